@@ -1,0 +1,82 @@
+"""A batched link simulator for pinching-antenna index modulation.
+
+The names in `__all__` are the public API; the modules that hold them are not. Each loads on first
+use, so that `--help` needs no torch and only training needs Lightning.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Scheme": "modulation.scheme",
+    "Channel": "channel.base",
+    "PinchingChannel": "channel.geometric",
+    "FixedArrayChannel": "channel.geometric",
+    "RayleighChannel": "channel.rayleigh",
+    "FileChannel": "channel.file",
+    "save_channels": "channel.formats",
+    "union_bound": "analysis.bound",
+    "conditional_bound": "analysis.bound",
+    "channel_bound": "analysis.averaged",
+    "RiemannianPrecoder": "precoding.riemannian",
+    "Detector": "detection.base",
+    "ML": "detection.ml",
+    "BOSD": "detection.bosd",
+    "LMMSE": "detection.lmmse",
+    "exact_detector": "detection.auto",
+    "check_detector": "detection.contract",
+    "simulate": "simulation.simulate",
+    "Stop": "simulation.stopping",
+    "Curve": "simulation.curve",
+    "mutual_information": "simulation.information",
+    "DaskExecutor": "simulation.cluster",
+    "NeuralDetector": "learning.detector",
+    "PlainNetwork": "learning.plain",
+    "UnfoldedNetwork": "learning.unfolded",
+    "load_results": "experiment.results",
+    "InputError": "support.errors",
+    "ResultWarning": "support.errors",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from paim_torch.analysis.averaged import channel_bound as channel_bound
+    from paim_torch.analysis.bound import conditional_bound as conditional_bound
+    from paim_torch.analysis.bound import union_bound as union_bound
+    from paim_torch.channel.base import Channel as Channel
+    from paim_torch.channel.file import FileChannel as FileChannel
+    from paim_torch.channel.formats import save_channels as save_channels
+    from paim_torch.channel.geometric import FixedArrayChannel as FixedArrayChannel
+    from paim_torch.channel.geometric import PinchingChannel as PinchingChannel
+    from paim_torch.channel.rayleigh import RayleighChannel as RayleighChannel
+    from paim_torch.detection.auto import exact_detector as exact_detector
+    from paim_torch.detection.base import Detector as Detector
+    from paim_torch.detection.bosd import BOSD as BOSD
+    from paim_torch.detection.contract import check_detector as check_detector
+    from paim_torch.detection.lmmse import LMMSE as LMMSE
+    from paim_torch.detection.ml import ML as ML
+    from paim_torch.experiment.results import load_results as load_results
+    from paim_torch.learning.detector import NeuralDetector as NeuralDetector
+    from paim_torch.learning.plain import PlainNetwork as PlainNetwork
+    from paim_torch.learning.unfolded import UnfoldedNetwork as UnfoldedNetwork
+    from paim_torch.modulation.scheme import Scheme as Scheme
+    from paim_torch.precoding.riemannian import RiemannianPrecoder as RiemannianPrecoder
+    from paim_torch.simulation.cluster import DaskExecutor as DaskExecutor
+    from paim_torch.simulation.curve import Curve as Curve
+    from paim_torch.simulation.information import mutual_information as mutual_information
+    from paim_torch.simulation.simulate import simulate as simulate
+    from paim_torch.simulation.stopping import Stop as Stop
+    from paim_torch.support.errors import InputError as InputError
+    from paim_torch.support.errors import ResultWarning as ResultWarning
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

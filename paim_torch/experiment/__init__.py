@@ -1,0 +1,1 @@
+"""The command line: config, run folders, tables, TensorBoard and figures."""

@@ -1,0 +1,1 @@
+"""Constellations, activation patterns and the map from bits to transmit vectors."""

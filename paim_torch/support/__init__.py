@@ -1,0 +1,1 @@
+"""Checks, limits, seeds and other helpers that every layer may use."""

@@ -1,0 +1,56 @@
+"""Compile CPU kernels with numba, and run one over a batch on all of torch's threads.
+
+Kernels are serial and release the GIL. numba's own thread pool is avoided: it would compete with
+torch's, and it cannot be entered from the engine's worker threads on every platform.
+"""
+
+import os
+import zlib
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import torch
+
+T = TypeVar("T")
+
+# NaN and infinity keep their meaning: searches start from an infinite radius.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, cached on disk beside the source or else in the user's cache."""
+    # numba watches one file, but helpers live in its neighbours: name the cache after them all.
+    sources = [Path(__file__), *sorted(Path(function.__code__.co_filename).parent.glob("*.py"))]
+    function.__qualname__ += f"_{zlib.crc32(b''.join(p.read_bytes() for p in sources)):08x}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither place is writable
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A helper of a kernel. It cannot allocate, which spares it atomic reference counting."""
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**_OPTIONS, **options)(function)
+
+
+@cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    """One pool per process, because a forked child inherits none of the threads."""
+    return ThreadPoolExecutor(os.cpu_count(), "paim-kernel")
+
+
+def over_rows(work: Callable[[slice], T], rows: int, least: int) -> list[T]:
+    """Call `work` on slices of at least `least` rows that cover `rows`, in parallel."""
+    parts = max(1, min(torch.get_num_threads(), rows // least))
+    first, *rest = (slice(rows * k // parts, rows * (k + 1) // parts) for k in range(parts))
+    futures = [_pool(os.getpid()).submit(work, part) for part in rest]
+    return [work(first), *(future.result() for future in futures)]

@@ -1,0 +1,40 @@
+"""The error for bad input, and the checks that raise it."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+
+class InputError(ValueError):
+    """A setting, tensor or file that cannot be used. The message names it."""
+
+
+class ResultWarning(UserWarning):
+    """A result that means less than it seems to. The message says why."""
+
+
+def check_count(key: str, value: Any, low: int, high: float = math.inf) -> None:
+    """Require a whole number in `[low, high]`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{key} must be a whole number, got {value!r}")
+    check_number(key, value, low, high)
+
+
+def check_number(key: str, value: Any, low: float = -math.inf, high: float = math.inf) -> None:
+    """Require a finite number in `[low, high]`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{key} must be a number, got {value!r}")
+    number: Any = value
+    if not -math.inf < number < math.inf:
+        raise InputError(f"{key} must be finite, got {value}")
+    if number < low:
+        raise InputError(f"{key} must be at least {low}, got {value}")
+    if number > high:
+        raise InputError(f"{key}={value} is past the limit of {high}")
+
+
+def check_choice(key: str, value: Any, choices: Sequence[str]) -> None:
+    """Require one of a few names."""
+    if value not in choices:
+        raise InputError(f"{key} must be one of {', '.join(choices)}; got {value!r}")
