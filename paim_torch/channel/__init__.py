@@ -1,0 +1,1 @@
+"""Batched channel models and channel files."""

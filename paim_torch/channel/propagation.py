@@ -1,0 +1,72 @@
+"""Path loss, Rician factor and correlated shadowing, all worked out in float64."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from paim_torch.channel.geometry import distances
+from paim_torch.channel.site import Site
+from paim_torch.support.errors import InputError
+
+
+class Links(NamedTuple):
+    """Each link before shadowing, `[n_r, positions]`, and the maps that colour the shadowing."""
+
+    los_probability: Tensor
+    los_mean: Tensor
+    los_std: Tensor
+    nlos_std: Tensor
+    tx_shadowing: Tensor  # [positions, positions]: white noise to log amplitude
+    rx_shadowing: Tensor  # [n_r, n_r]
+
+    def to(self, device: torch.device, dtype: torch.dtype) -> "Links":
+        """A copy in the working precision of the complex `dtype`."""
+        return Links(*(t.to(device, dtype if t.is_complex() else dtype.to_real()) for t in self))
+
+    def shadow(self, white: Tensor) -> Tensor:
+        """White noise `[B, positions + n_r]` to amplitude factors `[B, n_r, positions]`."""
+        positions = len(self.tx_shadowing)
+        tx = (white[:, :positions] @ self.tx_shadowing).exp()
+        rx = (white[:, positions:] @ self.rx_shadowing).exp()
+        return rx[:, :, None] * tx[:, None, :]
+
+    def mean_and_std(self, los: Tensor, shadow: Tensor) -> tuple[Tensor, Tensor]:
+        """The law of each entry, given line of sight as 0 or 1 and the shadowing factors."""
+        std = (los * self.los_std + (1 - los) * self.nlos_std) * shadow
+        return (los * shadow) * self.los_mean, std
+
+
+def link_model(site: Site, rx: Tensor, tx: Tensor, feed_gain: Tensor) -> Links:
+    """The model for antennas at `rx` and `tx`, each position scaled by `feed_gain`."""
+    d = distances(rx, tx)
+    if d.min() < 1e-3:
+        raise InputError("channel.rx_position_m puts the receiver on a transmit antenna")
+    los_gain = 10 ** ((site.los_gain_db - site.los_slope_db_per_decade * d.log10()) / 20)
+    nlos_gain = 10 ** ((site.nlos_gain_db - site.nlos_slope_db_per_decade * d.log10()) / 20)
+    k = 10 ** ((site.rician_k_db - site.rician_k_slope_db_per_m * d) / 10)
+    mean = los_gain * (k / (k + 1)).sqrt() * feed_gain
+    if site.los_phase == "geometric":
+        mean = mean * torch.exp(-2j * math.pi * d / site.wavelength_m)
+    if site.los in ("always", "never"):
+        probability = torch.full_like(d, site.los == "always")
+    else:
+        probability = (1 - d / site.los_range_m).clamp(min=0)
+    return Links(
+        probability,
+        mean,
+        los_gain * (k + 1).rsqrt() * feed_gain.abs(),
+        nlos_gain * feed_gain.abs(),
+        _shadowing_map(site, tx.detach(), site.shadowing_tx_share),
+        _shadowing_map(site, rx, 1 - site.shadowing_tx_share),
+    )
+
+
+def _shadowing_map(site: Site, positions: Tensor, share: float) -> Tensor:
+    """The symmetric root of the covariance: unlike Cholesky's, it exists when antennas coincide."""
+    values, vectors = torch.linalg.eigh(
+        2 ** (-distances(positions, positions) / site.shadowing_distance_m)
+    )
+    root = (vectors * values.clamp(min=0).sqrt()) @ vectors.T
+    return root * (math.sqrt(share) * site.shadowing_db * math.log(10) / 20)

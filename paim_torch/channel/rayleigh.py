@@ -1,0 +1,26 @@
+"""Rayleigh fading."""
+
+import torch
+from torch import Tensor
+
+from paim_torch.channel.base import GaussianChannel
+from paim_torch.support.seeds import device_of
+
+
+class RayleighChannel(GaussianChannel):
+    """Independent CN(0, 1) entries. Its noise is 0 dBm, so a power in dBm is the SNR in dB."""
+
+    noise_dbm = 0.0
+
+    def sample(
+        self,
+        batch: int,
+        generator: torch.Generator | None = None,
+        dtype: torch.dtype = torch.complex64,
+    ) -> Tensor:
+        shape = (batch, self.n_r, self.scheme.num_positions)
+        return torch.randn(shape, generator=generator, dtype=dtype, device=device_of(generator))
+
+    def moments(self) -> tuple[Tensor, Tensor]:
+        variance = torch.ones(self.n_r, self.scheme.num_positions, dtype=torch.float64)
+        return torch.zeros_like(variance, dtype=torch.complex128), variance
