@@ -1,0 +1,1 @@
+"""Distances between codewords, union bounds and mutual information."""

@@ -1,0 +1,57 @@
+"""Ordered pairs of codewords, merged wherever their differences agree up to a common phase."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.support import limits
+
+
+class Pairs(NamedTuple):
+    """One representative pair per term. Dense differences are made in chunks, on demand."""
+
+    codebook: Tensor  # complex128 [2**num_bits, n_wg * n_t]
+    first: Tensor  # [terms], codeword numbers
+    second: Tensor  # [terms]
+    weight: Tensor  # [terms]: bit errors of the merged pairs over num_bits * 2**num_bits
+
+    def differences(self, terms: slice | Tensor = slice(None)) -> Tensor:
+        """`x_i - x_j` of the chosen terms, complex128 `[..., n_wg * n_t]`."""
+        return self.codebook[self.first[terms]] - self.codebook[self.second[terms]]
+
+
+@lru_cache(maxsize=2)
+def merged_pairs(scheme: Scheme) -> Pairs:
+    """The terms of the union bound, on the CPU."""
+    scheme._check_bits("the union bound (bound=true)", limits.PAIR_BITS)
+    count = 1 << scheme.num_bits
+    codebook = scheme._codewords(torch.arange(count), torch.complex128)
+    first, second = (index.astype(np.int32) for index in np.triu_indices(count, 1))
+    keys = _phase_free_keys((codebook * (2 / scheme._grid.step)).numpy(), first, second)
+    order = keys.argsort(kind="stable")
+    keys, first, second = keys[order], first[order], second[order]
+    starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
+    errors = np.add.reduceat(np.bitwise_count(first ^ second), starts, dtype=np.float64)
+    weight = 2 * errors / (scheme.num_bits * count)  # each pair stands for both of its orders
+    return Pairs(codebook, *map(torch.from_numpy, (first[starts], second[starts], weight)))
+
+
+def _phase_free_keys(lattice: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Hash each difference `D` to a sum of `|r . D|**2`, for random Gaussian-integer vectors `r`.
+
+    The arithmetic is exact modulo 2**64, so equal differences always merge, whatever their common
+    phase, and no pair needs a dense vector. Two unequal ones clash about once in 2**60.
+    """
+    real, imag = (np.rint(part).astype(np.int64) for part in (lattice.real, lattice.imag))
+    rng = np.random.default_rng(0)
+    keys = np.zeros(len(first), np.int64)
+    for _ in range(2):
+        a, b, mix = rng.integers(2**63, size=(3, lattice.shape[1]))
+        for projection in (real @ a - imag @ b, real @ b + imag @ a):
+            difference = projection[first] - projection[second]
+            keys += difference * difference * (mix[0] | 1)
+    return keys
