@@ -1,0 +1,1 @@
+"""Detectors: exact ones, baselines and the contract they share."""

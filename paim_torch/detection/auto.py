@@ -1,0 +1,54 @@
+"""Choose the fastest exact method for a size and a device."""
+
+from torch import Tensor
+
+from paim_torch.detection.base import Detector, Work
+from paim_torch.detection.batched_search import batched_search
+from paim_torch.detection.bosd import BOSD
+from paim_torch.detection.ml import ML
+from paim_torch.modulation.scheme import Scheme
+
+# Off the CPU, one dense product is expected to beat a branching search up to this size.
+_DENSE_BITS = 16
+
+
+class FastestExact(BOSD):
+    """Chooses at each call, because the device and `n_r` come with the inputs."""
+
+    def _decide(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
+        scheme, n_r = self.scheme, y.shape[1]
+        if y.device.type != "cpu":
+            if scheme.num_bits <= _DENSE_BITS and scheme.n_wg > 1:
+                return ML(scheme)._decide(y, h, noise_var)
+            return batched_search(scheme, y, h, box_bounds=True)
+        from paim_torch.detection.compiled_search import sliced_search, sphere_search
+
+        if _slicing_wins(scheme, n_r):
+            return sliced_search(scheme, y, h)
+        return sphere_search(scheme, y, h, box_bounds=False)  # the bounds rarely repay their cost
+
+    def llr(
+        self, y: Tensor, h: Tensor, noise_var: float | Tensor, *, max_log: bool = False
+    ) -> Tensor:
+        """As `ML.llr`: soft output needs every codeword's score."""
+        return ML(self.scheme).llr(y, h, noise_var, max_log=max_log)
+
+
+def _slicing_wins(scheme: Scheme, n_r: int) -> bool:
+    """Enumeration costs a slice per prefix; the sphere search, a roughly fixed price per pattern.
+
+    That price, in slices, is fitted to benchmarks/scaling.py. It rises as antennas become scarce.
+    """
+    spare = n_r - scheme.n_wg
+    if spare < 0:
+        price = 16 * scheme.m**-spare
+    elif scheme.num_patterns == 1:
+        price = 16 * (scheme.n_wg - 1)
+    else:
+        price = 4 if spare else 32
+    return bool(scheme.m ** (scheme.n_wg - 1) <= price)
+
+
+def exact_detector(scheme: Scheme) -> Detector:
+    """A detector that makes ML decisions by the fastest method for its inputs."""
+    return FastestExact(scheme)

@@ -1,0 +1,133 @@
+"""The rules that every detector must keep, as a check that users can run on their own."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from paim_torch.detection.auto import exact_detector
+from paim_torch.detection.base import Detector
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.support.errors import InputError
+from paim_torch.support.seeds import stream
+from paim_torch.support.targets import build
+from paim_torch.support.tensors import widen
+
+_ROWS = 256
+_NOISE_VAR = 0.1
+
+
+@torch.no_grad()
+def check_detector(
+    detector: Detector | Callable[..., Detector],
+    scheme: Scheme | None = None,
+    n_r: int | None = None,
+) -> None:
+    """Raise `InputError` with every rule that a detector, or a class of them, breaks.
+
+    A class is built for `scheme`, by default `Scheme(n_t=4, n_wg=2, m=4)`, and `n_r` defaults to 4.
+    Decisions need not be good unless the detector sets `exact = True`.
+
+    >>> from paim_torch import LMMSE
+    >>> check_detector(LMMSE)
+    """
+    name = getattr(detector, "__name__", type(detector).__name__)
+    n_r = n_r or getattr(detector, "n_r", 4)
+    if not isinstance(detector, torch.nn.Module):
+        offered = {"scheme": scheme or Scheme(n_wg=2), "n_r": n_r}
+        try:
+            detector = build("detector", detector, offered, {})
+        except Exception as error:
+            raise InputError(f"{name} cannot be built from a Scheme: {error}") from error
+    if not isinstance(detector, Detector) or not hasattr(detector, "scheme"):
+        raise InputError(
+            f"{name} must subclass paim_torch.Detector and call super().__init__(scheme)"
+        )
+    training = detector.training
+    try:
+        problems = list(_Checks(detector.eval(), n_r).problems())
+    finally:
+        detector.train(training)
+    if problems:
+        raise InputError("\n- ".join([f"{name} breaks the detector contract:", *problems]))
+
+
+class _Checks:
+    def __init__(self, detector: Detector, n_r: int) -> None:
+        self.detector, self.scheme = detector, detector.scheme
+        generator, shape = stream("contract"), (_ROWS, n_r, self.scheme.num_positions)
+        self.h = torch.randn(shape, dtype=torch.complex64, generator=generator)
+        self.sent = torch.randint(2, (_ROWS, self.scheme.num_bits), generator=generator)
+        noise = torch.randn(shape[:2], dtype=torch.complex64, generator=generator)
+        self.y = (self.h @ self.scheme.modulate(self.sent)[..., None])[
+            ..., 0
+        ] + _NOISE_VAR**0.5 * noise
+
+    def problems(self) -> Iterator[str]:
+        y, h, noise = self.y, self.h, _NOISE_VAR
+        copies = y.clone(), h.clone()
+        try:
+            bits = self._bits(*copies, noise)
+        except Exception as error:
+            yield f"forward fails on y {[*y.shape]}, h {[*h.shape]}: {_describe(error)}"
+            return
+        if not (torch.equal(copies[0], y) and torch.equal(copies[1], h)):
+            yield "it changes y or h in place, and other curves and powers share them"
+            return
+        strided = h.mT.contiguous().mT
+        cases: dict[str, tuple[tuple[Any, ...], Tensor]] = {
+            "a second call (take no random draws)": ((y, h, noise), bits),
+            "noise_var given as a tensor [B]": ((y, h, torch.full((_ROWS,), noise)), bits),
+            "a batch of one row": ((y[:1], h[:1], noise), bits[:1]),
+            "an empty batch": ((y[:0], h[:0], noise), bits[:0]),
+            "some rows alone (rows must not affect each other)": (
+                (y[-32:], h[-32:], noise),
+                bits[-32:],
+            ),
+            "complex128 inputs": ((widen(y), widen(h), noise), bits),
+            "non-contiguous inputs": ((y.T.contiguous().T, strided, noise), bits),
+            "y and h scaled by 1e-6 and noise_var by 1e-12, as real gains are (normalise them)": (
+                (y * 1e-6, h * 1e-6, noise * 1e-12),
+                bits,
+            ),
+        }
+        for case, (inputs, expected) in cases.items():
+            try:
+                if _differ(self._bits(*inputs), expected):
+                    yield f"its decisions change with {case}"
+            except Exception as error:
+                yield f"it fails with {case}: {_describe(error)}"
+        if self.detector.exact and _differ(bits, exact_detector(self.scheme)(y, h, noise)):
+            yield "it sets exact = True, but its decisions are not those of ML"
+        yield from self._soft_problems(bits)
+
+    def _soft_problems(self, bits: Tensor) -> Iterator[str]:
+        if type(self.detector).llr is Detector.llr:
+            return
+        try:
+            llr = self.detector.llr(self.y, self.h, _NOISE_VAR)
+            if llr.shape != bits.shape or not llr.is_floating_point() or llr.isnan().any():
+                yield f"llr must return real numbers of shape {[*bits.shape]}, none of them NaN"
+            elif ((llr > 0) != bits).float().mean() > 0.25:
+                yield "llr disagrees with forward: it must be log P(1) / P(0), positive for a 1"
+        except Exception as error:
+            yield f"llr(y, h, noise_var) fails: {_describe(error)}"
+
+    def _bits(self, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
+        bits: Tensor = self.detector(y, h, noise_var)
+        self.scheme._pack(bits, "the bits it returns")
+        if bits.shape[:-1] != (len(y),):
+            raise InputError(
+                f"it returns shape {[*bits.shape]}, not [{len(y)}, {self.scheme.num_bits}]"
+            )
+        return bits.long()
+
+
+def _differ(a: Tensor, b: Tensor) -> bool:
+    """Rounding may tip one near tie in a hundred rows."""
+    return int((a != b).any(1).sum()) > len(a) // 100
+
+
+def _describe(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

@@ -1,0 +1,176 @@
+"""The steps of the sphere search that run on many systems at once, one to a SIMD lane.
+
+Vectors are stored as `[vector, real or imaginary, n_r, lane]`. Modified Gram-Schmidt projects `y`
+along with the columns, which keeps every metric right up to rounding, even for dependent columns.
+"""
+
+import math
+
+import numpy as np
+
+from paim_torch.modulation.constellation import Grid
+from paim_torch.support.compiled import inner
+
+Array = np.ndarray
+
+
+@inner
+def _energy(v: Array, a: int, out: Array, lanes: int) -> None:
+    for i in range(lanes):
+        out[i] = 1e-300  # so that a zero column can be divided by
+    for r in range(v.shape[2]):
+        for i in range(lanes):
+            out[i] += v[a, 0, r, i] * v[a, 0, r, i] + v[a, 1, r, i] * v[a, 1, r, i]
+
+
+@inner
+def _dot(v: Array, a: int, b: int, re: Array, im: Array, lanes: int) -> None:
+    for i in range(lanes):
+        re[i], im[i] = 0.0, 0.0
+    for r in range(v.shape[2]):
+        for i in range(lanes):
+            a_re, a_im, b_re, b_im = v[a, 0, r, i], v[a, 1, r, i], v[b, 0, r, i], v[b, 1, r, i]
+            re[i] += a_re * b_re + a_im * b_im
+            im[i] += a_re * b_im - a_im * b_re
+
+
+@inner
+def _project_out(v: Array, a: int, b: int, re: Array, im: Array, scale: Array, lanes: int) -> None:
+    """Take from vector `b` its part along `a`, given their product and `1 / |a|**2`."""
+    for r in range(v.shape[2]):
+        for i in range(lanes):
+            a_re, a_im = v[a, 0, r, i] * scale[i], v[a, 1, r, i] * scale[i]
+            v[b, 0, r, i] -= re[i] * a_re - im[i] * a_im
+            v[b, 1, r, i] -= re[i] * a_im + im[i] * a_re
+
+
+@inner
+def screen(stack: Array, n_p: int, choice: Array, bounds: Array, spare: Array, lanes: int) -> int:
+    """Fill `bounds` with the energy of `y` outside each pattern's span. Returns flops per lane.
+
+    `stack` has a tier per waveguide, each all pattern columns, then `y`. Tier `k` has the columns
+    chosen for the first `k` waveguides projected out, so patterns with one prefix share that work.
+    """
+    n, n_r = len(choice), stack.shape[2]
+    re, im, energy, total = spare[0], spare[1], spare[2], spare[3]
+    tier, flops, done, k = n * n_p + 1, 0, 0, 0
+    choice[0] = 0
+    while k >= 0:
+        y = (k + 1) * tier - 1
+        if k == n - 1:
+            _energy(stack, y, total, lanes)
+            for c in range(y - n_p, y):
+                _energy(stack, c, energy, lanes)
+                _dot(stack, c, y, re, im, lanes)
+                for i in range(lanes):  # the margin covers the cancellation
+                    inside = (re[i] * re[i] + im[i] * im[i]) / energy[i]
+                    bounds[done, i] = total[i] * (1 - 1e-13) - inside
+                done += 1
+            flops += 4 * n_r + n_p * (12 * n_r + 6)
+            k -= 1
+        elif choice[k] == n_p:
+            k -= 1
+        else:
+            pivot, first = k * tier + k * n_p + choice[k], k * tier + (k + 1) * n_p
+            choice[k] += 1
+            _energy(stack, pivot, energy, lanes)
+            for i in range(lanes):
+                energy[i] = 1 / energy[i]
+            for c in range(first, y + 1):
+                for r in range(n_r):
+                    for i in range(lanes):
+                        stack[c + tier, 0, r, i] = stack[c, 0, r, i]
+                        stack[c + tier, 1, r, i] = stack[c, 1, r, i]
+                _dot(stack, pivot, c, re, im, lanes)
+                _project_out(stack, pivot, c + tier, re, im, energy, lanes)
+            flops += 4 * n_r + (y + 1 - first) * 18 * n_r
+            k += 1
+            choice[k] = 0
+    return flops
+
+
+@inner
+def sorted_qr(v: Array, r: Array, order: Array, energy: Array, spare: Array, lanes: int) -> int:
+    """Factor `n` columns and `y`, weakest first, so the root of the tree is the surest layer.
+
+    `r` `[n, n + 1, 2, lane]` becomes `[R | z]`, with the inverse of each real diagonal entry in its
+    imaginary slot. `order` is each layer's waveguide, and `energy[n]` what is left of `y`.
+    Returns the flops per lane.
+    """
+    n, n_r = len(order), v.shape[2]
+    re, im, scale = spare[0], spare[1], spare[2]
+    for k in range(n):
+        for i in range(lanes):
+            order[k, i] = k
+    for k in range(n):
+        for j in range(k, n):
+            _energy(v, j, energy[j], lanes)
+        for j in range(k + 1, n):
+            for i in range(lanes):
+                re[i] = energy[k, i] - energy[j, i]
+            for row in range(n_r):
+                for part in range(2):
+                    _swap(v[k, part, row], v[j, part, row], re, lanes)
+            for row in range(k):
+                for part in range(2):
+                    _swap(r[row, k, part], r[row, j, part], re, lanes)
+            _swap(order[k], order[j], re, lanes)
+            _swap(energy[k], energy[j], re, lanes)
+        for i in range(lanes):
+            scale[i] = 1 / energy[k, i]
+            r[k, k, 0, i] = math.sqrt(energy[k, i])
+            r[k, k, 1, i] = r[k, k, 0, i] * scale[i]
+        for j in range(k + 1, n + 1):
+            _dot(v, k, j, re, im, lanes)
+            _project_out(v, k, j, re, im, scale, lanes)
+            for i in range(lanes):
+                r[k, j, 0, i], r[k, j, 1, i] = re[i] * r[k, k, 1, i], im[i] * r[k, k, 1, i]
+    _energy(v, n, energy[n], lanes)
+    return n * (n + 1) * (11 * n_r + 1) + 4 * n_r + 3 * n
+
+
+@inner
+def _swap(a: Array, b: Array, wanted: Array, lanes: int) -> None:
+    for i in range(lanes):
+        first, second = a[i], b[i]
+        a[i] = second if wanted[i] > 0 else first
+        b[i] = first if wanted[i] > 0 else second
+
+
+@inner
+def first_leaf(
+    r: Array, grid: Grid, cost: Array, rival: Array, levels: Array, spare: Array, lanes: int
+) -> int:
+    """Slice each layer in turn (the Babai point) into `levels`, adding its metric to `cost`.
+
+    Any other leaf leaves this path at some level, so `rival`, the cheapest such turn, bounds them
+    all. Where it is no less than the radius, no search is needed. Returns the flops per lane.
+    """
+    n, step = len(r), grid.step
+    for i in range(lanes):
+        rival[i] = np.inf
+    for k in range(n - 1, -1, -1):
+        re, im = spare[0], spare[1]
+        for i in range(lanes):
+            re[i], im[i] = r[k, n, 0, i], r[k, n, 1, i]
+        for j in range(k + 1, n):
+            for i in range(lanes):
+                s_re = grid.tops[0] - step * levels[2 * j, i]
+                s_im = grid.tops[1] - step * levels[2 * j + 1, i]
+                re[i] -= r[k, j, 0, i] * s_re - r[k, j, 1, i] * s_im
+                im[i] -= r[k, j, 0, i] * s_im + r[k, j, 1, i] * s_re
+        for part in range(1, -1, -1):
+            top, last, target = grid.tops[part], grid.sizes[part] - 1.0, spare[part]
+            for i in range(lanes):
+                centre = (top - target[i] * r[k, k, 1, i]) * (1 / step)
+                level = np.rint(centre)
+                level = level if level > 0.0 else 0.0
+                level = level if level < last else last
+                levels[2 * k + part, i] = level
+                upward = (level == 0.0) | ((centre > level) & (level < last))
+                error = target[i] - r[k, k, 0, i] * (top - step * level)
+                other = error + r[k, k, 0, i] * (step if upward else -step)
+                turn = cost[i] + other * other if (k > 0) & (last > 0) else np.inf
+                rival[i] = turn if turn < rival[i] else rival[i]
+                cost[i] += error * error
+    return 6 * n * (n - 1) + 28 * n

@@ -1,0 +1,87 @@
+"""Exhaustive maximum-likelihood detection, with hard and soft output."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from paim_torch.analysis.distances import Block, blocks, flops_per_row, group_bits, row_chunks
+from paim_torch.detection.base import WordDetector, Work
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.support import limits
+from paim_torch.support.tensors import abs2, noise_per_row, widen
+
+
+class ML(WordDetector):
+    """Scores every codeword with matrix products, in double precision, on any device.
+
+    Where the product's rounding could change a decision, direct distances settle it.
+
+    >>> scheme = Scheme(n_t=2, m=2)
+    >>> h = torch.tensor([[[1, 1j]]])
+    >>> ML(scheme)(torch.tensor([[-0.9j]]), h, 0.1)
+    tensor([[1, 1]])
+    """
+
+    exact = True
+
+    def __init__(self, scheme: Scheme) -> None:
+        super().__init__(scheme)
+        advice = "; detector=bosd makes the same decisions without scoring every codeword"
+        scheme._check_bits("detector=ml", limits.ML_BITS, advice)
+
+    def _decide(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
+        scheme, (batch, n_r) = self.scheme, y.shape
+        numbers = []
+        for rows in row_chunks(scheme, h):
+            best = torch.stack([_nearest(block) for block in blocks(scheme, y[rows], h[rows])], 1)
+            if best.shape[1] > 1:
+                gains = widen(h[rows])
+                signals = gains @ scheme._codewords(best, gains.dtype).mT
+                distance = abs2(y[rows, :, None] - signals).sum(1)
+                best = best.gather(1, distance.argmin(1, keepdim=True))
+            numbers.append(best[:, 0])
+        work = Work(batch << scheme.num_bits, batch * flops_per_row(scheme, n_r))
+        return scheme._split(torch.cat(numbers), scheme.n_wg), work
+
+    def llr(
+        self, y: Tensor, h: Tensor, noise_var: float | Tensor, *, max_log: bool = False
+    ) -> Tensor:
+        """`log P(1) / P(0)`, `[B, num_bits]`: exact, or from the best codeword on each side.
+
+        Without noise the values are as large as the precision allows, and never NaN.
+        """
+        self.check_inputs(y, h, noise_var)
+        noise = noise_per_row(noise_var, widen(y))
+        noise = noise.clamp(min=math.sqrt(torch.finfo(noise.dtype).tiny))
+        reduce = torch.amax if max_log else torch.logsumexp
+        bit_counts, parts = group_bits(self.scheme), []
+        for rows in row_chunks(self.scheme, h):
+            firsts, seconds = [], []
+            for block in blocks(self.scheme, y[rows], h[rows]):
+                score = block.log_likelihoods(noise[rows]).unflatten(1, (-1, 1 << bit_counts[1]))
+                firsts.append(reduce(score, 2))
+                seconds.append(reduce(score, 1))
+            ratios = []
+            groups = (torch.cat(firsts, 1), reduce(torch.stack(seconds), 0))
+            for score, bits in zip(groups, bit_counts, strict=True):
+                for bit in range(bits):
+                    sides = reduce(score.unflatten(1, (1 << bit, 2, -1)), (1, 3))
+                    ratios.append(sides[:, 1] - sides[:, 0])
+            parts.append(torch.stack(ratios, 1))
+        dtype = torch.promote_types(y.dtype, h.dtype).to_real()
+        largest = torch.finfo(dtype).max
+        return torch.cat(parts).clamp(-largest, largest).to(dtype)
+
+
+def _nearest(block: Block) -> Tensor:
+    """The number `[B]` of the nearest codeword in a block."""
+    distance, error = block.expanded()
+    # Mark all that rounding cannot tell from the least; one product counts and locates them.
+    near = distance.le_((distance.amin(1) + 2 * error)[:, None])
+    index = torch.arange(near.shape[1], dtype=near.dtype, device=near.device)
+    count, number = (torch.stack([torch.ones_like(index), index]) @ near.T).long()
+    unsure = (count != 1).nonzero()[:, 0]
+    if len(unsure):
+        number[unsure] = block.direct(unsure).argmin(1)
+    return block.offset + number

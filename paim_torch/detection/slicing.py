@@ -1,0 +1,32 @@
+"""Closed-form nearest symbols, batched in torch."""
+
+import torch
+from torch import Tensor
+
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.support.tensors import abs2
+
+
+def safe_ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
+    """The quotient, or 0 where a zero column makes every answer equally good."""
+    return torch.where(denominator > 0, numerator / denominator, 0)
+
+
+def nearest_symbol(scheme: Scheme, z: Tensor) -> tuple[Tensor, Tensor]:
+    """The label and the value of the constellation point nearest each entry of `z`."""
+    sizes, tops, step = scheme._grid
+    labels, values = [], []
+    for part, size, top in zip((z.real, z.imag), sizes, tops, strict=True):
+        level = ((top - part) / step).round().nan_to_num().clamp(0, size - 1)
+        values.append(top - step * level)
+        labels.append(level.long() ^ (level.long() >> 1))
+    return labels[0] * sizes[1] + labels[1], torch.complex(*values)
+
+
+def nearest_word(scheme: Scheme, target: Tensor, columns: Tensor) -> Tensor:
+    """The word `[...]` nearest `target` `[..., n]`, given each pattern's column `[..., n, P]`."""
+    target = target[..., None]
+    estimate = safe_ratio((columns.conj() * target).sum(-2), abs2(columns).sum(-2))
+    label, symbol = nearest_symbol(scheme, estimate)
+    pattern = abs2(target - columns * symbol[..., None, :]).sum(-2).argmin(-1, keepdim=True)
+    return (pattern * scheme.m + label.gather(-1, pattern))[..., 0]
