@@ -1,0 +1,1 @@
+"""Diagonal precoding by descent on a sphere."""

@@ -1,0 +1,34 @@
+"""What the precoder minimises."""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from paim_torch.analysis.bound import APPROXIMATE_RATES, APPROXIMATE_WEIGHTS
+from paim_torch.analysis.pairs import merged_pairs
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.support import limits
+from paim_torch.support.tensors import abs2, chunks
+
+#: Maps precoded channels `[B, n_r, n_wg * n_t]` and noise variances `[B]` to costs `[B]`.
+Objective = Callable[[Tensor, Tensor], Tensor]
+
+
+class LogUnionBound:
+    """The logarithm of the two-exponential union bound. The bound itself underflows at high SNR."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        scheme._check_bits("precoder=riemannian", limits.PRECODER_BITS)
+        self.scheme = scheme
+
+    def __call__(self, h: Tensor, noise_var: Tensor) -> Tensor:
+        pairs = merged_pairs(self.scheme)
+        parts = []
+        for terms in chunks(len(pairs.weight), 16 * h.shape[2]):
+            energy = abs2(h @ pairs.differences(terms).to(h).T).sum(1) / (4 * noise_var[:, None])
+            log_weight = pairs.weight[terms].log().to(energy)
+            for rate, weight in zip(APPROXIMATE_RATES, APPROXIMATE_WEIGHTS, strict=True):
+                parts.append((log_weight - rate * energy).logsumexp(1) + math.log(weight))
+        return torch.stack(parts).logsumexp(0)

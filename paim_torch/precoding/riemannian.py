@@ -1,0 +1,154 @@
+"""The paper's minimum-BER diagonal precoder, for a batch of channels at once."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from paim_torch.analysis.pairs import merged_pairs
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.precoding.descent import STOP_REASONS, Descent, Rules, best_start, descend
+from paim_torch.precoding.objective import LogUnionBound, Objective
+from paim_torch.precoding.sphere import chart_for
+from paim_torch.support import limits
+from paim_torch.support.errors import InputError, check_choice, check_count, check_number
+from paim_torch.support.seeds import stream
+from paim_torch.support.tensors import as_array, check_complex, chunks, noise_per_row, widen
+
+_COMPILED_ENTRIES = 2**22  # past this, the compiled descent's tables outgrow their memory budget
+
+
+class PrecoderResult(NamedTuple):
+    """What `RiemannianPrecoder.optimise` found, for the best descent of each channel."""
+
+    weights: Tensor  # [B, n_wg * n_t]
+    objective: Tensor  # [B]
+    iterations: Tensor  # [B]
+    stopped_by: list[str]  # "tolerance", "negligible" or "max_iterations"
+    history: Tensor  # [B, max_iterations + 1]: the objective after each step
+
+
+class RiemannianPrecoder(nn.Module):
+    """Weights that lower the union bound, hold the mean power, and are never worse than none.
+
+    Each of `1 + restarts` descents begins at the best of `candidates` fixed points; the very first
+    is no precoding. A descent ends when a step gains no more than `tolerance`, or once the bound is
+    under `stop_below`. `objective(h * w, noise_var) -> [B]` replaces the log union bound and is
+    differentiated by autograd, as the built-in one is off the CPU or with `backend="torch"`.
+    """
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        weights: str = "per_waveguide",
+        *,
+        restarts: int = 0,
+        candidates: int = 32,
+        max_iterations: int = 100,
+        tolerance: float = 1e-5,
+        stop_below: float = 0.0,
+        objective: Objective | None = None,
+        backend: str = "auto",
+    ) -> None:
+        super().__init__()
+        check_count("precoder.restarts", restarts, 0, limits.PRECODER_STARTS)
+        check_count("precoder.candidates", candidates, 1, limits.PRECODER_STARTS)
+        check_count("precoder.max_iterations", max_iterations, 0, limits.PRECODER_ITERATIONS)
+        check_number("precoder.tolerance", tolerance, 0)
+        check_number("precoder.stop_below", stop_below, 0, 1)
+        check_choice("precoder.backend", backend, ("auto", "torch"))
+        self.scheme, self.backend = scheme, backend
+        self.objective = LogUnionBound(scheme) if objective is None else objective
+        self.thread_safe = objective is None
+        self._chart = chart_for(scheme, weights)
+        self._restarts, self._candidates = restarts, candidates
+        floor = math.log(stop_below) if stop_below else -math.inf
+        self._rules = Rules(int(max_iterations), float(tolerance), floor)
+
+    def forward(self, h: Tensor, noise_var: float | Tensor) -> Tensor:
+        """The diagonal of `W`, `[B, n_wg * n_t]`, for `h` `[B, n_r, n_wg * n_t]`, power included.
+
+        The precoded channel is `h * w[:, None, :]`. `noise_var` is a number or `[B]`.
+        """
+        return self._chart.weights(self._solve(h, noise_var, 0).point).to(h.dtype)
+
+    def optimise(self, h: Tensor, noise_var: float | Tensor) -> PrecoderResult:
+        """As `forward`, with the course of each descent and why it stopped."""
+        found = self._solve(h, noise_var, self._rules.max_iterations + 1)
+        reasons = [STOP_REASONS[index] for index in found.reason.tolist()]
+        weights = self._chart.weights(found.point).to(h.dtype)
+        return PrecoderResult(weights, found.cost, found.iterations, reasons, found.history)
+
+    @torch.inference_mode(False)
+    @torch.no_grad()
+    def _solve(self, h: Tensor, noise_var: float | Tensor, recorded: int) -> Descent:
+        check_complex("h", h, "B", "n_r", self.scheme.num_positions)
+        h = widen(h).clone()  # autograd cannot use a tensor that was made in inference mode
+        noise = noise_per_row(noise_var, h, allow_zero=False).clone()
+        method = self._compiled if self._can_compile(h) else self._autograd
+        best = method(h, noise, self._starts(0), recorded)
+        for restart in range(1, self._restarts + 1):
+            found = method(h, noise, self._starts(restart), recorded)
+            better = (found.cost < best.cost) & (best.cost > self._rules.floor)
+            for kept, new in zip(best, found, strict=True):
+                kept[better] = new[better]
+        return best
+
+    def _starts(self, restart: int) -> Tensor:
+        """The same points for every channel, so that weights depend on the channel alone."""
+        origin = self._chart.origin
+        if len(origin) == 1 and type(self.objective) is LogUnionBound:
+            return origin[None].to(torch.complex128)  # a common phase changes no distance
+        shape, generator = (self._candidates, len(origin)), stream("precoder", restart)
+        starts = torch.randn(shape, dtype=torch.complex128, generator=generator)
+        if restart == 0:
+            starts[0] = origin
+        return nn.functional.normalize(starts, dim=1)
+
+    def _autograd(self, h: Tensor, noise: Tensor, starts: Tensor, recorded: int) -> Descent:
+        def part(h: Tensor, noise: Tensor) -> Descent:
+            def cost(point: Tensor, rows: Tensor) -> Tensor:
+                value = self.objective(h[rows] * self._chart.weights(point)[:, None], noise[rows])
+                if not isinstance(value, Tensor) or value.shape != rows.shape:
+                    raise InputError("precoder.objective must return one real cost per channel")
+                return value
+
+            start = best_start(cost, starts.to(h), len(h), self._rules.floor)
+            return descend(cost, start, self._rules, recorded)
+
+        pairs = 4**self.scheme.num_bits // 8
+        parts = [part(h[r], noise[r]) for r in chunks(len(h), 4 * h.shape[1] * pairs)]
+        return Descent(*(torch.cat(field) for field in zip(*parts, strict=True)))
+
+    def _can_compile(self, h: Tensor) -> bool:
+        if (self.backend, h.device.type, type(self.objective)) != ("auto", "cpu", LogUnionBound):
+            return False
+        width = max(h.shape[1] * len(self._chart.origin), h.shape[2])
+        return width * len(merged_pairs(self.scheme).weight) <= _COMPILED_ENTRIES
+
+    @cached_property
+    def _tables(self) -> tuple[np.ndarray, ...]:
+        pairs = merged_pairs(self.scheme)
+        scale, group = self._chart.basis.max(0)
+        differences = torch.view_as_real(pairs.differences() * scale).permute(1, 2, 0)
+        return tuple(map(as_array, (differences, group, pairs.weight)))
+
+    def _compiled(self, h: Tensor, noise: Tensor, starts: Tensor, recorded: int) -> Descent:
+        from paim_torch.precoding.kernel import descend_channels
+        from paim_torch.support.compiled import over_rows
+
+        batch = len(h)
+        scaled = as_array(h) / np.sqrt(4 * as_array(noise))[:, None, None]
+        shared = (*self._tables, as_array(starts), self._rules)
+        fields = (
+            np.empty((batch, starts.shape[1]), complex),
+            np.empty(batch),
+            np.empty(batch, np.int64),
+            np.empty(batch, np.int64),
+            np.empty((batch, recorded)),
+        )
+        over_rows(lambda r: descend_channels(scaled[r], *shared, *(f[r] for f in fields)), batch, 8)
+        return Descent(*map(torch.from_numpy, fields))
