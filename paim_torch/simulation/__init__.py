@@ -1,0 +1,1 @@
+"""The Monte Carlo engine: link, estimators, statistics, stopping and executors."""

@@ -1,0 +1,114 @@
+"""Importance sampling of rare ML errors. docs/analysis.md derives the weights.
+
+Each trial picks a rival to the sent word, draws a channel in which the two lie close, and centres
+the noise halfway between them. Everything runs in double precision whatever `precision` says: the
+deep fades that matter are differences far below single precision's resolution.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from paim_torch.analysis.bound import log_mgf
+from paim_torch.channel.base import require_gaussian
+from paim_torch.detection.base import Detector
+from paim_torch.simulation.counts import Counts, tally
+from paim_torch.simulation.estimator import Estimator
+from paim_torch.simulation.link import Link
+from paim_torch.support import limits
+from paim_torch.support.errors import InputError
+from paim_torch.support.tensors import abs2, chunks
+
+
+class _Trials(NamedTuple):
+    mean: Tensor  # [B, n_r, positions]
+    variance: Tensor
+    weight: Tensor  # [B], of the large-scale state
+    scatter: Tensor  # like mean, CN(0, 1)
+    noise: Tensor  # [B, n_r], CN(0, 1)
+    sent: Tensor  # [B], codeword numbers
+    pick: Tensor  # [B], uniform: chooses the rival
+
+
+class ImportanceEstimator(Estimator):
+    weighted = True
+
+    def __init__(self, link: Link, detector: Detector, seed: int) -> None:
+        super().__init__(link, detector, seed)
+        feature = "estimator=importance"
+        self._channel = require_gaussian(link.channel, feature)
+        link.scheme._check_bits(feature, limits.ENUMERATED_BITS)
+        obstacles = {
+            "a precoder, which depends on the channel": link.precoder is not None,
+            "csi=pilots": link.pilots > 0,
+            "symbols_per_draw above 1": link.symbols_per_draw > 1,
+            f"detector {type(detector).__name__}, which is not exact": not detector.exact,
+        }
+        for obstacle in (name for name, present in obstacles.items() if present):
+            raise InputError(
+                f"{feature} does not apply with {obstacle}: it samples only the errors of ML "
+                "detection on a known, unprecoded channel. Use estimator=plain"
+            )
+
+    def _prepare(self, batch: int) -> Callable[[float, slice], Counts]:
+        link, scheme, size = self.link, self.link.scheme, self.schedule.size(batch)
+        generator, device = link.stream(self.seed, batch, "importance"), link.device
+        codebook = scheme._codewords(
+            torch.arange(1 << scheme.num_bits, device=device), torch.complex128
+        )
+        states = self._channel._weighted_states(size, generator)
+        shape = (size, *states.mean.shape[1:])
+        trials = _Trials(
+            states.mean.expand(shape),
+            states.variance.expand(shape),
+            states.weight.expand(size),
+            codebook.new_empty(shape).normal_(generator=generator),
+            codebook.new_empty(shape[:2]).normal_(generator=generator),
+            torch.randint(len(codebook), (size,), generator=generator, device=device),
+            states.weight.new_empty(size).uniform_(generator=generator),
+        )
+
+        def evaluate(power_dbm: float, rows: slice) -> Counts:
+            some = _Trials(*(field[rows] for field in trials))
+            snr = scheme.position_power(power_dbm) / link.noise_var
+            parts = [
+                _tilt(_Trials(*(field[part] for field in some)), codebook, snr)
+                for part in chunks(len(some.sent), 16 * shape[1] * len(codebook))
+            ]
+            y, h, weight = (torch.cat(field) for field in zip(*parts, strict=True))
+            sent, unit = scheme._split(some.sent, scheme.n_wg)[:, None], link.noise_var**0.5
+            return tally(scheme, *self._detect(y * unit, h * unit, sent), weight=weight)
+
+        return evaluate
+
+
+def _tilt(trials: _Trials, codebook: Tensor, snr: float) -> tuple[Tensor, Tensor, Tensor]:
+    """`y` and `h` at unit noise variance under the tilted law, and each trial's weight."""
+    mean, variance, sent = trials.mean * snr**0.5, trials.variance * snr, trials.sent[:, None]
+    x, t = codebook[trials.sent], 0.25
+
+    # The mean and variance of H (x - x_j) for every j, as [B, n_r, codewords].
+    centre = (mean * x[:, None]).sum(2, keepdim=True) - mean @ codebook.T
+    cross = ((variance * x[:, None].conj()) @ codebook.T).real
+    own = (variance * abs2(x)[:, None]).sum(2, keepdim=True)
+    spread = (own - 2 * cross + variance @ abs2(codebook).T).clamp(min=0)
+    log_m = log_mgf(t, abs2(centre), spread, 1).scatter(1, sent, -torch.inf)
+    cumulative = log_m.softmax(1).cumsum(1)
+    level = (1 - trials.pick[:, None]) * cumulative[:, -1:]
+    d = (x - codebook[torch.searchsorted(cumulative, level)[:, 0]])[:, None]
+
+    # Move each row's projection on d to its tilted law; conditioning carries the rest along.
+    h = mean + variance.sqrt() * trials.scatter
+    mu, s, drawn = (mean * d).sum(2), (variance * abs2(d)).sum(2), (h * d).sum(2)
+    shrink = 1 + t * s
+    tilted = mu / shrink + (drawn - mu) / shrink.sqrt()
+    h = h + variance * d.conj() * torch.where(s > 0, (tilted - drawn) / s, 0)[..., None]
+
+    noise = trials.noise - tilted / 2
+    y = (h * x[:, None]).sum(2) + noise
+    advantage = (abs2(noise).sum(1, keepdim=True) - abs2(y[..., None] - h @ codebook.T).sum(1)) / 2
+    log_weight = log_m.logsumexp(1) - advantage.scatter(1, sent, -torch.inf).logsumexp(1)
+    # A trial decided rightly adds nothing, but its weight can overflow and poison the sum.
+    return y, h, trials.weight * log_weight.clamp(max=300).exp()

@@ -1,0 +1,157 @@
+"""One link from bits to received vectors, shared by the simulator and by training."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from paim_torch.channel.base import Channel
+from paim_torch.channel.file import FileChannel
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.support import limits
+from paim_torch.support.errors import InputError, check_count
+from paim_torch.support.levels import check_level
+from paim_torch.support.seeds import stream
+from paim_torch.support.tensors import check_complex, from_db
+
+#: Maps `h` `[B, n_r, n_wg * n_t]` and the noise variance to weights `[B, n_wg * n_t]`.
+Precoder = Callable[[Tensor, float], Tensor]
+
+
+class Draws(NamedTuple):
+    """All the randomness of a batch. None of it depends on power, precoder or detector."""
+
+    h: Tensor  # [B, n_r, positions], without transmit power
+    words: Tensor  # [B, symbols, n_wg]
+    noise: Tensor  # [B, symbols, n_r]
+    signal: Tensor | None  # [B, symbols, n_r]: h x, unless a precoder will change it
+    estimate_error: Tensor | None  # like h
+    file_rows: np.ndarray | None  # [B]
+
+    def select(self, rows: slice) -> "Draws":
+        return Draws(*(None if part is None else part[rows] for part in self))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Link:
+    """`pilots` per position give a least-squares channel estimate; 0 means perfect knowledge."""
+
+    scheme: Scheme
+    channel: Channel
+    precoder: Precoder | None = None
+    noise_dbm: float | None = None
+    pilots: int = 0
+    symbols_per_draw: int = 1
+    dtype: torch.dtype = torch.complex64
+    device: torch.device | str = "cpu"
+
+    def __post_init__(self) -> None:
+        check_count("csi.pilots", self.pilots, 0, limits.TRIALS)
+        check_count("symbols_per_draw", self.symbols_per_draw, 1, limits.SYMBOLS_PER_DRAW)
+        if self.noise_dbm is not None:
+            check_level("noise_dbm", self.noise_dbm)
+        if not (hasattr(self.channel, "sample") and hasattr(self.channel, "n_r")):
+            raise InputError("channel must have n_r and sample(batch, generator): subclass Channel")
+        self.scheme._check_receivers(self.channel.n_r)
+        layout = getattr(self.channel, "scheme", self.scheme)
+        if (layout.n_t, layout.n_wg) != (self.scheme.n_t, self.scheme.n_wg):
+            raise InputError(f"the channel was built for {layout}, not for {self.scheme}")
+
+    @property
+    def noise_level_dbm(self) -> float:
+        default = getattr(self.channel, "noise_dbm", Channel.noise_dbm)
+        return default if self.noise_dbm is None else self.noise_dbm
+
+    @property
+    def noise_var(self) -> float:
+        """In mW."""
+        return from_db(self.noise_level_dbm)
+
+    def amplitude(self, power_dbm: float) -> float:
+        return float(self.scheme.position_power(power_dbm) ** 0.5)
+
+    def stream(self, *key: int | str) -> torch.Generator:
+        return stream(*key, device=self.device)
+
+    def draw(self, size: int, seed: int, *key: int | str, first: int | None = None) -> Draws:
+        """`size` draws that depend on `seed` and `key` alone.
+
+        Channel, bits and noise have separate streams, so curves share whichever of them match.
+        With `first`, the number of the first draw, a channel file is read in turn.
+        """
+        scheme, n_r = self.scheme, self.channel.n_r
+        file_rows = None
+        if isinstance(self.channel, FileChannel) and first is not None:
+            file_rows = self.channel._rows(first, size, seed)
+            h = self.channel._take(file_rows, self.dtype).to(self.device)
+        else:
+            h = self._sample(size, self.stream(seed, *key, "channel"))
+        name = f"the output of channel {type(self.channel).__name__}"
+        check_complex(name, h, size, n_r, scheme.num_positions)
+        words = torch.randint(
+            1 << scheme.word_bits,
+            (size, self.symbols_per_draw, scheme.n_wg),
+            generator=self.stream(seed, *key, "bits"),
+            device=self.device,
+        )
+        noise = self._noise((size, self.symbols_per_draw, n_r), 1, seed, *key, "noise")
+        # Orthogonal pilots at the data's power per position leave this least-squares error.
+        error = self._noise(h.shape, self.pilots, seed, *key, "pilots") if self.pilots else None
+        signal = self._signal(h, words) if self.precoder is None else None
+        return Draws(h, words, noise, signal, error, file_rows)
+
+    def observe(self, draws: Draws, amplitude: float | Tensor) -> tuple[Tensor, Tensor]:
+        """What a detector gets: `y` `[B * symbols, n_r]` and the channel as the receiver knows it.
+
+        `amplitude` is `sqrt(rho)`, a number or `[B, 1, 1]`. With pilots, the precoder too works
+        from the estimate.
+        """
+        known = draws.h * amplitude
+        if draws.estimate_error is not None:
+            known += draws.estimate_error
+        signal = draws.signal
+        if signal is None:
+            weights = self.precode(known)[:, None]
+            known, signal = known * weights, self._signal(draws.h * weights, draws.words)
+        y = (signal * amplitude).add_(draws.noise).flatten(0, 1)
+        if self.symbols_per_draw > 1:
+            known = known.repeat_interleave(self.symbols_per_draw, 0)
+        return y, known
+
+    def precode(self, h: Tensor) -> Tensor:
+        assert self.precoder is not None
+        weights = self._as_working(self.precoder(h, self.noise_var))
+        name = f"the output of precoder {type(self.precoder).__name__}"
+        check_complex(name, weights, len(h), self.scheme.num_positions)
+        return weights.detach()
+
+    @cached_property
+    def _sample_takes_dtype(self) -> bool:
+        return "dtype" in inspect.signature(self.channel.sample).parameters
+
+    def _sample(self, size: int, generator: torch.Generator) -> Tensor:
+        options = {"dtype": self.dtype} if self._sample_takes_dtype else {}
+        return self._as_working(self.channel.sample(size, generator, **options))
+
+    def _as_working(self, values: Tensor) -> Tensor:
+        return values.to(self.device, self.dtype) if isinstance(values, Tensor) else values
+
+    def _noise(self, shape: tuple[int, ...], averaged: int, *key: int | str) -> Tensor:
+        noise = torch.empty(shape, dtype=self.dtype, device=self.device)
+        return noise.normal_(0, (self.noise_var / averaged) ** 0.5, generator=self.stream(*key))
+
+    def _signal(self, h: Tensor, words: Tensor) -> Tensor:
+        """`h x` for each symbol, `[B, symbols, n_r]`, from the active columns alone."""
+        columns, symbols = self.scheme._active(words, h.dtype)
+        shape = (len(h), words.shape[1], h.shape[1])
+        total = None
+        for slot in range(columns.shape[2]):
+            term = h.mT.gather(1, columns[..., slot, None].expand(shape)) * symbols[..., slot, None]
+            total = term if total is None else total.add_(term)
+        assert total is not None
+        return total
