@@ -1,0 +1,1 @@
+"""Neural detectors. Only `module` and `training` import Lightning, which is slow to load."""

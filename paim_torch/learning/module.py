@@ -1,0 +1,108 @@
+"""The LightningModule that trains a neural detector."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import lightning
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
+from torch.utils.data import DataLoader
+
+from paim_torch.detection.auto import exact_detector
+from paim_torch.detection.base import Detector
+from paim_torch.learning.data import Batch, LinkStream
+from paim_torch.learning.detector import HEADER_KEY, NeuralDetector, build_network, make_header
+from paim_torch.learning.settings import Training
+from paim_torch.simulation.link import Link
+from paim_torch.support.errors import InputError
+from paim_torch.support.seeds import derive_seed, seeded
+
+_VALIDATION_SIZE = 1024
+_WARM_UP_STEPS = 30
+
+
+class DetectorModule(lightning.LightningModule):
+    """Minimises the bits' cross-entropy, and logs the validation BER beside exact ML's."""
+
+    def __init__(
+        self, link: Link, recipe: Mapping[str, Any], settings: Training, seed: int
+    ) -> None:
+        super().__init__()
+        self.link, self.settings, self.seed = link, settings, seed
+        scheme, n_r = link.scheme, link.channel.n_r
+        self.header = make_header(scheme, n_r, recipe)
+        with seeded(seed, "weights"):
+            self.detector = NeuralDetector(scheme, n_r, build_network(recipe, scheme, n_r))
+        self.exact: Detector | None
+        try:
+            self.exact = exact_detector(scheme)
+            self.exact._check_receivers(n_r)
+        except InputError:  # too large for any exact search: there is then no ML line
+            self.exact = None
+        self._exact_ber: dict[int, Tensor] = {}
+
+    def on_train_epoch_start(self) -> None:
+        # Dropout and the like use torch's global generator; this makes them resume alike.
+        torch.manual_seed(derive_seed(self.seed, "epoch", self.current_epoch, self.global_rank))
+
+    def training_step(self, batch: Batch, index: int) -> Tensor:
+        y, h, noise_var, bits = batch
+        llrs = self.detector._outputs(y, h, noise_var)
+        # Earlier stages count a little, which gives a deep unfolding a gradient from the start.
+        share = 3.0 ** torch.arange(len(llrs), device=llrs.device)
+        losses = binary_cross_entropy_with_logits(
+            llrs, bits.to(llrs).expand_as(llrs), reduction="none"
+        )
+        loss = (losses.mean((1, 2)) * share).sum() / share.sum()
+        if not loss.isfinite():
+            raise InputError(
+                "the training loss is not finite; lower train.learning_rate or check the network"
+            )
+        self.log("loss/train", loss)
+        return loss
+
+    def validation_step(self, batch: Batch, index: int) -> None:
+        y, h, noise_var, bits = batch
+        llrs = self.detector.llr(y, h, noise_var)
+        values = {
+            "loss/validation": binary_cross_entropy_with_logits(llrs, bits.to(llrs)),
+            "validation_ber/neural": ((llrs > 0) != bits).float().mean(),
+        }
+        if self.exact is not None:
+            if index not in self._exact_ber:  # the draws are fixed
+                self._exact_ber[index] = (self.exact(y, h, noise_var) != bits).float().mean()
+            values["validation_ber/exact_ml"] = self._exact_ber[index]
+        self.log_dict(values, batch_size=len(y), sync_dist=True)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.parameters(), self.settings.learning_rate)
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        """Warm up, then decay as a cosine. It has no state, so a longer run can pick it up."""
+        trainer, step = self.trainer, self.global_step
+        per_epoch = math.ceil(self.settings.steps_per_epoch / trainer.accumulate_grad_batches)
+        ends = [n for n in ((trainer.max_epochs or 0) * per_epoch, trainer.max_steps) if n > 0]
+        decay = math.cos(math.pi / 2 * step / min(ends, default=math.inf)) ** 2
+        for group in optimizer.param_groups:
+            group["lr"] = self.settings.learning_rate * min(1, (step + 1) / _WARM_UP_STEPS) * decay
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[HEADER_KEY] = self.header
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        steps = range(self.settings.steps_per_epoch)
+        return self._loader(
+            self.settings.batch_size, steps, "train", self.current_epoch, self.global_rank
+        )
+
+    def val_dataloader(self) -> DataLoader[Batch]:
+        ranks = self.trainer.world_size  # every rank takes an equal share
+        total = math.ceil(self.settings.validation_batches / ranks) * ranks
+        return self._loader(_VALIDATION_SIZE, range(self.global_rank, total, ranks), "validation")
+
+    def _loader(self, size: int, steps: range, *key: int | str) -> DataLoader[Batch]:
+        assert self.settings.power_dbm is not None
+        data = LinkStream(self.link, self.settings.power_dbm, size, steps, self.seed, *key)
+        return DataLoader(data, batch_size=None, num_workers=self.settings.workers)
