@@ -1,6 +1,7 @@
 """Additive error counts, and how a batch of decisions becomes one."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -33,14 +34,14 @@ class Counts:
     flops: int = 0
     detector_seconds: float = 0.0
     seconds: float = 0.0
-    group_errors: tuple[int, ...] = ()
-    group_draws: tuple[int, ...] = ()
+    group_errors: Sequence[int] = ()
+    group_draws: Sequence[int] = ()
 
     def __add__(self, other: "Counts") -> "Counts":
         sums = {}
         for field in fields(self):
             a, b = getattr(self, field.name), getattr(other, field.name)
-            if isinstance(a, tuple):
+            if isinstance(a, Sequence):
                 sums[field.name] = tuple(map(sum, itertools.zip_longest(a, b, fillvalue=0)))
             else:
                 sums[field.name] = a + b

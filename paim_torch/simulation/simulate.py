@@ -1,6 +1,5 @@
 """The library's way in to the engine."""
 
-import warnings
 from collections.abc import Sequence
 
 import torch
@@ -9,17 +8,18 @@ from paim_torch.channel.base import Channel
 from paim_torch.detection.base import Detector
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.counts import Counts
-from paim_torch.simulation.curve import Curve, caveats, make_row
+from paim_torch.simulation.curve import Curve
 from paim_torch.simulation.engine import Engine
 from paim_torch.simulation.estimator import Estimator
 from paim_torch.simulation.executors import Executor, LocalExecutor
 from paim_torch.simulation.importance import ImportanceEstimator
 from paim_torch.simulation.link import Link, Precoder
+from paim_torch.simulation.rows import caveats, make_row
 from paim_torch.simulation.stopping import Stop
-from paim_torch.support.errors import InputError, ResultWarning, check_choice
+from paim_torch.support.errors import InputError, check_choice, warn
 from paim_torch.support.levels import parse_powers
 
-ESTIMATORS = {"plain": Estimator, "importance": ImportanceEstimator}
+_ESTIMATORS = {"plain": Estimator, "importance": ImportanceEstimator}
 PRECISIONS = {"single": torch.complex64, "double": torch.complex128}
 
 
@@ -34,6 +34,11 @@ def resolve_device(name: torch.device | str) -> torch.device:
         reason = str(error).split(". ")[0].splitlines()[0]
         raise InputError(f"device={name} is not available here: {reason}") from None
     return device
+
+
+def make_estimator(name: str, link: Link, detector: Detector, seed: int) -> Estimator:
+    check_choice("estimator", name, [*_ESTIMATORS])
+    return _ESTIMATORS[name](link, detector, seed)
 
 
 def simulate(
@@ -59,13 +64,12 @@ def simulate(
     and `pilots=0` is perfect channel knowledge. The detector is moved to `device`, and is in eval
     mode while it runs. Calls with one `seed` and the same sizes see the same draws.
     """
-    check_choice("estimator", estimator, [*ESTIMATORS])
     check_choice("precision", precision, [*PRECISIONS])
     powers, place = parse_powers(power_dbm), resolve_device(device)
     link = Link(
         scheme, channel, precoder, noise_dbm, pilots, symbols_per_draw, PRECISIONS[precision], place
     )
-    worker = ESTIMATORS[estimator](link, detector, seed)
+    worker = make_estimator(estimator, link, detector, seed)
     counts: dict[float, Counts] = {}
     engine = Engine(worker, stop or Stop(), powers, counts)
     modules = [part for part in (detector, precoder) if isinstance(part, torch.nn.Module)]
@@ -79,7 +83,7 @@ def simulate(
         for inner, training in modes.items():
             inner.training = training
     for note in caveats(worker.sampling, counts):
-        warnings.warn(note, ResultWarning, stacklevel=2)
+        warn(note)
     return Curve(
         make_row(scheme, channel.n_r, worker.sampling, power, counts[power], str(reason))
         for power, reason in engine.reasons.items()

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,11 @@ class InputError(ValueError):
 
 class ResultWarning(UserWarning):
     """A result that means less than it seems to. The message says why."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called our caller."""
+    warnings.warn(message, ResultWarning, stacklevel=3)
 
 
 def check_count(key: str, value: Any, low: int, high: float = math.inf) -> None:

@@ -12,12 +12,19 @@ def check_level(key: str, level_dbm: Any) -> None:
     check_number(key, level_dbm, -limits.LEVEL_DBM, limits.LEVEL_DBM)
 
 
-def parse_powers(powers: Any) -> list[float]:
+def parse_powers(powers: Any, key: str = "power_dbm") -> list[float]:
     """A number, a list or `start:step:stop` (stop included), as distinct floats in the same order.
 
     >>> parse_powers("-2.5:2.5:5")
     [-2.5, 0.0, 2.5, 5.0]
     """
+    try:
+        return _parse(powers)
+    except InputError as error:
+        raise InputError(str(error).replace("power_dbm", key, 1)) from None
+
+
+def _parse(powers: Any) -> list[float]:
     if hasattr(powers, "tolist"):
         powers = powers.tolist()
     if isinstance(powers, str):

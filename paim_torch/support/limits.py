@@ -27,7 +27,7 @@ AVERAGING_DRAWS = 10**7
 CURVES = 256
 WORKERS = 256
 CONFIG_BYTES = 2**20
-CONFIG_VALUES = 100_000
+CONFIG_VALUES = 20_000
 LOADED_BYTES = 2**30
 
 # The size that chunked computations aim for in each of their temporaries.

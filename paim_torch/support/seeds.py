@@ -1,6 +1,8 @@
 """Independent random streams from a seed and a few names."""
 
 import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import torch
 
@@ -14,6 +16,14 @@ def derive_seed(*key: int | str) -> int:
 def stream(*key: int | str, device: torch.device | str = "cpu") -> torch.Generator:
     """A generator on `device` whose draws depend on `key` alone."""
     return torch.Generator(device).manual_seed(derive_seed(*key))
+
+
+@contextmanager
+def seeded(*key: int | str) -> Iterator[None]:
+    """Seed torch's global CPU generator for a while, for code that takes no generator."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(derive_seed(*key))
+        yield
 
 
 def device_of(generator: torch.Generator | None) -> torch.device:

@@ -2,8 +2,10 @@
 
 import inspect
 import pkgutil
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
+
+from torch import nn
 
 from paim_torch.support.errors import InputError
 
@@ -19,22 +21,30 @@ def locate(key: str, target: str) -> Any:
         ) from error
 
 
-def build(key: str, factory: Any, offered: Mapping[str, Any], arguments: Mapping[str, Any]) -> Any:
-    """Call `factory` with all of `arguments`, and those of `offered` that its signature names."""
+def build(
+    key: str,
+    factory: Any,
+    offered: Mapping[str, Any],
+    arguments: Mapping[str, Any],
+    passed_on: Collection[str] = ("scheme",),
+) -> Any:
+    """Call `factory` with all of `arguments`, and those of `offered` that its signature names.
+
+    A signature with `**options` also gets the offers in `passed_on`.
+    """
     name = getattr(factory, "__name__", repr(factory))
     if not callable(factory):
         raise InputError(f"{key}: {name} is not a class")
     signature = inspect.signature(factory)
-    taken = {k: v for k, v in offered.items() if k in signature.parameters} | dict(arguments)
-    if "scheme" not in taken and _passes_arguments_on(signature):
-        taken["scheme"] = offered["scheme"]
+    wanted = set(signature.parameters)
+    # A module without an __init__ of its own shows torch's **kwargs, but takes nothing.
+    open_ended = getattr(factory, "__init__", None) is not nn.Module.__init__
+    if open_ended and any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values()):
+        wanted.update(passed_on)
+    taken = {k: v for k, v in offered.items() if k in wanted} | dict(arguments)
     try:
         signature.bind(**taken)
     except TypeError as error:
         given = ", ".join(offered)
         raise InputError(f"{key}: cannot build {name}: {error} (on offer: {given})") from None
     return factory(**taken)
-
-
-def _passes_arguments_on(signature: inspect.Signature) -> bool:
-    return any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())

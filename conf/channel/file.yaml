@@ -1,0 +1,2 @@
+# Matrices from channel.path: .npy, .npz or .mat.
+name: file

@@ -1,0 +1,2 @@
+# Conventional spatial modulation from the middle of the area.
+name: fixed_array

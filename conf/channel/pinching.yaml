@@ -1,0 +1,2 @@
+# Pinch positions along waveguides, abreast the receiver.
+name: pinching

@@ -1,0 +1,2 @@
+# The receiver knows the channel.
+name: perfect

@@ -1,0 +1,2 @@
+# A least-squares estimate from csi.pilots pilots per position.
+name: pilots

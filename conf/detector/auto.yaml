@@ -1,0 +1,2 @@
+# The fastest exact method for the size and device.
+name: auto

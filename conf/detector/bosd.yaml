@@ -1,0 +1,2 @@
+# The box-optimised sphere decoder.
+name: bosd

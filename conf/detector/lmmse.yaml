@@ -1,0 +1,2 @@
+# A linear estimate, then a decision per waveguide.
+name: lmmse

@@ -1,0 +1,2 @@
+# Scores every codeword.
+name: ml

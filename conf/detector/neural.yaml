@@ -1,0 +1,2 @@
+# The network in detector.checkpoint.
+name: neural

@@ -1,0 +1,2 @@
+# The sphere search of bosd, without its box bounds.
+name: sd

@@ -1,0 +1,15 @@
+# Fig. 3a: ML and BO-SD on the same draws, (4,2,1,4)
+scheme: {n_wg: 2}
+channel: {n_r: 4, waveguide_spacing_m: 1.0}
+power_dbm: "0:5:30"
+stop: {ber_floor: 1e-4}
+plot: {min_ber: 1e-4}
+panel: (4,2,1,4), waveguides 1 m apart
+
+curves:
+  - {label: "ML, 4-QAM", detector: ml, scheme.m: 4}
+  - {label: "BO-SD, 4-QAM", detector: bosd, scheme.m: 4}
+  - {label: "ML, 16-QAM", detector: ml, scheme.m: 16, baseline: "ML, 16-QAM"}
+  - {label: "BO-SD, 16-QAM", detector: bosd, scheme.m: 16, baseline: "ML, 16-QAM"}
+  - {label: "ML, 64-QAM", detector: ml, scheme.m: 64, baseline: "ML, 64-QAM"}
+  - {label: "BO-SD, 64-QAM", detector: bosd, scheme.m: 64, baseline: "ML, 64-QAM"}

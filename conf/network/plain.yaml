@@ -1,0 +1,2 @@
+# A residual perceptron on normalised features.
+name: plain

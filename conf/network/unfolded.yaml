@@ -1,0 +1,2 @@
+# Unfolded soft interference cancellation with learned corrections.
+name: unfolded

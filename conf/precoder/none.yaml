@@ -1,0 +1,2 @@
+# Unit weights.
+name: none

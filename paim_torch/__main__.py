@@ -1,0 +1,18 @@
+"""`python -m paim_torch`."""
+
+import gc
+import os
+import sys
+from contextlib import suppress
+
+from paim_torch.experiment.cli import main
+
+if __name__ == "__main__":
+    code = main(sys.argv[1:])
+    if code > 128:  # a signal: do not wait for a thread that is deep in a search
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError):
+                stream.flush()
+        os._exit(code)
+    gc.freeze()  # spares the exit a collection over all of torch
+    sys.exit(code)

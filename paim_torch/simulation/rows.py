@@ -1,0 +1,61 @@
+"""From a point's counts to its row of results, and the caveats that go with it."""
+
+import math
+from collections.abc import Mapping
+
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.simulation.counts import Counts
+from paim_torch.simulation.curve import Row
+from paim_torch.simulation.interval import Sampling
+
+_TRUSTED_ERRORS = 30
+
+
+def make_row(
+    scheme: Scheme, n_r: int, sampling: Sampling, power_dbm: float, counts: Counts, stopped_by: str
+) -> Row:
+    """The columns that every simulated point has."""
+
+    def per(total: float, units: int = 1) -> float:
+        return total / (counts.trials * units) if counts.trials * units else math.nan
+
+    ber, low, high, _ = sampling.estimate(counts)
+    return {
+        "power_dbm": power_dbm,
+        "ber": float(ber),
+        "ber_low": float(low),
+        "ber_high": float(high),
+        "trials": counts.trials,
+        "bit_errors": counts.bit_errors,
+        "vector_errors": counts.vector_errors,
+        "index_ber": per(counts.index_sum, scheme.n_wg * scheme.index_bits),
+        "symbol_ber": per(counts.symbol_sum, scheme.n_wg * scheme.symbol_bits),
+        "stopped_by": stopped_by,
+        "n_t": scheme.n_t,
+        "n_wg": scheme.n_wg,
+        "n_a": scheme.n_a,
+        "m": scheme.m,
+        "n_r": n_r,
+        "bits_per_use": scheme.num_bits,
+        "channel_draws": min(counts.draws, sampling.distinct_channels or counts.draws),
+        "estimator": "importance" if sampling.weighted else "plain",
+        "nodes_per_decision": per(counts.nodes or math.nan),
+        "flops_per_decision": per(counts.flops or math.nan),
+    }
+
+
+def caveats(sampling: Sampling, counts: Mapping[float, Counts]) -> list[str]:
+    """What a reader should know before trusting these points."""
+    notes = []
+    thin = [p for p, c in counts.items() if sampling.estimate(c).effective_errors < _TRUSTED_ERRORS]
+    if sampling.weighted and thin:
+        notes.append(
+            f"estimator=importance: a few weights dominate at {', '.join(f'{p:g}' for p in thin)} "
+            "dBm, so neither BER nor interval is reliable there; raise stop.max_trials"
+        )
+    if any(map(sampling.reused, counts.values())):
+        notes.append(
+            f"the file's {sampling.distinct_channels} channels were reused; each counts as one "
+            "draw, so more trials cannot narrow the interval beyond their spread"
+        )
+    return notes
