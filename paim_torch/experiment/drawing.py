@@ -101,7 +101,7 @@ def label_x(axes: Axes, layouts: Sequence[Layout]) -> None:
         axes.set_xlabel("SNR (dB)" if snr else "Transmit power (dBm)")
         return
     axes.set_xlabel(_X_LABELS.get(key, key))
-    whole: list[Any] = sorted({int(value) for value in values if isinstance(value, int)})
+    whole: list[Any] = sorted(value for value in set(values) if isinstance(value, int))
     if len(whole) == len(set(values)):
         if whole[0] > 0 and whole[-1] >= 16 * whole[0] and all(v & (v - 1) == 0 for v in whole):
             axes.set_xscale("log", base=2)

@@ -36,9 +36,8 @@ class NeuralDetector(Detector):
 
     def llr(self, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
         noise = self.check_inputs(y, h, noise_var)
-        size = 128 * self.n_r * self.scheme.n_wg << min(
-            self.scheme.word_bits, limits.NETWORK_WORD_BITS
-        )
+        words = self.scheme.n_wg << min(self.scheme.word_bits, limits.NETWORK_WORD_BITS)
+        size = 4 * getattr(self.network, "_values_per_trial", 32 * self.n_r * words)
         parts = [
             self._outputs(y[r], h[r], noise[r])[-1] for r in chunks(len(y), size, 2**24) if len(y)
         ]

@@ -1,51 +1,73 @@
 """The data-driven baseline."""
 
+import itertools
+
 import torch
 from torch import Tensor, nn
 
-from paim_torch.learning.features import bit_llrs, check_size, flat, mlp
+from paim_torch.learning.features import bit_llrs, check_size, mlp
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.errors import check_count
+from paim_torch.support.tensors import abs2
+
+_FEATURES = 15
 
 
 class PlainNetwork(nn.Module):
-    """A residual perceptron on matched and whitened products of `y` and `H`.
+    """One perceptron, applied once to the normalised features of every pair of pattern columns.
 
-    Those features do not change when the receive array is rotated, which it then need not learn.
+    From a pair's least-squares fit it scores the first column's symbols; the scores are then pooled
+    over the second column. No symbol is ever tried against `y`, and nothing is iterated.
     """
 
-    def __init__(self, scheme: Scheme, n_r: int, width: int = 256, layers: int = 4) -> None:
+    def __init__(self, scheme: Scheme, n_r: int, width: int = 64, layers: int = 3) -> None:
         super().__init__()
         check_size(scheme, width, layers)
-        self.scheme, n = scheme, scheme.num_positions
-        inputs = 4 * n + n * (n + 1) + 1
-        check_count(
-            "network=plain's inputs (scheme.n_t * scheme.n_wg)", inputs, 1, limits.NETWORK_INPUTS
-        )
-        self.first = nn.Linear(inputs, width)
-        self.blocks = nn.ModuleList(
-            nn.Sequential(nn.LayerNorm(width), mlp(width, width, width)) for _ in range(layers)
-        )
-        self.last = nn.Linear(width, scheme.n_wg << scheme.word_bits)
+        pairs = scheme.num_patterns ** min(2, scheme.n_wg) * scheme.n_wg**2
+        check_count("network=plain's column pairs", pairs, 1, limits.NETWORK_INPUTS)
+        self.scheme = scheme
+        self.perceptron = mlp(_FEATURES, *[width] * layers, scheme.m)
+        self._values_per_trial = pairs * max(width, scheme.m)
 
     def forward(self, y: Tensor, h: Tensor, noise_var: Tensor) -> Tensor:
         """LLRs `[B, num_bits]` from normalised inputs."""
-        n_r, n = h.shape[1:]
-        identity = torch.eye(n_r, dtype=h.dtype, device=h.device)
-        # Whitening pulls apart the nearly parallel columns of a line-of-sight channel.
-        covariance = h @ h.mH * (self.scheme.n_a / self.scheme.n_t)
-        covariance = covariance + (noise_var + 1e-4 * n_r)[:, None, None] * identity
-        filters = torch.linalg.solve(covariance, h).mH
-        row, column = torch.triu_indices(n, n, device=h.device)
-        features = [
-            flat(h.mH @ y[..., None]) / n_r,
-            flat(filters @ y[..., None]),
-            flat((filters @ h)[:, row, column]),
-            noise_var.log()[:, None] / 5,
-        ]
-        state = self.first(torch.cat(features, 1))
-        for block in self.blocks:
-            state = state + block(state)
-        logits = self.last(state).unflatten(1, (self.scheme.n_wg, -1))
-        return bit_llrs(logits, self.scheme.word_table(h)[1])
+        scheme = self.scheme
+        columns = list(scheme._pattern_columns(h).unbind(2))
+        if scheme.n_wg == 1:  # a silent partner
+            columns.append(torch.zeros_like(columns[0][..., :1]))
+        identity = torch.eye(h.shape[1], dtype=h.dtype, device=h.device)
+        # The floor keeps differences of energies meaningful in single precision.
+        noise = (noise_var + 1e-5 * h.shape[1] * scheme.n_a)[:, None, None] * identity
+        logits = []
+        for own in range(scheme.n_wg):
+            scores = []
+            for other in (k for k in range(len(columns)) if k != own):
+                rest = [c for k, c in enumerate(columns) if k not in (own, other)]
+                covariance = sum((c @ c.mH / scheme.num_patterns for c in rest), noise)
+                factor = torch.linalg.cholesky_ex(covariance)[0]
+                white = (
+                    torch.linalg.solve_triangular(factor, part, upper=False)
+                    for part in (y[..., None], columns[own], columns[other])
+                )
+                scores.append(self.perceptron(_pair_features(*white)).logsumexp(2).flatten(1))
+            logits.append(torch.stack(scores).sum(0))
+        return bit_llrs(torch.stack(logits, 1), scheme.word_table(h)[1])
+
+
+def _pair_features(y: Tensor, first: Tensor, second: Tensor) -> Tensor:
+    """`[B, patterns, patterns, features]` from `[B, n_r, ...]` inputs in white unit noise."""
+    a, d = abs2(first).sum(1)[:, :, None] + 1, abs2(second).sum(1)[:, None] + 1
+    b, u, v = first.mH @ second, first.mH @ y, (second.mH @ y).mT
+    determinant = torch.maximum(a * d - abs2(b), a + d - 1)
+    s, t = (d * u - b * v) / determinant, (a * v - b.conj() * u) / determinant
+    explained = (u.conj() * s + v.conj() * t).real
+    excess = explained.amax((1, 2), keepdim=True) - explained
+    ratios = itertools.chain.from_iterable((z.real, z.imag) for z in (s, t, u / a, b / a))
+    levels = (a, d, determinant / d, determinant / a)
+    features = [
+        *((2 * ratio).asinh() for ratio in ratios),
+        *(level.log() / 2 - 2 for level in levels),
+        *(excess.log1p(), (-excess / 4).exp(), (b / (a * d).sqrt()).abs()),
+    ]
+    return torch.stack(torch.broadcast_tensors(*features), 3)

@@ -56,13 +56,25 @@ class Sampling:
         size = ber * (1 - ber) / variance if variance > 0 else independent
         size = size if self.weighted else min(size, bits)
         size *= (special.ndtri(_TAIL) / special.stdtrit(units - 1, _TAIL)) ** 2
-        return Estimate(ber, *_clopper_pearson(ber * size, size), ber * size)
+        hits = ber * size
+        low, high = _quantile(hits, size + 1, _TAIL), _quantile(hits + 1, size + 1, 1 - _TAIL)
+        if not self.weighted:
+            high = max(high, _with_unseen_fade(ber, variance, 0.5 / independent))
+        return Estimate(ber, low, high, hits)
 
 
-def _clopper_pearson(hits: float, size: float) -> tuple[float, float]:
+def _with_unseen_fade(ber: float, variance: float, burst: float) -> float:
+    """The upper limit had one more draw lost half its bits, after Fay and Feuer.
+
+    The draws so far may have met only shallow fades, whose small bursts understate the variance.
+    """
+    mean, variance = ber + burst, variance + burst**2
+    size = mean * (1 - mean) / variance
+    return _quantile(mean * size, size, 1 - _TAIL) if mean < 1 else 1.0
+
+
+def _quantile(hits: float, size: float, level: float) -> float:
+    """Of the beta law with mean `hits / size`."""
     if hits < 1e-6 * size:  # the Poisson limit; the beta quantiles lose accuracy out here
-        low, high = special.gammaincinv([hits, hits + 1], [_TAIL, 1 - _TAIL]) / size
-    else:
-        misses = size - hits
-        low, high = special.betaincinv([hits, hits + 1], [misses + 1, misses], [_TAIL, 1 - _TAIL])
-    return float(low), float(high)
+        return float(special.gammaincinv(hits, level) / size)
+    return float(special.betaincinv(hits, size - hits, level))

@@ -1,0 +1,66 @@
+"""Detection beside Sionna: the same inputs and threads, and each side at its best batch size."""
+
+from collections.abc import Callable
+from functools import partial
+
+import torch
+from sionna.phy.mimo import KBestDetector, MaximumLikelihoodDetector
+from timing import best_batch, race, report
+from torch import Tensor
+
+from paim_torch import BOSD, ML, Channel, PinchingChannel, RayleighChannel, Scheme, exact_detector
+
+ROWS = 2**17
+SIZES = [2**8, 2**11, 2**14, ROWS]
+Inputs = tuple[Tensor, Tensor, float]
+
+
+def observe(channel: Channel, power_dbm: float) -> Inputs:
+    scheme, generator = channel.scheme, torch.Generator().manual_seed(0)
+    h = channel.sample(ROWS, generator) * scheme.position_power(power_dbm) ** 0.5
+    x = scheme.modulate(torch.randint(2, (ROWS, scheme.num_bits), generator=generator))
+    noise_var = 10 ** (channel.noise_dbm / 10)
+    noise = torch.randn(h.shape[:2], dtype=h.dtype, generator=generator) * noise_var**0.5
+    return (h @ x[..., None])[..., 0] + noise, h, noise_var
+
+
+def ours(detector: torch.nn.Module, inputs: Inputs, size: int) -> Callable[[], Tensor]:
+    y, h, noise_var = inputs
+    return partial(detector, y[:size], h[:size], noise_var)
+
+
+def sionna(detector: torch.nn.Module, inputs: Inputs, size: int) -> Callable[[], Tensor]:
+    y, h, noise_var = inputs
+    covariance = (noise_var * torch.eye(4, dtype=h.dtype)).expand(size, 4, 4)
+    return partial(detector, y[:size], h[:size], covariance)
+
+
+def against_sionna(streams: int, m: int, snr_db: float, targets: dict[str, float]) -> None:
+    scheme = Scheme(n_t=1, n_wg=streams, m=m)
+    inputs, bits = observe(RayleighChannel(scheme, 4), snr_db), scheme.symbol_bits
+    if streams == 2:
+        name = "Sionna ML"
+        peer = MaximumLikelihoodDetector("bit", "maxlog", streams, "qam", bits, hard_out=True)
+    else:
+        name, peer = "Sionna K-best", KBestDetector("bit", streams, 16, "qam", bits, hard_out=True)
+    theirs = best_batch(partial(sionna, peer, inputs), [16, 64, 256, 1024, 4096][: 5 - (m > 16)])
+    for kind, target in targets.items():
+        detector = ML(scheme) if kind == "ml" else exact_detector(scheme)
+        rates = race(best_batch(partial(ours, detector, inputs), SIZES), theirs)
+        report(f"{kind}, {streams}x4 {m}-QAM, {snr_db} dB", rates[0], name, rates[1], target)
+
+
+def bosd_against_ml() -> None:
+    scheme = Scheme(n_t=4, n_wg=2, m=64)
+    inputs = observe(PinchingChannel(scheme, 4, waveguide_spacing_m=1.0), 25)
+    fast = best_batch(partial(ours, BOSD(scheme), inputs), SIZES)
+    rates = race(fast, best_batch(partial(ours, ML(scheme), inputs), [64, 512, 4096]))
+    report("bosd, pinching (4,2,1,4) 64-QAM, 25 dBm", rates[0], "our ml", rates[1], 50)
+
+
+if __name__ == "__main__":
+    with torch.inference_mode():
+        against_sionna(2, 16, 12, {"ml": 15, "auto": 100})
+        against_sionna(2, 64, 18, {"auto": 2000})
+        against_sionna(4, 16, 18, {"auto": 20})
+        bosd_against_ml()
