@@ -29,7 +29,7 @@ def import_imtoolkit() -> ModuleType:
 def against_imtoolkit(n_t: int, m: int, target: float) -> None:
     """A decision is one vector at one SNR. Both sides share a trial's draws between the SNRs."""
     peer, scheme = import_imtoolkit(), Scheme(n_t=n_t, m=m)
-    codes = peer.IMCode("opt", n_t, 1, n_t, "QAM", m, 1).codes
+    codes = peer.IMCode("dic", n_t, 1, n_t, "QAM", m, 1).codes
 
     def theirs(channels: int) -> object:
         simulator = peer.CoherentMLDSimulator(codes, peer.IdealRayleighChannel(channels, n_t, 2))

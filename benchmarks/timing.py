@@ -55,8 +55,11 @@ def run_python(*arguments: str) -> Usage:
 
 def report(work: str, ours: float, peer: str, theirs: float, target: float) -> None:
     ratio = ours / theirs
-    print(f"{work}: {ours:.3g}/s; {peer} {theirs:.3g}/s; {ratio:,.1f}x {verdict(ratio >= target)}"
-          f" (target {target:,g}x)", flush=True)
+    print(
+        f"{work}: {ours:.3g}/s; {peer} {theirs:.3g}/s; {ratio:,.1f}x {verdict(ratio >= target)}"
+        f" (target {target:,g}x)",
+        flush=True,
+    )
 
 
 def verdict(met: bool) -> str:

@@ -12,6 +12,7 @@ from paim_torch.channel.propagation import Links, link_model
 from paim_torch.channel.site import Site
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
+from paim_torch.support.normals import complex_normal
 from paim_torch.support.seeds import device_of, stream
 
 
@@ -77,7 +78,7 @@ class GeometricChannel(GaussianChannel):
         mean, std = links.mean_and_std(los, shadow)
         # The scatter is circular, so the guided phase shows in the mean alone.
         shape = (batch, *links.los_mean.shape)
-        scatter = torch.randn(shape, generator=generator, dtype=dtype, device=device)
+        scatter = complex_normal(shape, generator, dtype)
         return scatter.mul_(std).add_(mean)
 
     def moments(self, tx_positions_m: Tensor | None = None) -> tuple[Tensor, Tensor]:

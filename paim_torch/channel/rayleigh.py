@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.channel.base import GaussianChannel
-from paim_torch.support.seeds import device_of
+from paim_torch.support.normals import complex_normal
 
 
 class RayleighChannel(GaussianChannel):
@@ -19,7 +19,7 @@ class RayleighChannel(GaussianChannel):
         dtype: torch.dtype = torch.complex64,
     ) -> Tensor:
         shape = (batch, self.n_r, self.scheme.num_positions)
-        return torch.randn(shape, generator=generator, dtype=dtype, device=device_of(generator))
+        return complex_normal(shape, generator, dtype)
 
     def moments(self) -> tuple[Tensor, Tensor]:
         variance = torch.ones(self.n_r, self.scheme.num_positions, dtype=torch.float64)

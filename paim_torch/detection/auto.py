@@ -15,15 +15,18 @@ _DENSE_BITS = 16
 class FastestExact(BOSD):
     """Chooses at each call, because the device and `n_r` come with the inputs."""
 
+    def _slices(self, y: Tensor) -> bool:
+        return y.device.type == "cpu" and _slicing_wins(self.scheme, y.shape[-1])
+
     def _decide(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
-        scheme, n_r = self.scheme, y.shape[1]
+        scheme = self.scheme
         if y.device.type != "cpu":
             if scheme.num_bits <= _DENSE_BITS and scheme.n_wg > 1:
                 return ML(scheme)._decide(y, h, noise_var)
             return batched_search(scheme, y, h, box_bounds=True)
         from paim_torch.detection.compiled_search import sliced_search, sphere_search
 
-        if _slicing_wins(scheme, n_r):
+        if self._slices(y):
             return sliced_search(scheme, y, h)
         return sphere_search(scheme, y, h, box_bounds=False)  # the bounds rarely repay their cost
 
@@ -46,7 +49,7 @@ def _slicing_wins(scheme: Scheme, n_r: int) -> bool:
         price = 16 * (scheme.n_wg - 1)
     else:
         price = 4 if spare else 32
-    return bool(scheme.m ** (scheme.n_wg - 1) <= price)
+    return scheme.n_wg == 1 or bool(scheme.m ** (scheme.n_wg - 1) <= price)
 
 
 def exact_detector(scheme: Scheme) -> Detector:

@@ -85,6 +85,10 @@ class WordDetector(Detector):
         """Words, int64 `[B, n_wg]`, from checked inputs of one dtype."""
         raise NotImplementedError
 
+    def _slices(self, y: Tensor) -> bool:
+        """Whether the compiled enumeration decides `y`. It can share work between looks."""
+        return False
+
 
 def decide(detector: Detector, y: Tensor, h: Tensor, noise_var: float) -> tuple[Tensor, Work]:
     """Words `[B, n_wg]` from any detector, for inputs known to be sound."""
@@ -95,6 +99,21 @@ def decide(detector: Detector, y: Tensor, h: Tensor, noise_var: float) -> tuple[
     if words.shape[:-1] != (len(y),):
         raise InputError(f"{name} must have one row for each of the {len(y)} rows of y")
     return words, Work()
+
+
+def decide_looks(detector: Detector, y: Tensor, h: Tensor) -> list[tuple[Tensor, Work]]:
+    """As `decide`, for a `scale_free` detector and `y` `[S, B, n_r]`: `S` looks at each channel."""
+    if isinstance(detector, WordDetector) and detector._slices(y):
+        from paim_torch.detection.compiled_search import sliced_search
+
+        words, work = sliced_search(detector.scheme, y, h)
+        return [(look, work) for look in words]
+    return [decide(detector, look, h, 0.0) for look in y]
+
+
+def scale_free(detector: Detector) -> bool:
+    """Whether this is a built-in search, which heeds neither the noise variance nor any scale."""
+    return detector.exact and isinstance(detector, WordDetector) and _runs_unchanged(detector)
 
 
 def _runs_unchanged(detector: WordDetector) -> bool:

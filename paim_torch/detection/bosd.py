@@ -42,6 +42,9 @@ class BOSD(WordDetector):
                 f"{blind} bits to enumerate, past the limit of {limits.SEARCH_BLIND_BITS}"
             )
 
+    def _slices(self, y: Tensor) -> bool:
+        return self.backend != "torch" and y.device.type == "cpu" and self.scheme.n_wg == 1
+
     def _decide(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
         if self.backend == "torch" or (self.backend == "auto" and y.device.type != "cpu"):
             return batched_search(self.scheme, y, h, self.box_bounds)

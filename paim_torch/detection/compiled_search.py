@@ -1,7 +1,6 @@
 """Run the compiled searches on CPU tensors. Importing this imports numba."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import torch
@@ -15,10 +14,22 @@ from paim_torch.support.tensors import as_array
 
 
 def sliced_search(scheme: Scheme, y: Tensor, h: Tensor) -> tuple[Tensor, Work]:
-    """ML words `[B, n_wg]` by enumeration with the last symbol sliced."""
+    """ML words `[..., B, n_wg]` by enumeration with the last symbol sliced.
+
+    `y` is `[B, n_r]`, or `[S, B, n_r]` for several looks at each channel; the work is that of one.
+    """
     from paim_torch.detection.kernels.slicer import slice_trials
 
-    return _run(slice_trials, scheme, y, h, scheme._points, scheme._grid)
+    targets, channels = as_array(y if y.ndim == 3 else y[None]), as_array(h)
+    tables = scheme._patterns, scheme._points, scheme._grid
+
+    def part(rows: slice) -> tuple[np.ndarray, Work]:
+        looks = np.ascontiguousarray(targets[:, rows])
+        words = np.empty((*looks.shape[:2], scheme.n_wg), np.int64)
+        return words, Work(*slice_trials(looks, channels[rows], *tables, words))
+
+    words, work = _run(part, scheme, len(h))
+    return words if y.ndim == 3 else words[0], work
 
 
 def sphere_search(scheme: Scheme, y: Tensor, h: Tensor, box_bounds: bool) -> tuple[Tensor, Work]:
@@ -27,20 +38,20 @@ def sphere_search(scheme: Scheme, y: Tensor, h: Tensor, box_bounds: bool) -> tup
         return sliced_search(scheme, y, h)
     from paim_torch.detection.kernels.sphere import search_trials
 
-    return _run(search_trials, scheme, y, h, scheme._grid, SWEEPS if box_bounds else -1)
+    targets, channels = as_array(y), as_array(h)
+    tables = scheme._patterns, scheme._grid, SWEEPS if box_bounds else -1
+
+    def part(rows: slice) -> tuple[np.ndarray, Work]:
+        words = np.zeros((rows.stop - rows.start, scheme.n_wg), np.int64)
+        return words, Work(*search_trials(targets[rows], channels[rows], *tables, words))
+
+    return _run(part, scheme, len(h))
 
 
 def _run(
-    search: Callable[..., tuple[int, int]], scheme: Scheme, y: Tensor, h: Tensor, *settings: Any
+    part: Callable[[slice], tuple[np.ndarray, Work]], scheme: Scheme, rows: int
 ) -> tuple[Tensor, Work]:
-    targets, channels = as_array(y), as_array(h)
-    words = np.zeros((len(y), scheme.n_wg), np.int64)
-
-    def part(rows: slice) -> Work:
-        return Work(
-            *search(targets[rows], channels[rows], scheme._patterns, *settings, words[rows])
-        )
-
     # The harder a trial, the fewer of them repay waking a thread.
-    works = over_rows(part, len(y), max(1, 2**14 >> scheme.num_bits // 2))
-    return torch.from_numpy(words), sum(works, Work())
+    words, works = zip(*over_rows(part, rows, max(1, 2**14 >> scheme.num_bits // 2)), strict=True)
+    joined = words[0] if len(words) == 1 else np.concatenate(words, -2)
+    return torch.from_numpy(joined), sum(works, Work())

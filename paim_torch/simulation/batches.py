@@ -6,7 +6,7 @@ from itertools import accumulate
 from paim_torch.simulation.link import Link
 
 _FIRST = 256
-_LARGEST = 2**15
+_LARGEST = 2**16
 _BATCH_BYTES = 2**24
 
 

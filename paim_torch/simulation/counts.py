@@ -2,13 +2,15 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from torch import Tensor
 
 from paim_torch.detection.base import Work
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.support.tensors import as_array
 
 # A reused channel file is tallied in this many groups of rows. The groups share no channel, so
 # they are independent, and the state stays small however long the file is.
@@ -38,34 +40,37 @@ class Counts:
     group_draws: Sequence[int] = ()
 
     def __add__(self, other: "Counts") -> "Counts":
-        sums = {}
-        for field in fields(self):
-            a, b = getattr(self, field.name), getattr(other, field.name)
-            if isinstance(a, Sequence):
-                sums[field.name] = tuple(map(sum, itertools.zip_longest(a, b, fillvalue=0)))
-            else:
-                sums[field.name] = a + b
-        return Counts(**sums)  # type: ignore[arg-type]
+        return Counts(*map(_add, vars(self).values(), vars(other).values()))
+
+
+def _add(a: Any, b: Any) -> Any:
+    if isinstance(a, int | float):
+        return a + b
+    return tuple(map(sum, itertools.zip_longest(a, b, fillvalue=0)))
 
 
 def tally(
     scheme: Scheme,
-    wrong: Tensor,
+    sent: Tensor,
+    decided: Tensor,
     work: Work,
     detector_seconds: float,
     weight: Tensor | None = None,
     file_rows: np.ndarray | None = None,
 ) -> Counts:
-    """Count `wrong` `[draws, symbols, n_wg]`: the sent words XOR the decided ones."""
-    words = wrong.cpu().numpy()
-    draws, symbols, _ = words.shape
-    per_vector, index = np.zeros((2, draws, symbols), np.int32)
-    for k in range(scheme.n_wg):  # NumPy reduces a short last axis slowly
-        per_vector += np.bitwise_count(words[..., k])
-        index += np.bitwise_count(words[..., k] >> scheme.symbol_bits)
-    errors, index = (v[:, 0] if symbols == 1 else v.sum(1) for v in (per_vector, index))
-    weights = 1.0 if weight is None else weight.cpu().numpy()
-    weighted, weighted_index = errors * weights, index * weights
+    """Compare `sent` words `[draws, symbols, n_wg]` with as many `decided` ones."""
+    from paim_torch.simulation.kernels import count_errors
+
+    draws, symbols, _ = sent.shape
+    words = as_array(sent.cpu()), as_array(decided.cpu()).reshape(sent.shape)
+    errors, index_errors = np.empty((2, draws), np.int32)
+    vectors, *sums = count_errors(*words, scheme.symbol_bits, errors, index_errors)
+    bit_errors = sums[0]
+    if weight is not None:
+        weights = weight.cpu().numpy()
+        weighted = errors * weights
+        sums = [weighted.sum(), np.square(weighted).sum(), (index_errors * weights).sum()]
+    error_sum, square_sum, index_sum = map(float, sums)
     group_errors = group_draws = ()
     if file_rows is not None:
         group_errors, group_draws = (
@@ -75,12 +80,12 @@ def tally(
     return Counts(
         draws=draws,
         trials=draws * symbols,
-        bit_errors=int(errors.sum()),
-        vector_errors=int(np.count_nonzero(per_vector)),
-        error_sum=float(weighted.sum()),
-        square_sum=float(np.square(weighted).sum()),
-        index_sum=float(weighted_index.sum()),
-        symbol_sum=float((weighted - weighted_index).sum()),
+        bit_errors=bit_errors,
+        vector_errors=vectors,
+        error_sum=error_sum,
+        square_sum=square_sum,
+        index_sum=index_sum,
+        symbol_sum=error_sum - index_sum,
         nodes=work.nodes,
         flops=work.flops,
         detector_seconds=detector_seconds,

@@ -73,14 +73,16 @@ class Engine:
         while (
             seconds > 0 and len(task) < 64 and (due := [p for p in self._open() if asked[p] < most])
         ):
-            batch = schedule.batch_of(min(asked[power] for power in due))
-            start, end = schedule.start(batch), min(schedule.start(batch + 1), most)
+            first, piece = min(asked[power] for power in due), self.estimator.piece
+            batch = schedule.batch_of(first)
+            start = schedule.start(batch)
+            end = min(first + piece - (first - start) % piece, schedule.start(batch + 1), most)
             rows = {p: slice(asked[p] - start, end - start) for p in due if asked[p] < end}
             asked.update(dict.fromkeys(rows, end))
             task.append(Request(batch, rows))
             # Until batches reach full size points stop often, so little is asked ahead.
             known = self._draw_seconds and schedule.size(batch) == schedule.cap
-            seconds -= self._draw_seconds * len(rows) * (end - start) if known else seconds
+            seconds -= self._draw_seconds * len(rows) * (end - first) if known else seconds
         return task
 
     def _add(self, results: Results, seconds: float) -> None:

@@ -5,7 +5,6 @@ the noise halfway between them. Everything runs in double precision whatever `pr
 deep fades that matter are differences far below single precision's resolution.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -15,7 +14,7 @@ from paim_torch.analysis.bound import log_mgf
 from paim_torch.channel.base import require_gaussian
 from paim_torch.detection.base import Detector
 from paim_torch.simulation.counts import Counts, tally
-from paim_torch.simulation.estimator import Estimator
+from paim_torch.simulation.estimator import Estimator, Evaluate
 from paim_torch.simulation.link import Link
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
@@ -52,7 +51,7 @@ class ImportanceEstimator(Estimator):
                 "detection on a known, unprecoded channel. Use estimator=plain"
             )
 
-    def _prepare(self, batch: int) -> Callable[[float, slice], Counts]:
+    def _prepare(self, batch: int) -> Evaluate:
         link, scheme, size = self.link, self.link.scheme, self.schedule.size(batch)
         generator, device = link.stream(self.seed, batch, "importance"), link.device
         codebook = scheme._codewords(
@@ -79,9 +78,9 @@ class ImportanceEstimator(Estimator):
             ]
             y, h, weight = (torch.cat(field) for field in zip(*parts, strict=True))
             sent, unit = scheme._split(some.sent, scheme.n_wg)[:, None], link.noise_var**0.5
-            return tally(scheme, *self._detect(y * unit, h * unit, sent), weight=weight)
+            return tally(scheme, sent, *self._detect(y * unit, h * unit)[0], weight=weight)
 
-        return evaluate
+        return lambda powers, rows: [evaluate(power, rows) for power in powers]
 
 
 def _tilt(trials: _Trials, codebook: Tensor, snr: float) -> tuple[Tensor, Tensor, Tensor]:

@@ -1,7 +1,7 @@
 """One link from bits to received vectors, shared by the simulator and by training."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -16,8 +16,9 @@ from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_count
 from paim_torch.support.levels import check_level
+from paim_torch.support.normals import complex_normal
 from paim_torch.support.seeds import stream
-from paim_torch.support.tensors import check_complex, from_db
+from paim_torch.support.tensors import as_array, check_complex, from_db
 
 #: Maps `h` `[B, n_r, n_wg * n_t]` and the noise variance to weights `[B, n_wg * n_t]`.
 Precoder = Callable[[Tensor, float], Tensor]
@@ -119,9 +120,22 @@ class Link:
             weights = self.precode(known)[:, None]
             known, signal = known * weights, self._signal(draws.h * weights, draws.words)
         y = (signal * amplitude).add_(draws.noise).flatten(0, 1)
-        if self.symbols_per_draw > 1:
-            known = known.repeat_interleave(self.symbols_per_draw, 0)
-        return y, known
+        return y, self._per_symbol(known)
+
+    def observe_unscaled(self, draws: Draws, amplitudes: Sequence[float]) -> tuple[Tensor, Tensor]:
+        """`observe` divided by each amplitude, so that one `h` serves all of `y` `[S, ..., n_r]`.
+
+        Only for a link with neither precoder nor pilots.
+        """
+        assert draws.signal is not None and draws.estimate_error is None
+        y = draws.signal.new_empty(len(amplitudes), *draws.signal.shape)
+        signal, noise = torch.view_as_real(draws.signal), torch.view_as_real(draws.noise)
+        for look, amplitude in zip(torch.view_as_real(y), amplitudes, strict=True):
+            torch.add(signal, noise, alpha=1 / amplitude, out=look)
+        return y.flatten(1, 2), self._per_symbol(draws.h)
+
+    def _per_symbol(self, h: Tensor) -> Tensor:
+        return h.repeat_interleave(self.symbols_per_draw, 0) if self.symbols_per_draw > 1 else h
 
     def precode(self, h: Tensor) -> Tensor:
         assert self.precoder is not None
@@ -142,16 +156,17 @@ class Link:
         return values.to(self.device, self.dtype) if isinstance(values, Tensor) else values
 
     def _noise(self, shape: tuple[int, ...], averaged: int, *key: int | str) -> Tensor:
-        noise = torch.empty(shape, dtype=self.dtype, device=self.device)
-        return noise.normal_(0, (self.noise_var / averaged) ** 0.5, generator=self.stream(*key))
+        deviation = (self.noise_var / averaged) ** 0.5
+        return complex_normal(shape, self.stream(*key), self.dtype, deviation)
 
     def _signal(self, h: Tensor, words: Tensor) -> Tensor:
-        """`h x` for each symbol, `[B, symbols, n_r]`, from the active columns alone."""
-        columns, symbols = self.scheme._active(words, h.dtype)
-        shape = (len(h), words.shape[1], h.shape[1])
-        total = None
-        for slot in range(columns.shape[2]):
-            term = h.mT.gather(1, columns[..., slot, None].expand(shape)) * symbols[..., slot, None]
-            total = term if total is None else total.add_(term)
-        assert total is not None
-        return total
+        """`h x` for each symbol, `[B, symbols, n_r]`."""
+        scheme = self.scheme
+        if h.device.type != "cpu":
+            return scheme._vectors(words, h.dtype) @ h.mT
+        from paim_torch.simulation.kernels import fill_signal
+
+        channels, signal = as_array(h), h.new_empty(len(h), words.shape[1], h.shape[1])
+        points = scheme._points.astype(channels.dtype)
+        fill_signal(channels, as_array(words), scheme._patterns, points, signal.numpy())
+        return signal

@@ -42,6 +42,15 @@ def inner(function: Callable[..., Any]) -> Any:
     return numba.njit(**_OPTIONS, **options)(function)
 
 
+@inner
+def series(x: Any, coefficients: Any) -> Any:
+    """A polynomial by Horner's rule, from a tuple of coefficients with the highest power first."""
+    total = coefficients[0]
+    for k in range(1, len(coefficients)):
+        total = total * x + coefficients[k]
+    return total
+
+
 @cache
 def _pool(process_id: int) -> ThreadPoolExecutor:
     """One pool per process, because a forked child inherits none of the threads."""

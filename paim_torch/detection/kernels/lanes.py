@@ -1,4 +1,4 @@
-"""The steps of the sphere search that run on many systems at once, one to a SIMD lane.
+"""The steps of a search that run on many systems at once, one to a SIMD lane.
 
 Vectors are stored as `[vector, real or imaginary, n_r, lane]`. Modified Gram-Schmidt projects `y`
 along with the columns, which keeps every metric right up to rounding, even for dependent columns.
@@ -12,6 +12,30 @@ from paim_torch.modulation.constellation import Grid
 from paim_torch.support.compiled import inner
 
 Array = np.ndarray
+
+
+@inner
+def load_vector(y: Array, v: Array, c: int, lanes: int) -> None:
+    """Spread the first rows of `y` `[B, n_r]` over the lanes of vector `c`."""
+    for r in range(y.shape[1]):
+        for i in range(lanes):
+            v[c, 0, r, i], v[c, 1, r, i] = y[i, r].real, y[i, r].imag
+
+
+@inner
+def load_columns(h: Array, patterns: Array, n_wg: int, v: Array, lanes: int) -> None:
+    """Likewise for the column that each pattern of each waveguide sees, from vector 0 on."""
+    (n_p, n_a), n_t = patterns.shape, h.shape[2] // n_wg
+    for c in range(n_wg * n_p):
+        for r in range(h.shape[1]):
+            j = np.uint64(c // n_p * n_t + patterns[c % n_p, 0])
+            for i in range(lanes):
+                v[c, 0, r, i], v[c, 1, r, i] = h[i, r, j].real, h[i, r, j].imag
+            for slot in range(1, n_a):
+                j = np.uint64(c // n_p * n_t + patterns[c % n_p, slot])
+                for i in range(lanes):
+                    v[c, 0, r, i] += h[i, r, j].real
+                    v[c, 1, r, i] += h[i, r, j].imag
 
 
 @inner

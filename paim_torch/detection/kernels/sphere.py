@@ -9,7 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paim_torch.detection.kernels.lanes import first_leaf, screen, sorted_qr
+from paim_torch.detection.kernels.lanes import (
+    first_leaf,
+    load_columns,
+    load_vector,
+    screen,
+    sorted_qr,
+)
 from paim_torch.detection.kernels.tree import Tree, search
 from paim_torch.modulation.constellation import Grid
 from paim_torch.support.compiled import inner, kernel
@@ -69,7 +75,8 @@ def search_trials(
     nodes, flops = batch * combinations, batch * 2 * n_r * n * n_p * (n_a - 1)
     for start in range(0, batch, width):
         lanes = min(width, batch - start)
-        _load(y[start:], h[start:], patterns, n, stack, lanes)
+        load_columns(h[start:], patterns, n, stack, lanes)
+        load_vector(y[start:], stack, n * n_p, lanes)
         for i in range(lanes):
             radius[i], first[i] = np.inf, 0
         if screened:
@@ -89,21 +96,6 @@ def search_trials(
                     cost = _run(stack, n_p, queue, jobs, tree, grid, sweeps, radius, words[start:])
                     nodes, flops, jobs = nodes + cost[0], flops + cost[1], 0
     return nodes, flops
-
-
-@inner
-def _load(y: Array, h: Array, patterns: Array, n: int, stack: Array, lanes: int) -> None:
-    """Spread trials over the lanes: each pattern's column, then `y`."""
-    (n_p, n_a), n_t = patterns.shape, h.shape[2] // n
-    for r in range(y.shape[1]):
-        for i in range(lanes):
-            stack[n * n_p, 0, r, i], stack[n * n_p, 1, r, i] = y[i, r].real, y[i, r].imag
-        for c in range(n * n_p):
-            for slot in range(n_a):
-                j = np.uint64(c // n_p * n_t + patterns[c % n_p, slot])
-                for i in range(lanes):
-                    stack[c, 0, r, i] = h[i, r, j].real + (stack[c, 0, r, i] if slot else 0.0)
-                    stack[c, 1, r, i] = h[i, r, j].imag + (stack[c, 1, r, i] if slot else 0.0)
 
 
 @inner
