@@ -8,6 +8,7 @@ from contextlib import suppress
 from paim_torch.experiment.cli import main
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)  # imports make a million objects that are never garbage
     code = main(sys.argv[1:])
     if code > 128:  # a signal: do not wait for a thread that is deep in a search
         for stream in (sys.stdout, sys.stderr):

@@ -14,7 +14,7 @@ from paim_torch.support.compiled import inner, kernel
 Array = np.ndarray
 
 # Rows of the flat `state`. Offsets known at compile time let the compiler rule out overlaps.
-_LANES = 128
+_LANES = 144
 _RE, _IM, _BASE, _SIZE, _BEST, _SECOND, _CODE, _METRIC = range(0, 8 * _LANES, _LANES)
 
 

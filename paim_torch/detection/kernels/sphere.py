@@ -21,7 +21,7 @@ from paim_torch.modulation.constellation import Grid
 from paim_torch.support.compiled import inner, kernel
 
 Array = np.ndarray
-_JOBS = 64
+_JOBS = 136  # not a power of two, whose strides would collide in the cache
 
 
 class _Queue(NamedTuple):
@@ -51,11 +51,13 @@ def search_trials(
     tiers = n if screened else 1
     width = max(1, min(_JOBS, 2**18 // max(combinations, tiers * tier * n_r)))
     stack, bounds = np.empty((tiers * tier, 2, n_r, width)), np.zeros((combinations, width))
+    # With one pattern a trial is a job, and its columns are factored where they were loaded.
+    vectors = stack if n_p == 1 else np.empty((n + 1, 2, n_r, _JOBS))
     radius, first, choice = np.empty(width), np.empty(width, np.int64), np.empty(n, np.int64)
     queue = _Queue(
         np.empty(_JOBS, np.int64),
         np.empty(_JOBS, np.int64),
-        np.empty((n + 1, 2, n_r, _JOBS)),
+        vectors,
         np.empty((n, n + 1, 2, _JOBS)),
         np.empty((n, _JOBS)),
         np.empty((n + 1, _JOBS)),
@@ -115,7 +117,7 @@ def _run(
     r, inverse, z, found = tree.r, tree.inverse, tree.z, tree.found
     (size_re, size_im), n, n_r = grid.sizes, len(r), stack.shape[2]
     bits = int(np.rint(np.log2(n_p)))
-    for k in range(n + 1):
+    for k in range(n + 1 if n_p > 1 else 0):
         for job in range(jobs):
             pattern = combination[job] >> (n - 1 - k) * bits & n_p - 1 if k < n else 0
             c, i = np.uint64(k * n_p + pattern), np.uint64(trial[job])
@@ -132,20 +134,22 @@ def _run(
     for job in range(jobs):
         i = np.uint64(trial[job])
         best = min(radius[i], cost[job])
-        for k in range(2 * n):
-            found[k] = int(levels[k, job])
         if rival[job] < best:
             for k in range(n):
+                found[2 * k], found[2 * k + 1] = levels[2 * k, job], levels[2 * k + 1, job]
                 r[k, k], inverse[k] = factors[k, k, 0, job], factors[k, k, 1, job]
                 z[n, k] = complex(factors[k, n, 0, job], factors[k, n, 1, job])
                 for row in range(k):
                     r[row, k] = complex(factors[row, k, 0, job], factors[row, k, 1, job])
             best, visited, spent = search(tree, grid, sweeps, energy[n, job], best)
             nodes, flops = nodes + visited, flops + spent
+            for k in range(2 * n):
+                levels[k, job] = found[k]
         if best < radius[i]:
             radius[i] = best
             for k in range(n):
-                u, v, waveguide = found[2 * k], found[2 * k + 1], int(order[k, job])
-                pattern = combination[job] >> (n - 1 - waveguide) * bits & n_p - 1
-                words[i, waveguide] = (pattern * size_re + (u ^ u >> 1)) * size_im + (v ^ v >> 1)
+                u, v, at = int(levels[2 * k, job]), int(levels[2 * k + 1, job]), int(order[k, job])
+                pattern = combination[job] >> (n - 1 - at) * bits & n_p - 1
+                word = (pattern * size_re + (u ^ u >> 1)) * size_im + (v ^ v >> 1)
+                words[i, np.uint64(at)] = word
     return nodes, flops
