@@ -2,7 +2,7 @@
 scheme: {n_wg: 2}
 channel: {n_r: 4, waveguide_spacing_m: 1.0}
 power_dbm: "0:5:30"
-stop: {ber_floor: 1e-4}
+stop: {ber_floor: 1e-4, max_trials: 1.5e5}  # ML scores 65,536 codewords a trial at 64-QAM
 plot: {min_ber: 1e-4}
 panel: (4,2,1,4), waveguides 1 m apart
 

@@ -4,25 +4,22 @@ target_ber: [1e-1, 1e-3]
 stop: {precision: 0.05, ber_floor: 1e-4}
 plot: {min_ber: 1e-4}
 
+# The gain depends on how line of sight is modelled, so each panel takes one model.
 curves:
-  - {label: Fixed array, channel: fixed_array, panel: The model as printed}
-  - {label: Pinching, channel: pinching, panel: The model as printed}
-  # The gain depends on how line of sight is modelled. Each pair changes it for both systems.
+  - &printed {label: Fixed array, channel: fixed_array, panel: Line of sight per link (as printed)}
+  - {<<: *printed, label: Pinching, channel: pinching}
   - &shared
     label: Fixed array, los=per_waveguide
     channel: {name: fixed_array, los: per_waveguide}
-    panel: Other models of line of sight
-    baseline: Fixed array, los=per_waveguide
+    panel: Line of sight per waveguide
   - {<<: *shared, label: "Pinching, los=per_waveguide", channel: pinching}
   - &never
-    <<: *shared
     label: Fixed array, los=never
-    channel.los: never
-    baseline: Fixed array, los=never
+    channel: {name: fixed_array, los: never}
+    panel: Never line of sight
   - {<<: *never, label: "Pinching, los=never", channel: pinching}
   - &always
-    <<: *shared
     label: Fixed array, los=always
-    channel.los: always
-    baseline: Fixed array, los=always
+    channel: {name: fixed_array, los: always}
+    panel: Always line of sight
   - {<<: *always, label: "Pinching, los=always", channel: pinching}

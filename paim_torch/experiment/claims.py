@@ -64,8 +64,8 @@ def _saving(records: Sequence[Record]) -> Iterator[Finding]:
 
 def _tight_bound(records: Sequence[Record]) -> Iterator[Finding]:
     for record in records:
-        rows = [row for row in record.curve.rows if row["ber"] > 0 and row.get("bound", 0) > 0]
-        for row in rows[-1:]:
+        rows = [row for row in record.curve.rows if row.get("bound", 0) > 0]
+        for row in [row for row in rows if row["stopped_by"] == "precision"][-1:]:
             ratio = row["bound"] / row["ber"]
             spread = (row["ber_high"] - row["ber_low"]) / 2 / row["ber"]
             margin = ratio * math.hypot(spread, 1.96 * row["bound_se"] / row["bound"])

@@ -78,7 +78,7 @@ def _figure(records: Sequence[Record], columns: dict[str, str] | None) -> Figure
 
 
 def _across(panels: int) -> int:
-    return panels if panels <= 3 else math.ceil(math.sqrt(panels))
+    return max(1, panels) if panels <= 3 else math.ceil(math.sqrt(panels))
 
 
 def _lines(records: Sequence[Record]) -> Lines:
