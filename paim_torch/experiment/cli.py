@@ -6,13 +6,15 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from paim_torch.experiment.interrupts import Interrupted
 from paim_torch.support.errors import InputError, ResultWarning
 
+_FULL_ERROR = "HYDRA_FULL_ERROR"
 _HELP = """\
 Link simulator for pinching-antenna index modulation.
 
@@ -40,20 +42,18 @@ Common keys (docs/config.md has them all; --hydra-help has Hydra's own flags):
 
 def main(arguments: Sequence[str]) -> int:
     """Returns the exit code: 2 for bad input, 1 for other failures, 128 + N for signal N."""
-    full_error = os.environ.get("HYDRA_FULL_ERROR") == "1"
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves all reporting to us
-    _plain_output()
     try:
-        if arguments[:1] == ["plot"]:
-            from paim_torch.experiment.replot import replot
+        with _plain_output():
+            if arguments and arguments[0] == "plot":
+                from paim_torch.experiment.replot import replot
 
-            replot(arguments[1:])
-        elif "--help" in arguments or "-h" in arguments:
-            print(_help(arguments), end="")
-        else:
-            _run_hydra(arguments)
+                replot(arguments[1:])
+            elif "--help" in arguments or "-h" in arguments:
+                print(_help(arguments), end="")
+            else:
+                _run_hydra(arguments)
     except (Exception, Interrupted, KeyboardInterrupt) as error:
-        if full_error:
+        if os.environ.get(_FULL_ERROR) == "1":
             raise
         return _report(error.error if isinstance(error, _Escape) else error)
     return 0
@@ -104,22 +104,30 @@ def _help(arguments: Sequence[str]) -> str:
     return _HELP.format(experiments="\n".join(experiments), choices="\n".join(choices))
 
 
-def _plain_output() -> None:
+@contextmanager
+def _plain_output() -> Iterator[None]:
+    """Each of our warnings is one line, shown once, and Hydra leaves all errors to us."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a label must not break a terminal that lacks it
             stream.reconfigure(errors="backslashreplace")
     logging.getLogger("fontTools").setLevel(logging.ERROR)
-    standard, seen = warnings.formatwarning, set()
+    standard, seen = warnings.showwarning, set()
 
-    def format_warning(message: Any, category: type[Warning], *place: Any, **options: Any) -> str:
+    def show(message: Any, category: type[Warning], *place: Any, **options: Any) -> None:
         if not issubclass(category, ResultWarning):
-            return standard(message, category, *place, **options)
-        new = str(message) not in seen
-        seen.add(str(message))
-        return f"warning: {message}\n" * new
+            standard(message, category, *place, **options)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            print(f"warning: {message}", file=sys.stderr, flush=True)
 
-    warnings.formatwarning = format_warning
-    warnings.simplefilter("always", ResultWarning)
+    before = os.environ.get(_FULL_ERROR, "0")
+    os.environ[_FULL_ERROR] = "1"
+    try:
+        with warnings.catch_warnings(action="always", category=ResultWarning):
+            warnings.showwarning = show
+            yield
+    finally:
+        os.environ[_FULL_ERROR] = before
 
 
 def _report(error: BaseException) -> int:

@@ -2,7 +2,6 @@
 
 import itertools
 
-import torch
 from torch import Tensor, nn
 
 from paim_torch.modulation.scheme import Scheme
@@ -29,11 +28,6 @@ def mlp(*sizes: int, silent: bool = False) -> nn.Sequential:
     return nn.Sequential(
         *(part for layer in linear[:-1] for part in (layer, nn.SiLU())), linear[-1]
     )
-
-
-def flat(z: Tensor) -> Tensor:
-    """Complex `[B, ...]` to real `[B, features]`."""
-    return torch.view_as_real(z.resolve_conj()).flatten(1)
 
 
 def bit_llrs(word_logits: Tensor, word_bits: Tensor) -> Tensor:

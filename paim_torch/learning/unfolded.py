@@ -3,10 +3,9 @@
 import torch
 from torch import Tensor, nn
 
-from paim_torch.learning.features import bit_llrs, check_size, flat, mlp
+from paim_torch.learning.features import bit_llrs, check_size, mlp
+from paim_torch.learning.refiner import ChannelRefiner
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.support import limits
-from paim_torch.support.errors import check_count
 from paim_torch.support.tensors import abs2
 
 
@@ -33,17 +32,13 @@ class UnfoldedNetwork(nn.Module):
             mlp(9, width, width, 3, silent=True) for _ in range(layers)
         )
         self.log_noise_gain = nn.Parameter(torch.zeros(layers))
-        self.refiner = None
-        if refine_channel:
-            entries = 2 * n_r * scheme.num_positions
-            check_count("network.refine_channel's inputs", entries, 1, limits.NETWORK_INPUTS)
-            self.refiner = mlp(entries + 1, 256, 256, 2 * entries, silent=True)
+        self.refiner = ChannelRefiner(n_r, scheme.num_positions) if refine_channel else None
 
     def forward(self, y: Tensor, h: Tensor, noise_var: Tensor) -> Tensor:
         """LLRs `[B, num_bits]` from normalised inputs; in training, `[layers, B, num_bits]`."""
         scheme = self.scheme
         if self.refiner is not None:
-            h = self._refine(h, noise_var)
+            h = self.refiner(h, noise_var)
         vectors, bits = scheme.word_table(h)
         # What each word of each waveguide adds to y: n_wg of [B, n_r, words].
         signals = (h.unflatten(2, (scheme.n_wg, scheme.n_t)) @ vectors.T).unbind(2)
@@ -70,14 +65,6 @@ class UnfoldedNetwork(nn.Module):
                 moments[k] = _moments(own, beliefs[k])
             outputs.append(torch.stack(beliefs, 1))
         return bit_llrs(torch.stack(outputs) if self.training else outputs[-1], bits)
-
-    def _refine(self, h: Tensor, noise_var: Tensor) -> Tensor:
-        """Move each entry by about a noise deviation, partly towards a predicted value."""
-        assert self.refiner is not None
-        entries, deviation = flat(h), noise_var.sqrt()[:, None]
-        shift, pull = self.refiner(torch.cat([entries, deviation.log() / 2], 1)).chunk(2, 1)
-        refined = entries + deviation * (shift - pull * entries)
-        return torch.view_as_complex(refined.unflatten(1, (*h.shape[1:], 2)))
 
 
 def _moments(signals: Tensor, log_belief: Tensor) -> tuple[Tensor, Tensor, Tensor]:

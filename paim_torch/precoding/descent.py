@@ -24,6 +24,7 @@ class Rules(NamedTuple):
     longest_move: float = 0.5
     sufficient_decrease: float = 1e-4
     halvings: int = 40
+    flat: float = 1e-13  # a gradient this small beside the cost is rounding, and points nowhere
 
 
 class Descent(NamedTuple):
@@ -55,7 +56,7 @@ def armijo(
     slope = inner(gradient, gradient)
     step = torch.minimum(step, rules.longest_move * slope.rsqrt())
     point, value = point.clone(), value.clone()
-    waiting = (slope > 0).nonzero()[:, 0]
+    waiting = (slope > (rules.flat * value) ** 2).nonzero()[:, 0]
     for _ in range(rules.halvings):
         if not len(waiting):
             break

@@ -38,7 +38,7 @@ def _descend(
         iteration += 1
         before, slope = value, dot(gradient, gradient)
         step = min(step, rules.longest_move / math.sqrt(slope))
-        for _ in range(rules.halvings if slope > 0 else 0):
+        for _ in range(rules.halvings if slope > (rules.flat * value) ** 2 else 0):
             for g in range(dimension):
                 trial[g] = point[g] - step * gradient[g]
             scale = 1 / math.sqrt(dot(trial, trial))

@@ -1,0 +1,46 @@
+import importlib
+import sys
+from pathlib import Path
+
+import pytest
+
+from paim_torch.experiment.cli import main
+
+
+@pytest.fixture
+def workdir(tmp_path, monkeypatch):
+    """An empty current folder, whose modules are forgotten afterwards."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield tmp_path
+    for name in [path.stem for path in tmp_path.glob("*.py")]:
+        sys.modules.pop(name, None)
+
+
+@pytest.fixture
+def cli(workdir, capsys, monkeypatch):
+    """Runs the command in this process, checks its exit code and returns all that it printed."""
+    monkeypatch.setattr(sys, "argv", ["paim_torch"])
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
+
+    def run(*arguments, code=0):
+        importlib.invalidate_caches()
+        returned = main([str(argument) for argument in arguments])
+        printed = "".join(capsys.readouterr())
+        assert returned == code, printed
+        return printed
+
+    return run
+
+
+@pytest.fixture
+def experiment(workdir):
+    """Saves text or bytes as a user's experiment, and returns the arguments that run it."""
+
+    def save(content, name="mine"):
+        path = Path("my conf", "experiment", f"{name}.yaml")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return "--config-dir", "my conf", f"+experiment={name}"
+
+    return save

@@ -1,0 +1,110 @@
+"""One contract over every exact detector and backend: the metric of float64 brute force."""
+
+import random
+from functools import partial
+
+import pytest
+import torch
+from helpers import distances, gaussian, seeded, transmit
+
+from paim_torch import BOSD, ML, InputError, PinchingChannel, Scheme, check_detector, exact_detector
+
+EXACT = {
+    "ml": ML,
+    "auto": exact_detector,
+    "bosd numba": partial(BOSD, backend="numba"),
+    "bosd torch": partial(BOSD, backend="torch"),
+    "sd numba": partial(BOSD, backend="numba", box_bounds=False),
+    "sd torch": partial(BOSD, backend="torch", box_bounds=False),
+}
+KINDS = ("rayleigh", "duplicate", "zero", "los", "parallel", "apart", "tiny", "all zero")
+SNRS_DB = (-20, 5, 25, 80, 200, None)
+pytestmark = pytest.mark.parametrize("make", EXACT.values(), ids=EXACT)
+
+
+def random_size(rng):
+    while True:
+        n_t, m = rng.choice([1, 2, 3, 4, 6]), rng.choice([1, 2, 4, 8, 16, 64])
+        n_wg, n_a = rng.randint(1, 4), rng.randint(1, n_t)
+        if (m > 1 or n_a < n_t) and (scheme := Scheme(n_t, n_wg, n_a, m)).num_bits <= 12:
+            return scheme, rng.randint(1, 5)
+
+
+def channels(kind, scheme, n_r, generator):
+    h = gaussian(24, n_r, scheme.num_positions, generator=generator)
+    if kind == "duplicate":
+        h[..., -1] = h[..., 0]
+    elif kind == "zero":
+        h[..., 0] = 0
+    elif kind == "los":
+        site = {"los": "always", "waveguide_spacing_m": 1.0, "rician_k_db": 60}
+        h = PinchingChannel(scheme, n_r, **site).sample(24, generator, h.dtype)
+    elif kind == "parallel":
+        h = h[..., :1] + 1e-9 * h
+    elif kind == "apart":
+        h[..., : scheme.n_t] *= 10 ** (-50 / 20)
+    return h * {"tiny": 1e-6, "all zero": 0}.get(kind, 1)
+
+
+def assert_ml(detector, y, h, noise_var):
+    bits = detector(y, h, noise_var)
+    assert bits.shape == (len(y), detector.scheme.num_bits) and bits.dtype == torch.int64
+    every = distances(detector.scheme, y, h).sqrt()
+    number = bits @ 2 ** torch.arange(bits.shape[1] - 1, -1, -1)
+    rounding = 1e-13 * (y.norm(dim=1) + h.norm(dim=(1, 2)))
+    assert (every.gather(1, number[:, None])[:, 0] <= every.amin(1) + rounding).all()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_metric_equals_brute_force(make, kind):
+    rng, generator = random.Random(kind), seeded(len(kind))
+    for snr_db in SNRS_DB * 2:
+        for dtype in (torch.complex64, torch.complex128):
+            scheme, n_r = random_size(rng)
+            h = channels(kind, scheme, n_r, generator).to(dtype)
+            power = h.abs().square().mean().item() or 1.0
+            noise_var = 0.0 if snr_db is None else power * 10 ** (-snr_db / 10)
+            assert_ml(make(scheme), transmit(scheme, h, noise_var, generator)[1], h, noise_var)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "n_r", "rows"),
+    [
+        ((4, 2, 1, 4), 4, 700),
+        ((1, 3, 1, 8), 1, 300),
+        ((4, 2, 2, 64), 3, 6),
+        ((2, 1, 1, 1024), 2, 300),
+    ],
+)
+def test_batches_of_any_length_and_layout(make, sizes, n_r, rows):
+    scheme, generator = Scheme(*sizes), seeded()
+    h = gaussian(scheme.num_positions, n_r, 2 * rows, generator=generator).permute(2, 1, 0)[::2]
+    y = transmit(scheme, h, 0.05, generator)[1].T.contiguous().T
+    for some in (slice(None), slice(1), slice(0)):
+        assert_ml(make(scheme), y[some].conj(), h[some].conj(), torch.full((rows,), 0.05)[some])
+
+
+def test_it_passes_the_public_checker(make):
+    detector = make(Scheme(n_wg=2))
+    check_detector(detector)
+    assert detector.exact
+
+
+def test_bad_inputs_are_refused_by_name(make):
+    detector = make(Scheme(n_wg=2))
+    h = gaussian(3, 2, 8, generator=seeded())
+    y = h[..., 0]
+    cases = [
+        ("y holds NaN", y * torch.nan, h, 1.0),
+        ("h holds NaN", y, h * torch.inf, 1.0),
+        ("noise_var holds NaN", y, h, torch.nan),
+        ("noise_var must", y, h, -1.0),
+        ("noise_var must", y, h, torch.ones(2)),
+        ("h must have shape", y, h[..., :7], 1.0),
+        ("h must have shape", y[:2], h, 1.0),
+        ("y must have shape", y[0], h, 1.0),
+        ("y must be complex", y.real, h, 1.0),
+    ]
+    for message, *inputs in cases:
+        with pytest.raises(InputError, match=message):
+            detector(*inputs)

@@ -1,0 +1,119 @@
+"""Brute-force references and process helpers that several test files share."""
+
+import csv
+import itertools
+import math
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import torch
+import yaml
+
+from paim_torch.experiment.job import assemble
+from paim_torch.experiment.keys import nest
+from paim_torch.experiment.plan import plan_curves
+
+ROOT = Path(__file__).parent.parent
+FIXTURES = ROOT / "tests" / "fixtures"
+TINY = ("power_dbm=[0,10]", "stop.max_trials=500")
+
+
+def seeded(seed=0):
+    return torch.Generator().manual_seed(seed)
+
+
+def gaussian(*shape, generator):
+    return torch.randn(shape, dtype=torch.complex128, generator=generator)
+
+
+def all_bits(scheme):
+    return torch.tensor(list(itertools.product((0, 1), repeat=scheme.num_bits)))
+
+
+def codebook(scheme):
+    return scheme.modulate(all_bits(scheme), torch.complex128)
+
+
+def distances(scheme, y, h):
+    """`[B, codewords]`, by direct differences in double precision."""
+    y, h = y.to(torch.complex128), h.to(torch.complex128)
+    return (y[..., None] - h @ codebook(scheme).T).abs().square().sum(1)
+
+
+def transmit(scheme, h, noise_var, generator):
+    """Random bits, and what is received for them."""
+    bits = torch.randint(2, (len(h), scheme.num_bits), generator=generator)
+    noise = gaussian(*h.shape[:2], generator=generator).to(h.dtype) * noise_var**0.5
+    return bits, (h @ scheme.modulate(bits, h.dtype)[..., None])[..., 0] + noise
+
+
+def pair_table(scheme):
+    """Every ordered pair's difference, and its weight in the union bound."""
+    bits, x = all_bits(scheme), codebook(scheme)
+    weight = (bits[:, None] != bits).sum(2).flatten().double() / bits.numel()
+    return (x[:, None] - x).flatten(0, 1)[weight > 0], weight[weight > 0]
+
+
+def bpsk_over_rayleigh(snr_db, branches):
+    """The closed form for maximum-ratio combining (Proakis), arranged not to cancel."""
+    snr = 10 ** (snr_db / 10)
+    p = 0.5 / (1 + snr) / (1 + math.sqrt(snr / (1 + snr)))
+    return p**branches * sum(math.comb(branches - 1 + k, k) * (1 - p) ** k for k in range(branches))
+
+
+def standard_error(curve):
+    return (curve.ber_high - curve.ber_low) / (2 * 1.96)
+
+
+def read_csv(path):
+    with Path(path).open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def reference(name):
+    rows = read_csv(ROOT / "tests" / "reference" / name)
+    return [{k: v if k == "overrides" else float(v) for k, v in row.items()} for row in rows]
+
+
+def job_for(overrides):
+    """What the command line builds for `key=value` overrides."""
+    flat = {k: yaml.safe_load(v) for k, v in (text.split("=") for text in overrides.split())}
+    (planned,) = plan_curves(nest(flat), [], [])
+    return assemble(planned, {})
+
+
+def counts(folder):
+    names = ("curve", "power_dbm", "trials", "bit_errors", "vector_errors", "ber", "stopped_by")
+    return [[row[name] for name in names] for row in read_csv(Path(folder) / "results.csv")]
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def start(*arguments, **options):
+    """A real Python process in the current folder, with its output captured."""
+    options["env"] = os.environ | {"PYTHONPATH": str(ROOT)} | options.get("env", {})
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
+    return subprocess.Popen([sys.executable, *map(str, arguments)], **pipes, **options)
+
+
+def finish(process, code=0):
+    try:
+        out, err = process.communicate(timeout=300)
+    finally:
+        process.kill()
+    assert process.returncode == code, err
+    assert "Traceback" not in err, err
+    return out + err
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert process.poll() is None, process.communicate()[1]
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
