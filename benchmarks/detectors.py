@@ -4,24 +4,14 @@ from collections.abc import Callable
 from functools import partial
 
 import torch
+from inputs import ROWS, Inputs, observe
 from sionna.phy.mimo import KBestDetector, MaximumLikelihoodDetector
 from timing import best_batch, race, report
 from torch import Tensor
 
-from paim_torch import BOSD, ML, Channel, PinchingChannel, RayleighChannel, Scheme, exact_detector
+from paim_torch import BOSD, ML, PinchingChannel, RayleighChannel, Scheme, exact_detector
 
-ROWS = 2**17
 SIZES = [2**8, 2**11, 2**14, ROWS]
-Inputs = tuple[Tensor, Tensor, float]
-
-
-def observe(channel: Channel, power_dbm: float) -> Inputs:
-    scheme, generator = channel.scheme, torch.Generator().manual_seed(0)
-    h = channel.sample(ROWS, generator) * scheme.position_power(power_dbm) ** 0.5
-    x = scheme.modulate(torch.randint(2, (ROWS, scheme.num_bits), generator=generator))
-    noise_var = 10 ** (channel.noise_dbm / 10)
-    noise = torch.randn(h.shape[:2], dtype=h.dtype, generator=generator) * noise_var**0.5
-    return (h @ x[..., None])[..., 0] + noise, h, noise_var
 
 
 def ours(detector: torch.nn.Module, inputs: Inputs, size: int) -> Callable[[], Tensor]:

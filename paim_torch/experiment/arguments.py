@@ -57,10 +57,10 @@ def _override(argument: str, sweeping: bool, folders: Sequence[Path]) -> str:
     if key == "experiment":
         names = value.split(",") if sweeping else [value]
         return "+experiment=" + ",".join(_experiment(name, folders) for name in names)
-    if not re.fullmatch(r"'.*'|\".*\"", value):
+    if not re.fullmatch(r"'.*'|\".*\"|null", value):
         if last in LABELS:
             value = _quoted(escape_interpolation(value))
-        elif last in PATHS and value != "null" and not key.startswith("sweep."):
+        elif last in PATHS and not key.startswith("sweep."):
             several = sweeping and not key.startswith("hydra.")
             value = ",".join(map(_quoted, value.split(",") if several else [value]))
         else:

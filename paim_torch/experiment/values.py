@@ -22,9 +22,9 @@ def coerce(key: str, kind: Any, value: Any) -> Any:
     (1000000, 'bosd')
     """
     if typing.get_origin(kind) in (typing.Union, types.UnionType):
-        if value is None or (isinstance(value, str) and value.lower() == "none"):
-            return None
         kind = typing.get_args(kind)[0]
+        if value is None or (kind is not Text and str(value).lower() == "none"):
+            return None
     if typing.get_origin(kind) is tuple:
         items = value if isinstance(value, list | tuple) else [value]
         return [coerce(key, typing.get_args(kind)[0], item) for item in items]

@@ -14,7 +14,7 @@ from paim_torch.experiment.keys import CHOICES, LABELS, PATHS
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
 
-_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_NULLS = ("", "~", "null")
 _INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,40}")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _COMMA_NUMBER = re.compile(r"(?=.*\d,\d)[-+\d.,:;eE ]+")
@@ -99,12 +99,14 @@ class _Converter:
 
     def _scalar(self, node: yaml.ScalarNode, keys: tuple[str, ...]) -> Any:
         text, last, plain = node.value, keys[-1] if keys else "", not node.style
+        if plain and text.lower() in _NULLS:
+            return None
         if last in LABELS:
             return escape_interpolation(text)
-        if plain and text.lower() in _WORDS and (last not in PATHS or _WORDS[text.lower()] is None):
-            return _WORDS[text.lower()]
         if last in PATHS:
             return text
+        if plain and text.lower() in ("true", "false"):
+            return text.lower() == "true"
         if _COMMA_NUMBER.fullmatch(text):
             self.fail(node, f"{'.'.join(keys)}: {text} {_COMMA_ADVICE}")
         if plain and _INTEGER.fullmatch(text):

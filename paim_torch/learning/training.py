@@ -42,6 +42,14 @@ _OURS = {
     "enable_checkpointing",
     "reload_dataloaders_every_n_epochs",
 }
+# Lightning's warnings about things that are meant, or that a user cannot change.
+_IDLE_ADVICE = (
+    "does not have many workers",
+    "exists and is not empty",
+    "treespec, LeafSpec",
+    "The dirpath has changed",
+    "could not find the monitored key",  # `max_steps` came before any validation
+)
 
 
 class _SpawnedDDP(DDPStrategy):
@@ -93,7 +101,7 @@ class _Report(Callback):
 def _quieten() -> None:
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    for advice in ("does not have many workers", "exists and is not empty", "treespec, LeafSpec"):
+    for advice in _IDLE_ADVICE:
         warnings.filterwarnings("ignore", f".*{advice}")
 
 
@@ -137,7 +145,6 @@ def train(
         torch.random.fork_rng([]),
     ):
         _quieten()
-        warnings.filterwarnings("ignore", ".*The dirpath has changed")
         strategy = options.pop("strategy", "auto")
         several = options["devices"] != 1 and options.get("num_nodes", 1) == 1
         if several and strategy in ("auto", "ddp", "ddp_spawn"):

@@ -156,3 +156,22 @@ def test_power_at_interpolates_in_the_logarithm():
     curve = Curve([{"power_dbm": 10, "ber": 1e-2}, {"power_dbm": 20, "ber": 1e-4}])
     assert curve.power_at(1e-3) == pytest.approx(15)
     assert math.isnan(curve.power_at(1e-5))
+
+
+@pytest.fixture
+def three_threads():
+    before = torch.get_num_threads()
+    torch.set_num_threads(3)
+    yield
+    torch.set_num_threads(before)
+
+
+def test_threads_change_nothing(three_threads):
+    scheme = Scheme(2, 2, 1, 2)
+    link = (scheme, RayleighChannel(scheme), BOSD(scheme), [0, 10])
+    options = {"precoder": RiemannianPrecoder(scheme), "stop": Stop(0, max_trials=30_000)}
+    # Whole batches side by side, and then each batch split between the threads.
+    runs = [simulate(*link, **options, executor=executor) for executor in (None, Executor())]
+    assert torch.get_num_threads() == 3
+    torch.set_num_threads(1)
+    assert outcome(runs[0]) == outcome(runs[1]) == outcome(simulate(*link, **options))

@@ -1,0 +1,69 @@
+"""Whole commands: start-up, long runs, rare errors and the experiments. Name some, or run all."""
+
+import sys
+import tempfile
+import time
+
+from timing import ROUNDS, Usage, run_python, verdict
+
+
+def command(*arguments: str) -> Usage:
+    with tempfile.TemporaryDirectory() as folder:
+        return run_python("-m", "paim_torch", *arguments, f"hydra.run.dir={folder}/run")
+
+
+def startup() -> None:
+    tiny = ("power_dbm=10", "stop.max_trials=1000")
+    command(*tiny)
+    pairs = [(command(*tiny), run_python("-c", "import torch")) for _ in range(ROUNDS)]
+    ours, torch = (min(usage.seconds for usage in side) for side in zip(*pairs, strict=True))
+    ratio = ours / torch
+    print(
+        f"tiny run {ours:.2f} s; import torch {torch:.2f} s; {ratio:.2f}x {verdict(ratio <= 2.5)}"
+    )
+
+
+def long_run() -> None:
+    fixed = ("power_dbm=10", "stop.precision=0")
+    empty, short, long = (command(*fixed, f"stop.max_trials={n}") for n in ("1", "3e7", "3e8"))
+    time_ratio = (long.seconds - empty.seconds) / (short.seconds - empty.seconds)
+    print(
+        f"3e7 trials: {short.seconds:.1f} s, {short.peak_mb:.0f} MB; 3e8 trials: "
+        f"{long.seconds:.1f} s, {long.peak_mb:.0f} MB; {time_ratio:.1f}x the time beyond start-up; "
+        f"flat memory {verdict(long.peak_mb < 1.1 * short.peak_mb)}"
+    )
+
+
+def rare() -> None:
+    from paim_torch import PinchingChannel, Scheme, Stop, exact_detector, simulate
+
+    scheme = Scheme(n_t=8)
+    link = (scheme, PinchingChannel(scheme, 2), exact_detector(scheme), 80)
+    simulate(*link[:3], 0, estimator="importance", stop=Stop(max_trials=4096))  # compiles
+    started = time.perf_counter()
+    (row,) = simulate(*link, estimator="importance").rows
+    seconds = time.perf_counter() - started
+    met = seconds < 10 and row["stopped_by"] == "precision"
+    print(
+        f"BER {row['ber']:.2e} to 10% in {seconds:.1f} s, {row['trials']:,} trials {verdict(met)}"
+    )
+
+
+def experiment(name: str, most_seconds: float) -> None:
+    seconds, peak_mb = command(f"+experiment={name}")
+    met = seconds < most_seconds and peak_mb < 2000
+    print(f"+experiment={name}: {seconds:.0f} s, {peak_mb:.0f} MB {verdict(met)}")
+
+
+BENCHMARKS = {
+    "startup": startup,
+    "long_run": long_run,
+    "precoding": lambda: experiment("precoding", 90),
+    "paper": lambda: experiment("paper", 15 * 60),
+    "rare": rare,  # last, so that its import of torch is not counted in the others' memory
+}
+
+if __name__ == "__main__":
+    for chosen in sys.argv[1:] or BENCHMARKS:
+        BENCHMARKS[chosen]()
+        sys.stdout.flush()

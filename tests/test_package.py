@@ -1,0 +1,91 @@
+"""The shape of the package, and how it behaves as an installed program."""
+
+import ast
+import os
+import re
+import resource
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, TINY, finish, start
+
+import paim_torch
+
+LAYERS = "support modulation channel analysis precoding detection simulation learning experiment"
+CONFINED = {
+    "hydra": "experiment",
+    "omegaconf": "experiment",
+    "tensorboard": "experiment",
+    "matplotlib": "experiment",
+    "lightning": "learning",
+}
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield node.module.split(".")
+        elif isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS.split())
+def test_imports_point_one_way(layer):
+    allowed = LAYERS.split()[: LAYERS.split().index(layer) + 1]
+    for path in (ROOT / "paim_torch" / layer).rglob("*.py"):
+        for top, *rest in imported(path):
+            assert CONFINED.get(top, layer) == layer, path
+            assert top != "paim_torch" or not rest or rest[0] in allowed, path
+
+
+def test_every_public_name_loads_and_is_documented():
+    page = (ROOT / "docs" / "python.md").read_text("utf-8")
+    for name in paim_torch.__all__:
+        assert getattr(paim_torch, name).__doc__
+        assert re.search(f"`{name}[`(]", page), name
+
+
+def test_a_plain_run_needs_neither_lightning_nor_a_writable_install(workdir):
+    """Files stand where both of numba's cache folders would go, which stops even root."""
+    copy = shutil.copytree(
+        ROOT / "paim_torch", "site/paim_torch", ignore=lambda *_: ["__pycache__"]
+    )
+    shutil.copytree(ROOT / "conf", f"{copy}/conf")
+    for module in list(Path(copy).rglob("__init__.py")):
+        module.with_name("__pycache__").touch()
+    Path("cache").mkdir()
+    Path("cache/numba").touch()
+    script = (
+        "import sys; from paim_torch.experiment import cli; assert 'site' in cli.__file__;"
+        "assert cli.main(sys.argv[1:]) == 0; assert not [m for m in sys.modules if 'lightning' in m]"
+    )
+    places = {"PYTHONPATH": "site", "XDG_CACHE_HOME": str(workdir / "cache"), "NUMBA_CACHE_DIR": ""}
+    assert "max_trials" in finish(start("-c", script, *TINY, env=places))
+    assert not list(workdir.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize("arguments", ["scheme.n_t=64 scheme.n_a=32", "power_dbm=0:1e-9:100"])
+def test_absurd_sizes_are_refused_under_a_4_gb_cap(workdir, arguments):
+    process = start("-m", "paim_torch", *arguments.split(), env={"OPENBLAS_NUM_THREADS": "2"})
+    resource.prlimit(process.pid, resource.RLIMIT_AS, (4 << 30, 4 << 30))
+    assert arguments.partition("=")[0] in finish(process, code=2)
+
+
+LARGE = """
+from paim_torch import *
+scheme = Scheme(8, 4, 1, 16)
+link = scheme, PinchingChannel(scheme, 8, waveguide_spacing_m=1.0)
+for backend, trials in (("numba", 2000), ("torch", 32)):
+    simulate(*link, BOSD(scheme, backend=backend), 20, stop=Stop(0, max_trials=trials))
+scheme = Scheme(4, 2, 1, 16)
+print(channel_bound(scheme, RayleighChannel(scheme, 1), 40).bound.item())
+"""
+
+
+def test_28_bit_detection_and_a_12_bit_bound_fit_in_2_gb():
+    with start("-c", LARGE) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+        assert status == 0, process.stderr.read()
+        assert 0 < float(process.stdout.read()) < 1
+    assert usage.ru_maxrss < 2e6  # kB
