@@ -58,7 +58,7 @@ def test_a_plain_run_needs_neither_lightning_nor_a_writable_install(workdir):
     Path("cache/numba").touch()
     script = (
         "import sys; from paim_torch.experiment import cli; assert 'site' in cli.__file__;"
-        "assert cli.main(sys.argv[1:]) == 0; assert not [m for m in sys.modules if 'lightning' in m]"
+        "assert cli.main(sys.argv[1:]) == 0; assert 'lightning' not in str([*sys.modules])"
     )
     places = {"PYTHONPATH": "site", "XDG_CACHE_HOME": str(workdir / "cache"), "NUMBA_CACHE_DIR": ""}
     assert "max_trials" in finish(start("-c", script, *TINY, env=places))

@@ -4,6 +4,7 @@ import logging
 import pickle
 import sys
 import sysconfig
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -15,6 +16,8 @@ from paim_torch.simulation.estimator import Estimator, Request, Results
 from paim_torch.simulation.executors import Executor, Pending, single_threaded
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_count
+
+_thread = threading.local()
 
 
 class DaskExecutor(Executor):
@@ -97,8 +100,10 @@ class _Opaque:
 
 def _run(estimator: Estimator, task: _Opaque) -> Results:
     single_threaded()
-    if not estimator.thread_safe:  # a worker may have several threads
-        estimator = pickle.loads(_dumps(estimator))
+    if not estimator.thread_safe:  # a worker may have several threads, so each gets a copy
+        if getattr(_thread, "original", None) is not estimator:
+            _thread.copy, _thread.original = pickle.loads(_dumps(estimator)), estimator
+        estimator = _thread.copy
     return estimator.run(task.requests)
 
 

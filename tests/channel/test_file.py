@@ -44,8 +44,8 @@ WRITERS = {
 }
 
 
-def contents(path, scheme=Scheme(), n_r=2, **options):
-    channel = FileChannel(scheme, n_r, path=path, **options)
+def contents(path, n_r=2, **options):
+    channel = FileChannel(Scheme(), n_r, path=path, **options)
     return channel._take(np.arange(len(channel)), torch.complex128).numpy()
 
 

@@ -46,7 +46,7 @@ def test_batches_are_fresh_and_reproducible():
     base = firsts("train", 0, 0)
     assert firsts("train", 0, 0, workers=2) == base
     others = firsts("train", 1, 0), firsts("train", 0, 1), firsts("validation")
-    assert len({*base, *sum(others, []), *firsts("train", 0, 0, seed=1)}) == 20
+    assert len(set(base).union(*others, firsts("train", 0, 0, seed=1))) == 20
 
 
 def test_train_then_use_the_checkpoint(cli):

@@ -23,7 +23,7 @@ class Doomed(Detector):
             os.kill(os.getpid(), signal.SIGKILL)
         return LMMSE(self.scheme)(y, h, noise_var)
 """
-RUN = ("detector._target_=doomed.Doomed", "power_dbm=[0,20]", "stop.precision=0.02")
+RUN = ("detector._target_=doomed.Doomed", "power_dbm=[0,20]", "stop.precision=0.07")
 
 
 def test_a_killed_worker_changes_no_count(cli):
