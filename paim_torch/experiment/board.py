@@ -1,7 +1,6 @@
 """A run's TensorBoard events."""
 
 import html
-import re
 import struct
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,7 +15,9 @@ from paim_torch.experiment.diagnostics import precoder_views
 from paim_torch.experiment.job import Job
 from paim_torch.experiment.records import Record
 
-_COLUMNS = ("ber", "ber_low", "ber_high", "bound", "mutual_information")
+# Groups are listed by name, and the BER should come before its limits.
+_NAMES = {"ber_low": "lower_limit", "ber_high": "upper_limit"}
+_COLUMNS = ("ber", *_NAMES, "bound", "mutual_information")
 
 
 def step_scale(powers: Iterable[float]) -> int:
@@ -42,7 +43,7 @@ class Board:
         self._scale = step_scale([*stored, *(p for job in jobs for p in job.settings["power_dbm"])])
         self._write([Event(file_version="brain.Event:2")])
         config = html.escape((folder / "config.yaml").read_text("utf-8"), quote=False)
-        self._add(summary.text("config", f"<pre>{config}</pre>"), self._overlays(records))
+        self._add(summary.text("config", f"<pre>{config}</pre>"))
         for path in stale:
             path.unlink()
 
@@ -65,19 +66,7 @@ class Board:
 
     def _tag(self, column: str, record: Record) -> str:
         unit = "dbm" if self._scale == 1 else f"dbm_x{self._scale}"
-        return f"{column}_vs_{unit}/{record.label}"
-
-    def _overlays(self, records: Sequence[Record]) -> Summary:
-        """The Custom Scalars tab, where the curves of a panel share one chart."""
-        charts: dict[str, list[str]] = {}
-        for record in records:
-            title = " ".join(filter(None, (record.layout.part, record.layout.panel))) or "BER"
-            pattern = re.sub(r"([\\^$.*+?()\[\]{}|])", r"\\\1", self._tag("ber", record))
-            charts.setdefault(title, []).append(f"^{pattern}$")
-        category = f"BER against dBm{f' x {self._scale}' * (self._scale > 1)}"
-        layout = {category: {title: ["Multiline", tags] for title, tags in charts.items()}}
-        overlays: Summary = summary.custom_scalars(layout)
-        return overlays
+        return f"{_NAMES.get(column, column)}_vs_{unit}/{record.label}"
 
     def _add_scalars(self, tag: str, points: Mapping[int, float]) -> None:
         values = {step: Summary.Value(tag=tag, simple_value=v) for step, v in points.items()}

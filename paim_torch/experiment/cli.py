@@ -133,7 +133,7 @@ def _plain_output() -> Iterator[None]:
 def _report(error: BaseException) -> int:
     notes = getattr(error, "__notes__", [])
     if isinstance(error, Interrupted | KeyboardInterrupt):
-        message, code = f"stopped by {error or 'SIGINT'}", getattr(error, "exit_code", 130)
+        message, code = f"stopped by {str(error) or 'SIGINT'}", getattr(error, "exit_code", 130)
     else:
         message, code = _explain(error)
     print(message, *notes, sep="\n", file=sys.stderr)

@@ -65,6 +65,8 @@ class DaskExecutor(Executor):
                     scheduler_kwargs={"dashboard": False},
                     silence_logs=logging.CRITICAL,
                     memory_limit=None,
+                    # Ctrl-C reaches the whole process group; this process shuts the workers down.
+                    preload=["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"],
                 )
             )
             try:

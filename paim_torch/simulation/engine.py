@@ -4,6 +4,7 @@ Tasks run ahead, in parallel, but their counts are added strictly in batch order
 point's stop is dropped. So the result depends on the seed and the rules, and on nothing else.
 """
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, MutableMapping, Sequence
@@ -40,13 +41,13 @@ class Engine:
         pending: deque[Pending] = deque()
         try:
             slots = executor.slots(self.estimator) if self._open() else 0
-            clock = checked = time.monotonic()
+            clock, checked = math.inf, time.monotonic()  # the first task compiles, and is not timed
             while self._open():
                 while len(pending) < slots and (task := self._next_task(executor.task_seconds)):
                     pending.append(executor.submit(self.estimator, task, self._wanted))
                 results = _wait(pending.popleft(), on_progress)
                 started, clock = clock, time.monotonic()
-                self._add(results, clock - started)
+                self._add(results, max(0.0, clock - started))
                 on_progress()
                 if clock - checked > 2:  # workers come and go
                     slots, checked = executor.slots(self.estimator), clock

@@ -50,9 +50,8 @@ class Estimator:
         detector._check_receivers(link.channel.n_r)
         self.link, self.detector, self.seed = link, detector, seed
         self.schedule = Schedule(link)
-        # A single matrix is a fixed channel, not a sample of channels: only the noise is uncertain.
         held = len(link.channel) if isinstance(link.channel, FileChannel) else 0
-        self.sampling = Sampling(link.scheme.num_bits, self.weighted, held if held > 1 else 0)
+        self.sampling = Sampling(link.scheme.num_bits, self.weighted, held)
 
     @property
     def thread_safe(self) -> bool:

@@ -29,10 +29,11 @@ class Sampling:
 
     num_bits: int
     weighted: bool = False
-    distinct_channels: int = 0  # in a file of several; 0 if draws never repeat
+    distinct_channels: int = 0  # in a file; 0 if draws never repeat
 
     def reused(self, counts: Counts) -> bool:
-        return 0 < self.distinct_channels < counts.draws
+        # A single matrix is a fixed channel, not a sample of channels: only the noise is uncertain.
+        return 1 < self.distinct_channels < counts.draws
 
     def estimate(self, counts: Counts) -> Estimate:
         bits = counts.trials * self.num_bits

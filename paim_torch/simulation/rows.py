@@ -58,4 +58,6 @@ def caveats(sampling: Sampling, counts: Mapping[float, Counts]) -> list[str]:
             f"the file's {sampling.distinct_channels} channels were reused; each counts as one "
             "draw, so more trials cannot narrow the interval beyond their spread"
         )
+    if sampling.distinct_channels == 1:
+        notes.append("the file holds one matrix, so the BER and its interval are for it alone")
     return notes

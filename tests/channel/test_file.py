@@ -1,3 +1,4 @@
+import math
 import pickle
 
 import h5py
@@ -118,6 +119,16 @@ def test_npy_is_memory_mapped(tmp_path, stored):
     np.save(path := tmp_path / "a.npy", stored)
     matrices = FileChannel(Scheme(), path=path)._matrices
     assert isinstance(matrices, np.memmap) and matrices.filename == path
+
+
+def test_a_single_matrix_is_a_fixed_channel(tmp_path):
+    scheme = Scheme(1, 1, 1, 2)
+    np.save(path := tmp_path / "a.npy", np.ones((1, 1)))
+    link = (scheme, FileChannel(scheme, 1, path=path), exact_detector(scheme))
+    with pytest.warns(ResultWarning, match="one matrix"):
+        curve = simulate(*link, 0, noise_dbm=0)
+    assert (curve.channel_draws[0], curve.stopped_by[0]) == (1, "precision")
+    assert curve.ber[0] == pytest.approx(math.erfc(1) / 2, abs=4 * standard_error(curve)[0])
 
 
 def test_a_reused_channel_counts_as_one_draw(tmp_path):
