@@ -17,6 +17,7 @@ CASES = [
     ((8, 4, 16, 8), 25),
     ((8, 4, 16, 8), 0),
     ((4, 2, 64, 4), 0),
+    ((4, 3, 16, 4), 0),
     ((4, 2, 64, 1), 25),
     ((1, 8, 16, 8), 10),
 ]
@@ -33,7 +34,7 @@ if __name__ == "__main__":
         sides = [(detector, rows) for detector in searches]
         if scheme.num_bits <= 20:
             sides.append((ML(scheme), min(rows, 2**25 >> scheme.num_bits)))
-        rates = race(*((partial(d, y[:n], h[:n], noise_var), n) for d, n in sides), rounds=3)
+        rates = race(*((partial(d, y[:n], h[:n], noise_var), n) for d, n in sides), rounds=5)
         cells = " | ".join(f"{1e6 / rate:.3g}" for rate in rates)
         print(f"| ({n_t},{n_wg},1,{n_r}) | {m} | {power_dbm} | {cells} |", flush=True)
     print("Times are microseconds per decision.")
