@@ -12,7 +12,7 @@ from timing import best_batch, race, report, verdict
 
 from paim_torch import PinchingChannel, RayleighChannel, Scheme, Stop, exact_detector, simulate
 
-TRIALS = 4_000_000
+TRIALS = 10_000_000
 
 
 def import_imtoolkit() -> ModuleType:

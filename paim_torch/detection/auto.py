@@ -46,7 +46,7 @@ def _slicing_wins(scheme: Scheme, n_r: int) -> bool:
     if spare < 0:
         price = 16 * scheme.m**-spare
     elif scheme.num_patterns == 1:
-        price = 16 * (scheme.n_wg - 1)
+        price = 2 * scheme.n_wg**2
     else:
         price = 4 if spare else 32
     return scheme.n_wg == 1 or bool(scheme.m ** (scheme.n_wg - 1) <= price)

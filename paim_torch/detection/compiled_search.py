@@ -18,18 +18,36 @@ def sliced_search(scheme: Scheme, y: Tensor, h: Tensor) -> tuple[Tensor, Work]:
 
     `y` is `[B, n_r]`, or `[S, B, n_r]` for several looks at each channel; the work is that of one.
     """
-    from paim_torch.detection.kernels.slicer import slice_trials
+    from paim_torch.detection.kernels.slicer import UNSURE, slice_trials
 
     targets, channels = as_array(y if y.ndim == 3 else y[None]), as_array(h)
-    tables = scheme._patterns, scheme._points, scheme._grid
+    points = scheme._points[:, None].view(np.float64)
+    # A sum of columns would be rounded, so only a lone column is scored in single precision.
+    quick = points.astype(channels.real.dtype) if scheme.n_wg * scheme.n_a == 1 else points
+
+    def search(y: np.ndarray, h: np.ndarray, points: np.ndarray, direct: bool) -> np.ndarray:
+        words = np.empty((*y.shape[:2], scheme.n_wg), np.int64)
+        slice_trials(y, h, scheme._patterns, points, scheme._grid, direct, words)
+        return words
 
     def part(rows: slice) -> tuple[np.ndarray, Work]:
-        looks = np.ascontiguousarray(targets[:, rows])
-        words = np.empty((*looks.shape[:2], scheme.n_wg), np.int64)
-        return words, Work(*slice_trials(looks, channels[rows], *tables, words))
+        looks, some = np.ascontiguousarray(targets[:, rows]), channels[rows]
+        words = search(looks, some, quick, False)
+        look, row = np.divmod(np.flatnonzero(words[..., 0] == UNSURE), max(1, len(some)))
+        if len(row):
+            words[look, row] = search(looks[look, row][None], some[row], points, True)[0]
+        return words, _slicing_work(scheme, *some.shape[:2])
 
     words, work = _run(part, scheme, len(h))
     return words if y.ndim == 3 else words[0], work
+
+
+def _slicing_work(scheme: Scheme, batch: int, n_r: int) -> Work:
+    n_wg, n_p = scheme.n_wg, scheme.num_patterns
+    prefixes = 1 << (n_wg - 1) * scheme.word_bits
+    setup = 2 * n_r * n_wg * n_p * (scheme.n_a - 1) + n_p * (4 * n_r + 2)
+    flops = setup + prefixes * (n_r * (8 * n_wg - 4) + n_p * (8 * n_r + 18))
+    return Work(batch * prefixes * n_p, batch * flops)
 
 
 def sphere_search(scheme: Scheme, y: Tensor, h: Tensor, box_bounds: bool) -> tuple[Tensor, Work]:

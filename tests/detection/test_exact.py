@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 import torch
-from helpers import distances, gaussian, seeded, transmit
+from helpers import codebook, distances, gaussian, seeded, transmit
 
 from paim_torch import BOSD, ML, InputError, PinchingChannel, Scheme, check_detector, exact_detector
 
@@ -51,7 +51,7 @@ def assert_ml(detector, y, h, noise_var):
     assert bits.shape == (len(y), detector.scheme.num_bits) and bits.dtype == torch.int64
     every = distances(detector.scheme, y, h).sqrt()
     number = bits @ 2 ** torch.arange(bits.shape[1] - 1, -1, -1)
-    rounding = 1e-13 * (y.norm(dim=1) + h.norm(dim=(1, 2)))
+    rounding = 1e-13 * (y.abs().double().norm(dim=1) + h.abs().double().norm(dim=(1, 2)))
     assert (every.gather(1, number[:, None])[:, 0] <= every.amin(1) + rounding).all()
 
 
@@ -82,6 +82,18 @@ def test_batches_of_any_length_and_layout(make, sizes, n_r, rows):
     y = transmit(scheme, h, 0.05, generator)[1].T.contiguous().T
     for some in (slice(None), slice(1), slice(0)):
         assert_ml(make(scheme), y[some].conj(), h[some].conj(), torch.full((rows,), 0.05)[some])
+
+
+@pytest.mark.parametrize("scale", [1e-25, 1, 1e25])
+@pytest.mark.parametrize("sizes", [(4, 1, 1, 4), (2, 1, 1, 256), (3, 1, 2, 8), (2, 2, 1, 2)])
+def test_near_ties_in_single_precision(make, sizes, scale):
+    """Halfway between a codeword and its nearest rival, only the inputs' rounding decides."""
+    scheme, generator = Scheme(*sizes), seeded()
+    h = (scale * gaussian(200, 2, scheme.num_positions, generator=generator)).to(torch.complex64)
+    sent = transmit(scheme, h.to(torch.complex128), 0.0, generator)[1]
+    rival = codebook(scheme)[distances(scheme, sent, h).argsort(1)[:, 1]]
+    y = (sent + (h.to(rival) @ rival[..., None])[..., 0]) / 2
+    assert_ml(make(scheme), y.to(h), h, 1.0)
 
 
 def test_it_passes_the_public_checker(make):
