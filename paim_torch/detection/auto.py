@@ -28,7 +28,9 @@ class FastestExact(BOSD):
 
         if self._slices(y):
             return sliced_search(scheme, y, h)
-        return sphere_search(scheme, y, h, box_bounds=False)  # the bounds rarely repay their cost
+        # The bounds repay their cost only where they can discard whole patterns of a deep tree.
+        boxed = scheme.num_patterns > 1 and 4 <= scheme.n_wg < y.shape[1]
+        return sphere_search(scheme, y, h, boxed)
 
     def llr(
         self, y: Tensor, h: Tensor, noise_var: float | Tensor, *, max_log: bool = False

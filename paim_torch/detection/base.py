@@ -82,7 +82,7 @@ class WordDetector(Detector):
         return self.scheme._unpack(words)
 
     def _decide(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
-        """Words, int64 `[B, n_wg]`, from checked inputs of one dtype."""
+        """Words `[B, n_wg]` of any integer type, from checked inputs of one dtype."""
         raise NotImplementedError
 
     def _slices(self, y: Tensor) -> bool:

@@ -18,24 +18,24 @@ def sliced_search(scheme: Scheme, y: Tensor, h: Tensor) -> tuple[Tensor, Work]:
 
     `y` is `[B, n_r]`, or `[S, B, n_r]` for several looks at each channel; the work is that of one.
     """
-    from paim_torch.detection.kernels.slicer import UNSURE, slice_trials
+    from paim_torch.detection.kernels.slicer import slice_trials
 
     targets, channels = as_array(y if y.ndim == 3 else y[None]), as_array(h)
     points = scheme._points[:, None].view(np.float64)
     # A sum of columns would be rounded, so only a lone column is scored in single precision.
     quick = points.astype(channels.real.dtype) if scheme.n_wg * scheme.n_a == 1 else points
 
-    def search(y: np.ndarray, h: np.ndarray, points: np.ndarray, direct: bool) -> np.ndarray:
-        words = np.empty((*y.shape[:2], scheme.n_wg), np.int64)
-        slice_trials(y, h, scheme._patterns, points, scheme._grid, direct, words)
-        return words
+    def search(
+        y: np.ndarray, h: np.ndarray, points: np.ndarray, direct: bool
+    ) -> tuple[np.ndarray, ...]:
+        words = np.empty((*y.shape[:2], scheme.n_wg), np.int32)
+        return words, *slice_trials(y, h, scheme._patterns, points, scheme._grid, direct, words).T
 
     def part(rows: slice) -> tuple[np.ndarray, Work]:
         looks, some = np.ascontiguousarray(targets[:, rows]), channels[rows]
-        words = search(looks, some, quick, False)
-        look, row = np.divmod(np.flatnonzero(words[..., 0] == UNSURE), max(1, len(some)))
+        words, look, row = search(looks, some, quick, False)
         if len(row):
-            words[look, row] = search(looks[look, row][None], some[row], points, True)[0]
+            words[look, row] = search(looks[look, row][None], some[row], points, True)[0][0]
         return words, _slicing_work(scheme, *some.shape[:2])
 
     words, work = _run(part, scheme, len(h))

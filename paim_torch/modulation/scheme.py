@@ -154,7 +154,7 @@ class Scheme:
         if words.device.type == "cpu" and self.word_bits <= 12:
             return torch.from_numpy(self._bit_table.take(words.numpy(), 0)).flatten(-2)
         shifts = torch.arange(self.word_bits - 1, -1, -1, device=words.device)
-        return (words[..., None] >> shifts).bitwise_and_(1).flatten(-2)
+        return (words[..., None].long() >> shifts).bitwise_and_(1).flatten(-2)
 
     def _split(self, numbers: Tensor, waveguides: int) -> Tensor:
         """Codeword numbers `[...]` to words `[..., waveguides]`."""

@@ -62,7 +62,7 @@ def tally(
     from paim_torch.simulation.kernels import count_errors
 
     draws, symbols, _ = sent.shape
-    words = as_array(sent.cpu()), as_array(decided.cpu()).reshape(sent.shape)
+    words = (as_array(part.cpu().int()).reshape(sent.shape) for part in (sent, decided))
     errors, index_errors = np.empty((2, draws), np.int32)
     vectors, *sums = count_errors(*words, scheme.symbol_bits, errors, index_errors)
     bit_errors = sums[0]

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from paim_torch.channel.base import Channel
 from paim_torch.channel.file import FileChannel
+from paim_torch.channel.rayleigh import RayleighChannel
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_count
@@ -93,11 +94,13 @@ class Link:
         else:
             h = self._sample(size, self.stream(seed, *key, "channel"))
         name = f"the output of channel {type(self.channel).__name__}"
-        check_complex(name, h, size, n_r, scheme.num_positions)
+        if type(self.channel) is not RayleighChannel:  # always sound, and too cheap to check
+            check_complex(name, h, size, n_r, scheme.num_positions)
         words = torch.randint(
             1 << scheme.word_bits,
             (size, self.symbols_per_draw, scheme.n_wg),
             generator=self.stream(seed, *key, "bits"),
+            dtype=torch.int32,
             device=self.device,
         )
         noise = self._noise((size, self.symbols_per_draw, n_r), 1, seed, *key, "noise")

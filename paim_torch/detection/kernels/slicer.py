@@ -14,7 +14,6 @@ from paim_torch.modulation.constellation import Grid
 from paim_torch.support.compiled import inner, kernel
 
 Array = np.ndarray
-UNSURE = -1
 
 # Rows of the flat `state`. Offsets known at compile time let the compiler rule out overlaps.
 _LANES = 160
@@ -24,10 +23,11 @@ _RE, _IM, _BASE, _SIZE, _BEST, _SECOND, _CODE = range(0, 7 * _LANES, _LANES)
 @kernel
 def slice_trials(
     y: Array, h: Array, patterns: Array, points: Array, grid: Grid, direct: bool, words: Array
-) -> None:
+) -> Array:
     """Fill `words` `[S, B, n_wg]` with ML decisions on `y` `[S, B, n_r]`, `S` looks per channel.
 
-    `points` `[m, 2]` is the constellation, and its type is that of all the arithmetic.
+    `points` `[m, 2]` is the constellation, and its type is that of all the arithmetic. Returns the
+    look and the row of each decision that needs a direct pass, `[unsure, 2]`.
     """
     (looks, batch, n_r), n_wg, n_p = y.shape, words.shape[2], len(patterns)
     m, columns, real = len(points), n_wg * n_p, points.dtype
@@ -38,6 +38,7 @@ def slice_trials(
     # Gray-code both levels at once: the mask stops a shifted bit crossing between them.
     gray_mask = (m - 1) >> 1 & ~(grid.sizes[1] >> 1)
     word_bits, last = int(np.rint(np.log2(n_p * m))), n_p * m - 1
+    unsure, found = np.empty((looks * batch, 2), np.int32), 0
 
     for start in range(0, batch, width):
         lanes = min(width, batch - start)
@@ -47,15 +48,19 @@ def slice_trials(
         for look in range(looks):
             load_vector(y[look, start:], v, columns, lanes)
             _enumerate(v, energy, points, grid, n_wg, direct, state, lanes)
-            if not direct:
-                _mark_unsure(state, n_r, lanes)
+            if not direct and _mark_unsure(state, n_r, lanes):
+                for i in range(lanes):
+                    if state[_SIZE + i] < 0:
+                        unsure[found, 0], unsure[found, 1] = look, start + i
+                        found += 1
             out = words[look, start:].reshape(-1)
             for k in range(n_wg):
                 shift = (n_wg - 1 - k) * word_bits
                 for i in range(lanes):
                     number = int(state[_CODE + i])
                     word = (number ^ number >> 1 & gray_mask) >> shift & last
-                    out[np.uint64(i * n_wg + k)] = UNSURE if number < 0 else word
+                    out[np.uint64(i * n_wg + k)] = word
+    return unsure[:found]
 
 
 @inner
@@ -183,11 +188,14 @@ def _keep(state: Array, i: int, metric: Any, gap: Any, code: Any) -> None:
 
 
 @inner
-def _mark_unsure(state: Array, n_r: int, lanes: int) -> None:
-    """Mark lanes whose two best metrics are within rounding, or underflowed, or overflowed."""
+def _mark_unsure(state: Array, n_r: int, lanes: int) -> int:
+    """Count the lanes whose two best metrics are too close to call, and set their size to -1."""
     info, real = np.finfo(state.dtype), state.dtype.type
     relative, floor = real(4 * (n_r + 8) * info.eps), real(info.tiny * 1e6)
+    count = 0
     for i in range(lanes):
         error = relative * (state[_SIZE + i] + abs(state[_BEST + i])) + floor
-        sure = state[_SECOND + i] - state[_BEST + i] > error
-        state[_CODE + i] = state[_CODE + i] if sure else real(UNSURE)
+        sure = state[_SECOND + i] - state[_BEST + i] > error  # false after an overflow too
+        state[_SIZE + i] = real(0) if sure else real(-1)
+        count += not sure
+    return count
