@@ -14,6 +14,8 @@ from scipy import special
 from paim_torch.simulation.counts import Counts
 
 _TAIL = 0.025
+#: With fewer effective errors, a few weights dominate and a weighted interval means little.
+TRUSTED_ERRORS = 30
 
 
 class Estimate(NamedTuple):

@@ -6,9 +6,7 @@ from collections.abc import Mapping
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.counts import Counts
 from paim_torch.simulation.curve import Row
-from paim_torch.simulation.interval import Sampling
-
-_TRUSTED_ERRORS = 30
+from paim_torch.simulation.interval import TRUSTED_ERRORS, Sampling
 
 
 def make_row(
@@ -47,7 +45,7 @@ def make_row(
 def caveats(sampling: Sampling, counts: Mapping[float, Counts]) -> list[str]:
     """What a reader should know before trusting these points."""
     notes = []
-    thin = [p for p, c in counts.items() if sampling.estimate(c).effective_errors < _TRUSTED_ERRORS]
+    thin = [p for p, c in counts.items() if sampling.estimate(c).effective_errors < TRUSTED_ERRORS]
     if sampling.weighted and thin:
         notes.append(
             f"estimator=importance: a few weights dominate at {', '.join(f'{p:g}' for p in thin)} "

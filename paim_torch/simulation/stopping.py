@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from paim_torch.simulation.counts import Counts
-from paim_torch.simulation.interval import Sampling
+from paim_torch.simulation.interval import TRUSTED_ERRORS, Sampling
 from paim_torch.support import limits
 from paim_torch.support.errors import check_count, check_number
 
@@ -47,10 +47,11 @@ class Stop:
         if whole_batch and self.errors and counts.vector_errors >= self.errors:
             return "errors"
         if whole_batch and (self.precision or self.ber_floor) and counts.draws >= _LEAST_DRAWS:
-            ber, low, high, _ = sampling.estimate(counts)
+            ber, low, high, effective_errors = sampling.estimate(counts)
             if self.precision and high - low <= 2 * self.precision * ber:
                 return "precision"
-            if self.ber_floor and high < self.ber_floor:
+            trusted = not sampling.weighted or effective_errors >= TRUSTED_ERRORS
+            if self.ber_floor and high < self.ber_floor and trusted:
                 return "ber_floor"
         if counts.trials + per_draw > self.max_trials:
             return "max_trials"
