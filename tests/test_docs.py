@@ -1,0 +1,64 @@
+"""The docs' examples run, and their tables say what the code does."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import yaml
+from helpers import ROOT, finish, start
+
+from paim_torch.experiment.schema import KEYS
+from paim_torch.experiment.values import coerce
+from paim_torch.support import limits
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These have tests of their own, and are the slowest.
+TESTED_ELSEWHERE = ("+experiment=paper", "+experiment=neural_baselines", "+experiment=pilots")
+
+
+def shortened(arguments):
+    if arguments[0] == "plot":
+        return arguments
+    training = ["trainer.max_epochs=1", "train.steps_per_epoch=2", "train.validation_batches=1"]
+    return [*arguments, "stop.max_trials=256", "bound_draws=64", *training]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_and_links(cli, page):
+    text = page.read_text("utf-8")
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if named := re.match(r"# (\S+\.(py|yaml))\n", code):
+            Path(named[1]).parent.mkdir(parents=True, exist_ok=True)
+            Path(named[1]).write_text(code, "utf-8")
+        elif language == "python":
+            exec(code, {})
+        elif language == "sh":
+            for line in re.findall(r"^python -m paim_torch (.*)", code.replace("\\\n", ""), re.M):
+                arguments = shortened(shlex.split(line, comments=True))
+                if "runs/mine" in line and "checkpoint=" not in line:  # as a user's own process
+                    finish(start("-m", "paim_torch", *arguments))
+                elif not line.startswith(TESTED_ELSEWHERE):
+                    cli(*arguments)
+    for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_key_is_listed_with_its_default():
+    text = (ROOT / "docs" / "config.md").read_text("utf-8")
+    listed = dict(re.findall(r"^\| `([\w.]+)` \| (.*?) \| .* \|$", text, re.M))
+    assert listed.keys() == {key for key in KEYS if not key.endswith("_target_")}
+    for key, default in listed.items():
+        kind = KEYS[key].kind
+        assert coerce(key, kind, yaml.safe_load(default)) == coerce(key, kind, KEYS[key].default)
+
+
+def test_every_limit_is_listed():
+    text = (ROOT / "docs" / "limits.md").read_text("utf-8")
+    listed = [int(value.replace(",", "")) for value in re.findall(r"\| ([\d,]+) \|$", text, re.M)]
+    names = [name for name in vars(limits) if name.isupper() and name != "CHUNK_BYTES"]
+    assert listed == [getattr(limits, name) for name in names]
