@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from paim_torch.experiment import style
 from paim_torch.experiment.cli import main
 
 
@@ -22,6 +23,7 @@ def cli(workdir, capsys, monkeypatch):
     """Runs the command in this process, checks its exit code and returns all that it printed."""
     monkeypatch.setattr(sys, "argv", ["paim_torch"])
     monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
+    monkeypatch.setitem(style._RC, "savefig.dpi", 50)  # pixels are much of a tiny run's time
 
     def run(*arguments, code=0):
         importlib.invalidate_caches()

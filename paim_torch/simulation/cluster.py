@@ -71,7 +71,7 @@ class DaskExecutor(Executor):
             )
             try:
                 self._client = self._stack.enter_context(
-                    Client(target, timeout=10, set_as_default=False)
+                    Client(target, timeout=5, set_as_default=False)
                 )
             except (OSError, ValueError) as error:
                 raise InputError(
