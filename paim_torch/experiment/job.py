@@ -82,11 +82,10 @@ def assemble(planned: Planned, channels: dict[str, Channel]) -> Job:
     pilots = settings.options("csi").get("pilots")
     if pilots is not None:
         check_count("csi.pilots", pilots, 1)
-    name = repr((scheme.n_t, scheme.n_wg, settings.options("channel")))
-    if settings.choice("channel") != "file":
-        channel = parts.make_channel(settings, scheme)
-    elif (channel := channels.get(name)) is None:  # type: ignore[assignment]
-        channel = channels[name] = parts.make_channel(settings, scheme)
+    name = repr((scheme.n_t, scheme.n_wg, settings.choice("channel"), settings.options("channel")))
+    if name not in channels or settings.choice("channel") != "file":
+        channels[name] = parts.make_channel(settings, scheme)
+    channel = channels[name]
     precoder = parts.make_precoder(settings, scheme)
     link = Link(
         scheme,

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from paim_torch.channel.base import Channel
-from paim_torch.experiment import measure, parts
+from paim_torch.experiment import parts
+from paim_torch.experiment.analyse import analyse
 from paim_torch.experiment.board import Board
 from paim_torch.experiment.console import Progress, say
 from paim_torch.experiment.export import export, plan_exports
@@ -17,9 +18,11 @@ from paim_torch.experiment.interrupts import Interrupts
 from paim_torch.experiment.job import Job, assemble
 from paim_torch.experiment.keys import nest
 from paim_torch.experiment.layout import lay_out
+from paim_torch.experiment.measure import Simulation
 from paim_torch.experiment.plan import Planned, blaming
 from paim_torch.experiment.publish import publish
 from paim_torch.experiment.records import Record
+from paim_torch.experiment.train import train_detector, training_folder
 from paim_torch.simulation.executors import Executor
 
 _SAVE_SECONDS = 2.0
@@ -71,12 +74,12 @@ class Run:
 
     def _measure(self, job: Job, record: Record, executor: Executor, progress: Progress) -> None:
         if job.training is not None:
-            root, name = self._folder.path, measure.training_folder(record, self._folder.records)
+            root, name = self._folder.path, training_folder(record, self._folder.records)
             self._save()
             progress.pause(f"training {record.label!r}")
             logs = root / "tensorboard" / "training" / name
-            measure.train_detector(job, record, root / "checkpoints" / name, logs)
-        simulation = measure.Simulation(job, record)
+            train_detector(job, record, root / "checkpoints" / name, logs)
+        simulation = Simulation(job, record)
         progress.begin(record.label)
 
         def on_progress() -> None:
@@ -96,7 +99,7 @@ class Run:
         if job.settings["bound"] or job.settings["mutual_information"]:
             self._save()
             progress.note("analysis")
-            measure.analyse(job, record)
+            analyse(job, record)
         progress.end(record)
 
     def _save(self) -> None:

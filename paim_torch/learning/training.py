@@ -57,7 +57,7 @@ class _SpawnedDDP(DDPStrategy):
     folder locked; and meeting through a file needs no port open to the network."""
 
     def __init__(self, meeting_file: Path) -> None:
-        # Buffers are equal on every rank, and gloo cannot broadcast complex ones.
+        # gloo cannot broadcast complex buffers, so each rank keeps its own; rank 0's are saved.
         super().__init__(start_method="spawn", broadcast_buffers=False)
         self._meeting_file = meeting_file
 
@@ -149,7 +149,7 @@ def train(
         several = options["devices"] != 1 and options.get("num_nodes", 1) == 1
         if several and strategy in ("auto", "ddp", "ddp_spawn"):
             strategy = _SpawnedDDP(Path(scratch) / "ranks")
-        keep = {
+        keep: dict[str, Any] = {
             "dirpath": checkpoints,
             "enable_version_counter": False,
             "save_on_train_epoch_end": True,
@@ -160,8 +160,8 @@ def train(
                 logger=TensorBoardLogger(logs, name="", version="", default_hp_metric=False),
                 callbacks=[
                     _Report(say),
-                    ModelCheckpoint(filename="best", monitor="validation_ber/neural", **keep),  # type: ignore[arg-type]
-                    ModelCheckpoint(filename="last", **keep),  # type: ignore[arg-type]
+                    ModelCheckpoint(filename="best", monitor="validation_ber/neural", **keep),
+                    ModelCheckpoint(filename="last", **keep),
                 ],
                 plugins=[_AtomicIO()],
                 reload_dataloaders_every_n_epochs=1,
