@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import torch
+
 from paim_torch.channel.base import Channel
 from paim_torch.channel.file import FileChannel
 from paim_torch.channel.geometric import FixedArrayChannel, PinchingChannel
@@ -59,7 +61,11 @@ def make_detector(settings: Settings, scheme: Scheme, n_r: int) -> Detector:
     if settings["detector"] != "neural":
         return _DETECTORS[settings["detector"]](scheme, **settings.options("detector"))
     if settings.trains:
-        return NeuralDetector(scheme, n_r, build_network(network_recipe(settings), scheme, n_r))
+        network = build_network(network_recipe(settings), scheme, n_r)
+        untrained = NeuralDetector(scheme, n_r, network).eval()
+        h = torch.ones(2, n_r, scheme.num_positions, dtype=torch.complex64)
+        untrained(h[..., 0], h, 1.0)  # a wrong output shows now, not after the other curves
+        return untrained
     if not settings["detector.checkpoint"]:
         raise InputError("detector=neural needs detector.checkpoint=PATH, or train.enabled=true")
     try:

@@ -16,9 +16,10 @@ def publish(folder: Path, records: Sequence[Record], board: Board, claims: bool)
     table = gains(records)
     if table:
         write_text(folder / "gains.csv", as_csv(table))
-    board.finish(save_figures(records, folder))
-    print_results(records, table)
-    if claims:
-        verdicts = judge_claims(records)
+    verdicts = judge_claims(records) if claims else []
+    if verdicts:
         write_text(folder / "claims.csv", as_csv(verdicts))
-        print_claims(verdicts)
+    board.finish(save_figures(records, folder))
+    # Printing comes last, as a closed pipe ends the process.
+    print_results(records, table)
+    print_claims(verdicts)

@@ -171,7 +171,11 @@ def train(
             raise InputError(f"trainer: {error}") from None
         done = start is not None and _finished(trainer, stored)
         if not done:
-            trainer.fit(module, ckpt_path=start, weights_only=True)
+            try:
+                trainer.fit(module, ckpt_path=start, weights_only=True)
+            except torch.multiprocessing.ProcessRaisedException as error:
+                cause = error.msg.strip().splitlines()[-1]  # the rest is the rank's traceback
+                raise RuntimeError(f"rank {error.error_index} failed with {cause}") from error
     for path in (best, last, start):
         if path is not None and Path(path).exists():
             return Path(path)

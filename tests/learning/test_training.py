@@ -98,6 +98,12 @@ def test_two_process_ddp_keeps_complex_buffers(workdir):
     torch.testing.assert_close(points, Scheme().constellation.to(torch.complex64))
 
 
+def test_a_network_with_the_wrong_output_is_refused_before_anything_runs(cli):
+    Path("buffered.py").write_text(BUFFERED.replace("scheme.num_bits)", "3)"))
+    text = cli(*SHORT, "network._target_=buffered.Buffered", "hydra.run.dir=run", code=2)
+    assert "network Buffered must return real LLRs" in text and not Path("run").exists()
+
+
 @pytest.mark.parametrize("network", ["network._target_=buffered.Buffered", "network=unfolded"])
 def test_double_precision_keeps_the_constellation_complex(cli, network):
     Path("buffered.py").write_text(BUFFERED)
