@@ -48,6 +48,7 @@ _IDLE_ADVICE = (
     "exists and is not empty",
     "treespec, LeafSpec",
     "The dirpath has changed",
+    "`broadcast_buffers` is deprecated",  # its successor is missing from older releases of torch
     "could not find the monitored key",  # `max_steps` came before any validation
 )
 
