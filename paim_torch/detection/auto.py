@@ -42,7 +42,7 @@ class FastestExact(BOSD):
 def _slicing_wins(scheme: Scheme, n_r: int) -> bool:
     """Enumeration costs a slice per prefix; the sphere search, a roughly fixed price per pattern.
 
-    That price, in slices, is fitted to benchmarks/scaling.py. It rises as antennas become scarce.
+    That price, in slices, is a rough fit to CPU timings. It rises as antennas become scarce.
     """
     spare = n_r - scheme.n_wg
     if spare < 0:

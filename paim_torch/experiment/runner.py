@@ -48,7 +48,6 @@ class Run:
 
     def execute(self) -> None:
         with self._interrupts.caught(), self._folder as folder:
-            self._interrupts.check()
             folder.start(self._config())
             self.started = True
             say(f"run folder: {folder.path}")

@@ -71,6 +71,8 @@ def test_powers(given, expected):
 def test_bad_powers_name_the_key(given):
     with pytest.raises(InputError, match="power_dbm"):
         parse_powers(given)
+    with pytest.raises(InputError, match=r"^train\.power_dbm"):
+        parse_powers(given, "train.power_dbm")
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):
