@@ -1,0 +1,56 @@
+"""What was released stays. The first release wrote every result in `fixtures/released_v1`."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import FIXTURES, read_csv
+from signatures import public_api
+
+RELEASED = FIXTURES / "released_v1"
+SPREAD = ("--config-dir=.", "+experiment=spread")
+
+
+@pytest.fixture
+def study(workdir):
+    shutil.copytree(RELEASED, workdir, dirs_exist_ok=True)
+    shutil.copy(FIXTURES / "checkpoint_v1.ckpt", workdir)
+
+
+def assert_as_released(folder, but=()):
+    rows = zip(
+        read_csv(f"{folder}/results.csv"), read_csv(RELEASED / "run/results.csv"), strict=True
+    )
+    for new, old in (pair for pair in rows if pair[1]["curve"] not in but):
+        for column, value in old.items():
+            if new[column] != value:
+                # Rounding varies with the compiler, and tips a few of a search's pruning tests.
+                within = 1e-2 if column.endswith("_per_decision") else 1e-5
+                assert float(new[column]) == pytest.approx(float(value), rel=within), (old, column)
+
+
+def test_counts_and_columns(cli, study):
+    cli(*SPREAD, "hydra.run.dir=fresh")
+    assert_as_released("fresh", but=["trained"])  # training amplifies rounding
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_the_stored_run_continues(cli, study, saved):
+    if saved:
+        shutil.copy("run/config.yaml", "experiment/spread.yaml")
+    text = cli(*SPREAD, "hydra.run.dir=run")
+    assert "epoch" not in text and "has changed" not in text
+    assert_as_released("run")
+    assert len(json.loads(Path("run/run.json").read_text())["curves"]) == 22
+
+
+def test_signatures():
+    today = public_api()
+    for name, released in json.loads((RELEASED / "api.json").read_text()).items():
+        assert name in today
+        if released and not any(kind.startswith("VAR") for _, kind, _ in today[name]):
+            positional = [p for p in released if p[1] != "KEYWORD_ONLY"]
+            assert today[name][: len(positional)] == positional, name
+            assert all(p in today[name] for p in released), name
+            assert all(p in released or p[2] is not None for p in today[name]), name
