@@ -1,4 +1,4 @@
-"""Whole links: beside IMToolkit, and beside the cost of their random numbers alone."""
+"""Whole links: beside IMToolkit, beside their random numbers alone, and indoors beside outdoors."""
 
 import contextlib
 import io
@@ -10,7 +10,15 @@ import numpy as np
 import torch
 from timing import best_batch, race, report, verdict
 
-from paim_torch import PinchingChannel, RayleighChannel, Scheme, Stop, exact_detector, simulate
+from paim_torch import (
+    PinchingChannel,
+    RayleighChannel,
+    RoomChannel,
+    Scheme,
+    Stop,
+    exact_detector,
+    simulate,
+)
 
 TRIALS = 10_000_000
 
@@ -67,7 +75,18 @@ def against_random_numbers() -> None:
     )
 
 
+def room_against_outdoors(scheme: Scheme, n_r: int, placement: str) -> None:
+    stop = Stop(precision=0, max_trials=TRIALS // 4)
+    channels = RoomChannel(scheme, n_r, placement=placement), PinchingChannel(scheme, n_r)
+    links = (partial(simulate, scheme, c, exact_detector(scheme), 5, stop=stop) for c in channels)
+    room, outdoors = race(*((link, stop.max_trials) for link in links))
+    sizes = f"({scheme.n_t},{scheme.n_wg},{scheme.n_a},{n_r})"
+    report(f"room link, {sizes}, {placement}", room, "outdoor link", outdoors, 0.5)
+
+
 if __name__ == "__main__":
     against_imtoolkit(4, 4, 15)
     against_imtoolkit(8, 16, 50)
     against_random_numbers()
+    for case in (Scheme(), 2, "follow"), (Scheme(), 2, "aligned"), (Scheme(n_wg=2), 4, "follow"):
+        room_against_outdoors(*case)

@@ -23,12 +23,12 @@ def startup() -> None:
     )
 
 
-def long_run() -> None:
-    fixed = ("power_dbm=10", "stop.precision=0")
+def long_run(channel: str) -> None:
+    fixed = (f"channel={channel}", "power_dbm=10", "stop.precision=0")
     empty, short, long = (command(*fixed, f"stop.max_trials={n}") for n in ("1", "3e7", "3e8"))
     time_ratio = (long.seconds - empty.seconds) / (short.seconds - empty.seconds)
     print(
-        f"3e7 trials: {short.seconds:.1f} s, {short.peak_mb:.0f} MB; 3e8 trials: "
+        f"{channel}, 3e7 trials: {short.seconds:.1f} s, {short.peak_mb:.0f} MB; 3e8 trials: "
         f"{long.seconds:.1f} s, {long.peak_mb:.0f} MB; {time_ratio:.1f}x the time beyond start-up; "
         f"flat memory {verdict(long.peak_mb < 1.1 * short.peak_mb)}"
     )
@@ -57,7 +57,10 @@ def experiment(name: str, most_seconds: float) -> None:
 
 BENCHMARKS = {
     "startup": startup,
-    "long_run": long_run,
+    "long_run": lambda: long_run("pinching"),
+    "long_room_run": lambda: long_run("room"),
+    "room": lambda: experiment("room", 60),
+    "coverage": lambda: experiment("coverage", 60),
     "precoding": lambda: experiment("precoding", 90),
     "paper": lambda: experiment("paper", 15 * 60),
     "rare": rare,  # last, so that its import of torch is not counted in the others' memory

@@ -55,8 +55,9 @@ def run_python(*arguments: str) -> Usage:
 
 def report(work: str, ours: float, peer: str, theirs: float, target: float) -> None:
     ratio = ours / theirs
+    shown = f"{ratio:,.1f}" if ratio >= 2 else f"{ratio:.2f}"
     print(
-        f"{work}: {ours:.3g}/s; {peer} {theirs:.3g}/s; {ratio:,.1f}x {verdict(ratio >= target)}"
+        f"{work}: {ours:.3g}/s; {peer} {theirs:.3g}/s; {shown}x {verdict(ratio >= target)}"
         f" (target {target:,g}x)",
         flush=True,
     )

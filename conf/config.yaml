@@ -2,6 +2,7 @@
 defaults:
   - _self_
   - channel: pinching
+  - placement: follow
   - detector: auto
   - precoder: none
   - csi: perfect
@@ -13,10 +14,11 @@ defaults:
 scheme: {n_t: 4, n_wg: 1, n_a: 1, m: 4}
 channel: {n_r: 2}
 power_dbm: "0:5:30"
-noise_dbm: null  # the channel's own: -90, or 0 for rayleigh
+noise_dbm: null  # the channel's own: -90, or 0 for rayleigh and awgn
 estimator: plain
 bound: false
 mutual_information: false
+rate: false
 stop: {precision: 0.1, errors: null, max_trials: 1e7, max_seconds: null}
 seed: 0
 device: auto

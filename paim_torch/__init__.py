@@ -12,11 +12,11 @@ __version__ = "0.1.0"
 _HOMES = {
     "Scheme": "modulation.scheme",
     "Channel": "channel.base",
-    "PinchingChannel": "channel.geometric",
-    "FixedArrayChannel": "channel.geometric",
+    "PinchingChannel": "channel.outdoor",
+    "FixedArrayChannel": "channel.outdoor",
     "RayleighChannel": "channel.rayleigh",
     "FileChannel": "channel.file",
-    "save_channels": "channel.formats",
+    "save_channels": "channel.files.save",
     "union_bound": "analysis.bound",
     "conditional_bound": "analysis.bound",
     "channel_bound": "analysis.averaged",
@@ -35,7 +35,16 @@ _HOMES = {
     "NeuralDetector": "learning.detector",
     "PlainNetwork": "learning.plain",
     "UnfoldedNetwork": "learning.unfolded",
-    "load_results": "experiment.results",
+    "load_results": "runs.results",
+    "RoomChannel": "channel.room",
+    "RoomArrayChannel": "channel.room",
+    "AWGNChannel": "channel.awgn",
+    "Placement": "channel.placement",
+    "check_channel": "channel.contract",
+    "ergodic_rate": "simulation.rate",
+    "run": "api",
+    "train": "api",
+    "plot": "api",
     "InputError": "support.errors",
     "ResultWarning": "support.errors",
 }
@@ -45,27 +54,36 @@ if TYPE_CHECKING:
     from paim_torch.analysis.averaged import channel_bound as channel_bound
     from paim_torch.analysis.bound import conditional_bound as conditional_bound
     from paim_torch.analysis.bound import union_bound as union_bound
+    from paim_torch.api import plot as plot
+    from paim_torch.api import run as run
+    from paim_torch.api import train as train
+    from paim_torch.channel.awgn import AWGNChannel as AWGNChannel
     from paim_torch.channel.base import Channel as Channel
+    from paim_torch.channel.contract import check_channel as check_channel
     from paim_torch.channel.file import FileChannel as FileChannel
-    from paim_torch.channel.formats import save_channels as save_channels
-    from paim_torch.channel.geometric import FixedArrayChannel as FixedArrayChannel
-    from paim_torch.channel.geometric import PinchingChannel as PinchingChannel
+    from paim_torch.channel.files.save import save_channels as save_channels
+    from paim_torch.channel.outdoor import FixedArrayChannel as FixedArrayChannel
+    from paim_torch.channel.outdoor import PinchingChannel as PinchingChannel
+    from paim_torch.channel.placement import Placement as Placement
     from paim_torch.channel.rayleigh import RayleighChannel as RayleighChannel
+    from paim_torch.channel.room import RoomArrayChannel as RoomArrayChannel
+    from paim_torch.channel.room import RoomChannel as RoomChannel
     from paim_torch.detection.auto import exact_detector as exact_detector
     from paim_torch.detection.base import Detector as Detector
     from paim_torch.detection.bosd import BOSD as BOSD
     from paim_torch.detection.contract import check_detector as check_detector
     from paim_torch.detection.lmmse import LMMSE as LMMSE
     from paim_torch.detection.ml import ML as ML
-    from paim_torch.experiment.results import load_results as load_results
     from paim_torch.learning.detector import NeuralDetector as NeuralDetector
     from paim_torch.learning.plain import PlainNetwork as PlainNetwork
     from paim_torch.learning.unfolded import UnfoldedNetwork as UnfoldedNetwork
     from paim_torch.modulation.scheme import Scheme as Scheme
     from paim_torch.precoding.riemannian import RiemannianPrecoder as RiemannianPrecoder
+    from paim_torch.runs.results import load_results as load_results
     from paim_torch.simulation.cluster import DaskExecutor as DaskExecutor
     from paim_torch.simulation.curve import Curve as Curve
     from paim_torch.simulation.information import mutual_information as mutual_information
+    from paim_torch.simulation.rate import ergodic_rate as ergodic_rate
     from paim_torch.simulation.simulate import simulate as simulate
     from paim_torch.simulation.stopping import Stop as Stop
     from paim_torch.support.errors import InputError as InputError

@@ -1,13 +1,14 @@
-"""`python -m paim_torch`."""
+"""`python -m paim_torch`, and the `paim_torch` script."""
 
 import gc
 import os
 import sys
 from contextlib import suppress
 
-from paim_torch.experiment.cli import main
+from paim_torch.cli import main
 
-if __name__ == "__main__":
+
+def script() -> None:
     gc.set_threshold(100_000)  # imports make a million objects that are never garbage
     code = main(sys.argv[1:])
     if code > 128:  # a signal: do not wait for a thread that is deep in a search
@@ -17,3 +18,7 @@ if __name__ == "__main__":
         os._exit(code)
     gc.freeze()  # spares the exit a collection over all of torch
     sys.exit(code)
+
+
+if __name__ == "__main__":
+    script()

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from paim_torch.experiment import style
-from paim_torch.experiment.cli import main
+from paim_torch.cli import main
+from paim_torch.report import figures, style
 
 
 @pytest.fixture
@@ -21,7 +21,6 @@ def workdir(tmp_path, monkeypatch):
 @pytest.fixture
 def cli(workdir, capsys, monkeypatch):
     """Runs the command in this process, checks its exit code and returns all that it printed."""
-    monkeypatch.setattr(sys, "argv", ["paim_torch"])
     monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
     monkeypatch.setitem(style._RC, "savefig.dpi", 50)  # pixels are much of a tiny run's time
 
@@ -46,3 +45,11 @@ def experiment(workdir):
         return "--config-dir", "my conf", f"+experiment={name}"
 
     return save
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """The figures that a run saves."""
+    kept, render = [], figures.render
+    monkeypatch.setattr(figures, "render", lambda f, suffix: (kept.append(f), render(f, suffix))[1])
+    return kept

@@ -9,12 +9,14 @@ import sys
 import time
 from pathlib import Path
 
+import h5py
+import numpy as np
 import torch
-import yaml
 
-from paim_torch.experiment.job import assemble
-from paim_torch.experiment.keys import nest
-from paim_torch.experiment.plan import plan_curves
+from paim_torch import FileChannel, Scheme
+from paim_torch.config.command import Command
+from paim_torch.config.compose import make_plan
+from paim_torch.runs.job import assemble
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -75,14 +77,33 @@ def read_csv(path):
 
 def reference(name):
     rows = read_csv(ROOT / "tests" / "reference" / name)
-    return [{k: v if k == "overrides" else float(v) for k, v in row.items()} for row in rows]
+    return [
+        {k: v if k in ("overrides", "column") else float(v) for k, v in row.items()} for row in rows
+    ]
 
 
 def job_for(overrides):
     """What the command line builds for `key=value` overrides."""
-    flat = {k: yaml.safe_load(v) for k, v in (text.split("=") for text in overrides.split())}
-    (planned,) = plan_curves(nest(flat), [], [])
+    (planned,) = make_plan(Command.parse(overrides.split())).curves
     return assemble(planned, {})
+
+
+def matlab73(path, **arrays):
+    """As MATLAB lays it out: a 512-byte header, reversed axes and a compound for complex values."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file.create_group("#refs#")
+        for name, values in arrays.items():
+            stored = values.T
+            if np.iscomplexobj(values):
+                stored = np.rec.fromarrays([stored.real, stored.imag], names="real,imag")
+            file.create_dataset(name, data=stored).attrs["MATLAB_class"] = np.bytes_("double")
+    with path.open("rb+") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+def file_contents(path, n_r=2, n_t=4, **options):
+    channel = FileChannel(Scheme(n_t), n_r, path=path, **options)
+    return channel.take(np.arange(len(channel)), torch.complex128).numpy()
 
 
 def counts(folder):

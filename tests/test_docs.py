@@ -8,9 +8,11 @@ import pytest
 import yaml
 from helpers import ROOT, finish, start
 
-from paim_torch.experiment.schema import KEYS
-from paim_torch.experiment.values import coerce
+from paim_torch.config.keys import KEYS
+from paim_torch.config.parts import OFFERED, built_ins
+from paim_torch.config.values import coerce
 from paim_torch.support import limits
+from paim_torch.support.catalogue import SECTIONS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These have tests of their own, and are the slowest.
@@ -48,13 +50,25 @@ def test_examples_and_links(cli, page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
+def shipped_keys():
+    """Each key's type, and its default in each part that has it."""
+    keys = {key: (kind, [default]) for key, (kind, default) in KEYS.items()}
+    for section, name in SECTIONS.items():
+        keys[section] = str, [name]
+        for part in built_ins(section):
+            for argument in part.kinds.keys() - OFFERED:
+                key, kind = f"{section}.{argument}", part.kinds[argument] | None
+                keys.setdefault(key, (kind, []))[1].append(part.defaults.get(key))
+    return keys
+
+
 def test_every_key_is_listed_with_its_default():
     text = (ROOT / "docs" / "config.md").read_text("utf-8")
     listed = dict(re.findall(r"^\| `([\w.]+)` \| (.*?) \| .* \|$", text, re.M))
-    assert listed.keys() == {key for key in KEYS if not key.endswith("_target_")}
-    for key, default in listed.items():
-        kind = KEYS[key].kind
-        assert coerce(key, kind, yaml.safe_load(default)) == coerce(key, kind, KEYS[key].default)
+    assert listed.keys() == shipped_keys().keys()
+    for key, (kind, defaults) in shipped_keys().items():
+        stated = [coerce(key, kind, yaml.safe_load(one)) for one in listed[key].split("; ")]
+        assert sorted(map(repr, stated)) == sorted({repr(coerce(key, kind, d)) for d in defaults})
 
 
 def test_every_limit_is_listed():

@@ -12,12 +12,15 @@ from helpers import ROOT, TINY, finish, start
 
 import paim_torch
 
-LAYERS = "support modulation channel analysis precoding detection simulation learning experiment"
+LAYERS = [
+    *("support", "modulation", "channel", "analysis", "precoding", "detection", "simulation"),
+    *("learning", "config", "runs", "report"),
+]
 CONFINED = {
-    "hydra": "experiment",
-    "omegaconf": "experiment",
-    "tensorboard": "experiment",
-    "matplotlib": "experiment",
+    "hydra": "config",
+    "omegaconf": "config",
+    "tensorboard": "report",
+    "matplotlib": "report",
     "lightning": "learning",
 }
 
@@ -30,9 +33,9 @@ def imported(path):
             yield from (alias.name.split(".") for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS.split())
+@pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    allowed = LAYERS.split()[: LAYERS.split().index(layer) + 1]
+    allowed = LAYERS[: LAYERS.index(layer) + 1]
     for path in (ROOT / "paim_torch" / layer).rglob("*.py"):
         for top, *rest in imported(path):
             assert CONFINED.get(top, layer) == layer, path
@@ -55,9 +58,10 @@ def test_a_plain_run_needs_neither_lightning_nor_a_writable_install(workdir):
     for module in list(Path(copy).rglob("__init__.py")):
         module.with_name("__pycache__").touch()
     Path("cache").mkdir()
+    Path("coverage").mkdir()  # a likely run folder, and the name of a package that numba looks for
     Path("cache/numba").touch()
     script = (
-        "import sys; from paim_torch.experiment import cli; assert 'site' in cli.__file__;"
+        "import sys; from paim_torch import cli; assert 'site' in cli.__file__;"
         "assert cli.main(sys.argv[1:]) == 0; assert 'lightning' not in str([*sys.modules])"
     )
     places = {"PYTHONPATH": "site", "XDG_CACHE_HOME": str(workdir / "cache"), "NUMBA_CACHE_DIR": ""}

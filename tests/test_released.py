@@ -8,6 +8,9 @@ import pytest
 from helpers import FIXTURES, read_csv
 from signatures import public_api
 
+from paim_torch.config.settings import Settings
+from paim_torch.support.arguments import plain
+
 RELEASED = FIXTURES / "released_v1"
 SPREAD = ("--config-dir=.", "+experiment=spread")
 
@@ -54,3 +57,17 @@ def test_signatures():
             assert today[name][: len(positional)] == positional, name
             assert all(p in today[name] for p in released), name
             assert all(p in released or p[2] is not None for p in today[name]), name
+
+
+def test_config_keys_keep_their_defaults():
+    users = {"path": "file", "variable": "file", "draw_axis": "file", "checkpoint": "neural"}
+    users |= {"pilots": "pilots", "address": "dask", "workers": "dask"}
+    for key, default in json.loads((RELEASED / "keys.json").read_text()).items():
+        section, _, name = key.partition(".")
+        part = {"precoder": "riemannian", "detector": "bosd"}.get(section) if name else None
+        part = users.get(name, part) if section not in ("export", "train") else None
+        chosen = {section: part} if part else {}
+        if key != "channel.path":  # it has no default
+            spelt_out = Settings(chosen | {key: default})
+            spelt_out.check_keys([])
+            assert plain(spelt_out.resolved) == plain(Settings(chosen).resolved), key

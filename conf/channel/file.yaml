@@ -1,2 +1,2 @@
-# Matrices from channel.path: .npy, .npz or .mat.
-name: file
+# Matrices from channel.path: .npy, .npz, .pt, .mat or HDF5.
+_target_: paim_torch.FileChannel

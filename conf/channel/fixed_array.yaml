@@ -1,2 +1,2 @@
 # Conventional spatial modulation from the middle of the area.
-name: fixed_array
+_target_: paim_torch.FixedArrayChannel

@@ -1,2 +1,2 @@
 # Pinch positions along waveguides, abreast the receiver.
-name: pinching
+_target_: paim_torch.PinchingChannel

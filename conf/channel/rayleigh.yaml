@@ -1,2 +1,2 @@
 # Independent CN(0, 1) entries; the power axis is the SNR in dB.
-name: rayleigh
+_target_: paim_torch.RayleighChannel

@@ -1,2 +1,2 @@
 # The receiver knows the channel.
-name: perfect
+_target_: null

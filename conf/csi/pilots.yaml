@@ -1,2 +1,2 @@
 # A least-squares estimate from csi.pilots pilots per position.
-name: pilots
+_target_: paim_torch.simulation.link.Pilots

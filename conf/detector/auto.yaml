@@ -1,2 +1,2 @@
 # The fastest exact method for the size and device.
-name: auto
+_target_: paim_torch.exact_detector

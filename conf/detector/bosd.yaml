@@ -1,2 +1,2 @@
 # The box-optimised sphere decoder.
-name: bosd
+_target_: paim_torch.BOSD

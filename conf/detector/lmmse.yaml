@@ -1,2 +1,2 @@
 # A linear estimate, then a decision per waveguide.
-name: lmmse
+_target_: paim_torch.LMMSE

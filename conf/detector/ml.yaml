@@ -1,2 +1,2 @@
 # Scores every codeword.
-name: ml
+_target_: paim_torch.ML

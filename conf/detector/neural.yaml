@@ -1,2 +1,2 @@
 # The network in detector.checkpoint.
-name: neural
+_target_: paim_torch.learning.detector.neural_detector

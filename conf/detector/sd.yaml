@@ -1,2 +1,2 @@
 # The sphere search of bosd, without its box bounds.
-name: sd
+_target_: paim_torch.detection.bosd.SphereDecoder

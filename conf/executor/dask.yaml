@@ -1,2 +1,2 @@
 # Dask workers: a local cluster, or the one at executor.address.
-name: dask
+_target_: paim_torch.DaskExecutor

@@ -1,2 +1,2 @@
 # Threads in this process.
-name: local
+_target_: paim_torch.simulation.executors.LocalExecutor

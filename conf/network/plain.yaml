@@ -1,2 +1,2 @@
 # A residual perceptron on normalised features.
-name: plain
+_target_: paim_torch.PlainNetwork

@@ -1,2 +1,2 @@
 # Unfolded soft interference cancellation with learned corrections.
-name: unfolded
+_target_: paim_torch.UnfoldedNetwork

@@ -1,2 +1,2 @@
 # Unit weights.
-name: none
+_target_: null

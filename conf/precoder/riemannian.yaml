@@ -1,2 +1,2 @@
 # Minimises the union bound; precoder.weights is per_waveguide or per_position.
-name: riemannian
+_target_: paim_torch.RiemannianPrecoder

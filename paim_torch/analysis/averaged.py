@@ -9,17 +9,22 @@ from torch import Tensor
 
 from paim_torch.analysis.bound import APPROXIMATE_RATES, APPROXIMATE_WEIGHTS, log_mgf, union_bound
 from paim_torch.analysis.pairs import Pairs, merged_pairs
-from paim_torch.channel.base import Channel, GaussianChannel, require_gaussian
+from paim_torch.channel.base import Channel
+from paim_torch.channel.contract import channel_problems
+from paim_torch.channel.law import Law
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
-from paim_torch.support.errors import check_count
+from paim_torch.support.contracts import enforce
+from paim_torch.support.errors import check_count, warn
 from paim_torch.support.levels import parse_powers
+from paim_torch.support.parts import promises
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import abs2, chunks, from_db
 
 DRAWS = 2**16
 _TERMS = 32  # per state: the state's spread dominates, so more terms buy little
 _ANGLES = 2
+_ROUGH = 0.25  # a relative standard error that amounts to about 16 states of equal weight
 
 
 class Bounds(NamedTuple):
@@ -29,6 +34,13 @@ class Bounds(NamedTuple):
     bound_se: Tensor
     bound_approx: Tensor
     bound_approx_se: Tensor
+
+
+def check_bound(scheme: Scheme, channel: Channel, draws: int) -> None:
+    scheme.tables.check_bits("bound=true", limits.PAIR_BITS)
+    check_count("bound_draws", draws, 2, limits.AVERAGING_DRAWS)
+    if not promises(channel, "tested"):
+        enforce("channel", channel, channel_problems(scheme, channel, with_law=True))
 
 
 def channel_bound(
@@ -41,32 +53,40 @@ def channel_bound(
     seed: int = 0,
 ) -> Bounds:
     """The union bound at each power: exact for a fixed state, else from `draws` weighted states."""
-    model = require_gaussian(channel, "bound=true")
-    check_count("bound_draws", draws, 2, limits.AVERAGING_DRAWS)
-    noise = from_db(model.noise_dbm if noise_dbm is None else noise_dbm)
-    levels = [noise / scheme.position_power(power) for power in parse_powers(power_dbm)]
+    law = Law(scheme, channel, "bound=true")
+    check_bound(scheme, channel, draws)
+    noise = from_db(channel.noise_dbm if noise_dbm is None else noise_dbm)
+    powers = parse_powers(power_dbm)
+    levels = [noise / scheme.position_power(power) for power in powers]
     noise_var = torch.tensor(levels, dtype=torch.float64)
-    if not model.fixed_state:
-        return _average(model, merged_pairs(scheme), 1 / (4 * noise_var), draws, seed)
-    mean, variance = (moment.expand(len(levels), -1, -1) for moment in model.moments())
+    if not law.fixed:
+        found = _average(law, channel.n_r, merged_pairs(scheme), 1 / (4 * noise_var), draws, seed)
+        if (rough := found.bound_se > _ROUGH * found.bound).any():
+            where = ", ".join(f"{p:g}" for p, r in zip(powers, rough, strict=True) if r)
+            warn(
+                f"bound=true: a few states dominate at {where} dBm, so neither the bound nor its "
+                "standard error is reliable there; raise bound_draws"
+            )
+        return found
+    mean, variance = (moment.expand(len(levels), -1, -1) for moment in law.moments())
     exact, approximate = (
         union_bound(scheme, mean, variance, noise_var, approximate=form) for form in (False, True)
     )
     return Bounds(exact, torch.zeros_like(exact), approximate, torch.zeros_like(exact))
 
 
-def _average(channel: GaussianChannel, pairs: Pairs, t: Tensor, draws: int, seed: int) -> Bounds:
+def _average(law: Law, n_r: int, pairs: Pairs, t: Tensor, draws: int, seed: int) -> Bounds:
     """Sample the terms and Craig's angle along with the state.
 
     That is unbiased, the standard error covers all three, and the cost does not grow with `m`.
     """
-    chance = _term_chances(pairs, channel.n_r)
+    chance = _term_chances(pairs, n_r)
     cumulative = chance.cumsum(0)
     positions = pairs.codebook.shape[1]
     sums = torch.zeros(2, len(t), 2, dtype=torch.float64)  # moment, power, form
-    for rows in chunks(draws, 16 * _TERMS * max(positions, (_ANGLES + 2) * channel.n_r)):
+    for rows in chunks(draws, 16 * _TERMS * max(positions, (_ANGLES + 2) * n_r)):
         generator, batch = stream(seed, rows.start, "bound"), rows.stop - rows.start
-        states = channel._weighted_states(batch, generator)
+        states = law.states(batch, generator)
         terms = torch.searchsorted(cumulative, _strata(batch, _TERMS, generator))
         terms = terms.clamp(max=len(chance) - 1)
         weight = states.weight[:, None] * pairs.weight[terms] / (chance[terms] * _TERMS)

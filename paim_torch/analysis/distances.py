@@ -30,7 +30,7 @@ def _gram_table(scheme: Scheme) -> _GramTable | None:
     if scheme.num_bits > _GRAM_BITS or 4 * scheme.num_positions > _GRAM_FEATURES:
         return None
     with torch.inference_mode(False):
-        x = scheme._codewords(torch.arange(1 << scheme.num_bits), torch.complex128)
+        x = scheme.tables.codewords(torch.arange(1 << scheme.num_bits), torch.complex128)
         x = torch.cat([x, -torch.ones_like(x[:, :1])], 1)
         left, right = (x.abs().T @ x.abs()).triu().nonzero().unbind(1)
         if 2 * len(left) > _GRAM_FEATURES:
@@ -108,8 +108,8 @@ class Block(NamedTuple):
 
         def received(part: Tensor, start: int, stop: int) -> Tensor:
             numbers = torch.arange(start, stop, device=h.device)
-            words = scheme._split(numbers, part.shape[2] // scheme.n_t)
-            return (part @ scheme._vectors(words, h.dtype).T).mT
+            words = scheme.tables.split(numbers, part.shape[2] // scheme.n_t)
+            return (part @ scheme.tables.vectors(words, h.dtype).T).mT
 
         a = self.y[rows][:, None] - received(h[..., :split], self.numbers.start, self.numbers.stop)
         b = received(h[..., split:], 0, 1 << group_bits(scheme)[1])

@@ -27,11 +27,11 @@ class Pairs(NamedTuple):
 @lru_cache(maxsize=2)
 def merged_pairs(scheme: Scheme) -> Pairs:
     """The terms of the union bound, on the CPU."""
-    scheme._check_bits("the union bound (bound=true)", limits.PAIR_BITS)
+    scheme.tables.check_bits("the union bound (bound=true)", limits.PAIR_BITS)
     count = 1 << scheme.num_bits
-    codebook = scheme._codewords(torch.arange(count), torch.complex128)
+    codebook = scheme.tables.codewords(torch.arange(count), torch.complex128)
     first, second = (index.astype(np.int32) for index in np.triu_indices(count, 1))
-    keys = _phase_free_keys((codebook * (2 / scheme._grid.step)).numpy(), first, second)
+    keys = _phase_free_keys((codebook * (2 / scheme.tables.grid.step)).numpy(), first, second)
     order = keys.argsort(kind="stable")
     keys, first, second = keys[order], first[order], second[order]
     starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])

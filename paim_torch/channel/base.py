@@ -1,22 +1,40 @@
-"""What every channel offers, and the extra that analysis needs."""
+"""What every channel offers."""
 
-from typing import NamedTuple
+import functools
+import inspect
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar, dataclass_transform
 
 import torch
 from torch import Tensor
 
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
+from paim_torch.support.parts import unknown_argument
+
+T = TypeVar("T")
 
 
 class Channel:
-    """A source of channel matrices. To add one, subclass this and write `sample`."""
+    """A source of channel matrices. To add one, subclass this and write `sample`.
+
+    A channel may declare more, and the simulator then does more with it:
+
+    - `moments()` returns the mean and the variance of entries that are independent complex
+      Gaussians, each `[n_r, n_wg * n_t]`. That gives it the union bound and importance sampling.
+    - `thread_safe = True` lets batches run side by side. Each class must say so itself.
+    - `caveats` lists what a reader should know about its results; each becomes a warning.
+    """
 
     #: The receiver noise used when a simulation names none.
     noise_dbm: float = -90.0
+    #: True if entries have unit mean power, so that with noise at 0 dBm a power is an SNR.
+    unit_gain = False
 
     def __init__(self, scheme: Scheme, n_r: int = 2) -> None:
-        scheme._check_receivers(n_r)
+        if not isinstance(scheme, Scheme):
+            raise InputError(f"scheme must be a Scheme, got {type(scheme).__name__}")
+        scheme.tables.check_receivers(n_r)
         self.scheme = scheme
         self.n_r = int(n_r)
 
@@ -34,37 +52,48 @@ class Channel:
         raise NotImplementedError(f"{type(self).__name__} must define sample(batch, generator)")
 
 
-class States(NamedTuple):
-    """Large-scale states in double precision. A fixed state is one row of weight 1."""
-
-    mean: Tensor  # [B, n_r, n_wg * n_t]
-    variance: Tensor  # [B, n_r, n_wg * n_t]
-    weight: Tensor  # [B], true density over the density drawn from
-
-
-class GaussianChannel(Channel):
-    """Entries are independent complex Gaussians once the large-scale state is given."""
-
-    #: Whether every draw has the same large-scale state.
-    fixed_state: bool = True
-
-    def moments(self) -> tuple[Tensor, Tensor]:
-        """Mean and variance of the entries, each `[n_r, n_wg * n_t]` in double precision."""
-        raise NotImplementedError
-
-    def _weighted_states(self, batch: int, generator: torch.Generator) -> States:
-        """States that favour deep fades, with the weights that undo the favour."""
-        mean, variance = (moment.detach().to(generator.device)[None] for moment in self.moments())
-        return States(mean, variance, variance.new_ones(1))
+def draw_from(channel: Any, batch: int, generator: torch.Generator, dtype: torch.dtype) -> Tensor:
+    """`channel.sample`, in `dtype` and on the generator's device whatever it takes or returns."""
+    takes_dtype = "dtype" in inspect.signature(channel.sample).parameters
+    h = channel.sample(batch, generator, **({"dtype": dtype} if takes_dtype else {}))
+    return h.to(generator.device, dtype) if isinstance(h, Tensor) else h
 
 
-def require_gaussian(channel: object, feature: str) -> GaussianChannel:
-    """Refuse a channel whose law is unknown. A user's own `sample` need not obey the moments."""
-    sampler = getattr(type(channel), "sample", None)
-    built_in = getattr(sampler, "__module__", "").startswith("paim_torch.")
-    if not isinstance(channel, GaussianChannel) or not built_in:
-        raise InputError(
-            f"{feature} needs the channel's law, which is known for channel=pinching, fixed_array "
-            f"and rayleigh, but not for a channel file or your own ({type(channel).__name__})"
-        )
-    return channel
+@dataclass_transform(eq_default=False)
+def with_options(cls: type[T]) -> type[T]:
+    """Make a channel a dataclass whose fields are its options.
+
+    They are read once, when it is built, so a later change is refused, as is a misspelt name.
+    """
+    kind: Any = dataclass(eq=False, repr=False)(cls)
+    names, initialise = [field.name for field in fields(kind)], kind.__init__
+    options = [name for name in names if name not in ("scheme", "seed")]
+
+    @functools.wraps(initialise)
+    def build(self: Any, *arguments: Any, **given: Any) -> None:
+        for name in given.keys() - names:
+            raise unknown_argument(f"channel.{name}", type(self).__name__, options)
+        vars(self)["_built"] = False
+        initialise(self, *arguments, **given)
+        vars(self)["_built"] = True
+
+    def assign(self: Any, name: str, value: Any) -> None:
+        if name in options and vars(self).get("_built") and repr(value) != repr(vars(self)[name]):
+            raise InputError(
+                f"channel.{name} cannot be changed; build another {type(self).__name__} with it"
+            )
+        object.__setattr__(self, name, value)
+
+    kind.__init__, kind.__setattr__ = build, assign
+    return cls
+
+
+@with_options
+class BuiltFromOptions(Channel):
+    """The base of channels whose options are dataclass fields."""
+
+    scheme: Scheme
+    n_r: int = 2
+
+    def __post_init__(self) -> None:
+        Channel.__init__(self, self.scheme, self.n_r)

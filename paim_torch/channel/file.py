@@ -2,54 +2,61 @@
 
 import math
 import os
+from collections.abc import Sequence
+from dataclasses import KW_ONLY
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from paim_torch.channel.base import Channel
-from paim_torch.channel.formats import Stored, list_arrays
-from paim_torch.modulation.scheme import Scheme
-from paim_torch.support.errors import InputError, check_choice
-from paim_torch.support.seeds import derive_seed, device_of
+from paim_torch.channel.base import BuiltFromOptions, with_options
+from paim_torch.channel.files.axes import Matrix, arrange, parse_axes
+from paim_torch.channel.files.choice import Reading, Request
+from paim_torch.channel.files.formats import list_arrays
+from paim_torch.support.errors import InputError, check_choice, warn
+from paim_torch.support.seeds import device_of
 from paim_torch.support.tensors import chunks
 
-DRAW_AXES = ("auto", "first", "last")
+DrawAxis = Literal["auto", "first", "last"]
 
 
-class FileChannel(Channel):
-    """Matrices `[n_r, n_wg * n_t]` from a `.npy`, `.npz` or `.mat` file, real or complex.
+@with_options
+class FileChannel(BuiltFromOptions):
+    """Matrices `[n_r, n_wg * n_t]` from a `.npy`, `.npz`, `.pt`, `.mat` or HDF5 file.
 
     The file holds one matrix, or many along its first or last axis. Sizes settle which; where they
-    cannot, `draw_axis` does. `variable` names the array in a file that has several that fit.
+    cannot, `draw_axis` does. For any other layout, `axes` calls each axis "draws", "rx", "tx" or
+    "parts". `variable` names the array if several fit. `summary` says what was read, and how.
     """
 
-    def __init__(
-        self,
-        scheme: Scheme,
-        n_r: int = 2,
-        *,
-        path: str | os.PathLike[str],
-        variable: str | None = None,
-        draw_axis: str = "auto",
-    ) -> None:
-        super().__init__(scheme, n_r)
-        check_choice("channel.draw_axis", draw_axis, DRAW_AXES)
-        self.path = Path(path).expanduser().absolute()
-        self._variable, self._draw_axis = variable, draw_axis
-        self._matrices = self._open()
-        for rows in chunks(len(self), self._matrices[0].nbytes):
-            finite = np.isfinite(self._matrices[rows]).all((1, 2))
-            if not finite.all():
-                raise InputError(
-                    f"channel.path={self.path}: draw {rows.start + finite.argmin()} "
-                    "(counting from 0) holds NaN or infinite values"
-                )
+    _: KW_ONLY
+    path: str | os.PathLike[str]
+    variable: str | None = None
+    draw_axis: DrawAxis = "auto"
+    axes: str | Sequence[str] | None = None
+
+    thread_safe = tested = True
+    #: It is slow to build and depends on the scheme's sizes alone, so curves may share it.
+    shareable = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("channel.draw_axis", self.draw_axis, get_args(DrawAxis))
+        if self.axes is not None and self.draw_axis != "auto":
+            raise InputError(
+                "channel.axes already says where the draws are; drop channel.draw_axis"
+            )
+        self.path = Path(self.path).expanduser().absolute()
+        for note in [*self._open(), *self._scan()]:
+            warn(f"channel.path={self.path}: {note}")
 
     def __len__(self) -> int:
-        return len(self._matrices)
+        return math.prod(self._draws)
+
+    def __repr__(self) -> str:
+        return f"FileChannel({self.summary})"
 
     def __getstate__(self) -> dict[str, Any]:
         """Cluster workers open the file themselves, as it may be far too large to send."""
@@ -57,7 +64,7 @@ class FileChannel(Channel):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._matrices = self._open()
+        self._open()
 
     def sample(
         self,
@@ -68,71 +75,68 @@ class FileChannel(Channel):
         """Matrices picked at random with replacement. A simulation uses each in turn instead."""
         device = device_of(generator)
         rows = torch.randint(len(self), (batch,), generator=generator, device=device)
-        return self._take(rows.cpu().numpy(), dtype).to(device)
+        return self.take(rows.cpu().numpy(), dtype).to(device)
 
-    def _rows(self, first: int, count: int, seed: int) -> np.ndarray:
-        """Rows for draws `first` onwards: every row once per pass.
-
-        A golden-ratio stride spreads any prefix over the file, which may be sorted.
-        """
-        total = len(self)
-        stride = round(0.618 * total)
-        while math.gcd(stride, total) != 1:
-            stride += 1
-        start = (derive_seed(seed, "file") + first * stride) % total
-        return (start + np.arange(count) * stride) % total
-
-    def _take(self, rows: np.ndarray, dtype: torch.dtype) -> Tensor:
+    def take(self, rows: np.ndarray, dtype: torch.dtype = torch.complex64) -> Tensor:
+        """The stored matrices with these numbers, `[len(rows), n_r, n_wg * n_t]`."""
+        values = self._matrices[np.unravel_index(rows, self._draws)]
+        shape = (len(rows), self.n_r, self.scheme.num_positions)
+        if self._in_parts:
+            values = values.reshape(*shape, 2)
+            values = values[..., 0] + 1j * values[..., 1]
         kind = np.complex64 if dtype == torch.complex64 else np.complex128
-        return torch.from_numpy(np.ascontiguousarray(self._matrices[rows], kind))
+        return torch.from_numpy(np.ascontiguousarray(values.reshape(shape), kind))
 
-    def _open(self) -> np.ndarray:
+    def _open(self) -> list[str]:
+        """Returns what to warn of."""
+        named = None if self.axes is None else parse_axes(self.axes)
+        matrix = Matrix(self.n_r, self.scheme.num_positions)
         try:
-            stored = self._choose(list_arrays(self.path))
-            axis, *others = self._axes(stored.shape)
-            if others:
-                raise InputError(
-                    f"shape {list(stored.shape)} fits with the draws first or last; "
-                    "set channel.draw_axis=first or channel.draw_axis=last"
-                )
-            values = stored.load()
-            if axis == "last":
-                values = np.moveaxis(values, -1, 0)
-            return values.reshape(-1, self.n_r, self.scheme.num_positions)
+            request = Request(matrix, self.variable, self.draw_axis, named)
+            reading, notes = request.choose(list_arrays(Path(self.path)))
+            self._adopt(reading, request)
         except InputError as error:
             raise InputError(f"channel.path={self.path}: {error}") from None
         except Exception as error:  # each format's reader has errors of its own
             reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
             raise InputError(f"channel.path={self.path} cannot be read: {reason}") from error
+        return notes
 
-    def _axes(self, shape: tuple[int, ...]) -> list[str]:
-        """The readings of `shape` that fit the link."""
-        matrix = (self.n_r, self.scheme.num_positions)
-        vector = tuple(size for size in matrix if size > 1)  # squeezed, as with one antenna
-        if shape in (matrix, vector, (1, *matrix), (*matrix, 1)):
-            return ["first"]
-        rest = {"first": shape[1:], "last": shape[:-1]}
-        axes = DRAW_AXES[1:] if self._draw_axis == "auto" else (self._draw_axis,)
-        return [axis for axis in axes if rest[axis] in (matrix, vector) and 0 not in shape]
-
-    def _choose(self, arrays: dict[str, Stored]) -> Stored:
-        if self._variable is not None:
-            if self._variable not in arrays:
-                held = ", ".join(arrays) or "one unnamed array"
-                raise InputError(f"channel.variable={self._variable} is not among: {held}")
-            arrays = {self._variable: arrays[self._variable]}
-        fitting = [n for n, a in arrays.items() if not a.unusable and self._axes(a.shape)]
-        if len(fitting) > 1:
-            raise InputError(f"{', '.join(fitting)} all fit; pick one with channel.variable=NAME")
-        if not fitting:
-            held = "; ".join(
-                f"{name or 'the array'} has {a.unusable or f'shape {list(a.shape)}'}"
-                for name, a in arrays.items()
-            )
-            size = f"{self.n_r}, {self.scheme.num_positions}"
+    def _adopt(self, reading: Reading, request: Request) -> None:
+        values, (axes,), shape = reading.stored.load(), reading.ways, list(reading.stored.shape)
+        self._in_parts, real = "parts" in axes, not np.iscomplexobj(values)
+        self._matrices, leading = arrange(values, axes)
+        self._draws = self._matrices.shape[:leading]
+        if self._in_parts and not real:
+            raise InputError("channel.axes names parts, but the array is already complex")
+        if real and not reading.sure and len(self) == 2:
             raise InputError(
-                f"{held or 'it holds no array'}. channel.n_r and scheme.n_wg * scheme.n_t call for "
-                f"numbers of shape [draws, {size}], [{size}, draws] or [{size}]"
-                + ("" if self._draw_axis == "auto" else f" (channel.draw_axis={self._draw_axis})")
+                f"the axis of length 2 in shape {shape} may be draws, or the real and imaginary "
+                "parts; say which with channel.axes"
             )
-        return arrays[fitting[0]]
+        kind = "real" if real and not self._in_parts else "complex"
+        self.summary = (
+            f"read {reading.name or 'the array'} in {self.path} with shape {shape} as "
+            f"[{', '.join(axes)}]: {len(self)} {kind} draws of {self.n_r} x {request.matrix.tx}"
+        )
+        # Runs of format 1 read every HDF5 file reversed, and must not go on with other matrices.
+        reversed_alike = request.matrix.usual((*shape[::-1],), self.draw_axis) == [axes[::-1]]
+        changed = reading.stored.reversible and not reversed_alike
+        self.fingerprint = {"hdf5_axis_order": "as stored"} if changed else {}
+
+    def _scan(self) -> list[str]:
+        """Refuse values that are not finite. Returns what to warn of."""
+        zeros = 0
+        for rows in chunks(len(self), 16 * self.n_r * self.scheme.num_positions):
+            h = self.take(np.arange(rows.start, rows.stop), torch.complex128).numpy()
+            finite = np.isfinite(h).all((1, 2))
+            if not finite.all():
+                raise InputError(
+                    f"channel.path={self.path}: draw {rows.start + finite.argmin()} "
+                    "(counting from 0) holds NaN or infinite values"
+                )
+            zeros += int((~h.any((1, 2))).sum())
+        note = (
+            f"{zeros} of {len(self)} draws are all zero, and each loses half its bits at any power"
+        )
+        return [note] if zeros else []

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from paim_torch.channel.geometry import distances
 from paim_torch.channel.site import Site
 from paim_torch.support.errors import InputError
 
@@ -38,17 +37,27 @@ class Links(NamedTuple):
         return (los * shadow) * self.los_mean, std
 
 
+def distances(a: Tensor, b: Tensor) -> Tensor:
+    """`[len(a), len(b)]`, by direct differences: centimetres matter at hundreds of metres."""
+    return torch.cdist(a, b, compute_mode="donot_use_mm_for_euclid_dist")
+
+
+def clear_gain(site: Site, d: Tensor) -> Tensor:
+    """The complex amplitude gain of an unshadowed line of sight over `d` metres."""
+    gain = 10 ** ((site.los_gain_db - site.los_slope_db_per_decade * d.log10()) / 20)
+    turns = d / site.wavelength_m if site.los_phase == "geometric" else 0 * d
+    return gain * torch.exp(-2j * math.pi * turns)
+
+
 def link_model(site: Site, rx: Tensor, tx: Tensor, feed_gain: Tensor) -> Links:
     """The model for antennas at `rx` and `tx`, each position scaled by `feed_gain`."""
     d = distances(rx, tx)
     if d.min() < 1e-3:
         raise InputError("channel.rx_position_m puts the receiver on a transmit antenna")
-    los_gain = 10 ** ((site.los_gain_db - site.los_slope_db_per_decade * d.log10()) / 20)
+    los_gain = clear_gain(site, d)
     nlos_gain = 10 ** ((site.nlos_gain_db - site.nlos_slope_db_per_decade * d.log10()) / 20)
     k = 10 ** ((site.rician_k_db - site.rician_k_slope_db_per_m * d) / 10)
     mean = los_gain * (k / (k + 1)).sqrt() * feed_gain
-    if site.los_phase == "geometric":
-        mean = mean * torch.exp(-2j * math.pi * d / site.wavelength_m)
     if site.los in ("always", "never"):
         probability = torch.full_like(d, site.los == "always")
     else:
@@ -56,7 +65,7 @@ def link_model(site: Site, rx: Tensor, tx: Tensor, feed_gain: Tensor) -> Links:
     return Links(
         probability,
         mean,
-        los_gain * (k + 1).rsqrt() * feed_gain.abs(),
+        los_gain.abs() * (k + 1).rsqrt() * feed_gain.abs(),
         nlos_gain * feed_gain.abs(),
         _shadowing_map(site, tx.detach(), site.shadowing_tx_share),
         _shadowing_map(site, rx, 1 - site.shadowing_tx_share),

@@ -1,24 +1,18 @@
-"""The constants of the geometry and the propagation model."""
+"""The options of the outdoor site, and the warnings about them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY
+from typing import Literal, get_args
 
-from paim_torch.support.errors import InputError, check_choice, check_number
+from paim_torch.channel.base import with_options
+from paim_torch.channel.scene import Floor, Scene
+from paim_torch.support.errors import InputError, check_choice, warn
 
-LOS_MODES = ("per_link", "per_waveguide", "always", "never")
-LOS_PHASES = ("unity", "geometric")
-LARGE_SCALE_MODES = ("redraw", "frozen")
+Los = Literal["per_link", "per_waveguide", "always", "never"]
+LosPhase = Literal["unity", "geometric"]
+LargeScale = Literal["redraw", "frozen"]
 
-# Wide enough for any real link, and narrow enough that gains stay finite in single precision.
 _RANGES: dict[str, tuple[float, float]] = {
     "area_side_m": (1e-6, 1e7),
-    "carrier_hz": (1e3, 1e16),
-    "light_speed_m_per_s": (1.0, 1e9),
-    "n_eff": (1e-3, 1e3),
-    "tx_height_m": (-1e7, 1e7),
-    "rx_spacing_wavelengths": (0.0, 1e7),
-    "tx_spacing_wavelengths": (0.0, 1e7),
-    "waveguide_spacing_m": (0.0, 1e7),
-    "waveguide_loss_db_per_m": (0.0, 1e3),
     "los_range_m": (1e-6, 1e12),
     "rician_k_db": (-200.0, 200.0),
     "rician_k_slope_db_per_m": (0.0, 1e3),
@@ -32,23 +26,17 @@ _RANGES: dict[str, tuple[float, float]] = {
 }
 
 
-@dataclass(frozen=True)
-class Site:
-    """Options of the pinching and fixed-array channels. docs/model.md gives the formulas."""
+@with_options
+class Site(Scene):
+    """A square area with a corner at the origin. docs/model.md gives the formulas."""
 
-    los: str = "per_link"
-    los_phase: str = "unity"
-    large_scale: str = "redraw"
+    _: KW_ONLY
+    seed: int = 0
+    los: Los = "per_link"
+    los_phase: LosPhase = "unity"
+    large_scale: LargeScale = "redraw"
     area_side_m: float = 500.0
-    carrier_hz: float = 3e9
-    light_speed_m_per_s: float = 299_792_458.0
-    n_eff: float = 1.4
-    tx_height_m: float = 12.5
     rx_position_m: tuple[float, ...] = (400.0, 50.0, 1.5)
-    rx_spacing_wavelengths: float = 0.5
-    tx_spacing_wavelengths: float = 0.5
-    waveguide_spacing_m: float | None = None
-    waveguide_loss_db_per_m: float = 0.0
     los_range_m: float = 300.0
     rician_k_db: float = 13.0
     rician_k_slope_db_per_m: float = 0.03
@@ -61,18 +49,22 @@ class Site:
     shadowing_tx_share: float = 0.5
 
     def __post_init__(self) -> None:
-        check_choice("channel.los", self.los, LOS_MODES)
-        check_choice("channel.los_phase", self.los_phase, LOS_PHASES)
-        check_choice("channel.large_scale", self.large_scale, LARGE_SCALE_MODES)
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if field.name in _RANGES and not (value is None and field.default is None):
-                check_number(f"channel.{field.name}", value, *_RANGES[field.name])
-        if not hasattr(self.rx_position_m, "__len__") or len(self.rx_position_m) != 3:
-            raise InputError(f"channel.rx_position_m must be [x, y, z], got {self.rx_position_m}")
-        for coordinate in self.rx_position_m:
-            check_number("channel.rx_position_m", coordinate, -1e7, 1e7)
+        super().__post_init__()
+        check_choice("channel.los", self.los, get_args(Los))
+        check_choice("channel.los_phase", self.los_phase, get_args(LosPhase))
+        check_choice("channel.large_scale", self.large_scale, get_args(LargeScale))
+        self._check_ranges(_RANGES)
+        if self.rx_position_m is None:
+            raise InputError("channel.rx_position_m must be [x, y, z], got None")
+        in_use = {"los_gain_db": self.los != "never", "nlos_gain_db": self.los != "always"}
+        stock = [n for n, used in in_use.items() if used and getattr(self, n) == getattr(Site, n)]
+        if stock and self.carrier_hz != Site.carrier_hz:
+            warn(
+                f"channel.carrier_hz={self.carrier_hz:g} moves phases and spacings, but not the "
+                f"outdoor path loss: set {' and '.join(f'channel.{name}' for name in stock)} for "
+                "that carrier, or use channel=room, whose loss follows it"
+            )
 
     @property
-    def wavelength_m(self) -> float:
-        return self.light_speed_m_per_s / self.carrier_hz
+    def floor_m(self) -> Floor:
+        return Floor(self.area_side_m, 0.0, self.area_side_m)

@@ -1,11 +1,14 @@
 """Choose the fastest exact method for a size and a device."""
 
+import math
+
 from torch import Tensor
 
-from paim_torch.detection.base import Detector, Work
+from paim_torch.detection.base import Detector
 from paim_torch.detection.batched_search import batched_search
 from paim_torch.detection.bosd import BOSD
 from paim_torch.detection.ml import ML
+from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
 
 # Off the CPU, one dense product is expected to beat a branching search up to this size.
@@ -15,14 +18,17 @@ _DENSE_BITS = 16
 class FastestExact(BOSD):
     """Chooses at each call, because the device and `n_r` come with the inputs."""
 
+    tested = True
+    paper_order = math.nan
+
     def _slices(self, y: Tensor) -> bool:
         return y.device.type == "cpu" and _slicing_wins(self.scheme, y.shape[-1])
 
-    def _decide(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
+    def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
         scheme = self.scheme
         if y.device.type != "cpu":
             if scheme.num_bits <= _DENSE_BITS and scheme.n_wg > 1:
-                return ML(scheme)._decide(y, h, noise_var)
+                return ML(scheme).decide_words(y, h, noise_var)
             return batched_search(scheme, y, h, box_bounds=True)
         from paim_torch.detection.compiled_search import sliced_search, sphere_search
 

@@ -1,8 +1,5 @@
 """The interface of every detector."""
 
-from dataclasses import dataclass
-
-import torch
 from torch import Tensor, nn
 
 from paim_torch.modulation.scheme import Scheme
@@ -20,6 +17,10 @@ class Detector(nn.Module):
     exact: bool = False
     #: True if several threads may call it at once, which lets batches run side by side.
     thread_safe: bool = False
+    #: The most decisions in one piece of work. Runs save between pieces, so lower it if slow.
+    trials_per_piece: int = 4096
+    #: With more of a hundred noiseless rows' bits wrong, it is no poor guess but has them inverted.
+    worst_ber: float = 0.7
 
     def __init__(self, scheme: Scheme) -> None:
         super().__init__()
@@ -39,7 +40,9 @@ class Detector(nn.Module):
         `y` is `[B, n_r]`; `h` is `[B, n_r, n_wg * n_t]` and includes power and precoder;
         `noise_var` is a number or `[B]`, in the units of `|y|**2`.
         """
-        return (self.llr(y, h, noise_var) > 0).long()
+        llr = self.llr(y, h, noise_var)
+        check_llr(self, llr)
+        return (llr > 0).long()
 
     def llr(self, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
         """`log P(1) / P(0)` of each bit, real `[B, num_bits]`. Only soft detectors have it."""
@@ -51,71 +54,21 @@ class Detector(nn.Module):
         check_complex("h", h, *y.shape, self.scheme.num_positions)
         if y.device != h.device:
             raise InputError(f"y is on {y.device} but h is on {h.device}")
-        self._check_receivers(y.shape[1])
+        self.check_receivers(y.shape[1])
         return noise_per_row(noise_var, y)
 
-    def _check_receivers(self, n_r: int) -> None:
+    def check_receivers(self, n_r: int) -> None:
         """Refuse a receiver that this detector cannot serve."""
-        self.scheme._check_receivers(n_r)
+        self.scheme.tables.check_receivers(n_r)
 
 
-@dataclass(frozen=True)
-class Work:
-    """What a batch of decisions cost in all: search nodes and real floating-point operations."""
-
-    nodes: int = 0
-    flops: int = 0
-
-    def __add__(self, other: "Work") -> "Work":
-        return Work(self.nodes + other.nodes, self.flops + other.flops)
-
-
-class WordDetector(Detector):
-    """A built-in detector. It decides whole words, which the engine takes without unpacking."""
-
-    thread_safe = True
-
-    def forward(self, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
-        noise = self.check_inputs(y, h, noise_var)
-        dtype = torch.promote_types(y.dtype, h.dtype)
-        words, _ = self._decide(y.detach().to(dtype), h.detach().to(dtype), noise.detach())
-        return self.scheme._unpack(words)
-
-    def _decide(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
-        """Words `[B, n_wg]` of any integer type, from checked inputs of one dtype."""
-        raise NotImplementedError
-
-    def _slices(self, y: Tensor) -> bool:
-        """Whether the compiled enumeration decides `y`. It can share work between looks."""
-        return False
-
-
-def decide(detector: Detector, y: Tensor, h: Tensor, noise_var: float) -> tuple[Tensor, Work]:
-    """Words `[B, n_wg]` from any detector, for inputs known to be sound."""
-    if isinstance(detector, WordDetector) and _runs_unchanged(detector):
-        return detector._decide(y, h, y.real.new_full((1,), noise_var).expand(len(y)))
-    name = f"the output of detector {type(detector).__name__}"
-    words = detector.scheme._pack(detector(y, h, noise_var), name)
-    if words.shape[:-1] != (len(y),):
-        raise InputError(f"{name} must have one row for each of the {len(y)} rows of y")
-    return words, Work()
-
-
-def decide_looks(detector: Detector, y: Tensor, h: Tensor) -> list[tuple[Tensor, Work]]:
-    """As `decide`, for a `scale_free` detector and `y` `[S, B, n_r]`: `S` looks at each channel."""
-    if isinstance(detector, WordDetector) and detector._slices(y):
-        from paim_torch.detection.compiled_search import sliced_search
-
-        words, work = sliced_search(detector.scheme, y, h)
-        return [(look, work) for look in words]
-    return [decide(detector, look, h, 0.0) for look in y]
-
-
-def scale_free(detector: Detector) -> bool:
-    """Whether this is a built-in search, which heeds neither the noise variance nor any scale."""
-    return detector.exact and isinstance(detector, WordDetector) and _runs_unchanged(detector)
-
-
-def _runs_unchanged(detector: WordDetector) -> bool:
-    hooked = detector._forward_hooks or detector._forward_pre_hooks
-    return getattr(detector.forward, "__func__", None) is WordDetector.forward and not hooked
+def check_llr(detector: Detector, llr: object) -> None:
+    """Refuse LLRs that say nothing. Infinite ones have a sign, but NaN would be decided as 0."""
+    name = f"the LLRs of detector {type(detector).__name__}"
+    if not isinstance(llr, Tensor) or llr.is_complex():
+        raise InputError(f"{name} must be a real tensor [B, num_bits]")
+    if llr.isnan().any():
+        raise InputError(
+            f"{name} hold NaN. The usual cause is an exp that overflows or underflows at high "
+            "SNR: use logsumexp"
+        )

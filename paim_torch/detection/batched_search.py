@@ -10,9 +10,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from paim_torch.detection.base import Work
 from paim_torch.detection.box import solve_box
 from paim_torch.detection.slicing import nearest_symbol, nearest_word, safe_ratio
+from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.tensors import abs2, chunks, widen
 
@@ -35,7 +35,7 @@ def batched_search(scheme: Scheme, y: Tensor, h: Tensor, box_bounds: bool) -> tu
     system_bytes = 16 * (n + 1) * max(n_r, n)
     words, work = [], Work()
     for rows in chunks(len(y), system_bytes * combinations):
-        target, columns = widen(y[rows]), scheme._pattern_columns(widen(h[rows]))
+        target, columns = widen(y[rows]), scheme.tables.pattern_columns(widen(h[rows]))
         if n == 1:
             words.append(nearest_word(scheme, target, columns[:, :, 0])[:, None])
             work += Work(len(target) * combinations, len(target) * combinations * (24 * n_r + 12))
@@ -95,7 +95,7 @@ class _Search:
 
         bound = left_over
         if self.box_bounds:
-            point, relaxed, flops = solve_box(scheme._grid, self.r, z)
+            point, relaxed, flops = solve_box(scheme.tables.grid, self.r, z)
             bound = left_over + relaxed
             labels, symbols = nearest_symbol(scheme, point)
             residual = z - (self.r * symbols[:, None]).sum(2)
@@ -143,7 +143,7 @@ class _Search:
             children = self._fix(parents.select(parent), label, self.points[label])
             if self.box_bounds and k > 1:
                 r = self.r[children.system, :k, :k]
-                _, relaxed, flops = solve_box(self.scheme._grid, r, children.z)
+                _, relaxed, flops = solve_box(self.scheme.tables.grid, r, children.z)
                 self.work += Work(0, flops)
                 children = children._replace(bound=children.cost + relaxed)
             self._expand(children)

@@ -1,14 +1,18 @@
 """The box-optimised sphere decoder."""
 
+import math
+from typing import Literal, get_args
+
 from torch import Tensor
 
-from paim_torch.detection.base import WordDetector, Work
 from paim_torch.detection.batched_search import batched_search
+from paim_torch.detection.words import WordDetector
+from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_choice
 
-BACKENDS = ("auto", "numba", "torch")
+Backend = Literal["auto", "numba", "torch"]
 
 
 class BOSD(WordDetector):
@@ -19,10 +23,13 @@ class BOSD(WordDetector):
     """
 
     exact = True
+    tested = True
 
-    def __init__(self, scheme: Scheme, *, box_bounds: bool = True, backend: str = "auto") -> None:
+    def __init__(
+        self, scheme: Scheme, *, box_bounds: bool = True, backend: Backend = "auto"
+    ) -> None:
         super().__init__(scheme)
-        check_choice("detector.backend", backend, BACKENDS)
+        check_choice("detector.backend", backend, get_args(Backend))
         index_bits = scheme.n_wg * scheme.index_bits
         if index_bits > limits.SEARCH_INDEX_BITS:
             raise InputError(
@@ -31,8 +38,13 @@ class BOSD(WordDetector):
             )
         self.box_bounds, self.backend = box_bounds, backend
 
-    def _check_receivers(self, n_r: int) -> None:
-        super()._check_receivers(n_r)
+    @property
+    def paper_order(self) -> float:
+        """The paper's formula for the order of a decision's cost."""
+        return float(self.scheme.num_patterns) ** self.scheme.n_wg * self.scheme.n_wg**6
+
+    def check_receivers(self, n_r: int) -> None:
+        super().check_receivers(n_r)
         scheme = self.scheme
         # Layers beyond the receive antennas have no metric of their own and must be enumerated.
         blind = scheme.n_wg * scheme.index_bits + max(0, scheme.n_wg - n_r) * scheme.symbol_bits
@@ -42,13 +54,32 @@ class BOSD(WordDetector):
                 f"{blind} bits to enumerate, past the limit of {limits.SEARCH_BLIND_BITS}"
             )
 
+    def decide_looks(self, y: Tensor, h: Tensor) -> list[tuple[Tensor, Work]]:
+        if not self._slices(y):
+            return super().decide_looks(y, h)
+        from paim_torch.detection.compiled_search import sliced_search
+
+        words, work = sliced_search(self.scheme, y, h)
+        return [(look, work) for look in words]
+
     def _slices(self, y: Tensor) -> bool:
+        """Whether the compiled enumeration decides `y`. It shares work between looks."""
         return self.backend != "torch" and y.device.type == "cpu" and self.scheme.n_wg == 1
 
-    def _decide(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
+    def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
         if self.backend == "torch" or (self.backend == "auto" and y.device.type != "cpu"):
             return batched_search(self.scheme, y, h, self.box_bounds)
         from paim_torch.detection.compiled_search import sphere_search
 
         words, work = sphere_search(self.scheme, y.cpu(), h.cpu(), self.box_bounds)
         return words.to(y.device), work
+
+
+class SphereDecoder(BOSD):
+    """The sphere search of `BOSD`, without its box start and bounds."""
+
+    tested = True
+    paper_order = math.nan
+
+    def __init__(self, scheme: Scheme, *, backend: Backend = "auto") -> None:
+        super().__init__(scheme, box_bounds=False, backend=backend)

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from paim_torch.detection.base import Work
 from paim_torch.detection.box import SWEEPS
+from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.compiled import over_rows
 from paim_torch.support.tensors import as_array
@@ -21,7 +21,7 @@ def sliced_search(scheme: Scheme, y: Tensor, h: Tensor) -> tuple[Tensor, Work]:
     from paim_torch.detection.kernels.slicer import slice_trials
 
     targets, channels = as_array(y if y.ndim == 3 else y[None]), as_array(h)
-    points = scheme._points[:, None].view(np.float64)
+    points = scheme.tables.points[:, None].view(np.float64)
     # A sum of columns would be rounded, so only a lone column is scored in single precision.
     quick = points.astype(channels.real.dtype) if scheme.n_wg * scheme.n_a == 1 else points
 
@@ -29,7 +29,9 @@ def sliced_search(scheme: Scheme, y: Tensor, h: Tensor) -> tuple[Tensor, Work]:
         y: np.ndarray, h: np.ndarray, points: np.ndarray, direct: bool
     ) -> tuple[np.ndarray, ...]:
         words = np.empty((*y.shape[:2], scheme.n_wg), np.int32)
-        return words, *slice_trials(y, h, scheme._patterns, points, scheme._grid, direct, words).T
+        return words, *slice_trials(
+            y, h, scheme.tables.patterns, points, scheme.tables.grid, direct, words
+        ).T
 
     def part(rows: slice) -> tuple[np.ndarray, Work]:
         looks, some = np.ascontiguousarray(targets[:, rows]), channels[rows]
@@ -57,7 +59,7 @@ def sphere_search(scheme: Scheme, y: Tensor, h: Tensor, box_bounds: bool) -> tup
     from paim_torch.detection.kernels.sphere import search_trials
 
     targets, channels = as_array(y), as_array(h)
-    tables = scheme._patterns, scheme._grid, SWEEPS if box_bounds else -1
+    tables = scheme.tables.patterns, scheme.tables.grid, SWEEPS if box_bounds else -1
 
     def part(rows: slice) -> tuple[np.ndarray, Work]:
         words = np.zeros((rows.stop - rows.start, scheme.n_wg), np.int64)

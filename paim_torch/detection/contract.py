@@ -1,24 +1,28 @@
 """The rules that every detector must keep, as a check that users can run on their own."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from paim_torch.detection.auto import exact_detector
-from paim_torch.detection.base import Detector
+from paim_torch.detection.base import Detector, check_llr
+from paim_torch.detection.words import words_from_bits
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.support.errors import InputError
+from paim_torch.support.contracts import built, enforce
+from paim_torch.support.errors import InputError, describe
+from paim_torch.support.parts import check_initialised, describes, name_of
 from paim_torch.support.seeds import stream
-from paim_torch.support.targets import build
 from paim_torch.support.tensors import widen
 
 _ROWS = 256
 _NOISE_VAR = 0.1
+_LITTLE_NOISE = 1e-6  # where exponentials overflow
+_SWAPPED = "it has 0 and 1 the wrong way round"
 
 
-@torch.no_grad()
 def check_detector(
     detector: Detector | Callable[..., Detector],
     scheme: Scheme | None = None,
@@ -32,25 +36,35 @@ def check_detector(
     >>> from paim_torch import LMMSE
     >>> check_detector(LMMSE)
     """
-    name = getattr(detector, "__name__", type(detector).__name__)
     n_r = n_r or getattr(detector, "n_r", 4)
     if not isinstance(detector, torch.nn.Module):
-        offered = {"scheme": scheme or Scheme(n_wg=2), "n_r": n_r}
-        try:
-            detector = build("detector", detector, offered, {})
-        except Exception as error:
-            raise InputError(f"{name} cannot be built from a Scheme: {error}") from error
-    if not isinstance(detector, Detector) or not hasattr(detector, "scheme"):
-        raise InputError(
-            f"{name} must subclass paim_torch.Detector and call super().__init__(scheme)"
-        )
+        detector = built("detector", detector, scheme or Scheme(n_wg=2), n_r)
+    if not isinstance(detector, Detector):
+        raise InputError(f"{name_of(detector)} must subclass paim_torch.Detector")
+    check_initialised("detector", detector, "scheme")
     training = detector.training
     try:
-        problems = list(_Checks(detector.eval(), n_r).problems())
+        enforce("detector", detector, _Checks(detector.eval(), n_r).problems())
     finally:
         detector.train(training)
-    if problems:
-        raise InputError("\n- ".join([f"{name} breaks the detector contract:", *problems]))
+
+
+def link_problems(
+    detector: Detector, y: Tensor, h: Tensor, noise_var: float, sent: Tensor | None
+) -> Iterator[str]:
+    """The rules that one easy batch can test. The sign is tested only given the bits `sent`."""
+    copies = y.clone(), h.clone()
+    bits = _bits(detector, *copies, noise_var)
+    if not (torch.equal(copies[0], y) and torch.equal(copies[1], h)):
+        yield "it changes y or h in place; work on a copy, since the caller may use them again"
+        return
+    soft = type(detector).llr is not Detector.llr and describes(detector, "llr", "forward")
+    if soft and type(detector).forward is not Detector.forward:
+        with suppress(NotImplementedError):
+            check_llr(detector, detector.llr(*copies, noise_var))
+    if sent is not None and (bits != sent).float().mean() > detector.worst_ber:
+        advice = "llr has the wrong sign: it must be log P(1) / P(0), positive for a 1"
+        yield f"most of its bits are wrong even without noise, so {advice if soft else _SWAPPED}"
 
 
 class _Checks:
@@ -60,21 +74,21 @@ class _Checks:
         self.h = torch.randn(shape, dtype=torch.complex64, generator=generator)
         self.sent = torch.randint(2, (_ROWS, self.scheme.num_bits), generator=generator)
         noise = torch.randn(shape[:2], dtype=torch.complex64, generator=generator)
-        self.y = (self.h @ self.scheme.modulate(self.sent)[..., None])[
-            ..., 0
-        ] + _NOISE_VAR**0.5 * noise
+        self.clean = (self.h @ self.scheme.modulate(self.sent)[..., None])[..., 0]
+        self.y = self.clean + _NOISE_VAR**0.5 * noise
 
     def problems(self) -> Iterator[str]:
         y, h, noise = self.y, self.h, _NOISE_VAR
-        copies = y.clone(), h.clone()
-        try:
-            bits = self._bits(*copies, noise)
-        except Exception as error:
-            yield f"forward fails on y {[*y.shape]}, h {[*h.shape]}: {_describe(error)}"
-            return
-        if not (torch.equal(copies[0], y) and torch.equal(copies[1], h)):
-            yield "it changes y or h in place, and other curves and powers share them"
-            return
+        for level in (noise, _LITTLE_NOISE):
+            try:
+                found = list(link_problems(self.detector, self.clean, h, level, self.sent))
+                bits = _bits(self.detector, y.clone(), h.clone(), noise)
+            except Exception as error:
+                tried = f"y {[*y.shape]}, h {[*h.shape]}, noise_var={level:g}"
+                found = [f"it fails on {tried}: {describe(error)}"]
+            if found:
+                yield from found
+                return
         strided = h.mT.contiguous().mT
         cases: dict[str, tuple[tuple[Any, ...], Tensor]] = {
             "a second call (take no random draws)": ((y, h, noise), bits),
@@ -94,10 +108,10 @@ class _Checks:
         }
         for case, (inputs, expected) in cases.items():
             try:
-                if _differ(self._bits(*inputs), expected):
+                if _differ(_bits(self.detector, *inputs), expected):
                     yield f"its decisions change with {case}"
             except Exception as error:
-                yield f"it fails with {case}: {_describe(error)}"
+                yield f"it fails with {case}: {describe(error)}"
         if self.detector.exact and _differ(bits, exact_detector(self.scheme)(y, h, noise)):
             yield "it sets exact = True, but its decisions are not those of ML"
         yield from self._soft_problems(bits)
@@ -112,22 +126,13 @@ class _Checks:
             elif ((llr > 0) != bits).float().mean() > 0.25:
                 yield "llr disagrees with forward: it must be log P(1) / P(0), positive for a 1"
         except Exception as error:
-            yield f"llr(y, h, noise_var) fails: {_describe(error)}"
+            yield f"llr(y, h, noise_var) fails: {describe(error)}"
 
-    def _bits(self, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
-        bits: Tensor = self.detector(y, h, noise_var)
-        self.scheme._pack(bits, "the bits it returns")
-        if bits.shape[:-1] != (len(y),):
-            raise InputError(
-                f"it returns shape {[*bits.shape]}, not [{len(y)}, {self.scheme.num_bits}]"
-            )
-        return bits.long()
+
+def _bits(detector: Detector, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
+    return detector.scheme.tables.unpack(words_from_bits(detector, y, h, noise_var))
 
 
 def _differ(a: Tensor, b: Tensor) -> bool:
     """Rounding may tip one near tie in a hundred rows."""
     return int((a != b).any(1).sum()) > len(a) // 100
-
-
-def _describe(error: Exception) -> str:
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

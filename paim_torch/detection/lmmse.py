@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
-from paim_torch.detection.base import WordDetector, Work
 from paim_torch.detection.slicing import nearest_word
+from paim_torch.detection.words import WordDetector
+from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.tensors import abs2, chunks, widen
 
@@ -16,6 +17,8 @@ class LMMSE(WordDetector):
     under the estimator's own bias is nearest, which for `n_t=1` is the textbook unbiased LMMSE.
     """
 
+    tested = True
+
     def __init__(self, scheme: Scheme) -> None:
         super().__init__(scheme)
         active = torch.zeros(scheme.num_patterns, scheme.n_t, dtype=torch.float64)
@@ -25,7 +28,7 @@ class LMMSE(WordDetector):
         self._mean = mean
         self._covariance = active.T @ active / len(active) - mean[:, None] * mean
 
-    def _decide(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
+    def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
         scheme, (batch, n_r) = self.scheme, y.shape
         size = scheme.num_positions * max(n_r, scheme.n_t, scheme.num_patterns) + n_r**2
         parts = chunks(batch, 16 * size)
@@ -49,4 +52,4 @@ class LMMSE(WordDetector):
         bias = filters @ blocks.transpose(1, 2)  # [B, n_wg, n_t, n_t]
         centred = y - (blocks @ mean).sum(2)
         target = (filters @ centred[:, None, :, None])[..., 0] + bias @ mean
-        return nearest_word(scheme, target, scheme._pattern_columns(bias)[..., 0, :])
+        return nearest_word(scheme, target, scheme.tables.pattern_columns(bias)[..., 0, :])

@@ -6,10 +6,13 @@ import torch
 from torch import Tensor
 
 from paim_torch.analysis.distances import Block, blocks, flops_per_row, group_bits, row_chunks
-from paim_torch.detection.base import WordDetector, Work
+from paim_torch.detection.words import WordDetector
+from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.tensors import abs2, noise_per_row, widen
+
+_SCORES_PER_PIECE = 2**27  # about a second's work
 
 
 class ML(WordDetector):
@@ -24,25 +27,32 @@ class ML(WordDetector):
     """
 
     exact = True
+    tested = True
 
     def __init__(self, scheme: Scheme) -> None:
         super().__init__(scheme)
         advice = "; detector=bosd makes the same decisions without scoring every codeword"
-        scheme._check_bits("detector=ml", limits.ML_BITS, advice)
+        scheme.tables.check_bits("detector=ml", limits.ML_BITS, advice)
+        self.trials_per_piece = _SCORES_PER_PIECE >> scheme.num_bits
 
-    def _decide(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
+    @property
+    def paper_order(self) -> float:
+        """The paper's formula for the order of a decision's cost."""
+        return float(self.scheme.num_patterns * self.scheme.m) ** self.scheme.n_wg
+
+    def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
         scheme, (batch, n_r) = self.scheme, y.shape
         numbers = []
         for rows in row_chunks(scheme, h):
             best = torch.stack([_nearest(block) for block in blocks(scheme, y[rows], h[rows])], 1)
             if best.shape[1] > 1:
                 gains = widen(h[rows])
-                signals = gains @ scheme._codewords(best, gains.dtype).mT
+                signals = gains @ scheme.tables.codewords(best, gains.dtype).mT
                 distance = abs2(y[rows, :, None] - signals).sum(1)
                 best = best.gather(1, distance.argmin(1, keepdim=True))
             numbers.append(best[:, 0])
         work = Work(batch << scheme.num_bits, batch * flops_per_row(scheme, n_r))
-        return scheme._split(torch.cat(numbers), scheme.n_wg), work
+        return scheme.tables.split(torch.cat(numbers), scheme.n_wg), work
 
     def llr(
         self, y: Tensor, h: Tensor, noise_var: float | Tensor, *, max_log: bool = False

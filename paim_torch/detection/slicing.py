@@ -14,7 +14,7 @@ def safe_ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
 
 def nearest_symbol(scheme: Scheme, z: Tensor) -> tuple[Tensor, Tensor]:
     """The label and the value of the constellation point nearest each entry of `z`."""
-    sizes, tops, step = scheme._grid
+    sizes, tops, step = scheme.tables.grid
     labels, values = [], []
     for part, size, top in zip((z.real, z.imag), sizes, tops, strict=True):
         level = ((top - part) / step).round().nan_to_num().clamp(0, size - 1)

@@ -45,5 +45,5 @@ class LinkStream(IterableDataset[Batch]):
             0, self.high - self.low, generator=link.stream(self.seed, *self.key, step, "power")
         )
         y, h = link.observe(draws, link.amplitude(self.low) * 10 ** (above / 20))
-        bits = link.scheme._unpack(draws.words.flatten(0, 1))
+        bits = link.scheme.tables.unpack(draws.words.flatten(0, 1))
         return y, h, y.real.new_full((len(y),), link.noise_var), bits

@@ -1,8 +1,6 @@
-"""A trained network as a detector, and its checkpoint format."""
+"""A trained network as a detector."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +8,22 @@ import torch
 from torch import Tensor, nn
 
 from paim_torch.detection.base import Detector
+from paim_torch.learning.checkpoint import (
+    HEADER_KEY,
+    make_header,
+    read_checkpoint,
+    write_checkpoint,
+)
+from paim_torch.learning.recipe import Recipe
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
-from paim_torch.support.targets import build, locate
+from paim_torch.support.parts import check_initialised, name_of, promises
+from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import abs2, chunks
 
-CHECKPOINT_FORMAT = 1
-#: Where the description and the weights sit in a checkpoint, which is also Lightning's.
-HEADER_KEY = "paim_torch"
-_WEIGHT_PREFIX = "detector.network."
+_CHUNK_BYTES = 2**24
+_WEIGHT_PREFIX = "detector.network."  # where the training module keeps the network
 
 
 class NeuralDetector(Detector):
@@ -29,21 +33,34 @@ class NeuralDetector(Detector):
     `noise_var` as `[B]`, and returns LLRs `[B, num_bits]`.
     """
 
+    worst_ber = 0.9  # before training, a network can happen to lean the wrong way
+
     def __init__(self, scheme: Scheme, n_r: int, network: nn.Module) -> None:
         super().__init__(scheme)
+        check_initialised("network", network)
         self.n_r, self.network = n_r, network
-        self.thread_safe = type(network).__module__.startswith("paim_torch.")
+        self.thread_safe = promises(network, "thread_safe")
+        self._recipe: Recipe | None = None
+
+    @classmethod
+    def untrained(cls, scheme: Scheme, n_r: int, recipe: Recipe) -> "NeuralDetector":
+        """A fresh network, from a recipe that `save` will store."""
+        detector = cls(scheme, n_r, recipe.build(scheme, n_r))
+        detector._recipe = recipe
+        return detector
 
     def llr(self, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
         noise = self.check_inputs(y, h, noise_var)
         words = self.scheme.n_wg << min(self.scheme.word_bits, limits.NETWORK_WORD_BITS)
-        size = 4 * getattr(self.network, "_values_per_trial", 32 * self.n_r * words)
+        size = 4 * getattr(self.network, "values_per_trial", 32 * self.n_r * words)
         parts = [
-            self._outputs(y[r], h[r], noise[r])[-1] for r in chunks(len(y), size, 2**24) if len(y)
+            self.stages(y[r], h[r], noise[r])[-1]
+            for r in chunks(len(y), size, _CHUNK_BYTES)
+            if len(y)
         ]
         return torch.cat([y.real.new_empty(0, self.scheme.num_bits), *parts]).to(y.real.dtype)
 
-    def _outputs(self, y: Tensor, h: Tensor, noise_var: Tensor) -> Tensor:
+    def stages(self, y: Tensor, h: Tensor, noise_var: Tensor) -> Tensor:
         """`[stages, B, num_bits]`: a network may also show its earlier stages to the loss."""
         weight = next(self.network.parameters(), y)
         dtype = torch.promote_types(weight.dtype, torch.complex64)
@@ -60,9 +77,37 @@ class NeuralDetector(Detector):
                 f"network {type(self.network).__name__} must return real LLRs of shape "
                 f"[B, num_bits] = {list(wanted)}, got {got}"
             )
+        if not llrs.is_floating_point():
+            raise self._hard_bits()
         return llrs.reshape(-1, *wanted)
 
-    def _check_receivers(self, n_r: int) -> None:
+    def _hard_bits(self) -> InputError:
+        return InputError(
+            f"network {name_of(self.network)} returns hard bits, which have no gradient. It must "
+            "return real LLRs, positive for a 1, from before any threshold or sigmoid"
+        )
+
+    def _probe(self) -> Tensor:
+        """The LLRs of a few fixed inputs, in eval mode."""
+        shape = (16, self.n_r, self.scheme.num_positions + 1)
+        inputs = torch.randn(shape, dtype=torch.complex64, generator=stream("probe"))
+        inputs = inputs.to(next(self.network.parameters(), inputs).device)
+        training = self.training
+        try:
+            return self.eval().llr(inputs[..., 0], inputs[..., 1:], 0.1)
+        finally:
+            self.train(training)
+
+    @torch.enable_grad()
+    def check_trainable(self) -> None:
+        """Refuse a network whose output cannot be trained."""
+        llrs = self._probe()
+        if not any(weight.requires_grad for weight in self.parameters()):
+            raise InputError(f"network {name_of(self.network)} has no parameters to train")
+        if not llrs.requires_grad or (torch.equal(llrs, llrs.sign()) and llrs.any()):
+            raise self._hard_bits()
+
+    def check_receivers(self, n_r: int) -> None:
         if n_r != self.n_r:
             raise InputError(f"the network was trained for channel.n_r={self.n_r}, not {n_r}")
 
@@ -74,63 +119,55 @@ class NeuralDetector(Detector):
         checkpoint = read_checkpoint(path, scheme, n_r)
         header = checkpoint[HEADER_KEY]
         scheme, n_r = Scheme(**header["scheme"]), int(header["n_r"])
-        network = build_network(header["network"], scheme, n_r)
+        detector = cls.untrained(scheme, n_r, Recipe.from_header(header["network"]))
         weights = {k.removeprefix(_WEIGHT_PREFIX): v for k, v in checkpoint["state_dict"].items()}
         try:
-            network.load_state_dict(weights, assign=True)  # assigning keeps the stored precision
+            detector.network.load_state_dict(weights, assign=True)  # keeps the stored precision
         except RuntimeError as error:
             raise InputError(
                 f"checkpoint {path} does not fit today's {header['network']['_target_']}: {error}"
             ) from None
-        return cls(scheme, n_r, network).eval()
+        return detector.eval()
+
+    @torch.no_grad()
+    def save(self, path: str | os.PathLike[str], **arguments: Any) -> None:
+        """Write a checkpoint that `load` and `detector.checkpoint` read.
+
+        Loading builds the network again from its class. For a network that you built yourself, the
+        class's arguments come from `arguments`, or else from attributes of the same names.
+        """
+        recipe = self._recipe
+        if recipe is None or arguments:
+            recipe = Recipe.of(self.network, arguments)
+        weights = self.network.state_dict()
+        with torch.random.fork_rng(devices=[]):
+            twin = NeuralDetector.untrained(self.scheme, self.n_r, recipe)
+        try:
+            twin.network.load_state_dict(weights, assign=True)
+            alike = torch.allclose(twin._probe(), self._probe(), equal_nan=True)  # noqa: SLF001
+        except RuntimeError:
+            alike = False
+        if not alike:
+            raise InputError(
+                f"{recipe.target} built with {recipe.arguments} is not this network, so it would "
+                "not load; pass its arguments, as in save(path, hidden=64)"
+            )
+        state = {_WEIGHT_PREFIX + name: value.cpu() for name, value in weights.items()}
+        header = make_header(self.scheme, self.n_r, recipe)
+        write_checkpoint(Path(path).expanduser(), {HEADER_KEY: header, "state_dict": state})
 
 
-def build_network(recipe: Mapping[str, Any], scheme: Scheme, n_r: int) -> nn.Module:
-    """A network from `_target_` and its arguments."""
-    arguments = dict(recipe)
-    kind = locate("network._target_", arguments.pop("_target_"))
-    # A checkpoint names this class, so it must not be able to call just any function.
-    if not (isinstance(kind, type) and issubclass(kind, nn.Module)):
-        raise InputError(f"network._target_={recipe['_target_']} is not a torch.nn.Module class")
-    network: nn.Module = build("network", kind, {"scheme": scheme, "n_r": n_r}, arguments)
-    return network
-
-
-def make_header(scheme: Scheme, n_r: int, recipe: Mapping[str, Any]) -> dict[str, Any]:
-    """Plain values only, so that `weights_only=True` can read them."""
-    return {
-        "format_version": CHECKPOINT_FORMAT,
-        "scheme": asdict(scheme),
-        "n_r": n_r,
-        "network": dict(recipe),
-    }
-
-
-def read_checkpoint(
-    path: str | os.PathLike[str], scheme: Scheme | None = None, n_r: int | None = None
-) -> dict[str, Any]:
-    """A checked checkpoint. Nothing in the file is executed."""
-    path = Path(path).expanduser()
-    if not path.is_file():
-        raise InputError(f"checkpoint {path} is missing: there is no such file")
-    try:
-        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-    except Exception as error:
-        foreign = "Unsupported global" in str(error)
-        problem = (
-            "holds pickled objects, which could run code" if foreign else "is truncated or damaged"
-        )
-        raise InputError(f"checkpoint {path} {problem} ({type(error).__name__})") from None
-    header = checkpoint.get(HEADER_KEY) if isinstance(checkpoint, dict) else None
-    if not isinstance(header, dict) or "state_dict" not in checkpoint:
-        raise InputError(f"checkpoint {path} was not written by paim_torch")
-    if header.get("format_version") != CHECKPOINT_FORMAT:
-        raise InputError(
-            f"checkpoint {path} has format version {header.get('format_version')}, and this "
-            f"release reads version {CHECKPOINT_FORMAT}; upgrade paim_torch"
-        )
-    sizes = [(f"scheme.{k}", v, getattr(scheme, k, v)) for k, v in header["scheme"].items()]
-    sizes.append(("channel.n_r", header["n_r"], n_r or header["n_r"]))
-    if wrong := [f"{key}={stored} (not {here})" for key, stored, here in sizes if stored != here]:
-        raise InputError(f"checkpoint {path} does not match: it was trained for {', '.join(wrong)}")
-    return dict(checkpoint)
+def neural_detector(
+    scheme: Scheme, n_r: int, checkpoint: str | None = None, network: Recipe | None = None
+) -> NeuralDetector:
+    """`detector=neural`: the network in `checkpoint`, or else a fresh `network` to be trained."""
+    if checkpoint:
+        try:
+            return NeuralDetector.load(checkpoint, scheme, n_r)
+        except InputError as error:
+            raise InputError(f"detector.checkpoint: {error}") from None
+    if network is None:
+        raise InputError("detector=neural needs detector.checkpoint=PATH, or train.enabled=true")
+    detector = NeuralDetector.untrained(scheme, n_r, network)
+    detector.check_trainable()
+    return detector

@@ -1,7 +1,6 @@
 """The LightningModule that trains a neural detector."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import lightning
@@ -12,8 +11,10 @@ from torch.utils.data import DataLoader
 
 from paim_torch.detection.auto import exact_detector
 from paim_torch.detection.base import Detector
+from paim_torch.learning.checkpoint import HEADER_KEY, make_header
 from paim_torch.learning.data import Batch, LinkStream
-from paim_torch.learning.detector import HEADER_KEY, NeuralDetector, build_network, make_header
+from paim_torch.learning.detector import NeuralDetector
+from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.settings import Training
 from paim_torch.simulation.link import Link
 from paim_torch.support.errors import InputError
@@ -26,19 +27,17 @@ _WARM_UP_STEPS = 30
 class DetectorModule(lightning.LightningModule):
     """Minimises the bits' cross-entropy, and logs the validation BER beside exact ML's."""
 
-    def __init__(
-        self, link: Link, recipe: Mapping[str, Any], settings: Training, seed: int
-    ) -> None:
+    def __init__(self, link: Link, recipe: Recipe, settings: Training, seed: int) -> None:
         super().__init__()
         self.link, self.settings, self.seed = link, settings, seed
         scheme, n_r = link.scheme, link.channel.n_r
         self.header = make_header(scheme, n_r, recipe)
         with seeded(seed, "weights"):
-            self.detector = NeuralDetector(scheme, n_r, build_network(recipe, scheme, n_r))
+            self.detector = NeuralDetector.untrained(scheme, n_r, recipe)
         self.exact: Detector | None
         try:
             self.exact = exact_detector(scheme)
-            self.exact._check_receivers(n_r)
+            self.exact.check_receivers(n_r)
         except InputError:  # too large for any exact search: there is then no ML line
             self.exact = None
         self._exact_ber: dict[int, Tensor] = {}
@@ -49,7 +48,7 @@ class DetectorModule(lightning.LightningModule):
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
         y, h, noise_var, bits = batch
-        llrs = self.detector._outputs(y, h, noise_var)
+        llrs = self.detector.stages(y, h, noise_var)
         # Earlier stages count a little, which gives a deep unfolding a gradient from the start.
         share = 3.0 ** torch.arange(len(llrs), device=llrs.device)
         losses = binary_cross_entropy_with_logits(

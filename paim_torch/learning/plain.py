@@ -21,19 +21,21 @@ class PlainNetwork(nn.Module):
     over the second column. No symbol is ever tried against `y`, and nothing is iterated.
     """
 
+    thread_safe = True
+
     def __init__(self, scheme: Scheme, n_r: int, width: int = 64, layers: int = 3) -> None:
         super().__init__()
         check_size(scheme, width, layers)
         pairs = scheme.num_patterns ** min(2, scheme.n_wg) * scheme.n_wg**2
         check_count("network=plain's column pairs", pairs, 1, limits.NETWORK_INPUTS)
-        self.scheme = scheme
+        self.scheme, self.width, self.layers = scheme, width, layers
         self.perceptron = mlp(_FEATURES, *[width] * layers, scheme.m)
-        self._values_per_trial = pairs * max(width, scheme.m)
+        self.values_per_trial = pairs * max(width, scheme.m)
 
     def forward(self, y: Tensor, h: Tensor, noise_var: Tensor) -> Tensor:
         """LLRs `[B, num_bits]` from normalised inputs."""
         scheme = self.scheme
-        columns = list(scheme._pattern_columns(h).unbind(2))
+        columns = list(scheme.tables.pattern_columns(h).unbind(2))
         if scheme.n_wg == 1:  # a silent partner
             columns.append(torch.zeros_like(columns[0][..., :1]))
         identity = torch.eye(h.shape[1], dtype=h.dtype, device=h.device)

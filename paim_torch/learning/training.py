@@ -19,12 +19,12 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
-from paim_torch.learning.detector import HEADER_KEY, read_checkpoint
+from paim_torch.learning.checkpoint import read_checkpoint, write_checkpoint
 from paim_torch.learning.module import DetectorModule
+from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.settings import Training
 from paim_torch.simulation.link import Link
 from paim_torch.support.errors import InputError
-from paim_torch.support.files import replacing
 
 _DEFAULTS: dict[str, Any] = {
     "max_epochs": 20,
@@ -80,9 +80,7 @@ class _AtomicIO(TorchCheckpointIO):
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
     ) -> None:
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        with replacing(Path(path)) as scratch, scratch.open("wb") as file:
-            torch.save(checkpoint, file)
+        write_checkpoint(Path(path), checkpoint)
 
 
 class _Report(Callback):
@@ -114,7 +112,7 @@ def check_options(options: Mapping[str, Any]) -> None:
 
 def train(
     link: Link,
-    recipe: Mapping[str, Any],
+    recipe: Recipe,
     settings: Training,
     options: Mapping[str, Any],
     seed: int,
@@ -134,11 +132,10 @@ def train(
     best, last = checkpoints / "best.ckpt", checkpoints / "last.ckpt"
     start = last if last.exists() else settings.resume_from
     if start is not None:
-        stored = read_checkpoint(start, link.scheme, link.channel.n_r)
-        if stored[HEADER_KEY]["network"] != dict(recipe):
-            raise InputError(
-                f"checkpoint {start} does not match: its network is {stored[HEADER_KEY]['network']}"
-            )
+        stored = read_checkpoint(start, link.scheme, link.channel.n_r, recipe)
+        if "optimizer_states" not in stored:  # weights alone, as `NeuralDetector.save` writes them
+            module.load_state_dict(stored["state_dict"])
+            start = None
 
     with (
         warnings.catch_warnings(),

@@ -17,6 +17,8 @@ class UnfoldedNetwork(nn.Module):
     codebook is never formed. `refine_channel` first denoises `h`, which helps with `csi=pilots`.
     """
 
+    thread_safe = True
+
     def __init__(
         self,
         scheme: Scheme,
@@ -27,7 +29,8 @@ class UnfoldedNetwork(nn.Module):
     ) -> None:
         super().__init__()
         check_size(scheme, width, layers)
-        self.scheme = scheme
+        self.scheme, self.width, self.layers = scheme, width, layers
+        self.refine_channel = refine_channel
         self.corrections = nn.ModuleList(
             mlp(9, width, width, 3, silent=True) for _ in range(layers)
         )

@@ -20,7 +20,7 @@ class LogUnionBound:
     """The logarithm of the two-exponential union bound. The bound itself underflows at high SNR."""
 
     def __init__(self, scheme: Scheme) -> None:
-        scheme._check_bits("precoder=riemannian", limits.PRECODER_BITS)
+        scheme.tables.check_bits("precoder=riemannian", limits.PRECODER_BITS)
         self.scheme = scheme
 
     def __call__(self, h: Tensor, noise_var: Tensor) -> Tensor:

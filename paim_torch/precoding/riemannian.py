@@ -1,8 +1,9 @@
 """The paper's minimum-BER diagonal precoder, for a batch of channels at once."""
 
+import inspect
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -12,9 +13,10 @@ from paim_torch.analysis.pairs import merged_pairs
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.precoding.descent import STOP_REASONS, Descent, Rules, best_start, descend
 from paim_torch.precoding.objective import LogUnionBound, Objective
-from paim_torch.precoding.sphere import chart_for
+from paim_torch.precoding.sphere import Structure, chart_for
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_choice, check_count, check_number
+from paim_torch.support.parts import build, locate
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import as_array, check_complex, chunks, noise_per_row, widen
 
@@ -32,26 +34,31 @@ class PrecoderResult(NamedTuple):
 
 
 class RiemannianPrecoder(nn.Module):
-    """Weights that lower the union bound, hold the mean power, and are never worse than none.
+    """Weights that lower the union bound and hold the mean power.
+
+    The bound never ends above that of no precoding. The BER can: at low SNR the bound is loose.
 
     Each of `1 + restarts` descents begins at the best of `candidates` fixed points; the very first
     is no precoding. A descent ends when a step gains no more than `tolerance`, or once the bound is
     under `stop_below`. `objective(h * w, noise_var) -> [B]` replaces the log union bound and is
-    differentiated by autograd, as the built-in one is off the CPU or with `backend="torch"`.
+    differentiated by autograd, as the built-in one is off the CPU or with `backend="torch"`. It may
+    be given by its dotted name.
     """
+
+    tested = True
 
     def __init__(
         self,
         scheme: Scheme,
-        weights: str = "per_waveguide",
+        weights: Structure = "per_waveguide",
         *,
         restarts: int = 0,
         candidates: int = 32,
         max_iterations: int = 100,
         tolerance: float = 1e-5,
         stop_below: float = 0.0,
-        objective: Objective | None = None,
-        backend: str = "auto",
+        objective: Objective | str | None = None,
+        backend: Literal["auto", "torch"] = "auto",
     ) -> None:
         super().__init__()
         check_count("precoder.restarts", restarts, 0, limits.PRECODER_STARTS)
@@ -61,7 +68,12 @@ class RiemannianPrecoder(nn.Module):
         check_number("precoder.stop_below", stop_below, 0, 1)
         check_choice("precoder.backend", backend, ("auto", "torch"))
         self.scheme, self.backend = scheme, backend
-        self.objective = LogUnionBound(scheme) if objective is None else objective
+        self.objective = _as_objective(scheme, objective)
+        self.caveats = []
+        if scheme.n_wg == 1 and weights == "per_waveguide":
+            self.caveats.append(
+                "precoder.weights=per_waveguide gains nothing on one waveguide; try per_position"
+            )
         self.thread_safe = objective is None
         self._chart = chart_for(scheme, weights)
         self._restarts, self._candidates = restarts, candidates
@@ -152,3 +164,15 @@ class RiemannianPrecoder(nn.Module):
         )
         over_rows(lambda r: descend_channels(scaled[r], *shared, *(f[r] for f in fields)), batch, 8)
         return Descent(*map(torch.from_numpy, fields))
+
+
+def _as_objective(scheme: Scheme, objective: Objective | str | None) -> Objective:
+    found = locate("precoder.objective", objective) if isinstance(objective, str) else objective
+    if found is None:
+        return LogUnionBound(scheme)
+    if not callable(found):
+        raise InputError(f"precoder.objective must be a function or its name, got {found!r}")
+    made: Objective = found
+    if inspect.isclass(found):
+        made = build("precoder.objective", found, {"scheme": scheme}, {})
+    return made

@@ -1,6 +1,6 @@
 """The unit sphere of complex vectors, and its map to weights that hold the transmit power."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import torch
 from torch import Tensor
@@ -8,7 +8,7 @@ from torch import Tensor
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import check_choice
 
-STRUCTURES = ("per_waveguide", "per_position")
+Structure = Literal["per_waveguide", "per_position"]
 
 
 def inner(a: Tensor, b: Tensor) -> Tensor:
@@ -39,13 +39,13 @@ class Chart(NamedTuple):
 
 
 def chart_for(scheme: Scheme, structure: str) -> Chart:
-    check_choice("precoder.weights", structure, STRUCTURES)
+    check_choice("precoder.weights", structure, get_args(Structure))
     if structure == "per_waveguide":
         groups = torch.eye(scheme.n_wg, dtype=torch.float64).repeat_interleave(scheme.n_t, 1)
         share = groups.new_ones(scheme.n_wg)
     else:
         # Patterns use positions unequally, so power is the sum of |w|**2 weighted by use.
-        use = scheme.patterns.flatten().bincount(minlength=scheme.n_t).repeat(scheme.n_wg)
+        use = scheme.tables.position_use
         groups = torch.eye(scheme.num_positions, dtype=torch.float64)[use > 0]
         share = use[use > 0].double()
     origin = (share / share.sum()).sqrt()

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from itertools import accumulate
 
-from paim_torch.simulation.link import Link
+from paim_torch.modulation.scheme import Scheme
 
 _FIRST = 256
 _LARGEST = 2**16
@@ -17,9 +17,8 @@ class Schedule:
     So curves that are compared see the same draws. Stored runs rely on these sizes.
     """
 
-    def __init__(self, link: Link) -> None:
-        scheme, symbols = link.scheme, link.symbols_per_draw
-        trial_bytes = 16 * link.channel.n_r * scheme.num_positions
+    def __init__(self, scheme: Scheme, n_r: int, symbols: int) -> None:
+        trial_bytes = 16 * n_r * scheme.num_positions
         # Larger codebooks take longer to search, and a batch is the unit that gets saved.
         trials = min(
             max(256, _LARGEST >> max(0, scheme.num_bits - 8) // 2), _BATCH_BYTES // trial_bytes

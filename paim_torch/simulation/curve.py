@@ -1,23 +1,32 @@
 """Results as rows, and what can be read off them."""
 
-import itertools
+import html
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+
+from paim_torch.simulation.crossing import Crossing, find_crossing, power_at
+from paim_torch.simulation.table import point_table
 
 Row = dict[str, Any]
 
 
 class Curve:
-    """One row per power. Columns of `results.csv` read as arrays: `curve.ber`, `curve["ber"]`."""
+    """One row per power. Columns of `results.csv` read as arrays: `curve.ber`, `curve["ber"]`.
+
+    It prints as a table, and iterating gives its rows, so `pandas.DataFrame(curve)` works.
+    """
 
     def __init__(self, rows: Iterable[Mapping[str, Any]]) -> None:
         self.rows: list[Row] = [dict(row) for row in rows]
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.rows)
 
     def __getitem__(self, column: str) -> np.ndarray:
         if not any(column in row for row in self.rows):
@@ -30,31 +39,28 @@ class Curve:
         return self[column]
 
     def __repr__(self) -> str:
-        points = ", ".join(f"{row['power_dbm']:g} dBm: {row['ber']:.3g}" for row in self.rows)
-        return f"Curve({points})"
+        lines = point_table(self.rows)
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        padded = ("  ".join(map(str.rjust, line, widths)) for line in lines)
+        return "\n".join(padded) if self.rows else "Curve([])"
+
+    def _repr_html_(self) -> str:
+        def line(tag: str, cells: list[str]) -> str:
+            return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+        head, *body = point_table(self.rows)
+        return f"<table>{line('th', head)}{''.join(line('td', cells) for cells in body)}</table>"
 
     def power_at(self, ber: float, column: str = "ber") -> float:
-        """The power in dBm where `column` first falls to `ber`, log-interpolated; else NaN.
+        """The power in dBm where `column` first falls to `ber`, interpolated; else NaN.
 
-        `column="ber_low"` and `"ber_high"` give the ends of an interval for it.
+        Points that are only upper limits are left out. `crossing` adds the margin.
         """
-        points = sorted((row["power_dbm"], row[column]) for row in self.rows if row[column] > 0)
-        for (p0, v0), (p1, v1) in itertools.pairwise(points):
-            if v0 >= ber >= v1 and v0 > v1:
-                return float(p0 + (p1 - p0) * math.log(v0 / ber) / math.log(v0 / v1))
-        return math.nan
+        return power_at(self.rows, ber, column)
 
+    def crossing(self, ber: float) -> Crossing:
+        """`power_dbm` at `ber` with its 95% `margin_db`, and the range `low_dbm` to `high_dbm`.
 
-def power_margin(curve: Curve, ber: float) -> float:
-    """The 95% half-width in dB of `curve.power_at(ber)`, from where the interval's ends cross."""
-    ends = [abs(curve.power_at(ber, end) - curve.power_at(ber)) for end in ("ber_low", "ber_high")]
-    return max((end for end in ends if not math.isnan(end)), default=math.nan)
-
-
-def gain_db(curve: Curve, baseline: Curve, ber: float) -> tuple[float, float]:
-    """The power that `curve` saves at `ber`, and a 95% half-width for it.
-
-    The half-width treats the two as independent, which overstates it when they share draws.
-    """
-    margin = math.hypot(power_margin(curve, ber), power_margin(baseline, ber))
-    return baseline.power_at(ber) - curve.power_at(ber), margin
+        Where no two measured points lie either side of `ber`, only the range is known.
+        """
+        return find_crossing(self.rows, ber)

@@ -14,7 +14,6 @@ from paim_torch.simulation.counts import Counts
 from paim_torch.simulation.estimator import Estimator, Request, Results
 from paim_torch.simulation.executors import Executor, Pending
 from paim_torch.simulation.stopping import Stop
-from paim_torch.support.errors import InputError
 
 
 class Engine:
@@ -29,8 +28,6 @@ class Engine:
     ) -> None:
         self.estimator, self.stop, self.counts = estimator, stop, counts
         self._per_draw = estimator.link.symbols_per_draw
-        if stop.max_trials < self._per_draw:
-            raise InputError(f"stop.max_trials={stop.max_trials} is less than symbols_per_draw")
         #: Why each point stopped; None while it runs.
         self.reasons = {power: self._reason(counts.setdefault(power, Counts())) for power in powers}
         self._asked = {power: counts[power].draws for power in powers}
@@ -65,7 +62,7 @@ class Engine:
     def _reason(self, counts: Counts) -> str | None:
         schedule = self.estimator.schedule
         whole = schedule.start(schedule.batch_of(counts.draws)) == counts.draws
-        return self.stop._reason(counts, self.estimator.sampling, whole, self._per_draw)
+        return self.stop.reason(counts, self.estimator.sampling, whole, self._per_draw)
 
     def _next_task(self, seconds: float) -> list[Request]:
         schedule, asked = self.estimator.schedule, self._asked

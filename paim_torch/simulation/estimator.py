@@ -10,14 +10,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from paim_torch.channel.file import FileChannel
-from paim_torch.detection.base import Detector, WordDetector, Work, decide, decide_looks, scale_free
-from paim_torch.detection.ml import ML
-from paim_torch.simulation.batches import Schedule
+from paim_torch.channel.stored import stored_draws
+from paim_torch.detection.base import Detector
+from paim_torch.detection.words import decide, scale_free
+from paim_torch.detection.work import Work
 from paim_torch.simulation.counts import Counts, tally
 from paim_torch.simulation.interval import Sampling
 from paim_torch.simulation.link import Link
 from paim_torch.support.errors import InputError, check_count
+from paim_torch.support.parts import check_initialised, name_of, promises
 
 
 class Request(NamedTuple):
@@ -31,6 +32,9 @@ Results = list[dict[float, Counts]]
 Evaluate = Callable[[Sequence[float], slice], list[Counts]]
 
 _LOOKS = 8  # powers detected together; more would only crowd the cache
+# Pieces of about a second. A descent costs about 4**bits, and a weighted trial 2**bits.
+_DESCENT_PAIRS, _FEWEST_DESCENTS, _MOST_DESCENTS = 2**23, 8, 4096
+_WEIGHTED_CODEWORDS = 2**21
 _held = threading.local()
 
 
@@ -41,26 +45,24 @@ class Estimator:
 
     def __init__(self, link: Link, detector: Detector, seed: int) -> None:
         check_count("seed", seed, 0)
+        check_initialised("detector", detector)
         if not isinstance(detector, Detector):
-            raise InputError(
-                f"detector must be a paim_torch.Detector, got {type(detector).__name__}"
-            )
+            raise InputError(f"detector must be a paim_torch.Detector, got {name_of(detector)}")
+        check_initialised("detector", detector, "scheme")
         if detector.scheme != link.scheme:
             raise InputError(f"the detector was built for {detector.scheme}, not for {link.scheme}")
-        detector._check_receivers(link.channel.n_r)
+        detector.check_receivers(link.channel.n_r)
         self.link, self.detector, self.seed = link, detector, seed
-        self.schedule = Schedule(link)
-        held = len(link.channel) if isinstance(link.channel, FileChannel) else 0
-        self.sampling = Sampling(link.scheme.num_bits, self.weighted, held)
+        self.schedule = link.schedule
+        self.sampling = Sampling(link.scheme.num_bits, self.weighted, stored_draws(link.channel))
 
     @property
     def thread_safe(self) -> bool:
         """Whether batches may run side by side. Users' classes must say so."""
         channel, precoder = self.link.channel, self.link.precoder
-        built_in = type(channel).__module__.startswith("paim_torch.")
         return (
             self.detector.thread_safe
-            and getattr(channel, "thread_safe", built_in)
+            and promises(channel, "thread_safe")
             and getattr(precoder, "thread_safe", precoder is None)
         )
 
@@ -85,15 +87,12 @@ class Estimator:
 
         It follows from the config, never from timing: rounding can depend on how rows are split.
         """
-        bits, sizes = self.link.scheme.num_bits, [self.schedule.cap]
-        if self.link.precoder is not None:
-            sizes.append(min(4096, max(8, 2**23 >> 2 * bits)))
-        if not isinstance(self.detector, WordDetector):
-            sizes.append(4096 // self.link.symbols_per_draw)
-        if isinstance(self.detector, ML):
-            sizes.append((2**27 >> bits) // self.link.symbols_per_draw)
+        link, bits = self.link, self.link.scheme.num_bits
+        sizes = [self.schedule.cap, self.detector.trials_per_piece // link.symbols_per_draw]
+        if link.precoder is not None:
+            sizes.append(min(_MOST_DESCENTS, max(_FEWEST_DESCENTS, _DESCENT_PAIRS // 4**bits)))
         if self.weighted:
-            sizes.append(2**21 >> bits)
+            sizes.append(_WEIGHTED_CODEWORDS // 2**bits)
         return max(1, min(sizes))
 
     def _prepared(self, batch: int) -> Evaluate:
@@ -108,7 +107,8 @@ class Estimator:
     @property
     def _shares_channel(self) -> bool:
         """Whether powers differ in the noise alone, so that the detector can take them together."""
-        return scale_free(self.detector) and self.link.precoder is None and not self.link.pilots
+        link = self.link
+        return scale_free(self.detector) is not None and link.precoder is None and not link.pilots
 
     def _groups(self, request: Request) -> Iterator[tuple[slice, list[float]]]:
         together = _LOOKS if self._shares_channel else 1
@@ -134,8 +134,8 @@ class Estimator:
     def _detect(self, y: Tensor, h: Tensor) -> list[tuple[Tensor, Work, float]]:
         """Words, work and seconds: once for `y` `[B, n_r]`, or for each look of `[S, B, n_r]`."""
         started = time.perf_counter()
-        if y.ndim == 3:
-            found = decide_looks(self.detector, y, h)
+        if y.ndim == 3 and (search := scale_free(self.detector)) is not None:
+            found = search.decide_looks(y, h)
         else:
             found = [decide(self.detector, y, h, self.link.noise_var)]
         found = [(words.cpu(), work) for words, work in found]  # waits, so that the time is real

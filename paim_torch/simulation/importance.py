@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.analysis.bound import log_mgf
-from paim_torch.channel.base import require_gaussian
+from paim_torch.channel.law import Law
 from paim_torch.detection.base import Detector
 from paim_torch.simulation.counts import Counts, tally
 from paim_torch.simulation.estimator import Estimator, Evaluate
@@ -37,8 +37,8 @@ class ImportanceEstimator(Estimator):
     def __init__(self, link: Link, detector: Detector, seed: int) -> None:
         super().__init__(link, detector, seed)
         feature = "estimator=importance"
-        self._channel = require_gaussian(link.channel, feature)
-        link.scheme._check_bits(feature, limits.ENUMERATED_BITS)
+        self._law = Law(link.scheme, link.channel, feature)
+        link.scheme.tables.check_bits(feature, limits.ENUMERATED_BITS)
         obstacles = {
             "a precoder, which depends on the channel": link.precoder is not None,
             "csi=pilots": link.pilots > 0,
@@ -54,10 +54,10 @@ class ImportanceEstimator(Estimator):
     def _prepare(self, batch: int) -> Evaluate:
         link, scheme, size = self.link, self.link.scheme, self.schedule.size(batch)
         generator, device = link.stream(self.seed, batch, "importance"), link.device
-        codebook = scheme._codewords(
+        codebook = scheme.tables.codewords(
             torch.arange(1 << scheme.num_bits, device=device), torch.complex128
         )
-        states = self._channel._weighted_states(size, generator)
+        states = self._law.states(size, generator)
         shape = (size, *states.mean.shape[1:])
         trials = _Trials(
             states.mean.expand(shape),
@@ -77,7 +77,7 @@ class ImportanceEstimator(Estimator):
                 for part in chunks(len(some.sent), 16 * shape[1] * len(codebook))
             ]
             y, h, weight = (torch.cat(field) for field in zip(*parts, strict=True))
-            sent, unit = scheme._split(some.sent, scheme.n_wg)[:, None], link.noise_var**0.5
+            sent, unit = scheme.tables.split(some.sent, scheme.n_wg)[:, None], link.noise_var**0.5
             return tally(scheme, sent, *self._detect(y * unit, h * unit)[0], weight=weight)
 
         return lambda powers, rows: [evaluate(power, rows) for power in powers]

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from paim_torch.analysis.information import information_samples
 from paim_torch.channel.base import Channel
-from paim_torch.channel.file import FileChannel
+from paim_torch.channel.stored import stored_draws
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.simulation.batches import Schedule
+from paim_torch.simulation.checks import try_channel
 from paim_torch.simulation.counts import GROUPS
 from paim_torch.simulation.link import Link, Precoder
 from paim_torch.support import limits
@@ -29,7 +29,7 @@ class Information(NamedTuple):
 
 
 def check_information(scheme: Scheme, draws: int) -> None:
-    scheme._check_bits("mutual_information=true", limits.ENUMERATED_BITS)
+    scheme.tables.check_bits("mutual_information=true", limits.ENUMERATED_BITS)
     check_count("mutual_information_draws", draws, 2, limits.AVERAGING_DRAWS)
 
 
@@ -49,16 +49,13 @@ def mutual_information(
     check_information(scheme, draws)
     powers = parse_powers(power_dbm)
     link = Link(scheme, channel, precoder, noise_dbm, dtype=torch.complex128, device=device)
-    schedule = Schedule(link)
+    try_channel(link)
     # Sums are kept by group, so that all uses of one stored channel fall in the same group.
-    by_channel = isinstance(channel, FileChannel) and len(channel) > 1
+    by_channel = stored_draws(channel) > 1
     sums, sizes = np.zeros((len(powers), GROUPS)), np.zeros(GROUPS)
-    for batch in range(schedule.batch_of(draws - 1) + 1):
-        first = schedule.start(batch)
-        size = min(schedule.size(batch), draws - first)
-        some = link.draw(size, seed, batch, "information", first=first)
+    for some in link.batches(draws, seed, "information"):
         unit = some.file_rows if by_channel else None
-        group = (first + np.arange(size) if unit is None else unit) % GROUPS
+        group = (int(sizes.sum()) + np.arange(len(some.h)) if unit is None else unit) % GROUPS
         sizes += np.bincount(group, minlength=GROUPS)
         for index, power in enumerate(powers):
             y, h = link.observe(some, link.amplitude(power))

@@ -81,3 +81,10 @@ def _quantile(hits: float, size: float, level: float) -> float:
     if hits < 1e-6 * size:  # the Poisson limit; the beta quantiles lose accuracy out here
         return float(special.gammaincinv(hits, level) / size)
     return float(special.betaincinv(hits, size - hits, level))
+
+
+def share_interval(hits: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:
+    """The Clopper-Pearson interval for the share of independent `draws` that were `hits`."""
+    low = special.betaincinv(hits.clip(1), draws - hits + 1, _TAIL)
+    high = special.betaincinv(hits + 1, (draws - hits).clip(1), 1 - _TAIL)
+    return np.where(hits > 0, low, 0.0), np.where(hits < draws, high, 1.0)

@@ -1,23 +1,23 @@
 """One link from bits to received vectors, shared by the simulator and by training."""
 
-import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from paim_torch.channel.base import Channel
-from paim_torch.channel.file import FileChannel
-from paim_torch.channel.rayleigh import RayleighChannel
+from paim_torch.channel.base import Channel, draw_from
+from paim_torch.channel.contract import check_members
+from paim_torch.channel.stored import rows_in_turn, stored_draws
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.simulation.batches import Schedule
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_count
 from paim_torch.support.levels import check_level
 from paim_torch.support.normals import complex_normal
+from paim_torch.support.parts import check_initialised, name_of, promises
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import as_array, check_complex, from_db
 
@@ -40,6 +40,16 @@ class Draws(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Pilots:
+    """The receiver estimates the channel by least squares, from `pilots` per position."""
+
+    pilots: int = 1
+
+    def __post_init__(self) -> None:
+        check_count("csi.pilots", self.pilots, 1, limits.TRIALS)
+
+
+@dataclass(frozen=True)
 class Link:
     """`pilots` per position give a least-squares channel estimate; 0 means perfect knowledge."""
 
@@ -57,9 +67,13 @@ class Link:
         check_count("symbols_per_draw", self.symbols_per_draw, 1, limits.SYMBOLS_PER_DRAW)
         if self.noise_dbm is not None:
             check_level("noise_dbm", self.noise_dbm)
-        if not (hasattr(self.channel, "sample") and hasattr(self.channel, "n_r")):
-            raise InputError("channel must have n_r and sample(batch, generator): subclass Channel")
-        self.scheme._check_receivers(self.channel.n_r)
+        if not isinstance(self.scheme, Scheme):
+            raise InputError(f"scheme must be a Scheme, got {name_of(self.scheme)}")
+        check_members(self.channel)
+        check_initialised("precoder", self.precoder)
+        if not (self.precoder is None or callable(self.precoder)):
+            raise InputError(f"precoder must be callable as (h, noise_var), got {self.precoder!r}")
+        self.scheme.tables.check_receivers(self.channel.n_r)
         layout = getattr(self.channel, "scheme", self.scheme)
         if (layout.n_t, layout.n_wg) != (self.scheme.n_t, self.scheme.n_wg):
             raise InputError(f"the channel was built for {layout}, not for {self.scheme}")
@@ -74,6 +88,10 @@ class Link:
         """In mW."""
         return from_db(self.noise_level_dbm)
 
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule(self.scheme, self.channel.n_r, self.symbols_per_draw)
+
     def amplitude(self, power_dbm: float) -> float:
         return float(self.scheme.position_power(power_dbm) ** 0.5)
 
@@ -87,14 +105,15 @@ class Link:
         With `first`, the number of the first draw, a channel file is read in turn.
         """
         scheme, n_r = self.scheme, self.channel.n_r
+        channel: Any = self.channel
         file_rows = None
-        if isinstance(self.channel, FileChannel) and first is not None:
-            file_rows = self.channel._rows(first, size, seed)
-            h = self.channel._take(file_rows, self.dtype).to(self.device)
+        if first is not None and (held := stored_draws(channel)):
+            file_rows = rows_in_turn(held, first, size, seed)
+            h = self._as_working(channel.take(file_rows, self.dtype))
         else:
-            h = self._sample(size, self.stream(seed, *key, "channel"))
-        name = f"the output of channel {type(self.channel).__name__}"
-        if type(self.channel) is not RayleighChannel:  # always sound, and too cheap to check
+            h = draw_from(channel, size, self.stream(seed, *key, "channel"), self.dtype)
+        if not promises(channel, "always_finite"):  # for which the check would cost much of a draw
+            name = f"the output of channel {name_of(channel)}"
             check_complex(name, h, size, n_r, scheme.num_positions)
         words = torch.randint(
             1 << scheme.word_bits,
@@ -108,6 +127,14 @@ class Link:
         error = self._noise(h.shape, self.pilots, seed, *key, "pilots") if self.pilots else None
         signal = self._signal(h, words) if self.precoder is None else None
         return Draws(h, words, noise, signal, error, file_rows)
+
+    def batches(self, draws: int, seed: int, purpose: str) -> Iterator[Draws]:
+        """`draws` draws in all, apart from those of the BER and of any other purpose."""
+        schedule = self.schedule
+        for batch in range(schedule.batch_of(draws - 1) + 1):
+            first = schedule.start(batch)
+            size = min(schedule.size(batch), draws - first)
+            yield self.draw(size, seed, batch, purpose, first=first)
 
     def observe(self, draws: Draws, amplitude: float | Tensor) -> tuple[Tensor, Tensor]:
         """What a detector gets: `y` `[B * symbols, n_r]` and the channel as the receiver knows it.
@@ -143,17 +170,9 @@ class Link:
     def precode(self, h: Tensor) -> Tensor:
         assert self.precoder is not None
         weights = self._as_working(self.precoder(h, self.noise_var))
-        name = f"the output of precoder {type(self.precoder).__name__}"
+        name = f"the output of precoder {name_of(self.precoder)}"
         check_complex(name, weights, len(h), self.scheme.num_positions)
         return weights.detach()
-
-    @cached_property
-    def _sample_takes_dtype(self) -> bool:
-        return "dtype" in inspect.signature(self.channel.sample).parameters
-
-    def _sample(self, size: int, generator: torch.Generator) -> Tensor:
-        options = {"dtype": self.dtype} if self._sample_takes_dtype else {}
-        return self._as_working(self.channel.sample(size, generator, **options))
 
     def _as_working(self, values: Tensor) -> Tensor:
         return values.to(self.device, self.dtype) if isinstance(values, Tensor) else values
@@ -166,10 +185,10 @@ class Link:
         """`h x` for each symbol, `[B, symbols, n_r]`."""
         scheme = self.scheme
         if h.device.type != "cpu":
-            return scheme._vectors(words, h.dtype) @ h.mT
+            return scheme.tables.vectors(words, h.dtype) @ h.mT
         from paim_torch.simulation.kernels import fill_signal
 
         channels, signal = as_array(h), h.new_empty(len(h), words.shape[1], h.shape[1])
-        points = scheme._points.astype(channels.dtype)
-        fill_signal(channels, as_array(words), scheme._patterns, points, signal.numpy())
+        points = scheme.tables.points.astype(channels.dtype)
+        fill_signal(channels, as_array(words), scheme.tables.patterns, points, signal.numpy())
         return signal

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.counts import Counts
+from paim_torch.simulation.crossing import is_limit
 from paim_torch.simulation.curve import Row
 from paim_torch.simulation.interval import TRUSTED_ERRORS, Sampling
 
@@ -39,6 +40,7 @@ def make_row(
         "estimator": "importance" if sampling.weighted else "plain",
         "nodes_per_decision": per(counts.nodes or math.nan),
         "flops_per_decision": per(counts.flops or math.nan),
+        "upper_limit": int(is_limit({"ber": ber, "stopped_by": stopped_by})),
     }
 
 

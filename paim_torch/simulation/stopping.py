@@ -36,7 +36,7 @@ class Stop:
         check_number("stop.max_seconds", self.max_seconds or 0, 0)
         check_number("stop.ber_floor", self.ber_floor or 0, 0, 1)
 
-    def _reason(
+    def reason(
         self, counts: Counts, sampling: Sampling, whole_batch: bool, per_draw: int
     ) -> str | None:
         """The rule that `counts` meets, if any.

@@ -4,7 +4,9 @@ Kernels are serial and release the GIL. numba's own thread pool is avoided: it w
 torch's, and it cannot be entered from the engine's worker threads on every platform.
 """
 
+import importlib.util
 import os
+import sys
 import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -12,8 +14,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numba
 import torch
+
+# numba imports `coverage` if it can, and a run folder of that name would pass for the package.
+if (_spec := importlib.util.find_spec("coverage")) and _spec.origin is None:
+    sys.modules["coverage"] = None  # type: ignore[assignment]
+
+import numba
 
 T = TypeVar("T")
 

@@ -1,5 +1,6 @@
 """The error for bad input, and the checks that raise it."""
 
+import inspect
 import math
 import numbers
 import warnings
@@ -16,8 +17,11 @@ class ResultWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn at the line that called our caller."""
-    warnings.warn(message, ResultWarning, stacklevel=3)
+    """Warn at the line that called into this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("paim_torch."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ResultWarning, stacklevel=level)
 
 
 def check_count(key: str, value: Any, low: int, high: float = math.inf) -> None:
@@ -44,3 +48,8 @@ def check_choice(key: str, value: Any, choices: Sequence[str]) -> None:
     """Require one of a few names."""
     if value not in choices:
         raise InputError(f"{key} must be one of {', '.join(choices)}; got {value!r}")
+
+
+def describe(error: Exception) -> str:
+    """For a message of ours that quotes another."""
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

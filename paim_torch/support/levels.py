@@ -21,7 +21,7 @@ def parse_powers(powers: Any, key: str = "power_dbm") -> list[float]:
     if hasattr(powers, "tolist"):
         powers = powers.tolist()
     if isinstance(powers, str):
-        powers = _expand(key, powers)
+        powers = expand_range(key, powers)
     elif not isinstance(powers, Iterable):
         powers = [powers]
     values: list[float] = []
@@ -49,7 +49,8 @@ def _number(key: str, text: str) -> float:
         ) from None
 
 
-def _expand(key: str, text: str) -> list[float]:
+def expand_range(key: str, text: str) -> list[float]:
+    """`start:step:stop`, with the stop included."""
     parts = [_number(key, part) for part in text.split(":")]
     if len(parts) == 1:
         return parts
@@ -62,4 +63,4 @@ def _expand(key: str, text: str) -> list[float]:
         raise InputError(f"{key}={text} is empty: start:step:stop never reaches its stop")
     steps = (stop - start) / step + 1e-9
     _check_length(key, steps)
-    return [start + k * step for k in range(math.floor(steps) + 1)]
+    return [round(start + k * step, 12) + 0.0 for k in range(math.floor(steps) + 1)]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.io
 import torch
-from helpers import gaussian, seeded, standard_error
+from helpers import file_contents, gaussian, matlab73, seeded, standard_error
 
 from paim_torch import (
     FileChannel,
@@ -22,19 +22,6 @@ from paim_torch import (
 H = gaussian(5, 2, 4, generator=seeded()).numpy()
 
 
-def matlab73(path, **arrays):
-    """As MATLAB lays it out: a 512-byte header, reversed axes and a compound for complex values."""
-    with h5py.File(path, "w", userblock_size=512) as file:
-        file.create_group("#refs#")
-        for name, values in arrays.items():
-            stored = values.T
-            if np.iscomplexobj(values):
-                stored = np.rec.fromarrays([stored.real, stored.imag], names="real,imag")
-            file.create_dataset(name, data=stored).attrs["MATLAB_class"] = np.bytes_("double")
-    with path.open("rb+") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
-
-
 WRITERS = {
     "a.npy": np.save,
     "fortran.npy": lambda path, h: np.save(path, np.asfortranarray(h)),
@@ -45,18 +32,13 @@ WRITERS = {
 }
 
 
-def contents(path, n_r=2, **options):
-    channel = FileChannel(Scheme(), n_r, path=path, **options)
-    return channel._take(np.arange(len(channel)), torch.complex128).numpy()
-
-
 @pytest.mark.parametrize("name", WRITERS)
 @pytest.mark.parametrize("real", [False, True])
 def test_every_format_and_axis_order(tmp_path, name, real):
     h = H.real if real else H
     for index, (stored, expected) in enumerate([(h, h), (h.transpose(1, 2, 0), h), (h[0], h[:1])]):
         WRITERS[name](path := tmp_path / f"{index} é {name}", stored)
-        np.testing.assert_array_equal(contents(path), expected)
+        np.testing.assert_array_equal(file_contents(path), expected)
 
 
 @pytest.mark.parametrize(
@@ -64,7 +46,7 @@ def test_every_format_and_axis_order(tmp_path, name, real):
 )
 def test_exports_read_back(tmp_path, name, version):
     save_channels(tmp_path / name, torch.from_numpy(H), mat_version=version)
-    np.testing.assert_array_equal(contents(tmp_path / name), H)
+    np.testing.assert_array_equal(file_contents(tmp_path / name), H)
     if name == "a.mat":
         assert scipy.io.matlab.matfile_version(tmp_path / name)[0] == (1 if version == "5" else 2)
 
@@ -73,10 +55,10 @@ def test_doubt_names_the_option_that_decides(tmp_path):
     cube = gaussian(4, 4, 4, generator=seeded()).numpy()
     np.savez(path := tmp_path / "two.npz", A=cube, B=2 * cube)
     with pytest.raises(InputError, match=r"A, B .*channel\.variable"):
-        contents(path, n_r=4)
+        file_contents(path, n_r=4)
     with pytest.raises(InputError, match=r"channel\.draw_axis"):
-        contents(path, n_r=4, variable="B")
-    got = contents(path, n_r=4, variable="B", draw_axis="last")
+        file_contents(path, n_r=4, variable="B")
+    got = file_contents(path, n_r=4, variable="B", draw_axis="last")
     np.testing.assert_array_equal(got, 2 * cube.transpose(2, 0, 1))
 
 
@@ -104,14 +86,14 @@ def truncated(path):
 def test_bad_files_are_refused_by_name(tmp_path, write, cause):
     write(path := tmp_path / "bad.npy")
     with pytest.raises(InputError, match=f"channel.path=.*bad.npy.*{cause}"):
-        contents(path)
+        file_contents(path)
 
 
 def test_a_huge_array_is_refused_before_it_is_loaded(tmp_path):
     with h5py.File(path := tmp_path / "huge.mat", "w") as file:
         file.create_dataset("H", (4, 2, 10**10), float, chunks=(4, 2, 100))
     with pytest.raises(InputError, match="past the limit"):
-        contents(path)
+        file_contents(path)
 
 
 @pytest.mark.parametrize("stored", [H, H.transpose(1, 2, 0)])

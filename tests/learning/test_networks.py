@@ -82,3 +82,39 @@ def test_bad_checkpoints_say_which(tmp_path):
     }.items():
         torch.save(content, path)
         refused(message, path)
+
+
+class Gained(torch.nn.Module):
+    def __init__(self, scheme, gain=1.0):
+        super().__init__()
+        self.layer, self.factor = torch.nn.Linear(2, scheme.num_bits), gain
+
+    def forward(self, y, h, noise_var):
+        return self.factor * self.layer(y[:, :2].real)
+
+
+def test_saved_detectors_load_and_decide_alike(tmp_path):
+    h = CHANNEL.sample(50, seeded())
+    inputs, path = (transmit(SCHEME, h, 1e-9, seeded())[1], h, 1e-9), tmp_path / "new" / "a.ckpt"
+    built = NeuralDetector(SCHEME, 4, UnfoldedNetwork(SCHEME, 4, 5, 2, True).double()).eval()
+    own = NeuralDetector(SCHEME, 4, Gained(SCHEME, 3.0))
+    with pytest.raises(InputError, match="pass its arguments"):
+        own.save(path)
+    for detector, arguments in (
+        (own, {"gain": 3}),
+        (NeuralDetector.load(CHECKPOINT), {}),
+        (built, {}),
+    ):
+        detector.save(path, **arguments)
+        assert torch.equal(NeuralDetector.load(path).llr(*inputs), detector.llr(*inputs))
+    header = torch.load(path, weights_only=True)["paim_torch"]
+    assert header["network"]["_target_"] == "paim_torch.UnfoldedNetwork"
+
+
+def test_a_key_that_a_checkpoint_lacks_has_its_default(tmp_path):
+    stored = torch.load(CHECKPOINT, weights_only=True)
+    del stored["paim_torch"]["scheme"]["m"]
+    torch.save(stored, path := tmp_path / "a.ckpt")
+    assert NeuralDetector.load(path, SCHEME).scheme == SCHEME
+    with pytest.raises(InputError, match=r"scheme\.m=4 \(not 16\)"):
+        NeuralDetector.load(path, Scheme(n_wg=2, m=16))

@@ -84,6 +84,10 @@ def test_training_goes_on_from_a_stored_checkpoint(cli):
     epochs = stored["epoch"] + 2
     text = cli(*SHORT, resume, f"trainer.max_epochs={epochs}", "hydra.run.dir=run")
     assert text.count("epoch ") == 1 and f"epoch {epochs}:" in text
+    NeuralDetector.load(FIXTURES / "checkpoint_v1.ckpt").save("weights.ckpt")
+    again = ("train.resume_from=weights.ckpt", "trainer.max_epochs=1", "train.learning_rate=0")
+    assert "epoch 1:" in cli(*SHORT, *again, "network.width=24", "hydra.run.dir=weights")
+    torch.testing.assert_close(weights("weights"), stored["state_dict"])
     assert "does not match" in cli(*SHORT, resume, "network=plain", code=2)
 
 

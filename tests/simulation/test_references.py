@@ -8,7 +8,8 @@ from paim_torch import RayleighChannel, Scheme, Stop, exact_detector, simulate
 
 def run(overrides, power_dbm, **options):
     job = job_for(overrides)
-    return simulate(job.link.scheme, job.link.channel, job.estimator.detector, power_dbm, **options)
+    parts = job.link.scheme, job.link.channel, job.simulation.detector
+    return simulate(*parts, power_dbm, **options)
 
 
 def assert_agrees(curve, ber, error=0.0):

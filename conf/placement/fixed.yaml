@@ -1,0 +1,2 @@
+# At placement.x_m.
+_target_: paim_torch.channel.placement.Fixed

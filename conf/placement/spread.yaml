@@ -1,0 +1,2 @@
+# Evenly along the whole waveguide.
+_target_: paim_torch.channel.placement.Spread

@@ -1,0 +1,44 @@
+"""The rate that a channel supports with Gaussian symbols, leaving out the index bits."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.support.tensors import chunks
+
+
+def rates(scheme: Scheme, h: Tensor, snr: Tensor) -> Tensor:
+    """`log2 det(I + snr G G^H)`, averaged over the patterns: `[len(snr), B]`.
+
+    `h` is `[B, n_r, n_wg * n_t]`, and `G` holds one of its pattern columns for each waveguide.
+    """
+    n_r, n_wg, patterns = h.shape[1], scheme.n_wg, scheme.num_patterns
+    combinations, waveguides = patterns**n_wg, torch.arange(n_wg, device=h.device)
+    size = 16 * n_wg * n_r * min(n_wg, n_r)
+    total = snr.new_zeros(len(snr), len(h))
+    for rows in chunks(len(h), size * combinations):
+        columns = scheme.tables.pattern_columns(h[rows]).permute(1, 2, 3, 0)  # the batch last
+        for some in chunks(combinations, size * columns.shape[3]):
+            numbers = torch.arange(some.start, some.stop, device=h.device)
+            g = columns[
+                :, waveguides[:, None], numbers // patterns ** waveguides[:, None] % patterns
+            ]
+            g = g.transpose(0, 1) if n_wg < n_r else g  # either Gram matrix gives the determinant
+            gram = (g[:, None] * g.conj()).sum(2)
+            for index, level in enumerate(snr):
+                total[index, rows] += _log_det_above_identity(level * gram).sum(0)
+    return total / (combinations * math.log(2))
+
+
+def _log_det_above_identity(a: Tensor) -> Tensor:
+    """`log det(I + a)` for positive semidefinite `a` `[n, n, ...]`, by elimination.
+
+    The identity is kept apart, so that a very low rate is not lost to rounding.
+    """
+    pivot = a[0, 0].real.clamp(min=0)
+    if len(a) == 1:
+        return pivot.log1p()
+    rest = a[1:, 1:] - a[1:, :1] * a[:1, 1:] / (1 + pivot)
+    return pivot.log1p() + _log_det_above_identity(rest)

@@ -1,0 +1,136 @@
+"""What the command does, as functions. The command line is a thin shell over the same code."""
+
+import os
+import shlex
+import signal
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import cast
+
+from matplotlib.figure import Figure
+
+from paim_torch.config.command import Command
+from paim_torch.config.compose import make_plan
+from paim_torch.config.plan import Plan
+from paim_torch.learning.detector import NeuralDetector
+from paim_torch.report.figures import make_figure
+from paim_torch.report.replot import Plotted, gather
+from paim_torch.report.reporter import FileReporter, Reporter
+from paim_torch.runs.interrupts import Interrupted
+from paim_torch.runs.observer import Observer
+from paim_torch.runs.records import Record
+from paim_torch.runs.runner import Run
+from paim_torch.simulation.curve import Curve
+from paim_torch.support.errors import InputError
+
+Argument = str | os.PathLike[str]
+
+
+def run(
+    *arguments: Argument, folder: Argument | None = None, progress: bool = True
+) -> dict[str, Curve]:
+    """Do what `python -m paim_torch ARGUMENTS` does, and return the curves as `load_results` would.
+
+    Each argument is one `key=value`, `+experiment=NAME` or YAML file. `folder` is the run folder;
+    naming an existing one continues it. `progress=False` prints nothing.
+    """
+    command = _command(arguments)
+    with _as_python_signals():
+        records = carry_out(_plan(command, folder), command, _observer(progress))
+    return {record.label: record.curve for record in records}
+
+
+def train(
+    *arguments: Argument, folder: Argument | None = None, progress: bool = True
+) -> NeuralDetector:
+    """Train the network that `run` would train, simulate nothing, and return the best one.
+
+    `train.enabled=true` is implied, and so is `detector=neural` if no curve has it.
+    """
+    command = _command(["train.enabled=true", *arguments])
+    if not any(curve.settings.trains for curve in make_plan(command).curves):
+        command = _command(["detector=neural", *command.typed])
+    plan = _plan(command, folder)
+    count = sum(curve.settings.trains for curve in plan.curves)
+    if count != 1:
+        raise InputError(f"train needs one curve with a network to train, and found {count}")
+    work = Run(plan, _observer(progress))
+    with _as_python_signals(), _noting_how_to_resume(work, plan, command):
+        return cast(NeuralDetector, work.train()[0])
+
+
+def plot(curves: Plotted | Sequence[Plotted], *, y: str | Sequence[str] | None = None) -> Figure:
+    """Draw a curve, curves by label, a run folder, or a list of those together.
+
+    `y` names the columns to draw; by default they are those of the run's `plot.y`.
+    """
+    records = gather(curves if isinstance(curves, list | tuple) else [cast(Plotted, curves)])
+    columns = [y] if isinstance(y, str) else y
+    rows = [row for record in records for row in record.rows.values()]
+    for name in columns or ():
+        if not any(isinstance(row.get(name), int | float) for row in rows):
+            raise InputError(f"y={name} is not a column of numbers in these curves")
+    return make_figure(records, columns)
+
+
+def carry_out(plan: Plan, command: Command, observer: Observer) -> list[Record]:
+    """Run a plan that `command` gave."""
+    began, work = time.monotonic(), Run(plan, observer)
+    with _noting_how_to_resume(work, plan, command):
+        records = work.execute()
+    observer.say(f"results are in {plan.folder} ({time.monotonic() - began:.1f} s)")
+    return records
+
+
+def _command(arguments: Sequence[Argument]) -> Command:
+    for argument in (a for a in arguments if not isinstance(a, str | os.PathLike)):
+        raise InputError(f"each argument must be text such as 'scheme.m=16', got {argument!r}")
+    command = Command.parse([os.fspath(argument) for argument in arguments])
+    for flag in command.flags:
+        raise InputError(f"{flag} needs the command line; to vary a key, use sweep.KEY or a loop")
+    return command
+
+
+def _plan(command: Command, folder: Argument | None) -> Plan:
+    plan = make_plan(command)
+    if folder is None:
+        return plan
+    if any(text.lstrip("+").startswith("hydra.run.dir=") for text in command.overrides):
+        raise InputError("give either folder or hydra.run.dir")
+    path = Path(folder).expanduser().absolute()
+    return replace(plan, folder=path, resume_folder=path)
+
+
+def _observer(progress: bool) -> Observer:
+    return Reporter() if progress else FileReporter()
+
+
+@contextmanager
+def _noting_how_to_resume(work: Run, plan: Plan, command: Command) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        if work.started:
+            kept = [t for t in command.typed if not t.lstrip("+").startswith("hydra.run.dir=")]
+            line = shlex.join([*kept, f"hydra.run.dir={plan.resume_folder}"])
+            error.add_note(
+                f"What was saved is kept. To resume, run:\n  python -m paim_torch {line}"
+            )
+        raise
+
+
+@contextmanager
+def _as_python_signals() -> Iterator[None]:
+    """Once the run has saved its work, a signal has its usual effect."""
+    try:
+        yield
+    except Interrupted as error:
+        usual = (
+            KeyboardInterrupt() if error.number == signal.SIGINT else SystemExit(error.exit_code)
+        )
+        for note in getattr(error, "__notes__", ()):
+            usual.add_note(note)
+        raise usual from None

@@ -1,0 +1,37 @@
+"""The channel that only adds noise."""
+
+import torch
+from torch import Tensor
+
+from paim_torch.channel.base import Channel
+from paim_torch.support.seeds import device_of
+
+
+class AWGNChannel(Channel):
+    """Every gain is 1. Its noise is 0 dBm, so a power in dBm is the SNR in dB."""
+
+    noise_dbm = 0.0
+    unit_gain = fixed_state = thread_safe = tested = always_finite = True
+
+    @property
+    def caveats(self) -> list[str]:
+        if self.scheme.index_bits == 0 and self.scheme.n_wg == 1:
+            return []
+        return [
+            "channel=awgn gives every position the same gain, so no receiver can tell positions "
+            "or waveguides apart and the BER levels off; set scheme.n_t=1 and scheme.n_wg=1"
+        ]
+
+    def sample(
+        self,
+        batch: int,
+        generator: torch.Generator | None = None,
+        dtype: torch.dtype = torch.complex64,
+    ) -> Tensor:
+        shape = (batch, self.n_r, self.scheme.num_positions)
+        return torch.ones(shape, dtype=dtype, device=device_of(generator))
+
+    def moments(self) -> tuple[Tensor, Tensor]:
+        """Mean and variance of the entries, each `[n_r, n_wg * n_t]`."""
+        mean = torch.ones(self.n_r, self.scheme.num_positions, dtype=torch.complex128)
+        return mean, torch.zeros_like(mean.real)

@@ -1,0 +1,109 @@
+"""The rules that every channel must keep, as a check that users can run on their own."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import torch
+from scipy import special
+from torch import Tensor
+
+from paim_torch.channel.base import Channel, draw_from
+from paim_torch.channel.law import Law, states_law
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.support.contracts import built, enforce
+from paim_torch.support.errors import InputError, describe
+from paim_torch.support.parts import check_initialised, name_of
+from paim_torch.support.seeds import stream
+from paim_torch.support.tensors import abs2, check_complex
+
+_BATCHES, _ROWS = 16, 64
+_FALSE_ALARM = 1e-9  # of each statistical test: every run makes them, and must not fail by chance
+_DEVIATIONS = 7  # as rare as that, for one entry of a matrix
+
+
+def check_channel(
+    channel: Channel | Callable[..., Channel], scheme: Scheme | None = None, n_r: int | None = None
+) -> None:
+    """Raise `InputError` with every rule that a channel, or a class of them, breaks.
+
+    Draws must have the right shape, be finite and independent, come from the generator alone, and
+    obey any `moments()` that the channel states. A class is built for `scheme`, by default
+    `Scheme(n_t=4, n_wg=2, m=4)`, and `n_r` defaults to 4.
+
+    >>> from paim_torch import RayleighChannel
+    >>> check_channel(RayleighChannel)
+    """
+    if isinstance(channel, type) or not hasattr(channel, "sample"):
+        channel = built("channel", channel, scheme or Scheme(n_wg=2), n_r or 4)
+    check_members(channel)
+    scheme = getattr(channel, "scheme", scheme or Scheme(n_wg=2))
+    enforce("channel", channel, channel_problems(scheme, channel, with_law=True))
+
+
+def check_members(channel: object) -> None:
+    # A class may state n_r and do without the rest of its base.
+    check_initialised("channel", channel, *(["n_r"] if isinstance(channel, Channel) else []))
+    if not (hasattr(channel, "sample") and hasattr(channel, "n_r")):
+        raise InputError(
+            f"channel must have n_r and sample(batch, generator), and {name_of(channel)} does "
+            "not: subclass Channel"
+        )
+
+
+def channel_problems(
+    scheme: Scheme, channel: Any, *, with_law: bool, device: torch.device | str = "cpu"
+) -> Iterator[str]:
+    """Each rule that about a thousand draws show to be broken."""
+
+    def draw(rows: int, key: int) -> Tensor:
+        h = draw_from(channel, rows, stream("contract", key, device=device), torch.complex64)
+        check_complex("its output", h, rows, channel.n_r, scheme.num_positions)
+        return h.detach().cpu().to(torch.complex128)
+
+    try:
+        batches = torch.stack([draw(_ROWS, key) for key in range(_BATCHES)])
+        again = draw(_ROWS, 0)
+        draw(1, 0)
+    except Exception as error:
+        yield f"sample(batch, generator) fails: {describe(error)}"
+        return
+    if not torch.allclose(again, batches[0], rtol=1e-5, atol=0):
+        yield (
+            "it is not reproducible: the same generator gave other draws. Take all randomness "
+            "from the generator argument, not from the global one of torch or NumPy"
+        )
+    summaries = abs2(batches).sum((2, 3)), batches[..., 0, 0].real, batches[..., -1, -1].imag
+    if any(map(_differs_between_batches, summaries)):
+        yield (
+            "its draws are not independent: those of one batch share a matrix, or part of one, so "
+            "the interval would be far too narrow. Draw anew for every row, and use "
+            "symbols_per_draw for block fading"
+        )
+    elif with_law and states_law(channel) and (law := Law(scheme, channel, "")).fixed:
+        yield from _moment_problems(batches.flatten(0, 1), *(m.detach() for m in law.moments()))
+
+
+def _differs_between_batches(values: Tensor) -> bool:
+    """Kruskal and Wallis's rank test on `[batches, rows]`, which assumes no law."""
+    # Rounding may differ between rows, and must not count as variation.
+    _, kinds, counts = values.float().unique(return_inverse=True, return_counts=True)
+    ranks = (counts.cumsum(0) - counts / 2).double()[kinds]
+    if len(counts) == 1:
+        return False
+    statistic = values.shape[1] * (ranks.mean(1) - ranks.mean()).square().sum() / ranks.var()
+    return bool(special.chdtrc(len(values) - 1, statistic.item()) < _FALSE_ALARM)
+
+
+def _moment_problems(h: Tensor, mean: Tensor, variance: Tensor) -> Iterator[str]:
+    rounding = 1e-10 * abs2(mean) + 1e-80  # single precision's share of the variance
+    z = ((h - mean) / (variance + rounding).sqrt()).flatten(1)
+    share, limit = (variance / (variance + rounding)).flatten(), _DEVIATIONS / math.sqrt(len(h))
+    pairs = z[:, :_ROWS]  # enough columns to show a correlation, in little memory
+    together = (pairs.mH @ pairs).triu(1), pairs.T @ pairs
+    if z.mean(0).abs().max() > limit:
+        yield "its draws do not have the mean that moments() states"
+    elif (abs2(z).mean(0) - share).abs().max() > limit:
+        yield "its draws do not have the variance that moments() states"
+    elif max(products.abs().max() for products in together) / len(h) > limit:
+        yield "its entries are correlated or not circular, which moments() cannot describe"

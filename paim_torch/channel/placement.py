@@ -1,0 +1,189 @@
+"""Rules that say where along its waveguide each pinch goes."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
+
+from paim_torch.support.catalogue import built_in_target
+from paim_torch.support.errors import InputError
+from paim_torch.support.parts import build, check_initialised, locate, name_of
+
+if TYPE_CHECKING:
+    from paim_torch.channel.waveguides import Waveguides
+
+#: Closer pinches couple, which the model leaves out.
+LEAST_GAP_WAVELENGTHS = 0.5
+# Forgives rounding: a list typed to the micrometre at 28 GHz, or single precision over 10 m.
+_SLACK_WAVELENGTHS = 2e-4
+
+
+class Placement:
+    """Maps users to pinch positions. To add a rule, subclass this and write `__call__`.
+
+    >>> class Ahead(Placement):
+    ...     def __call__(self, channel, users):
+    ...         first = users[:, :1].clamp(max=channel.floor_m.length - 1)
+    ...         return first + torch.linspace(0, 1, channel.scheme.n_t, dtype=users.dtype)
+    """
+
+    #: The config section that supplies an argument of this type.
+    section = "placement"
+    #: True if the rule takes no notice of `channel.tx_spacing_wavelengths`.
+    own_spacing = False
+    #: The settings to name when the positions cannot be built.
+    blame = ""
+
+    def __call__(self, channel: "Waveguides", users: Tensor) -> Tensor:
+        """Metres from the feed for `users` `[B, 3]`, from nothing but those and the channel.
+
+        The shape is `[B, n_wg, n_t]`, `[B, n_wg * n_t]`, or `[B, n_t]` for all waveguides alike.
+        `B` may be left out. Positions rise with their index, at least half a wavelength apart.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define __call__(channel, users)")
+
+    def check(self, channel: "Waveguides", x: Tensor) -> None:
+        """Refuse positions `[B, n_wg, n_t]` that cannot be built."""
+        if not x.numel():
+            return
+        key, length = self.blame or f"placement {name_of(self)}", channel.floor_m.length
+        least, slack = (
+            channel.wavelength_m * w for w in (LEAST_GAP_WAVELENGTHS, _SLACK_WAVELENGTHS)
+        )
+        first, last = (end.item() for end in x.aminmax())
+        gap = x.diff().min().item() if x.shape[2] > 1 else least
+        if not -slack <= first <= last <= length + slack:
+            raise InputError(
+                f"{key} puts a pinch at {first if first < -slack else last:g} m, off the "
+                f"waveguide, which runs from 0 to {length:g} m"
+            )
+        if gap < 0:
+            raise InputError(f"{key} puts pinches out of order; they must rise with their index")
+        if gap < least - slack:
+            raise InputError(
+                f"{key} puts pinches too close: {gap * 1e3:.4g} mm apart, and the least is half a "
+                f"wavelength, {least * 1e3:.5g} mm"
+            )
+
+
+def _cluster(channel: "Waveguides", centres: Tensor, confined: bool) -> Tensor:
+    """`[B, n_t]` around `centres` `[B, 1]`, if `confined` shifted to stay on the waveguide."""
+    n_t, pitch = channel.scheme.n_t, channel.tx_spacing_wavelengths * channel.wavelength_m
+    if confined:
+        half = (n_t - 1) / 2 * pitch
+        centres = centres.clamp(half, channel.floor_m.length - half)
+    return centres + (torch.arange(n_t).to(centres) - (n_t - 1) / 2) * pitch
+
+
+class Follow(Placement):
+    """A cluster at `channel.tx_spacing_wavelengths`, centred on the user's x."""
+
+    thread_safe = tested = True
+    blame = "placement=follow with this channel.tx_spacing_wavelengths"
+
+    def __call__(self, channel: "Waveguides", users: Tensor) -> Tensor:
+        return _cluster(channel, users[:, :1], channel.confines_cluster)
+
+    def check(self, channel: "Waveguides", x: Tensor) -> None:
+        if channel.confines_cluster:
+            super().check(channel, x)
+
+
+class Centre(Placement):
+    """A cluster at `channel.tx_spacing_wavelengths`, in the middle of the waveguide."""
+
+    thread_safe = tested = True
+    blame = "placement=centre with this channel.tx_spacing_wavelengths"
+
+    def __call__(self, channel: "Waveguides", users: Tensor) -> Tensor:
+        return _cluster(channel, users.new_full((1, 1), channel.floor_m.length / 2), False)
+
+
+class Spread(Placement):
+    """One pinch in the middle of each of `n_t` equal stretches."""
+
+    thread_safe = tested = own_spacing = True
+    blame = "placement=spread with this scheme.n_t"
+
+    def __call__(self, channel: "Waveguides", users: Tensor) -> Tensor:
+        n_t = channel.scheme.n_t
+        return (torch.arange(n_t).to(users) + 0.5) * (channel.floor_m.length / n_t)
+
+
+class Fixed(Placement):
+    """The positions `x_m` in metres: `n_t` values, or a list of them for each waveguide."""
+
+    thread_safe = tested = own_spacing = True
+    blame = "placement.x_m"
+
+    def __init__(self, x_m: Any) -> None:
+        try:
+            self._x = torch.atleast_2d(torch.as_tensor(x_m, dtype=torch.float64).detach().clone())
+        except (TypeError, ValueError, RuntimeError):
+            raise InputError(
+                f"placement.x_m must be a list of metres, or one for each waveguide; got {x_m!r}"
+            ) from None
+
+    def __call__(self, channel: "Waveguides", users: Tensor) -> Tensor:
+        n_wg, n_t = channel.scheme.n_wg, channel.scheme.n_t
+        if self._x.shape not in ((1, n_t), (n_wg, n_t)):
+            raise InputError(
+                f"placement.x_m must hold scheme.n_t={n_t} values, or scheme.n_wg={n_wg} lists of "
+                f"them; its shape is {[*self._x.squeeze(0).shape]}"
+            )
+        return self._x[None]
+
+
+class Aligned(Placement):
+    """The pinches nearest the user whose signals all arrive in phase.
+
+    The path from the feed through a pinch at `x` is worth `d + n_eff x` metres of free space. It
+    rises with `x`, so each whole number of wavelengths has one `x`, the root of a quadratic.
+    """
+
+    thread_safe = tested = own_spacing = True
+    blame = "placement=aligned with this scheme.n_t"
+
+    def __call__(self, channel: "Waveguides", users: Tensor) -> Tensor:
+        n, n_t, wavelength = channel.n_eff, channel.scheme.n_t, channel.wavelength_m
+        if n < 1:
+            raise InputError(f"placement=aligned needs channel.n_eff of at least 1, got {n}")
+        user_x, y, z = users[:, None, None].unbind(3)
+        aside = torch.hypot(y - channel.waveguide_y_m.to(users)[:, None], z - channel.tx_height_m)
+
+        def cycles(x: Tensor | float) -> Tensor:
+            return (torch.hypot(x - user_x, aside) + n * x) / wavelength
+
+        # The path rises by n + cos(angle) per metre. Where that passes 2, neighbouring solutions
+        # would be under half a wavelength apart, so some are skipped.
+        reach = 2 * n_t * wavelength + (-user_x).clamp(min=0)
+        stride = ((n + (reach / aside).clamp(max=1)) * LEAST_GAP_WAVELENGTHS).ceil()
+        span = stride * (n_t - 1)
+        ends = cycles(0.0).ceil(), cycles(channel.floor_m.length).floor() - span
+        first = (cycles(user_x) - span / 2).round().clamp(*ends)
+        path = (first + stride * torch.arange(n_t).to(users)) * wavelength - n * user_x
+        root = (path.square() + aside.square() * (n * n - 1)).sqrt()
+        if n == 1:
+            return user_x + (path.square() - aside.square()) / (2 * path)
+        return user_x + (n * path - root) / (n * n - 1)
+
+
+class _Function(Placement):
+    """Any other callable of `(channel, users)`."""
+
+    def __init__(self, function: Callable[..., Tensor]) -> None:
+        self._function, self.__name__ = function, name_of(function)
+
+    def __call__(self, channel: "Waveguides", users: Tensor) -> Tensor:
+        return self._function(channel, users)
+
+
+def as_placement(rule: Placement | str | Sequence[Any] | Callable[..., Tensor]) -> Placement:
+    """From the name of a built-in rule, a list of metres, or an object."""
+    if isinstance(rule, str):
+        rule = build("placement", locate("placement", built_in_target("placement", rule)), {}, {})
+    check_initialised("placement", rule)
+    if isinstance(rule, Placement):
+        return rule
+    return _Function(rule) if callable(rule) else Fixed(rule)

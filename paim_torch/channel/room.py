@@ -1,0 +1,222 @@
+"""An indoor room with free-space line of sight, and a user anywhere on its floor."""
+
+import math
+from dataclasses import KW_ONLY
+
+import torch
+from torch import Tensor
+
+from paim_torch.channel.base import with_options
+from paim_torch.channel.law import States
+from paim_torch.channel.scene import Floor, Scene
+from paim_torch.channel.waveguides import Waveguides
+from paim_torch.support.errors import InputError, check_count, warn
+from paim_torch.support.normals import complex_normal
+from paim_torch.support.seeds import device_of
+from paim_torch.support.tensors import abs2, chunks, from_db
+
+_RANGES = {"tx_height_m": (1e-3, 1e7), "rician_k_db": (-200.0, 200.0), "blockage": (0.0, 1e3)}
+_LEAST_HEADROOM_M = 1e-3  # the gain has no limit as the distance goes to zero
+_WALL_SLACK = 1e-6  # of the room's size: a user given in single precision may be on a wall
+_FORCED_BLOCKAGE = 0.25  # of the weighted states, shared between the waveguides
+_CACHE_BYTES = 2**19  # for each temporary of the geometry, which has a dozen
+
+
+@with_options
+class Room(Scene):
+    """Propagation shared by both transmitters. docs/room.md gives the model."""
+
+    _: KW_ONLY
+    room_m: tuple[float, ...] = (10.0, 10.0)
+    carrier_hz: float = 28e9
+    tx_height_m: float = 3.0
+    rician_k_db: float | None = None
+    blockage: float = 0.0
+    blockage_exponent: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_ranges(_RANGES)
+        self._check_list("room_m", ("length", "width"), 1e-3)
+        check_count("channel.blockage_exponent", self.blockage_exponent, 1, 2)
+        if self.blockage_exponent != Room.blockage_exponent and not self.blockage:
+            warn("channel.blockage_exponent has no effect while channel.blockage is 0")
+        for axis, (key, value) in enumerate(self._fixed_user()):
+            if value is not None:
+                self._check_inside(key, axis, value, value)
+
+    @property
+    def floor_m(self) -> Floor:
+        return Floor(self.room_m[0], -self.room_m[1] / 2, self.room_m[1] / 2)
+
+    @property
+    def _blocked_apart(self) -> int:
+        """How many transmitters are blocked independently."""
+        return 1
+
+    def _check_inside(self, key: str, axis: int, least: float, most: float) -> None:
+        floor, top = self.floor_m, self.tx_height_m - _LEAST_HEADROOM_M
+        low, high = ((0, floor.length), (floor.y_low, floor.y_high), (0, top))[axis]
+        slack = _WALL_SLACK * (high - low)
+        if least < low - slack or most > high + slack:
+            size = "below channel.tx_height_m" if axis == 2 else "see channel.room_m"
+            name, value = "xyz"[axis], least if least < low else most
+            raise InputError(
+                f"{key} puts the user outside the room: {name} = {value:g} m is not between "
+                f"{low:g} and {high:g} ({size})"
+            )
+
+    def _checked_users(self, users: Tensor) -> Tensor:
+        users = super()._checked_users(users)
+        for axis in range(3 if len(users) else 0):
+            self._check_inside("users", axis, *(v.item() for v in users[:, axis].aminmax()))
+        return users
+
+    def users(self, batch: int, generator: torch.Generator | None = None) -> Tensor:
+        """The users of `sample`, float64 `[batch, 3]`: uniform on the floor, but as fixed."""
+        floor, device = self.floor_m, device_of(generator)
+        uniform = torch.rand(batch, 2, generator=generator, dtype=torch.float64, device=device)
+        users = uniform.new_zeros(3, batch)
+        users[0] = uniform[:, 0] * floor.length
+        users[1] = uniform[:, 1] * (floor.y_high - floor.y_low) + floor.y_low
+        for axis, (_, value) in enumerate(self._fixed_user()):
+            if value is not None:
+                users[axis] = value
+        return users.T
+
+    def _propagate(self, d: Tensor, x: Tensor) -> Tensor:
+        fed, guided = self._feed(x[:, None])
+        cycles = (d + guided) / self.wavelength_m
+        phase = (cycles - cycles.detach().round()) * (-2 * math.pi)
+        amplitude = fed * (self.wavelength_m / (4 * math.pi)) / d
+        return torch.complex(amplitude * phase.cos(), amplitude * phase.sin())
+
+    def _clear(
+        self, batch: int, generator: torch.Generator | None, dtype: torch.dtype
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Users, their positions and `batch` clear channels. A fixed user is worked out once."""
+        users = self.users(batch, generator)
+        users = users[:1] if self._user_is_fixed else users
+        x = self.place(users)
+        h = users.new_empty(len(users), self.n_r, self.scheme.num_positions, dtype=dtype)
+        for rows in chunks(len(h), 8 * self.n_r * self.scheme.num_positions, _CACHE_BYTES):
+            h[rows] = self.gains(users[rows], x[rows])
+        return users, x, h.expand(batch, -1, -1).contiguous()
+
+    @property
+    def _user_is_fixed(self) -> bool:
+        return all(value is not None for _, value in self._fixed_user()[:2])
+
+    def _clear_chance(self, users: Tensor, x: Tensor) -> Tensor:
+        """Of each link, grouped by what is blocked together: `[B, n_r, groups, members]`."""
+        chance = (-self.blockage * self._distances(users, x) ** self.blockage_exponent).exp()
+        return chance.unflatten(2, (self._blocked_apart, -1))
+
+    def _blockage_uniform(self, h: Tensor, generator: torch.Generator | None) -> Tensor:
+        shape = (len(h), 1, self._blocked_apart, 1)
+        return torch.rand(shape, generator=generator, dtype=torch.float64, device=h.device)
+
+    def _mean_and_std(self) -> tuple[float, float]:
+        """Of the factor by which scatter multiplies each entry."""
+        if self.rician_k_db is None:
+            return 1.0, 0.0
+        k = from_db(self.rician_k_db)
+        return math.sqrt(k / (k + 1)), math.sqrt(1 / (k + 1))
+
+    def sample(
+        self,
+        batch: int,
+        generator: torch.Generator | None = None,
+        dtype: torch.dtype = torch.complex64,
+    ) -> Tensor:
+        users, x, h = self._clear(batch, generator, dtype)
+        if self.blockage:
+            chance = self._clear_chance(users, x)
+            h *= (self._blockage_uniform(h, generator) < chance).flatten(2)
+        if self.rician_k_db is not None:
+            mean, std = self._mean_and_std()
+            h *= complex_normal(h.shape, generator, dtype, std).add_(mean)
+        return h
+
+    @property
+    def fixed_state(self) -> bool:
+        """Whether every draw has the same user and no blockage."""
+        return self._user_is_fixed and not self.blockage
+
+    def moments(self) -> tuple[Tensor, Tensor]:
+        """Mean and variance of the entries for a fixed user, each `[n_r, n_wg * n_t]`."""
+        if not self.fixed_state:
+            raise InputError("moments need a fixed state: set rx_position_m, with blockage=0")
+        states = self.weighted_states(1, torch.Generator())
+        return states.mean[0], states.variance[0]
+
+    def weighted_states(self, batch: int, generator: torch.Generator) -> States:
+        """Users, and blockage made common so that a rare one is not missed, with its weights."""
+        users, x, h = self._clear(batch, generator, torch.complex128)
+        weight = users.new_ones(batch)
+        if self.blockage:
+            chance, share = self._clear_chance(users, x), _FORCED_BLOCKAGE / self._blocked_apart
+            uniform, pick = (self._blockage_uniform(h, generator) for _ in range(2))
+            # A forced draw is uniform over the values that block at least one link of its group.
+            least = chance.amin((1, 3), keepdim=True).clamp(max=1 - 1e-15)
+            uniform = torch.where(pick < share, least + uniform * (1 - least), uniform)
+            density = 1 - share + share * (uniform >= least).double() / (1 - least)
+            h, weight = h * (uniform < chance).flatten(2), 1 / density.flatten(1).prod(1)
+        mean, std = self._mean_and_std()
+        return States(h * mean, abs2(h) * std**2, weight)
+
+
+@with_options
+class RoomChannel(Room, Waveguides):
+    """Pinches on `n_wg` waveguides under a ceiling, and a new user on the floor in every draw.
+
+    The floor is `0 <= x <= room_m[0]` and `|y| <= room_m[1] / 2`. A pinch `x` metres from the feed
+    and `d` from a receive antenna has the gain
+
+        lambda / (4 pi d) * exp(-2j pi (d + n_eff x) / lambda) * 10**(-loss x / 20)
+
+    `placement` is a rule's name, a list of metres or a `Placement`. `rx_position_m` fixes the user,
+    and `rx_x_m`, `rx_y_m` or `rx_z_m` one coordinate. `rician_k_db` adds scatter. A link is clear
+    with probability `exp(-blockage * d**blockage_exponent)`, and is otherwise zero.
+
+    >>> from paim_torch import Scheme
+    >>> room = RoomChannel(Scheme(n_t=2), n_r=1, placement="spread")
+    >>> room.place(torch.tensor([[2.5, 4.0, 0.0]]))
+    tensor([[2.5000, 7.5000]], dtype=torch.float64)
+    """
+
+    thread_safe = tested = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.waveguide_y_m[-1] > self.floor_m.y_high:
+            raise InputError(
+                f"channel.waveguide_spacing_m={self.waveguide_spacing_m:g} puts a waveguide "
+                f"outside the room, which is {self.room_m[1]:g} m wide"
+            )
+        self.place(self.users(1, torch.Generator()))  # so that a bad layout is refused at once
+
+    @property
+    def waveguide_y_m(self) -> Tensor:
+        n_wg, spacing = self.scheme.n_wg, self.waveguide_spacing_m
+        spacing = self.room_m[1] / n_wg if spacing is None else spacing
+        return (torch.arange(n_wg, dtype=torch.float64) - (n_wg - 1) / 2) * spacing
+
+    @property
+    def _blocked_apart(self) -> int:
+        return self.scheme.n_wg
+
+
+@with_options
+class RoomArrayChannel(Room):
+    """The room's baseline: `n_wg * n_t` antennas along x, under the middle of the ceiling.
+
+    It has the users, scatter and blockage of `RoomChannel`, and is blocked as a whole.
+    """
+
+    thread_safe = tested = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.floor_plan()[0][0] < 0:
+            raise InputError("channel.tx_spacing_wavelengths makes the array longer than the room")

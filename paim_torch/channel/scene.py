@@ -1,0 +1,154 @@
+"""What the outdoor site and the room share: a carrier, a receiver, and antennas above a floor."""
+
+from dataclasses import KW_ONLY, fields
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from paim_torch.channel.base import BuiltFromOptions, with_options
+from paim_torch.support.errors import InputError, check_number
+
+_FARTHEST_M = 1e7
+# Wide enough for any real link, and narrow enough that gains stay finite in single precision.
+_RANGES: dict[str, tuple[float, float]] = {
+    "carrier_hz": (1e3, 1e16),
+    "light_speed_m_per_s": (1.0, 1e9),
+    "tx_height_m": (-_FARTHEST_M, _FARTHEST_M),
+    "rx_spacing_wavelengths": (0.0, 1e7),
+    "tx_spacing_wavelengths": (0.0, 1e7),
+    **{f"rx_{axis}_m": (-_FARTHEST_M, _FARTHEST_M) for axis in "xyz"},
+}
+
+
+class Floor(NamedTuple):
+    """The ground that a scene covers, in metres. x runs from 0 to `length`."""
+
+    length: float
+    y_low: float
+    y_high: float
+
+
+@with_options
+class Scene(BuiltFromOptions):
+    """Unless a subclass has waveguides, it transmits from an array over the floor's middle."""
+
+    _: KW_ONLY
+    carrier_hz: float = 3e9
+    light_speed_m_per_s: float = 299_792_458.0
+    tx_height_m: float = 12.5
+    rx_position_m: tuple[float, ...] | None = None
+    rx_x_m: float | None = None
+    rx_y_m: float | None = None
+    rx_z_m: float | None = None
+    rx_spacing_wavelengths: float = 0.5
+    tx_spacing_wavelengths: float = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_ranges(_RANGES)
+        if self.rx_position_m is not None:
+            self._check_list("rx_position_m", ("x", "y", "z"), -_FARTHEST_M)
+
+    def _check_ranges(self, ranges: dict[str, tuple[float, float]]) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.name in ranges and not (value is None and field.default is None):
+                check_number(f"channel.{field.name}", value, *ranges[field.name])
+
+    def _check_list(self, name: str, items: tuple[str, ...], least: float) -> None:
+        values: Any = getattr(self, name)
+        if not hasattr(values, "__len__") or len(values) != len(items):
+            raise InputError(f"channel.{name} must be [{', '.join(items)}], got {values}")
+        for value in values:
+            check_number(f"channel.{name}", value, least, _FARTHEST_M)
+        setattr(self, name, tuple(map(float, values)))  # so that it cannot change in place
+
+    @property
+    def wavelength_m(self) -> float:
+        """In free space."""
+        return self.light_speed_m_per_s / self.carrier_hz
+
+    @property
+    def floor_m(self) -> Floor:
+        """The length of the floor along x, and its lowest and highest y."""
+        raise NotImplementedError
+
+    @property
+    def tx_y_m(self) -> Tensor:
+        """The y of each transmit position, float64 `[n_wg * n_t]`."""
+        middle = (self.floor_m.y_low + self.floor_m.y_high) / 2
+        return torch.full((self.scheme.num_positions,), middle, dtype=torch.float64)
+
+    def place(self, users: Tensor) -> Tensor:
+        """The x of each transmit position in metres, float64 `[B, n_wg * n_t]`.
+
+        `users` `[B, 3]` are the receivers' centres. Waveguides follow their placement rule, and an
+        array stays where it is.
+        """
+        users = self._checked_users(users)
+        x = self._row(self.scheme.num_positions, self.tx_spacing_wavelengths).to(users.device)
+        return (self.floor_m.length / 2 + x).repeat(len(users), 1)
+
+    def gains(self, users: Tensor, x: Tensor) -> Tensor:
+        """The channel with a clear line of sight, complex128 `[B, n_r, n_wg * n_t]`.
+
+        `users` is `[B, 3]` and `x` is `[B, n_wg * n_t]`, in metres. It is differentiable in both.
+        """
+        users = self._checked_users(users)
+        x, positions = _as_double("x", x).to(users.device), self.scheme.num_positions
+        if x.shape not in ((positions,), (1, positions), (len(users), positions)):
+            raise InputError(f"x must have shape [{len(users)}, {positions}], got {[*x.shape]}")
+        x = x.expand(len(users), -1)
+        return self._propagate(self._distances(users, x), x)
+
+    def floor_plan(self) -> list[list[float]]:
+        """The transmitters seen from above, each as `[x from, x to, y]` in metres."""
+        half = self._row(self.scheme.num_positions, self.tx_spacing_wavelengths)[-1].item()
+        middle = self.floor_m.length / 2
+        return [[middle - half, middle + half, self.tx_y_m[0].item()]]
+
+    def _propagate(self, d: Tensor, x: Tensor) -> Tensor:
+        """`gains` from the distances `[B, n_r, positions]`."""
+        raise NotImplementedError
+
+    def _feed(self, x: Tensor) -> tuple[Tensor | float, Tensor | float]:
+        """The amplitude that reaches each position, and the free-space length of its path there."""
+        return 1.0, 0.0
+
+    def _fixed_user(self) -> list[tuple[str, float | None]]:
+        """For x, y and z: the key that sets the receiver's coordinate, and its value if any."""
+        whole = (None,) * 3 if self.rx_position_m is None else self.rx_position_m
+        single = (self.rx_x_m, self.rx_y_m, self.rx_z_m)
+        return [
+            ("channel.rx_position_m", value) if own is None else (f"channel.rx_{axis}_m", own)
+            for axis, value, own in zip("xyz", whole, single, strict=True)
+        ]
+
+    def _checked_users(self, users: Tensor) -> Tensor:
+        users = _as_double("users", users)
+        if users.ndim != 2 or users.shape[1] != 3:
+            raise InputError(f"users must have shape [B, 3], got {[*users.shape]}")
+        return users
+
+    def _row(self, count: int, spacing_wavelengths: float) -> Tensor:
+        """Offsets `[count]` from the centre of evenly spaced antennas."""
+        steps = torch.arange(count, dtype=torch.float64) - (count - 1) / 2
+        return steps * (spacing_wavelengths * self.wavelength_m)
+
+    def _distances(self, users: Tensor, x: Tensor) -> Tensor:
+        """`[B, n_r, positions]`, from each receive antenna to each position."""
+        antennas = users[:, :1] + self._row(self.n_r, self.rx_spacing_wavelengths).to(users.device)
+        aside = (users[:, 1:2] - self.tx_y_m.to(users.device)).square()
+        aside = aside + (users[:, 2:] - self.tx_height_m).square()
+        return ((antennas[:, :, None] - x[:, None]).square() + aside[:, None]).sqrt()
+
+
+def _as_double(name: str, values: Any) -> Tensor:
+    try:
+        tensor = torch.as_tensor(values, dtype=torch.float64)
+    except (TypeError, ValueError, RuntimeError):
+        raise InputError(f"{name} must be a tensor of numbers, in metres") from None
+    if not tensor.sum().isfinite():
+        raise InputError(f"{name} holds NaN or infinite values")
+    return tensor

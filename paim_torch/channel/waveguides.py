@@ -1,0 +1,77 @@
+"""The transmitter of a pinching-antenna scene."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY
+
+import torch
+from torch import Tensor
+
+from paim_torch.channel.base import with_options
+from paim_torch.channel.placement import Placement, as_placement
+from paim_torch.channel.scene import Scene
+from paim_torch.support.errors import InputError, warn
+from paim_torch.support.parts import name_of
+
+_RANGES = {
+    "n_eff": (1e-3, 1e3),
+    "waveguide_spacing_m": (0.0, 1e7),
+    "waveguide_loss_db_per_m": (0.0, 1e3),
+}
+
+
+@with_options
+class Waveguides(Scene):
+    """`n_wg` waveguides along x, fed at x = 0, whose pinches go where `placement` puts them."""
+
+    _: KW_ONLY
+    placement: Placement | str | Sequence[float] | Sequence[Sequence[float]] = "follow"
+    n_eff: float = 1.4
+    waveguide_spacing_m: float | None = None
+    waveguide_loss_db_per_m: float = 0.0
+
+    #: Whether a cluster that follows the user is shifted to stay on its waveguide.
+    confines_cluster = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_ranges(_RANGES)
+        self.placement = self._rule = as_placement(self.placement)
+        self.made_of = (self._rule,)
+        if self.tx_spacing_wavelengths != Scene.tx_spacing_wavelengths and self._rule.own_spacing:
+            warn("channel.tx_spacing_wavelengths has no effect: this placement sets its own gaps")
+
+    @property
+    def waveguide_y_m(self) -> Tensor:
+        """The y of each waveguide, float64 `[n_wg]`."""
+        raise NotImplementedError
+
+    @property
+    def tx_y_m(self) -> Tensor:
+        return self.waveguide_y_m.repeat_interleave(self.scheme.n_t)
+
+    def place(self, users: Tensor) -> Tensor:
+        users, rule = self._checked_users(users), self._rule
+        batch, n_wg, n_t = len(users), self.scheme.n_wg, self.scheme.n_t
+        x = rule(self, users)
+        try:
+            x = torch.as_tensor(x, dtype=torch.float64, device=users.device)
+            if x.ndim < 3 and x.shape[-1] in (n_t, n_wg * n_t):
+                x = x.unflatten(-1, (-1, n_t))
+            sound = x.shape[-1] == n_t
+            x = x.broadcast_to(batch, n_wg, n_t)
+        except (TypeError, ValueError, RuntimeError, IndexError):
+            sound = False
+        if not sound:
+            raise InputError(
+                f"placement {name_of(rule)} must return metres of shape [B, n_wg, n_t] = "
+                f"{[batch, n_wg, n_t]}, or [B, n_t] for all waveguides alike"
+            )
+        rule.check(self, x)
+        return x.flatten(1).contiguous()
+
+    def floor_plan(self) -> list[list[float]]:
+        return [[0.0, self.floor_m.length, y] for y in self.waveguide_y_m.tolist()]
+
+    def _feed(self, x: Tensor) -> tuple[Tensor | float, Tensor | float]:
+        length, loss = x.abs(), self.waveguide_loss_db_per_m
+        return 10 ** (length * (-loss / 20)) if loss else 1.0, self.n_eff * length

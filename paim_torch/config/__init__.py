@@ -1,0 +1,1 @@
+"""From files and overrides to a typed plan. Only this layer imports Hydra."""

@@ -1,0 +1,138 @@
+"""Have Hydra compose a command's config, and turn that into a plan."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra import version
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.utils import JobRuntime
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from paim_torch.config import source
+from paim_torch.config.command import Command
+from paim_torch.config.dotted import flatten, short_key
+from paim_torch.config.plan import Plan, plan_curves
+from paim_torch.config.unused import unused_keys
+from paim_torch.config.values import coerce
+from paim_torch.support import limits
+from paim_torch.support.errors import InputError
+
+_VERSION_BASE = "1.3"
+_lock = threading.RLock()  # Hydra's state is the whole process's
+
+
+def launch(command: Command, task: Callable[[Callable[[], Plan], Path], float]) -> None:
+    """Run as a Hydra application, with its launchers, sweepers and flags.
+
+    `task` is called once for each job, perhaps in another process, with a function that makes the
+    job's plan, and the job's folder. What it returns goes to the sweeper.
+    """
+
+    def job(config: DictConfig) -> float:
+        return task(lambda: _plan_job(command, config), Path(HydraConfig.get().runtime.output_dir))
+
+    with _own_hydra():
+        source.register(command)
+        before, sys.argv[:] = sys.argv[:], [source.PRIMARY, *command.for_hydra()]
+        try:
+            with _as_input_errors():
+                hydra.main(None, source.PRIMARY, version_base=_VERSION_BASE)(job)()
+        finally:
+            sys.argv[:] = before
+
+
+def make_plan(command: Command) -> Plan:
+    """The plan of a single run, without becoming the process's Hydra application."""
+    tree, settings = _compose(command, command.overrides)
+    if settings["mode"] == RunMode.MULTIRUN:
+        raise InputError("hydra.mode=MULTIRUN needs the command line; use sweep.KEY or a loop")
+    return _plan(command, tree, command.overrides, Path(settings["dir"]).absolute())
+
+
+def _plan_job(command: Command, config: DictConfig) -> Plan:
+    settings = HydraConfig.get()
+    with _as_input_errors():
+        tree = _plain(config)
+    plan = _plan(command, tree, list(settings.overrides.task), Path(settings.runtime.output_dir))
+    if settings.mode == RunMode.MULTIRUN:
+        return replace(plan, resume_folder=command.launched_in / settings.sweep.dir)
+    return plan
+
+
+def _plan(command: Command, tree: dict[str, Any], overrides: Sequence[str], folder: Path) -> Plan:
+    if str(command.launched_in) not in sys.path:  # for a user's `_target_`
+        sys.path.append(str(command.launched_in))
+    typed, curves = _typed_keys(tree, overrides), []
+    others = [text for text in overrides if not text.startswith("+experiment=")]
+    for part in coerce("parts", tuple[str, ...] | None, tree.get("parts")) or []:
+        composed, _ = _compose(command, [f"+experiment={command.experiment(part)}", *others])
+        curves += plan_curves(composed, typed, command, part)
+    if not curves or tree.get("curves"):
+        curves += plan_curves(tree, typed, command)
+    if len(curves) > limits.CURVES:
+        raise InputError(f"parts give more curves than the limit of {limits.CURVES}")
+    claims = coerce("claims", bool, tree.get("claims", False))
+    return Plan(curves, claims, list(unused_keys(curves, typed)), folder, folder)
+
+
+def _compose(command: Command, overrides: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The job's config, and Hydra's mode and folder for it."""
+    with _own_hydra(), _as_input_errors():
+        source.register(command)
+        hydra.initialize(None, job_name=source.PRIMARY, version_base=_VERSION_BASE)
+        config = hydra.compose(source.PRIMARY, list(overrides), return_hydra_config=True)
+        HydraConfig.instance().set_config(config)  # for ${hydra:...}
+        job = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+        return _plain(job), {"mode": config.hydra.mode, "dir": str(config.hydra.run.dir)}
+
+
+@contextmanager
+def _own_hydra() -> Iterator[None]:
+    """Set aside the state of any Hydra application that this runs inside."""
+    with _lock:
+        outer, job, base = GlobalHydra.instance(), HydraConfig.instance(), version.VersionBase()
+        saved = outer.hydra, job.cfg, base.version_base, JobRuntime().conf.copy()
+        outer.clear()
+        try:
+            yield
+        finally:
+            outer.hydra, job.cfg, base.version_base, JobRuntime().conf = saved
+
+
+@contextmanager
+def _as_input_errors() -> Iterator[None]:
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException) as error:
+        if isinstance(cause := error.__cause__ or error.__context__, InputError):
+            raise cause from None
+        pieces = (getattr(error, "override", ""), error, error.__cause__ or "")
+        text = "\n".join(filter(None, map(str, pieces)))
+        raise InputError(text.replace("++", "").strip()) from error
+
+
+def _plain(config: DictConfig) -> dict[str, Any]:
+    tree: Any = OmegaConf.to_container(config, resolve=True)
+    return dict(tree)
+
+
+def _typed_keys(tree: dict[str, Any], overrides: Sequence[str]) -> list[str]:
+    """The keys that the command line sets, alone or in a mapping such as `scheme={n_t:8}`."""
+    pairs = [text[2:].partition("=")[::2] for text in overrides if text.startswith("++")]
+
+    def sets(name: str, value: str, key: str) -> bool:
+        inside = key.startswith(f"{name}.") and f"{key.rpartition('.')[2]}:" in value
+        return key == name or (inside and value.startswith("{"))
+
+    flat = flatten(tree)
+    return [key for name, value in pairs for key in flat if sets(short_key(name), value, key)]

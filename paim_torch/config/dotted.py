@@ -1,0 +1,65 @@
+"""Dotted keys and nested mappings. `detector=ml` is short for `detector.name=ml`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from paim_torch.support.catalogue import SECTIONS
+
+#: Last parts of keys whose values are never read as numbers or as Hydra's `${...}`.
+LABELS = ("label", "panel", "baseline")
+#: Last parts of keys whose values are text, in which `${...}` still works.
+PATHS = ("path", "checkpoint", "resume_from", "variable", "dir")
+
+Flat = dict[str, Any]
+
+
+def section_of(key: str) -> str:
+    return key.partition(".")[0]
+
+
+def short_key(key: str) -> str:
+    """`detector.name` as users write it, `detector`."""
+    head = key.removesuffix(".name")
+    return head if head.removeprefix("sweep.") in SECTIONS else key
+
+
+def hydra_key(key: str) -> str:
+    """The left side of an override that sets `key`, whether or not a file mentions it."""
+    key = key.lstrip("+")
+    if key == "experiment":
+        return "+experiment"
+    return f"++{key}.name" if key.removeprefix("sweep.") in SECTIONS else f"++{key}"
+
+
+def flatten(tree: Mapping[Any, Any], prefix: str = "") -> Flat:
+    """Nested mappings to dotted keys.
+
+    >>> flatten({"scheme": {"m": 4}, "detector": {"name": "ml"}})
+    {'scheme.m': 4, 'detector': 'ml'}
+    """
+    flat: Flat = {}
+    for name, value in tree.items():
+        if isinstance(value, Mapping):
+            flat |= flatten(value, f"{prefix}{name}.")
+        else:
+            flat[short_key(f"{prefix}{name}")] = value
+    return flat
+
+
+def nest(flat: Mapping[str, Any], *, parts: bool = True) -> dict[str, Any]:
+    """The inverse of `flatten`. Inside a section, no key names `parts`."""
+    tree: dict[str, Any] = {}
+    for key, value in flat.items():
+        named = parts and key.removeprefix("sweep.") in SECTIONS
+        *parents, last = f"{key}.name".split(".") if named else key.split(".")
+        node = tree
+        for parent in parents:
+            node = node.setdefault(parent, {})
+        node[last] = value
+    return tree
+
+
+def under(section: str, flat: Mapping[str, Any]) -> Flat:
+    """The keys below `section`, without its prefix."""
+    prefix = f"{section}."
+    return {key.removeprefix(prefix): v for key, v in flat.items() if key.startswith(prefix)}

@@ -1,0 +1,130 @@
+"""A part is a `_target_`, chosen directly or through a group file. Its signature gives its keys."""
+
+import typing
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+from paim_torch.config.dotted import Flat, flatten
+from paim_torch.config.values import takes_mapping
+from paim_torch.config.yaml_reader import read_yaml
+from paim_torch.support.arguments import Arguments, Unused, arguments_of
+from paim_torch.support.catalogue import CONF, SECTIONS, group_files, part_names
+from paim_torch.support.errors import InputError, check_choice
+from paim_torch.support.parts import locate
+
+#: Every part is given those of these arguments that it names.
+OFFERED = ("scheme", "n_r", "seed")
+
+
+@dataclass(frozen=True)
+class Part:
+    """One section's choice. `none` and the like have no factory."""
+
+    section: str
+    name: str  # of its built-in group file, or else the target
+    target: str | None
+    factory: Any
+
+    @cached_property
+    def _arguments(self) -> Arguments:
+        return arguments_of(self.factory) if self.factory else Arguments({}, False, {})
+
+    @cached_property
+    def kinds(self) -> dict[str, Any]:
+        """The type of each argument that a key may set."""
+        parameters = self._arguments.inherited | self._arguments.named
+        return {
+            name: Any if p.annotation is p.empty else p.annotation
+            for name, p in parameters.items()
+            if p.annotation != Unused and name not in self.takes and name != "scheme"
+        }
+
+    @cached_property
+    def takes(self) -> dict[str, str]:
+        """Arguments that are parts themselves, each with the section that supplies it."""
+        found = {}
+        for name, p in (self._arguments.inherited | self._arguments.named).items():
+            for kind in (p.annotation, *typing.get_args(p.annotation)):
+                if isinstance(kind, type) and getattr(kind, "section", None) in SECTIONS:
+                    found[name] = kind.section  # type: ignore[attr-defined]
+        return found
+
+    @cached_property
+    def defaults(self) -> Flat:
+        """By dotted key."""
+        return {
+            f"{self.section}.{name}": value
+            for name, value in self._arguments.defaults.items()
+            if name in self.kinds and name not in OFFERED
+        }
+
+    def names(self, argument: str) -> bool:
+        """Whether its own signature has the argument, and not only that of a base."""
+        return argument in self._arguments.named
+
+    def accepts(self, key: str) -> bool:
+        section, _, rest = key.partition(".")
+        name = rest.partition(".")[0]
+        if section != self.section or name in self.takes:
+            return False
+        if name != rest and name in self.kinds:  # an entry of a mapping
+            return takes_mapping(self.kinds[name])
+        return name in self.kinds or self._arguments.open_ended
+
+
+def choose(section: str, flat: Flat) -> Part:
+    """The part that a curve's settings name, once `with_group_files` has read their files."""
+    if target := flat.get(key := f"{section}._target_"):
+        return _part(section, str(target), str(target), locate(key, str(target)))
+    return built_in(section, flat.get(section, SECTIONS[section]))
+
+
+@cache
+def built_in(section: str, name: str) -> Part:
+    target = read_yaml(group_files(section)[name])["_target_"]
+    return Part(section, name, target, target and locate(f"{section}._target_", target))
+
+
+_part = cache(Part)  # signatures are read once for each class
+
+
+def built_ins(section: str) -> list[Part]:
+    return [built_in(section, name) for name in part_names(section)]
+
+
+def with_group_files(layer: Flat, folders: Sequence[Path]) -> Flat:
+    """`layer` over the content of the group files that it names.
+
+    Naming a part also overrides any `_target_` of a lower layer, so that key is always present.
+    """
+    below: Flat = {}
+    layer = dict(layer)
+    for section in SECTIONS.keys() & layer.keys():
+        key, name = f"{section}._target_", str(layer.pop(section)).strip().lower()
+        group = _read_group(section, name, folders)
+        target = layer.pop(key, None) or group.get(key)
+        if section in group and target == built_in(section, group[section]).target:
+            target = None  # a built-in part goes by its name
+        below |= group | {key: target}
+    return below | layer
+
+
+def _read_group(section: str, name: str, folders: Sequence[Path]) -> Flat:
+    """A user's file holds a `_target_`, or the `name` of a built-in part, and any arguments."""
+    check_choice(section, name, part_names(section, folders))
+    path = group_files(section, folders)[name]
+    group = flatten({section: _shipped(path) if path.is_relative_to(CONF) else read_yaml(path)})
+    if section in group:
+        name = str(group.pop(section)).strip().lower()
+        return _read_group(section, name, [CONF]) | group
+    if name in part_names(section):
+        return {section: name} | group
+    if f"{section}._target_" not in group:
+        raise InputError(f"{path} must hold _target_: module.Class, or name: a built-in {section}")
+    return group
+
+
+_shipped = cache(read_yaml)

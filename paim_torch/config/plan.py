@@ -1,0 +1,188 @@
+"""Expand an experiment's curves and sweeps into one set of settings per curve."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from paim_torch.config.command import Command
+from paim_torch.config.dotted import Flat, flatten, nest, section_of, under
+from paim_torch.config.keys import KEYS, RUN_KEYS
+from paim_torch.config.parts import with_group_files
+from paim_torch.config.settings import Settings
+from paim_torch.support import limits
+from paim_torch.support.catalogue import SECTIONS, part_names
+from paim_torch.support.errors import InputError
+from paim_torch.support.levels import expand_range
+
+_DESCRIBED = ("placement", "detector", "precoder", "csi")
+_DESCRIPTION = re.compile(r"([\w.]+) \(\d+,\d+,\d+,\d+\) m=\d+((?:, [\w.]+)*)")
+_INPUT_PATHS = ("path", "checkpoint", "resume_from")
+
+
+@dataclass(frozen=True)
+class Planned:
+    """One curve, before anything is built for it."""
+
+    part: str  # the experiment it came from, when a run has several
+    stem: str  # its label before any sweep
+    swept: Flat
+    settings: Settings
+    own_keys: frozenset[str]  # set by the curve or its sweep, and so closed to the command line
+
+    def name(self, without: Sequence[str | None] = ()) -> str:
+        """The label, with the swept values but for the keys `without`."""
+        values = ", ".join(
+            f"{key.rpartition('.')[2]}={f'{value:g}' if isinstance(value, float) else value}"
+            for key, value in self.swept.items()
+            if key not in without
+        )
+        return f"{self.stem} [{values}]" if self.stem and values else self.stem or values
+
+    @property
+    def label(self) -> str:
+        return f"{self.part}: {self.name()}" if self.part else self.name()
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that one run does."""
+
+    curves: list[Planned]
+    claims: bool
+    notes: list[str]  # on settings that change nothing
+    folder: Path
+    resume_folder: Path  # the `hydra.run.dir` that continues it: a multirun's is above its jobs'
+
+    def config(self, baselines: Sequence[str | None], *, targets: bool = False) -> dict[str, Any]:
+        """An experiment that gives this plan: what all curves share, then what each one adds."""
+        curves = [_written(*pair, targets) for pair in zip(self.curves, baselines, strict=True)]
+        shared = {
+            key: value
+            for key, value in curves[0].items()
+            if key != "label" and all(key in other and other[key] == value for other in curves)
+        }
+        own = [{"label": c["label"]} | {k: c[k] for k in c if k not in shared} for c in curves]
+        return nest(shared) | {"curves": [nest(curve) for curve in own]}
+
+
+def _written(curve: Planned, baseline: str | None, targets: bool) -> Flat:
+    """A label is written as it was given, so that one made from the settings is made afresh."""
+    settings = curve.settings
+    flat = dict(settings.resolved)
+    if targets:
+        flat = {f"{s}._target_": settings.parts[s].target for s in settings.sections} | flat
+    if curve.part or any(flat.get(key) != value for key, value in curve.swept.items()):
+        return flat | {"label": curve.label, "baseline": baseline}
+    fixed = {k: v for k, v in flat.items() if k.removesuffix("._target_") not in curve.swept}
+    fixed = {key: value for key, value in fixed.items() if key not in curve.swept}
+    return {"label": None} | fixed | {f"sweep.{k}": [v] for k, v in curve.swept.items()}
+
+
+@contextmanager
+def blaming(label: str) -> Iterator[None]:
+    """Say which curve a refusal is about."""
+    try:
+        yield
+    except InputError as error:
+        if not label:
+            raise
+        raise InputError(f"{error} (in curve {label!r})") from error
+
+
+def plan_curves(
+    config: Mapping[str, Any], typed_keys: Sequence[str], command: Command, part: str = ""
+) -> list[Planned]:
+    """The curves of one composed config. `typed_keys` were set on the command line."""
+    base = flatten({key: value for key, value in config.items() if key not in RUN_KEYS})
+    typed = {key: base[key] for key in typed_keys if key in base}
+    if base.get("channel.n_r") == KEYS["channel.n_r"].default:
+        del base["channel.n_r"]  # it is from conf/config.yaml, which a group file must override
+    base = with_group_files(base, command.folders) | with_group_files(typed, command.folders)
+    curves: list[Planned] = []
+    for layer in _layers(config.get("curves")):
+        with blaming(str(layer.get("label") or "")):
+            merged = base | with_group_files(layer, command.folders)
+            sweep = {k: v for k, v in under("sweep", merged).items() if k not in layer}
+            fixed = {k: v for k, v in merged.items() if section_of(k) != "sweep"}
+            for swept in _combinations(sweep, limits.CURVES - len(curves)):
+                flat = fixed | with_group_files(swept, command.folders)
+                settings = Settings(_anchored(flat, command.launched_in))
+                given = settings["label"]
+                stem = given if given and not _is_description(given) else None
+                stem = stem or ("" if swept and not given else _describe(settings))
+                values = {k: _swept_value(k, v, settings) for k, v in swept.items()}
+                curves.append(Planned(part, stem, values, settings, frozenset({*layer, *swept})))
+    parts = {chosen for curve in curves for chosen in curve.settings.parts.values()}
+    for curve in curves:
+        with blaming(curve.settings["label"] or ""):
+            curve.settings.check_keys(parts)
+    return curves
+
+
+def _layers(curves: Any) -> list[Flat]:
+    if curves is None:
+        return [{}]
+    if not (curves and isinstance(curves, list) and all(isinstance(c, dict) for c in curves)):
+        raise InputError("curves must be a list, each entry a '- label: ...' with its overrides")
+    layers = [flatten(curve) for curve in curves]
+    for key in (key for layer in layers for key in layer):
+        if section_of(key) in (*RUN_KEYS, "executor"):
+            raise InputError(f"{key} is set for the whole run, not inside curves")
+    return layers
+
+
+def _combinations(sweep: Flat, most: int) -> Iterator[Flat]:
+    lists = {}
+    for key, values in sweep.items():
+        if isinstance(values, str) and ":" in values:
+            values = expand_range(f"sweep.{key}", values)
+        if not isinstance(values, list) or not values:
+            raise InputError(f"sweep.{key} must be a list or start:step:stop, got {values!r}")
+        if section_of(key) in (*RUN_KEYS, "executor"):
+            raise InputError(f"{key} is set for the whole run, and cannot be swept")
+        lists[key] = values
+    if math.prod(map(len, lists.values())) > most:
+        raise InputError(f"curves and sweep give more curves than the limit of {limits.CURVES}")
+    for values in itertools.product(*lists.values()):
+        yield dict(zip(lists, values, strict=True))
+
+
+def _swept_value(key: str, value: Any, settings: Settings) -> Any:
+    return str(value).strip().lower() if key in SECTIONS else settings.given.get(key, value)
+
+
+def _anchored(flat: Flat, launched_in: Path) -> Flat:
+    """With `hydra.job.chdir`, files to read are still found from where the command was typed."""
+    if Path.cwd() == launched_in:
+        return flat
+    return flat | {
+        key: str(launched_in / Path(value).expanduser())
+        for key, value in flat.items()
+        if key.rpartition(".")[2] in _INPUT_PATHS
+        and key != "export.path"
+        and isinstance(value, str)
+    }
+
+
+def _describe(settings: Settings) -> str:
+    """The label of a curve that was given none."""
+    keys = ("scheme.n_t", "scheme.n_wg", "scheme.n_a", "channel.n_r")
+    sizes = ",".join(str(settings[key]) for key in keys)
+    words = [f"{settings.choice('channel')} ({sizes}) m={settings['scheme.m']}"]
+    for section in (section for section in _DESCRIBED if section in settings.sections):
+        if settings.choice(section) != SECTIONS[section]:
+            words.append(settings.choice(section))
+    return ", ".join(words)
+
+
+def _is_description(label: str) -> bool:
+    """Saved configs of run format 1 hold such labels, which must follow the settings too."""
+    if (match := _DESCRIPTION.fullmatch(label)) is None:
+        return False
+    names = {name for section in SECTIONS for name in part_names(section)}
+    return all(word in names or "." in word for word in (match[1], *match[2].split(", ")[1:]))

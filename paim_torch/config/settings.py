@@ -1,0 +1,133 @@
+"""One curve's settings: typed values over the defaults, and the parts that they choose."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+from paim_torch.config.dotted import Flat, nest, section_of, under
+from paim_torch.config.keys import KEYS, meant, unknown_key
+from paim_torch.config.parts import OFFERED, Part, built_ins, choose
+from paim_torch.config.values import coerce
+from paim_torch.support.catalogue import SECTIONS
+from paim_torch.support.errors import InputError
+from paim_torch.support.levels import parse_powers
+from paim_torch.support.parts import name_of, unknown_argument
+
+# Every curve has these parts. It has any other only if one of them takes it as an argument.
+_ALWAYS = ("channel", "detector", "precoder", "csi", "executor")
+_TRAINING = ("train", "trainer")
+# Stored configs hold null for these, which stands for the network's own default.
+_NULL_IS_DEFAULT = ("network.width", "network.layers")
+
+
+class Settings:
+    """`given` holds what was set, including keys that only other curves' parts use."""
+
+    def __init__(self, flat: Mapping[str, Any]) -> None:
+        self.parts = {section: choose(section, dict(flat)) for section in SECTIONS}
+        self.given: Flat = {
+            key: coerce(key, self._kind(key), value)
+            for key, value in flat.items()
+            if value is not None or not (key in _NULL_IS_DEFAULT or key.endswith("._target_"))
+        }
+        self.given["power_dbm"] = parse_powers(self["power_dbm"])
+        if (powers := self["train.power_dbm"]) is not None:
+            self.given["train.power_dbm"] = parse_powers(powers, "train.power_dbm")
+
+    def __getitem__(self, key: str) -> Any:
+        """A key's value, or its default; None if no part of this curve has the key."""
+        if key in self.given:
+            return self.given[key]
+        if key in KEYS:
+            return KEYS[key].default
+        return self.parts[section_of(key)].defaults.get(key)
+
+    def _kind(self, key: str) -> Any:
+        section, _, name = key.partition(".")
+        if key in KEYS:
+            return KEYS[key].kind
+        return self.parts[section].kinds.get(name, Any) if section in self.parts else Any
+
+    def choice(self, section: str) -> str:
+        return self.parts[section].name
+
+    @cached_property
+    def trains(self) -> bool:
+        takes_network = "network" in self.parts["detector"].takes.values()
+        return takes_network and self["train.enabled"] and self["detector.checkpoint"] is None
+
+    @cached_property
+    def sections(self) -> list[str]:
+        """Those whose part this curve builds."""
+        taken = {section for owner in _ALWAYS for section in self.parts[owner].takes.values()}
+        taken -= set() if self.trains else {"network"}
+        return [section for section in SECTIONS if section in _ALWAYS or section in taken]
+
+    def uses(self, key: str) -> bool:
+        """Whether `key` has any bearing on this curve."""
+        section = section_of(key)
+        if section in _TRAINING:
+            return self.trains
+        if key in KEYS:
+            return True
+        if section not in self.sections:
+            return False
+        return key in (section, f"{section}._target_") or self.parts[section].accepts(key)
+
+    @cached_property
+    def resolved(self) -> Flat:
+        """Every key in use with its value, defaults included."""
+        found: Flat = {}
+        for part in map(self.parts.__getitem__, self.sections):
+            by_name = part.name != part.target
+            found[part.section if by_name else f"{part.section}._target_"] = part.name
+            found |= part.defaults
+        found |= {key: KEYS[key].default for key in KEYS if self.uses(key)}
+        own = (k for k in self.given if k not in SECTIONS and not k.endswith("._target_"))
+        return found | {key: self.given[key] for key in own if self.uses(key)}
+
+    @property
+    def defaults(self) -> Flat:
+        """What each key in use would be had nobody set it, as when it did not exist yet."""
+        found: Flat = {key: entry.default for key, entry in KEYS.items()}
+        for part in map(self.parts.__getitem__, self.sections):
+            found |= part.defaults | {part.section: SECTIONS[part.section]}
+            if part.name != part.target:
+                found[f"{part.section}._target_"] = part.target
+        return found
+
+    def options(self, section: str) -> Flat:
+        """The values of a section that is not a part, defaults included."""
+        return under(section, self.resolved)
+
+    def arguments(self, section: str) -> dict[str, Any]:
+        """Those that were given for a section's part. Its own signature supplies the rest."""
+        part = self.parts[section]
+        own = {k: v for k, v in self.given.items() if k not in KEYS and part.accepts(k)}
+        return nest({k: v for k, v in under(section, own).items() if k != "_target_"}, parts=False)
+
+    def check_keys(self, other_parts: Iterable[Part]) -> None:
+        """Refuse a key that neither the project nor any part of the run knows."""
+        others = list(other_parts)
+        for key in self.given:
+            section = section_of(key)
+            if (
+                key in KEYS
+                or key.removesuffix("._target_") in SECTIONS
+                or key.startswith("trainer.")
+            ):
+                continue
+            own = [self.parts[section], *others] if section in SECTIONS else []
+            if not (own and any(p.accepts(key) for p in (*own, *built_ins(section)))):
+                raise self._unknown(key)
+
+    def _unknown(self, key: str) -> InputError:
+        known = [*KEYS, *SECTIONS]
+        for part in (part for section in SECTIONS for part in built_ins(section)):
+            known += (f"{part.section}.{name}" for name in part.kinds if name not in OFFERED)
+        known = list(dict.fromkeys(known))
+        own = self.parts.get(section_of(key))
+        if own is None or (own.name != own.target and meant(key, known)) or not own.factory:
+            return unknown_key(key, known)
+        names = [name for name in own.kinds if name not in OFFERED]
+        return unknown_argument(key, name_of(own.factory), names)

@@ -1,0 +1,63 @@
+"""Find the settings that were accepted but change nothing."""
+
+from collections.abc import Iterator, Sequence
+
+from paim_torch.config.dotted import section_of
+from paim_torch.config.keys import KEYS, NEEDS, RUN_KEYS
+from paim_torch.config.plan import Planned
+from paim_torch.config.settings import Settings
+from paim_torch.support.catalogue import SECTIONS
+
+
+def unused_keys(curves: Sequence[Planned], typed_keys: Sequence[str]) -> Iterator[str]:
+    """A note for each override, and each key of a file, that reaches no curve."""
+    for key in typed_keys:
+        if section_of(key) in (*RUN_KEYS, "sweep"):
+            continue
+        rivals = {key}
+        if key.removesuffix("._target_") in SECTIONS:
+            rivals = {section_of(key), f"{section_of(key)}._target_"}
+        reached = [curve.settings for curve in curves if not rivals & curve.own_keys]
+        if not reached:
+            yield f"the override of {key} reaches no curve: each one sets it itself"
+        elif not any(_acts(settings, key) for settings in reached):
+            yield f"the override of {key} reaches no curve: {_why_not(reached[0], key)}"
+
+    idle: dict[str, list[str]] = {}
+    written = {key: c.settings for c in curves for key in c.settings.given if key not in typed_keys}
+    # An experiment that trains is also run with the checkpoint that it made.
+    has_checkpoint = any(curve.settings["detector.checkpoint"] for curve in curves)
+    for key, settings in written.items():
+        if has_checkpoint and section_of(key) in ("train", "trainer", "network"):
+            continue
+        if not _at_default(settings, key) and not any(_acts(c.settings, key) for c in curves):
+            idle.setdefault(_why_not(settings, key), []).append(key)
+    for reason, keys in idle.items():
+        yield f"{', '.join(keys)} in the experiment reaches no curve: {reason}"
+
+    for curve in curves:
+        for key in sorted(curve.own_keys & curve.settings.given.keys() - curve.swept.keys()):
+            elsewhere = any(_acts(other.settings, key) for other in curves)
+            if elsewhere and not (_acts(curve.settings, key) or _at_default(curve.settings, key)):
+                yield f"{key} does nothing in curve {curve.stem!r}: {_why_not(curve.settings, key)}"
+
+
+def _acts(settings: Settings, key: str) -> bool:
+    return settings.uses(key) and (key not in NEEDS or bool(settings[NEEDS[key]]))
+
+
+def _at_default(settings: Settings, key: str) -> bool:
+    """Saved configs and `conf/config.yaml` spell out defaults, which ask for nothing."""
+    default = KEYS[key].default if key in KEYS else SECTIONS.get(key)
+    return bool(settings.given[key] == default)
+
+
+def _why_not(settings: Settings, key: str) -> str:
+    section = section_of(key)
+    if key in NEEDS:
+        return f"it needs {NEEDS[key]}"
+    if section in settings.sections:
+        return f"{section}={settings.choice(section)} does not use it"
+    if section == "placement":
+        return f"channel={settings.choice('channel')} has no pinches to place"
+    return "nothing is trained"

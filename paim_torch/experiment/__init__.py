@@ -1,1 +1,0 @@
-"""The command line: config, run folders, tables, TensorBoard and figures."""

@@ -1,0 +1,83 @@
+"""The checkpoint format: Lightning's, with a header that says what the weights are for."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from paim_torch.learning.recipe import Recipe
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.support.arguments import arguments_of, differences, plain
+from paim_torch.support.errors import InputError
+from paim_torch.support.files import replacing
+
+CHECKPOINT_FORMAT = 1
+HEADER_KEY = "paim_torch"
+
+
+def make_header(scheme: Scheme, n_r: int, recipe: Recipe) -> dict[str, Any]:
+    """Plain values only, so that `weights_only=True` can read them."""
+    return {
+        "format_version": CHECKPOINT_FORMAT,
+        "scheme": _sizes(scheme),
+        "n_r": n_r,
+        "network": recipe.header(),
+    }
+
+
+def _sizes(scheme: Scheme) -> dict[str, Any]:
+    return {field.name: plain(getattr(scheme, field.name)) for field in fields(Scheme)}
+
+
+def write_checkpoint(path: Path, checkpoint: Mapping[str, Any]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        torch.save(checkpoint, file)
+
+
+def read_checkpoint(
+    path: str | os.PathLike[str],
+    scheme: Scheme | None = None,
+    n_r: int | None = None,
+    recipe: Recipe | None = None,
+) -> dict[str, Any]:
+    """A checkpoint that matches whatever is given. Nothing in the file is executed."""
+    path = Path(path).expanduser()
+    checkpoint = _load(path)
+    header, wrong = checkpoint[HEADER_KEY], dict[str, tuple[Any, Any]]()
+    if scheme is not None:
+        changes = differences(header["scheme"], _sizes(scheme), arguments_of(Scheme).defaults)
+        wrong |= {f"scheme.{key}": change for key, change in changes.items()}
+    if n_r not in (None, header["n_r"]):
+        wrong["channel.n_r"] = header["n_r"], n_r
+    if recipe is not None:
+        wrong |= {f"network.{k}": v for k, v in recipe.changes_from(header["network"]).items()}
+    if wrong:
+        listed = ", ".join(f"{key}={old} (not {new})" for key, (old, new) in wrong.items())
+        raise InputError(f"checkpoint {path} does not match: it was trained for {listed}")
+    return checkpoint
+
+
+def _load(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise InputError(f"checkpoint {path} is missing: there is no such file")
+    try:
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    except Exception as error:
+        foreign = "Unsupported global" in str(error)
+        problem = (
+            "holds pickled objects, which could run code" if foreign else "is truncated or damaged"
+        )
+        raise InputError(f"checkpoint {path} {problem} ({type(error).__name__})") from None
+    header = checkpoint.get(HEADER_KEY) if isinstance(checkpoint, dict) else None
+    if not isinstance(header, dict) or "state_dict" not in checkpoint:
+        raise InputError(f"checkpoint {path} was not written by paim_torch")
+    if header.get("format_version") != CHECKPOINT_FORMAT:
+        raise InputError(
+            f"checkpoint {path} has format version {header.get('format_version')}, and this "
+            f"release reads version {CHECKPOINT_FORMAT}; upgrade paim_torch"
+        )
+    return dict(checkpoint)

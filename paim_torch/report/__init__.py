@@ -1,0 +1,1 @@
+"""From records to tables, figures and TensorBoard. Only this layer imports their libraries."""

@@ -1,0 +1,92 @@
+"""The power that each curve needs for a target BER, and what it saves over its baseline."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from paim_torch.runs.records import Record
+from paim_torch.simulation.crossing import Crossing
+from paim_torch.simulation.curve import Curve, Row
+from paim_torch.simulation.table import with_margin
+
+_UNKNOWN = Crossing(math.nan, math.nan, math.nan, math.nan, False)
+
+
+def gains(records: Sequence[Record]) -> list[Row]:
+    """A row for each curve against power and each target BER.
+
+    A gain's margin treats the two curves as independent, which overstates it when they share draws.
+    """
+    curves = {record.label: record.curve for record in records}
+    rows = []
+    for record in records:
+        curve, baseline = curves[record.label], curves.get(record.layout.baseline or "")
+        for target in record.layout.target_ber if record.layout.x is None and curve else ():
+            own, other = curve.crossing(target), baseline.crossing(target) if baseline else _UNKNOWN
+            gain, margin = (
+                other.power_dbm - own.power_dbm,
+                math.hypot(own.margin_db, other.margin_db),
+            )
+            bracket = other.low_dbm - own.high_dbm, other.high_dbm - own.low_dbm
+            low, high = bracket if math.isnan(gain) else (gain - margin, gain + margin)
+            rows.append(
+                {
+                    "curve": record.label,
+                    "target_ber": target,
+                    "power_dbm": own.power_dbm,
+                    "power_margin_db": own.margin_db,
+                    "baseline": record.layout.baseline or "",
+                    "gain_db": gain,
+                    "gain_margin_db": margin,
+                    "power_low_dbm": own.low_dbm,
+                    "power_high_dbm": own.high_dbm,
+                    "gain_low_db": low,
+                    "gain_high_db": high,
+                    "note": "; ".join(_notes(curve, baseline, own)),
+                }
+            )
+    return rows
+
+
+def _notes(curve: Curve, baseline: Curve | None, crossing: Crossing) -> Iterator[str]:
+    if baseline:
+        own, other = curve.rows[0], baseline.rows[0]
+        if own["bits_per_use"] != other["bits_per_use"]:
+            rates = f"{own['bits_per_use']} bits per use against {other['bits_per_use']}"
+            yield f"not like for like: {rates}"
+        if own["noise_dbm"] != other["noise_dbm"]:
+            noises = f"noise_dbm {own['noise_dbm']:g} against {other['noise_dbm']:g}"
+            yield f"not like for like: {noises}"
+    if crossing.needs_finer_step:
+        yield "a finer step of power_dbm would help"
+
+
+def power_text(row: Row) -> str:
+    low, high = row["power_low_dbm"], row["power_high_dbm"]
+    if math.isnan(row["power_dbm"]) and high == math.inf:
+        return "not crossed" + (f" by {low:g}" if math.isfinite(low) else "")
+    return _text(row["power_dbm"], row["power_margin_db"], low, high)
+
+
+def gain_text(row: Row) -> str:
+    return _text(row["gain_db"], row["gain_margin_db"], row["gain_low_db"], row["gain_high_db"])
+
+
+def _text(value: float, margin: float, low: float, high: float) -> str:
+    if not math.isnan(value):
+        return with_margin(value, margin)
+    if math.isfinite(low) and math.isfinite(high):
+        return f"between {low:.4g} and {high:.4g}"
+    if math.isfinite(low):
+        return f"above {low:.4g}"
+    return f"below {high:.4g}" if math.isfinite(high) else ""
+
+
+def needed_power(record: Record) -> float:
+    """The power for the curve's first target BER, as one number for a sweeper to minimise.
+
+    Where it cannot be read, it is the least power known to be enough, or else infinity.
+    """
+    if not record.layout.target_ber:
+        return math.inf
+    crossing = record.curve.crossing(record.layout.target_ber[0])
+    return float(crossing.high_dbm if math.isnan(crossing.power_dbm) else crossing.power_dbm)

@@ -1,0 +1,68 @@
+"""Draw one result over two swept keys, such as the user's place on the floor."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+
+from paim_torch.report.columns import column, key_title, value_of
+from paim_torch.report.drawing import power_ticks
+from paim_torch.runs.records import Layout
+from paim_torch.simulation.curve import Row
+
+_OUTLINE = [patheffects.withStroke(linewidth=3.5, foreground="black")]
+
+
+def colour_scale(rows: Sequence[Row], name: str, min_ber: float | None) -> Normalize:
+    """One scale for all the maps of a column, so that they can be compared."""
+    values = [v.high if v.limit else v.value for v in (value_of(row, name) for row in rows)]
+    shown = [v for v in values if (v > 0 if column(name).logarithmic else math.isfinite(v))] or [1]
+    low, high = min(shown), max(shown)
+    if not column(name).logarithmic:
+        return Normalize(low, high)
+    if name == "ber" and min_ber and high > min_ber:
+        low = max(low, min_ber)
+    return LogNorm(low, max(high, 10 * low))
+
+
+def draw_map(axes: Axes, rows: Sequence[Row], name: str, layout: Layout, scale: Normalize) -> None:
+    """`rows` have their place as `x` and `map_y`. Lighter is better."""
+    xs, ys = (sorted({row[axis] for row in rows}) for axis in ("x", "map_y"))
+    cells, limits = np.full((len(ys), len(xs)), math.nan), []
+    for row in rows:
+        found = value_of(row, name)
+        cells[ys.index(row["map_y"]), xs.index(row["x"])] = (
+            found.high if found.limit else found.value
+        )
+        limits += [(row["x"], row["map_y"])] * found.limit
+    shades = "viridis_r" if column(name).logarithmic else "viridis"
+    axes.grid(False)
+    mesh = axes.pcolormesh(_edges(xs), _edges(ys), cells, cmap=shades, norm=scale)
+    bar = axes.figure.colorbar(mesh, ax=axes, label=column(name).title)
+    if column(name).logarithmic:
+        power_ticks(bar.ax.yaxis)
+    axes.set(xlim=_edges(xs)[[0, -1]], ylim=_edges(ys)[[0, -1]])
+    for index, (start, end, y) in enumerate(layout.floor_plan):
+        whole = end - start > (xs[-1] - xs[0]) / 2
+        label = ("waveguide" if whole else "array") if index == 0 else None
+        marker = "" if whole else "s"
+        axes.plot(
+            [start, end], [y, y], "w", marker=marker, lw=2, label=label, path_effects=_OUTLINE
+        )
+    if limits:
+        axes.plot(*zip(*limits, strict=True), "kv", markersize=2, label="upper limit")
+    if limits or layout.floor_plan:
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
+    if layout.floor_plan:
+        axes.set_aspect("equal")
+    axes.set(xlabel=key_title(layout.x_key), ylabel=key_title(layout.map_key or ""))
+
+
+def _edges(centres: Sequence[float]) -> np.ndarray:
+    """Halfway between neighbours, and as far again beyond the ends."""
+    values = np.array(centres, float)
+    half = np.diff(values) / 2 if len(values) > 1 else np.array([0.5])
+    return np.r_[values[0] - half[0], values[:-1] + half[: len(values) - 1], values[-1] + half[-1]]

@@ -1,0 +1,76 @@
+"""Show a run as it goes: in the terminal, in TensorBoard, and at the end in figures and tables."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from paim_torch.report.board import Board
+from paim_torch.report.claims import judge_claims
+from paim_torch.report.console import Progress, print_claims, print_results, say
+from paim_torch.report.figures import save_figures
+from paim_torch.report.gains import gains
+from paim_torch.runs.observer import Observer
+from paim_torch.runs.precoder_views import PrecoderViews
+from paim_torch.runs.records import Record
+from paim_torch.runs.results import as_csv
+from paim_torch.support.files import write_text
+
+
+class FileReporter(Observer):
+    """Writes the events, figures and derived tables of a run folder, and prints nothing."""
+
+    def run_began(self, folder: Path, records: Sequence[Record], powers: Sequence[float]) -> None:
+        self._folder, self._records = folder, records
+        self._board = Board(folder, records, powers)
+
+    def curve_ended(self, record: Record, views: PrecoderViews | None) -> None:
+        self._board.add_curve(record, views)
+
+    def run_ended(self, *, publish: bool, claims: bool) -> None:
+        if publish:
+            tables = {
+                "gains": gains(self._records),
+                "claims": claims and judge_claims(self._records),
+            }
+            for name, rows in tables.items():
+                if rows:
+                    write_text(self._folder / f"{name}.csv", as_csv(rows))
+            self._board.finish(save_figures(self._records, self._folder))
+
+
+class Reporter(FileReporter):
+    """Also shows progress, and prints the closing tables."""
+
+    def __init__(self) -> None:
+        self.say = say
+
+    def run_began(self, folder: Path, records: Sequence[Record], powers: Sequence[float]) -> None:
+        say(f"run folder: {folder}")
+        self._progress = Progress(len(records))
+        super().run_began(folder, records, powers)
+
+    def training_began(self, record: Record) -> None:
+        self._progress.stop()
+        say(f"training {record.label!r}")
+
+    def curve_began(self, record: Record) -> None:
+        self._progress.begin(record.label)
+
+    def wants_progress(self) -> bool:
+        return self._progress.due()
+
+    def progressed(self, record: Record, reasons: Mapping[float, str | None]) -> None:
+        self._progress.show(record, reasons)
+
+    def analysis_began(self) -> None:
+        self._progress.note("analysis")
+
+    def curve_ended(self, record: Record, views: PrecoderViews | None) -> None:
+        self._progress.end(record)
+        super().curve_ended(record, views)
+
+    def run_ended(self, *, publish: bool, claims: bool) -> None:
+        self._progress.stop()
+        super().run_ended(publish=publish, claims=claims)
+        if publish:  # printing comes last, as a closed pipe ends the process
+            print_results(self._records)
+            print_claims(judge_claims(self._records) if claims else [])

@@ -1,0 +1,1 @@
+"""From a plan to a run folder: building, simulating, saving and resuming."""

@@ -1,0 +1,97 @@
+"""Everything that one curve needs, built and checked before any curve runs."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from paim_torch.config.plan import Planned
+from paim_torch.config.settings import Settings
+from paim_torch.detection.base import Detector
+from paim_torch.learning.recipe import Recipe
+from paim_torch.learning.settings import Training
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.runs.analyse import Analysis, plan_analyses
+from paim_torch.simulation.link import Link, Pilots
+from paim_torch.simulation.setup import Simulation
+from paim_torch.simulation.stopping import Stop
+from paim_torch.support.catalogue import SECTIONS
+from paim_torch.support.errors import InputError
+from paim_torch.support.parts import build, promises
+from paim_torch.support.seeds import seeded
+
+_PASSED_ON = ("noise_dbm", "estimator", "symbols_per_draw", "seed", "device", "precision")
+
+
+@dataclass
+class Job:
+    planned: Planned
+    simulation: Simulation
+    training: Training | None
+    analyses: list[Analysis]
+
+    @property
+    def settings(self) -> Settings:
+        return self.planned.settings
+
+    @property
+    def link(self) -> Link:
+        return self.simulation.link
+
+    def use(self, detector: Detector) -> None:
+        """Swap in the detector that training made."""
+        self.simulation = replace(self.simulation, detector=detector)
+
+
+def assemble(planned: Planned, channels: dict[str, Any]) -> Job:
+    """`channels` lets curves share one copy of a channel that allows it."""
+    settings = planned.settings
+    scheme = Scheme(**settings.options("scheme"))
+    scheme.tables.check_receivers(settings["channel.n_r"])
+    csi = make_part(settings, "csi")
+    if not isinstance(csi, Pilots | None):
+        raise InputError("csi._target_ cannot be set: choose csi=perfect or csi=pilots")
+    sizes = scheme.n_t, scheme.n_wg
+    name = repr((sizes, settings.choice("channel"), settings.options("channel")))
+    if not promises(channels.get(name), "shareable"):
+        channels[name] = make_part(settings, "channel", scheme)
+    simulation = Simulation(
+        scheme,
+        channels[name],
+        make_part(settings, "detector", scheme),
+        settings["power_dbm"],
+        precoder=make_part(settings, "precoder", scheme),
+        stop=Stop(**settings.options("stop")),
+        pilots=csi.pilots if csi else 0,
+        trained=not settings.trains,
+        **{key: settings[key] for key in _PASSED_ON},
+    )
+    return Job(planned, simulation, _training(settings), plan_analyses(planned, simulation))
+
+
+def make_part(settings: Settings, section: str, scheme: Scheme | None = None) -> Any:
+    """Built-in or a user's, a part gets its keys, and whichever of our offers it names."""
+    part = settings.parts[section]
+    if part.factory is None:
+        return None
+    if section == Recipe.section:  # training builds the network, and its checkpoints do so again
+        return Recipe(part.target or "", settings.arguments(section))
+    offered = {"scheme": scheme, "n_r": settings["channel.n_r"], "seed": settings["seed"]}
+    for argument, inner in part.takes.items():
+        # What only `**options` would carry is passed only if it was asked for.
+        asked = part.names(argument) or settings.choice(inner) != SECTIONS[inner]
+        if inner in settings.sections and asked:
+            offered[argument] = make_part(settings, inner, scheme)
+    arguments = settings.arguments(section)
+    if section == "channel" and part.accepts("channel.n_r"):
+        arguments["n_r"] = settings["channel.n_r"]
+    with seeded(settings["seed"], section):  # random initial weights must resume alike
+        return build(section, part.factory, offered, arguments)
+
+
+def _training(settings: Settings) -> Training | None:
+    if not settings.trains:
+        return None
+    from paim_torch.learning.training import check_options
+
+    check_options(settings.options("trainer"))
+    options: dict[str, Any] = settings.options("train")
+    return Training(**options | {"power_dbm": options["power_dbm"] or settings["power_dbm"]})

@@ -1,0 +1,94 @@
+"""Decide where each curve goes in the figure, and which curve its gain is measured from."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from paim_torch.config.dotted import LABELS, short_key
+from paim_torch.config.plan import Planned, blaming
+from paim_torch.runs.analyse import COLUMNS
+from paim_torch.runs.job import Job
+from paim_torch.runs.measure import COST_COLUMNS, numeric_columns
+from paim_torch.runs.records import Layout
+from paim_torch.support.errors import InputError
+
+_FLOOR_AXES = ("channel.rx_x_m", "channel.rx_y_m")
+
+
+def check_labels(curves: Sequence[Planned]) -> None:
+    for label, count in Counter(curve.label for curve in curves).items():
+        if count > 1:
+            raise InputError(f"two curves have the label {label!r}; give each its own")
+
+
+def lay_out(jobs: Sequence[Job]) -> list[Layout]:
+    curves, series = [job.planned for job in jobs], dict[str, str]()
+    columns = list(dict.fromkeys(column for job in jobs for column in numeric_columns(job)))
+    layouts = []
+    for job in jobs:
+        with blaming(job.planned.label if len(jobs) > 1 else ""):
+            _check_columns(job.settings["plot.y"], columns)
+            layouts.append(_layout(job, curves, series))
+    return layouts
+
+
+def _check_columns(wanted: Sequence[str], columns: Sequence[str]) -> None:
+    for column in (column for column in wanted or [""] if column not in columns):
+        for key, added in (COLUMNS | {"complexity": COST_COLUMNS}).items():
+            if column in added:
+                raise InputError(f"plot.y={column} needs {key}=true")
+        raise InputError(f"plot.y={column} is not a column of numbers: {', '.join(columns)}")
+
+
+def _layout(job: Job, curves: Sequence[Planned], series: dict[str, str]) -> Layout:
+    curve, settings, link = job.planned, job.settings, job.link
+    resolved = settings.resolved
+    axes = x_key, map_key = [short_key(settings[k] or "") or None for k in ("plot.x", "plot.map_y")]
+    for name, key in zip(("plot.x", "plot.map_y"), axes, strict=True):
+        if key not in resolved and (key or name == "plot.x"):
+            raise InputError(f"{name}={key} is not a config key that this curve uses")
+        if map_key and (not isinstance(resolved[key or ""], int | float) or x_key == map_key):
+            raise InputError("a heat map needs plot.x and plot.map_y to be two swept numeric keys")
+    for key in ("target_ber", "plot.min_ber"):
+        values = settings[key] if isinstance(settings[key], list) else [settings[key]]
+        if not all(value is None or 0 < value < 1 for value in values):
+            raise InputError(f"{key} must lie between 0 and 1, got {settings[key]}")
+    assert x_key is not None
+    name, x = curve.name(), None
+    if x_key != "power_dbm":
+        # Curves that differ in nothing but the axes' keys are points of one line, or of one map.
+        rest = {key: value for key, value in resolved.items() if key not in (*axes, *LABELS)}
+        line = repr((curve.part, settings["panel"], x_key in curve.swept and curve.stem, rest))
+        name = series.setdefault(line, curve.name(without=axes) or "BER")
+        x = resolved[x_key] if isinstance(resolved[x_key], int | float) else str(resolved[x_key])
+    channel: Any = link.channel
+    over_floor = tuple(axes) == _FLOOR_AXES and hasattr(channel, "floor_plan")
+    return Layout(
+        part=curve.part,
+        panel=settings["panel"] or "",
+        series=name,
+        x_key=x_key,
+        x=x,
+        snr_axis=getattr(channel, "unit_gain", False) and link.noise_level_dbm == 0,
+        min_ber=settings["plot.min_ber"],
+        baseline=_baseline(curve, curves),
+        target_ber=settings["target_ber"],
+        y=settings["plot.y"],
+        map_key=map_key,
+        map_y=resolved[map_key] if map_key else None,
+        floor_plan=channel.floor_plan() if over_floor else [],
+    )
+
+
+def _baseline(curve: Planned, curves: Sequence[Planned]) -> str | None:
+    """The named curve at the same swept values, or else the first one in the panel."""
+    wanted, panel = curve.settings["baseline"], curve.settings["panel"]
+    peers = (other for other in curves if other.part == curve.part)
+    if wanted:
+        found = [o for o in peers if wanted in (o.stem, o.settings["label"], o.name())]
+        if not found:
+            raise InputError(f"baseline={wanted!r} is not the label of a curve")
+        chosen = next((other for other in found if other.swept == curve.swept), found[0])
+    else:
+        chosen = next(other for other in peers if other.settings["panel"] == panel)
+    return None if chosen is curve else chosen.label

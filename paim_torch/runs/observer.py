@@ -1,0 +1,44 @@
+"""How a run tells of its progress, without knowing how that is shown."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from paim_torch.runs.precoder_views import PrecoderViews
+from paim_torch.runs.records import Record
+
+
+def silently(message: str) -> None:
+    pass
+
+
+class Observer:
+    """Ignores everything. The methods stand in the order in which they are called."""
+
+    def __init__(self) -> None:
+        #: Shows one line. It is sent to other processes, so it must be a plain function.
+        self.say: Callable[[str], None] = silently
+
+    def run_began(self, folder: Path, records: Sequence[Record], powers: Sequence[float]) -> None:
+        """`records` are kept up to date from here on. `powers` are all that will be simulated."""
+
+    def training_began(self, record: Record) -> None:
+        pass
+
+    def curve_began(self, record: Record) -> None:
+        pass
+
+    def wants_progress(self) -> bool:
+        """Whether it is worth bringing the record up to date for `progressed`."""
+        return False
+
+    def progressed(self, record: Record, reasons: Mapping[float, str | None]) -> None:
+        """`reasons` say why each point stopped, and are None for those that still run."""
+
+    def analysis_began(self) -> None:
+        pass
+
+    def curve_ended(self, record: Record, views: PrecoderViews | None) -> None:
+        pass
+
+    def run_ended(self, *, publish: bool, claims: bool) -> None:
+        """Called also after an error. `publish` says whether there are results to show."""

@@ -1,0 +1,38 @@
+"""Tables of a run's results: the CSV files, and reading a run back."""
+
+import csv
+import io
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from paim_torch.runs.records import read_records
+from paim_torch.simulation.curve import Curve
+
+#: The header of a table that has no rows yet.
+LEADING_COLUMNS = (
+    *("curve", "power_dbm", "ber", "ber_low", "ber_high", "trials", "bit_errors"),
+    *("vector_errors", "index_ber", "symbol_ber", "stopped_by"),
+)
+
+
+def load_results(path: str | os.PathLike[str]) -> dict[str, Curve]:
+    """The curves of a run folder by label, finished or not, with the columns of `results.csv`."""
+    return {record.label: record.curve for record in read_records(path)}
+
+
+def as_csv(rows: Iterable[Mapping[str, Any]], leading: Sequence[str] = ()) -> str:
+    """A missing number is `nan`, and text that a spreadsheet would run gets a leading `'`."""
+    rows = list(rows)
+    columns = list(dict.fromkeys([*leading, *(name for row in rows for name in row)]))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(columns)
+    writer.writerows([_cell(row.get(name, math.nan)) for name in columns] for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if formula else value

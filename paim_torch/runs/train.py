@@ -1,0 +1,39 @@
+"""Train a curve's network inside the run folder."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from paim_torch.config.dotted import nest
+from paim_torch.learning.detector import NeuralDetector
+from paim_torch.runs.job import Job, make_part
+from paim_torch.runs.records import Record
+from paim_torch.support.files import content_hash
+
+
+def training_folder(record: Record, others: Sequence[Record]) -> str:
+    """A folder name from the label, kept for good so that a relabelled curve finds its network."""
+    if "folder" not in record.training:
+        name = re.sub(r"\W+", "_", record.label.lower()).strip("_")[:40] or "network"
+        taken = {other.training.get("folder") for other in others}
+        names = (name, *(f"{name}_{number}" for number in range(2, len(others) + 2)))
+        record.training["folder"] = next(name for name in names if name not in taken)
+    return record.training["folder"]
+
+
+def train_detector(
+    job: Job, record: Record, checkpoints: Path, logs: Path, say: Callable[[str], None]
+) -> None:
+    """Train, or go on training, and give `job` the best network so far."""
+    from paim_torch.learning.training import train
+
+    assert job.training is not None
+    settings = job.settings
+    recipe, options = make_part(settings, "network"), nest(settings.options("trainer"), parts=False)
+    best = train(job.link, recipe, job.training, options, settings["seed"], checkpoints, logs, say)
+    say(f"best checkpoint: {best}")
+    job.use(NeuralDetector.load(best))
+    digest = content_hash(best)
+    if record.training.setdefault("hash", digest) != digest:
+        say(f"the network of {record.label!r} has changed, so its curve starts again")
+        record.training["hash"], record.counts, record.rows = digest, {}, {}

@@ -1,0 +1,90 @@
+"""Quick trials of a link's parts before it runs, so that a mistake never becomes a number."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import torch
+
+from paim_torch.channel.contract import channel_problems
+from paim_torch.detection.base import Detector
+from paim_torch.detection.contract import link_problems
+from paim_torch.simulation.link import Draws, Link
+from paim_torch.support.contracts import enforce
+from paim_torch.support.errors import warn
+from paim_torch.support.parts import name_of, promises
+from paim_torch.support.tensors import abs2
+
+_ROWS = 128
+# A mean received SNR past these is a slip of units, at either end.
+_ABSURD_SNR_DB = (-60, 150)
+# Studies do go past these, but on a channel whose gain suits its noise: 0 dBm gives it a sane SNR.
+_SUSPECT_SNR_DB = (-20, 50)
+_SANE_AT_0_DBM_DB = 50
+_POWER_SLACK = 0.02
+
+
+def try_channel(link: Link, *, with_law: bool = False) -> None:
+    """Hold a user's channel to its contract."""
+    channel = link.channel
+    if not promises(channel, "tested"):
+        problems = channel_problems(link.scheme, channel, with_law=with_law, device=link.device)
+        enforce("channel", channel, problems)
+
+
+@torch.no_grad()
+def try_link(link: Link, detector: Detector, powers: Sequence[float], trained: bool) -> None:
+    """Refuse a precoder or detector that breaks its contract, and warn of likely slips."""
+    link = replace(link, symbols_per_draw=1)
+    draws = link.draw(_ROWS, 0, "checks")
+    ends = [link.amplitude(power) for power in sorted({min(powers), max(powers)})]
+    for part in (link.channel, link.precoder, detector):
+        for caveat in getattr(part, "caveats", ()):
+            warn(caveat)
+    _judge_snr(link, draws, powers)
+    if link.precoder is not None and not promises(link.precoder, "tested"):
+        for amplitude in ends:
+            enforce("precoder", link.precoder, _precoder_problems(link, draws.h * amplitude))
+    if not promises(detector, "tested"):
+        # Without noise, even a weak detector does better than a guess.
+        quiet = draws._replace(noise=torch.zeros_like(draws.noise))
+        sent = link.scheme.tables.unpack(draws.words[:, 0]) if trained else None
+        for amplitude in ends:
+            y, h = link.observe(quiet, amplitude)
+            enforce("detector", detector, link_problems(detector, y, h, link.noise_var, sent))
+
+
+def _judge_snr(link: Link, draws: Draws, powers: Sequence[float]) -> None:
+    gain = abs2(draws.h.to(torch.complex128)).mean().item()
+    gain_db = 10 * math.log10(gain) if gain else -math.inf
+    at_0_dbm = gain_db - link.noise_level_dbm
+    lowest, highest = at_0_dbm + min(powers), at_0_dbm + max(powers)
+    least, most = _ABSURD_SNR_DB if abs(at_0_dbm) < _SANE_AT_0_DBM_DB else _SUSPECT_SNR_DB
+    if lowest > most:
+        found = f"{lowest:.0f} dB even at {min(powers):g} dBm"
+    elif highest < least:
+        found = f"only {highest:.0f} dB at {max(powers):g} dBm"
+    else:
+        return
+    warn(
+        f"the mean received SNR is {found}: the channel's gain is {round(gain_db, 0) + 0:.0f} dB "
+        f"and noise_dbm={link.noise_level_dbm:g}. Check noise_dbm and power_dbm; a channel of unit "
+        "gain usually needs noise_dbm=0"
+    )
+
+
+def _precoder_problems(link: Link, h: torch.Tensor) -> Iterator[str]:
+    given = h.clone()
+    weights = link.precode(given)
+    if not torch.equal(given, h):
+        yield "it changes h in place, and the detector is given the same tensor"
+        return
+    use = link.scheme.tables.position_use.to(h.device).double()
+    power = abs2(weights.to(torch.complex128)) @ use / use.sum()
+    mean, error = power.mean().item(), power.std().item() / math.sqrt(len(h))
+    if abs(mean - 1) > _POWER_SLACK + min(4 * error, mean / 2):
+        change = f"{10 * math.log10(mean):+.1f} dB" if mean else "all of it"
+        warn(
+            f"precoder {name_of(link.precoder)} changes the mean transmit power by {change}, so "
+            "power_dbm is not the power sent and gains over other curves include that change"
+        )

@@ -1,0 +1,144 @@
+"""Where a curve reaches a target BER, and how well its points pin that down.
+
+Between two points, `log BER` is taken to fall as `exp(bend * power)`. A bend of 0 is a straight
+line, as under fading, and the largest is noise alone, where `log BER` falls with the linear SNR.
+Each neighbouring point suggests a bend. Their mean gives the crossing, and their spread its doubt.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from scipy.optimize import brentq
+
+Point = tuple[float, float]  # a power in dBm, and a BER
+
+_MOST_BEND = math.log(10) / 10  # per dB
+_LEAST_BEND = -2 * _MOST_BEND  # a curve that runs into a floor
+_ROUGH = 4  # a point whose interval spans this factor says too little about a bend
+_UNSEEN_BEND = 0.25  # the share of the correction that stays in doubt when both neighbours agree
+_NEGLIGIBLE_DB = 0.1
+_SIMULATED = ("ber", "ber_low", "ber_high", "index_ber", "symbol_ber")
+
+
+class Crossing(NamedTuple):
+    """The power that a target BER needs. Without a point on each side, it is only a range."""
+
+    power_dbm: float  # NaN if it cannot be read
+    margin_db: float  # the 95% half-width, from the points' intervals and the interpolation
+    low_dbm: float  # the ends of that interval, or of the bracket; infinite where none is known
+    high_dbm: float
+    needs_finer_step: bool  # more powers nearby would narrow it more than more trials would
+
+
+def is_limit(row: Mapping[str, Any]) -> bool:
+    """Whether only `ber_high` should be read: `stop.ber_floor` ends points on a lucky stretch."""
+    return bool(row["ber"] == 0 or row.get("stopped_by") == "ber_floor")
+
+
+def power_at(rows: Sequence[Mapping[str, Any]], target: float, column: str) -> float:
+    """The power in dBm where `column` first falls to `target`, or NaN."""
+    if column in _SIMULATED:
+        rows = [row for row in rows if not is_limit(row)]
+    points = _points(rows, column)
+    if (pair := _straddling(points, target)) is None:
+        return math.nan
+    bends = [bend for bend in _bends(rows, column, pair) if bend is not None]
+    return _between(*pair, target, sum(bends) / max(1, len(bends)))
+
+
+def find_crossing(rows: Sequence[Mapping[str, Any]], target: float) -> Crossing:
+    measured = [row for row in rows if not is_limit(row)]
+    pair = _straddling(_points(measured, "ber"), target)
+    if pair is None:
+        return _bracket(rows, target)
+    power = power_at(rows, target, "ber")
+    before, after = _bends(measured, "ber", pair)
+    rivals = (_bend_from_half(*pair) if before is None else before, after or 0.0)
+    doubt = max(
+        *(abs(_between(*pair, target, bend) - power) for bend in rivals),
+        _UNSEEN_BEND * abs(_between(*pair, target, 0.0) - power),
+    )
+    chance = _chance_margin(measured, pair, target)
+    margin = math.hypot(chance, doubt)
+    return Crossing(
+        power, margin, power - margin, power + margin, doubt > max(chance, _NEGLIGIBLE_DB)
+    )
+
+
+def _points(rows: Sequence[Mapping[str, Any]], column: str) -> list[Point]:
+    return sorted((row["power_dbm"], row[column]) for row in rows if row[column] > 0)
+
+
+def _straddling(points: Sequence[Point], target: float) -> tuple[Point, Point] | None:
+    pairs = itertools.pairwise(points)
+    return next(((a, b) for a, b in pairs if a[1] >= target >= b[1] and a[1] > b[1]), None)
+
+
+def _between(a: Point, b: Point, target: float, bend: float) -> float:
+    share, step = math.log(a[1] / target) / math.log(a[1] / b[1]), b[0] - a[0]
+    if abs(bend * step) < 1e-9 or share == 1:
+        return float(a[0] + share * step)
+    return float(a[0] + math.log1p(share * math.expm1(bend * step)) / bend)
+
+
+def _bends(
+    rows: Sequence[Mapping[str, Any]], column: str, pair: tuple[Point, Point]
+) -> tuple[float | None, float | None]:
+    """What the nearest sound point before the pair suggests, and the one after it."""
+    sound = [row for row in rows if row.get("ber_high", 0) <= _ROUGH * row.get("ber_low", 0)]
+    points = _points(sound if column in _SIMULATED else rows, column)
+    # A point much closer than the step would only magnify its own noise.
+    near = (pair[1][0] - pair[0][0]) / 3
+    before = [point for point in points if point[0] <= pair[0][0] - near]
+    after = [point for point in points if point[0] >= pair[1][0] + near]
+    return (
+        _bend_through(before[-1], *pair) if before else None,
+        _bend_through(*pair, after[0]) if after else None,
+    )
+
+
+def _bend_through(a: Point, b: Point, c: Point) -> float:
+    def misfit(bend: float) -> float:
+        first, second = b[0] - a[0], c[0] - b[0]
+        ratio = math.expm1(bend * second) / -math.expm1(-bend * first) if bend else second / first
+        return ratio * math.log(a[1] / b[1]) - math.log(b[1] / c[1])
+
+    if misfit(_MOST_BEND) <= 0:
+        return _MOST_BEND
+    if misfit(_LEAST_BEND) >= 0:
+        return _LEAST_BEND
+    return float(brentq(misfit, _LEAST_BEND, _MOST_BEND))
+
+
+def _bend_from_half(a: Point, b: Point) -> float:
+    """With no point before the pair: the bend that leads back to a BER of 1/2, and some more."""
+    if a[1] >= 0.5:
+        return _MOST_BEND
+    bend = math.log(math.log(2 * b[1]) / math.log(2 * a[1])) / (b[0] - a[0])
+    return min(_MOST_BEND, (1 + _UNSEEN_BEND) * bend)
+
+
+def _chance_margin(
+    rows: Sequence[Mapping[str, Any]], pair: tuple[Point, Point], target: float
+) -> float:
+    """How far the crossing moves when the points go to either end of their intervals."""
+    centre, shifts = _between(*pair, target, 0.0), []
+    slope = math.log(pair[0][1] / pair[1][1]) / (pair[1][0] - pair[0][0])
+    own = [row for row in rows if row["power_dbm"] in (pair[0][0], pair[1][0])]
+    for end in (end for end in ("ber_low", "ber_high") if end in own[0]):
+        if moved := _straddling(_points(rows, end), target):
+            shifts.append(abs(_between(*moved, target, 0.0) - centre))
+        else:  # that end leaves the simulated range, so follow the pair's slope
+            shifts += [abs(math.log(row[end] / row["ber"])) / slope for row in own if row[end] > 0]
+    return max(shifts, default=0.0)
+
+
+def _bracket(rows: Sequence[Mapping[str, Any]], target: float) -> Crossing:
+    """The last power that is surely too low, and the first that is surely enough."""
+    enough = [row["power_dbm"] for row in rows if row.get("ber_high", row["ber"]) < target]
+    high = min(enough, default=math.inf)
+    short = [row["power_dbm"] for row in rows if row.get("ber_low", row["ber"]) > target]
+    low = max((power for power in short if power < high), default=-math.inf)
+    return Crossing(math.nan, math.nan, low, high, math.isfinite(high - low))

@@ -1,0 +1,117 @@
+"""The one way in which a link is put together, for `simulate` and for the command alike."""
+
+from collections.abc import Iterator, Mapping, MutableMapping, Sequence
+from contextlib import contextmanager
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import torch
+
+from paim_torch.channel.base import Channel
+from paim_torch.detection.base import Detector
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.simulation.checks import try_channel, try_link
+from paim_torch.simulation.counts import Counts
+from paim_torch.simulation.curve import Row
+from paim_torch.simulation.engine import Engine
+from paim_torch.simulation.estimator import Estimator
+from paim_torch.simulation.importance import ImportanceEstimator
+from paim_torch.simulation.link import Link, Precoder
+from paim_torch.simulation.rows import make_row
+from paim_torch.simulation.stopping import Stop
+from paim_torch.support.errors import InputError, check_choice
+from paim_torch.support.levels import parse_powers
+
+EstimatorName = Literal["plain", "importance"]
+Precision = Literal["single", "double"]
+_ESTIMATORS = {"plain": Estimator, "importance": ImportanceEstimator}
+_PRECISIONS = {"single": torch.complex64, "double": torch.complex128}
+
+
+@dataclass
+class Simulation:
+    """One curve, checked and ready to run. The fields are the arguments of `simulate`."""
+
+    scheme: Scheme
+    channel: Channel
+    detector: Detector
+    power_dbm: float | str | Sequence[float]
+    _: KW_ONLY
+    precoder: Precoder | None
+    noise_dbm: float | None
+    stop: Stop
+    estimator: str
+    pilots: int
+    symbols_per_draw: int
+    seed: int
+    device: torch.device | str
+    precision: str
+    trained: bool = True  # False for a network that is only there to be checked
+
+    def __post_init__(self) -> None:
+        check_choice("precision", self.precision, [*_PRECISIONS])
+        check_choice("estimator", self.estimator, [*_ESTIMATORS])
+        if not isinstance(self.stop, Stop):
+            raise InputError(
+                "stop must be a Stop, such as Stop(errors=1000) or Stop(max_trials=1000); "
+                f"got {self.stop!r}"
+            )
+        self.powers = parse_powers(self.power_dbm)
+        self.link = link = Link(
+            self.scheme,
+            self.channel,
+            self.precoder,
+            self.noise_dbm,
+            self.pilots,
+            self.symbols_per_draw,
+            _PRECISIONS[self.precision],
+            resolve_device(self.device),
+        )
+        if self.stop.max_trials < self.symbols_per_draw:
+            raise InputError(
+                f"stop.max_trials={self.stop.max_trials} is less than symbols_per_draw"
+            )
+        self.worker = _ESTIMATORS[self.estimator](link, self.detector, self.seed)
+        with self.evaluating():
+            try_channel(link, with_law=self.worker.weighted)
+            try_link(link, self.detector, self.powers, self.trained)
+
+    @contextmanager
+    def evaluating(self) -> Iterator[None]:
+        """The detector and precoder move to the device, and are in eval mode for a while."""
+        modules = [p for p in (self.detector, self.precoder) if isinstance(p, torch.nn.Module)]
+        modes = {inner: inner.training for module in modules for inner in module.modules()}
+        try:
+            for module in modules:
+                module.to(self.link.device).eval()
+            yield
+        finally:
+            for inner, training in modes.items():
+                inner.training = training
+
+    def engine(self, counts: MutableMapping[float, Counts]) -> Engine:
+        """It goes on from `counts`, and adds to them."""
+        return Engine(self.worker, self.stop, self.powers, counts)
+
+    def rows(self, engine: Engine) -> Mapping[float, Row]:
+        """Of each power that has had a trial."""
+        sizes = self.scheme, self.channel.n_r, self.worker.sampling
+        return {
+            power: make_row(*sizes, power, engine.counts[power], reason or "unfinished")
+            for power, reason in engine.reasons.items()
+            if engine.counts[power].trials
+        }
+
+
+def resolve_device(name: torch.device | str) -> torch.device:
+    """A device that works here. "auto" is CUDA if there is one, else the CPU."""
+    name = name.strip().lower() if isinstance(name, str) else name
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        device = torch.device(name)
+        torch.rand(1, generator=torch.Generator(device), device=device).item()
+    except Exception as error:  # each backend fails in a way of its own
+        reason = str(error).split(". ")[0].splitlines()[0]
+        raise InputError(f"device={name} is not available here: {reason}") from None
+    return device

@@ -1,0 +1,69 @@
+"""Read a class's arguments, which are its config keys, and compare stored values with them."""
+
+import inspect
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Annotated, Any, NamedTuple
+
+from torch import nn
+
+#: Marks an argument that is accepted for a sibling class's sake, and so is not a config key.
+Unused = Annotated[float | None, "unused"]
+
+
+class Arguments(NamedTuple):
+    """What a class or a function can be called with."""
+
+    named: dict[str, inspect.Parameter]
+    open_ended: bool  # it has `**options`, and takes any name
+    inherited: dict[str, inspect.Parameter]  # those of its bases, where `**options` may go on to
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """Those that a file can hold, as they would read back from one."""
+        found = {}
+        for name, parameter in self.named.items():
+            if not isinstance(parameter.default, Mapping):
+                with suppress(TypeError):
+                    found[name] = plain(parameter.default)
+        return found
+
+
+def arguments_of(factory: Any) -> Arguments:
+    # A module without an __init__ of its own shows torch's **kwargs, but takes nothing.
+    if getattr(factory, "__init__", None) is nn.Module.__init__:
+        return Arguments({}, False, {})
+    try:
+        signature = inspect.signature(factory, eval_str=True)
+    except (NameError, AttributeError, SyntaxError):  # annotations meant for type checkers alone
+        signature = inspect.signature(factory)
+    parameters = signature.parameters.values()
+    named = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+    open_ended = any(p.kind is p.VAR_KEYWORD for p in parameters)
+    inherited: dict[str, inspect.Parameter] = {}
+    for base in getattr(factory, "__bases__", ()) if open_ended else ():
+        above = arguments_of(base)
+        inherited |= above.inherited | above.named
+    return Arguments(named, open_ended, inherited)
+
+
+def plain(value: Any) -> Any:
+    """`value` as it reads back from JSON."""
+    return json.loads(json.dumps(value))
+
+
+def differences(
+    stored: Mapping[str, Any], wanted: Mapping[str, Any], defaults: Mapping[str, Any]
+) -> dict[str, tuple[Any, Any]]:
+    """The stored and the wanted value of each key that has changed. None stands for unset.
+
+    An absent key has its default. So a key whose default is the behaviour from before it existed
+    can be added without disturbing any stored run or checkpoint.
+
+    >>> differences({"m": 4}, {"m": 16, "coupling": 0.5, "kind": "shared"}, {"kind": "shared"})
+    {'m': (4, 16), 'coupling': (None, 0.5)}
+    """
+    before, after = {**defaults, **stored}, {**defaults, **wanted}
+    keys = sorted({**stored, **wanted}, key=lambda key: key not in stored or key not in wanted)
+    return {k: (before.get(k), after.get(k)) for k in keys if before.get(k) != after.get(k)}
