@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar, dataclass_transform
 
@@ -52,10 +53,15 @@ class Channel:
         raise NotImplementedError(f"{type(self).__name__} must define sample(batch, generator)")
 
 
+def in_precision(method: Callable[..., Tensor], dtype: torch.dtype, *arguments: Any) -> Tensor:
+    """Call a channel's method, which a subclass may have written without its `dtype`."""
+    takes_dtype = "dtype" in inspect.signature(method).parameters
+    return method(*arguments, **({"dtype": dtype} if takes_dtype else {}))
+
+
 def draw_from(channel: Any, batch: int, generator: torch.Generator, dtype: torch.dtype) -> Tensor:
-    """`channel.sample`, in `dtype` and on the generator's device whatever it takes or returns."""
-    takes_dtype = "dtype" in inspect.signature(channel.sample).parameters
-    h = channel.sample(batch, generator, **({"dtype": dtype} if takes_dtype else {}))
+    """`channel.sample`, in `dtype` and on the generator's device whatever it returns."""
+    h = in_precision(channel.sample, dtype, batch, generator)
     return h.to(generator.device, dtype) if isinstance(h, Tensor) else h
 
 

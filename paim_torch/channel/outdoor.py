@@ -89,8 +89,8 @@ class OutdoorChannel(Site):
         amplitude, length = self._feed(x)
         return amplitude * torch.exp(-2j * math.pi * (0 * x + length) / self.wavelength_m)
 
-    def _propagate(self, d: Tensor, x: Tensor) -> Tensor:
-        return clear_gain(self, d) * self._feed_gain(x)[:, None]
+    def _propagate(self, d: Tensor, x: Tensor, dtype: torch.dtype) -> Tensor:
+        return (clear_gain(self, d) * self._feed_gain(x)[:, None]).to(dtype)
 
     @property
     def fixed_state(self) -> bool:

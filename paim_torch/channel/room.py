@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY
 import torch
 from torch import Tensor
 
-from paim_torch.channel.base import with_options
+from paim_torch.channel.base import in_precision, with_options
 from paim_torch.channel.law import States
 from paim_torch.channel.scene import Floor, Scene
 from paim_torch.channel.waveguides import Waveguides
@@ -19,7 +19,6 @@ _RANGES = {"tx_height_m": (1e-3, 1e7), "rician_k_db": (-200.0, 200.0), "blockage
 _LEAST_HEADROOM_M = 1e-3  # the gain has no limit as the distance goes to zero
 _WALL_SLACK = 1e-6  # of the room's size: a user given in single precision may be on a wall
 _FORCED_BLOCKAGE = 0.25  # of the weighted states, shared between the waveguides
-_CACHE_BYTES = 2**19  # for each temporary of the geometry, which has a dozen
 
 
 @with_options
@@ -84,11 +83,11 @@ class Room(Scene):
                 users[axis] = value
         return users.T
 
-    def _propagate(self, d: Tensor, x: Tensor) -> Tensor:
+    def _propagate(self, d: Tensor, x: Tensor, dtype: torch.dtype) -> Tensor:
         fed, guided = self._feed(x[:, None])
-        cycles = (d + guided) / self.wavelength_m
-        phase = (cycles - cycles.detach().round()) * (-2 * math.pi)
-        amplitude = fed * (self.wavelength_m / (4 * math.pi)) / d
+        # Thousands of whole cycles are dropped before the precision is lowered.
+        phase = ((d + guided) / self.wavelength_m).frac().to(dtype.to_real()) * (-2 * math.pi)
+        amplitude = (fed * (self.wavelength_m / (4 * math.pi)) / d).to(dtype.to_real())
         return torch.complex(amplitude * phase.cos(), amplitude * phase.sin())
 
     def _clear(
@@ -99,8 +98,8 @@ class Room(Scene):
         users = users[:1] if self._user_is_fixed else users
         x = self.place(users)
         h = users.new_empty(len(users), self.n_r, self.scheme.num_positions, dtype=dtype)
-        for rows in chunks(len(h), 8 * self.n_r * self.scheme.num_positions, _CACHE_BYTES):
-            h[rows] = self.gains(users[rows], x[rows])
+        for rows in chunks(len(h), 8 * self.n_r * self.scheme.num_positions):
+            h[rows] = in_precision(self.gains, dtype, users[rows], x[rows])
         return users, x, h.expand(batch, -1, -1).contiguous()
 
     @property

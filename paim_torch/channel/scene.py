@@ -90,17 +90,18 @@ class Scene(BuiltFromOptions):
         x = self._row(self.scheme.num_positions, self.tx_spacing_wavelengths).to(users.device)
         return (self.floor_m.length / 2 + x).repeat(len(users), 1)
 
-    def gains(self, users: Tensor, x: Tensor) -> Tensor:
-        """The channel with a clear line of sight, complex128 `[B, n_r, n_wg * n_t]`.
+    def gains(self, users: Tensor, x: Tensor, dtype: torch.dtype = torch.complex128) -> Tensor:
+        """The channel with a clear line of sight, `[B, n_r, n_wg * n_t]`.
 
         `users` is `[B, 3]` and `x` is `[B, n_wg * n_t]`, in metres. It is differentiable in both.
+        Paths are measured in double precision whatever `dtype` is.
         """
         users = self._checked_users(users)
         x, positions = _as_double("x", x).to(users.device), self.scheme.num_positions
         if x.shape not in ((positions,), (1, positions), (len(users), positions)):
             raise InputError(f"x must have shape [{len(users)}, {positions}], got {[*x.shape]}")
-        x = x.expand(len(users), -1)
-        return self._propagate(self._distances(users, x), x)
+        x = x.expand(len(users), -1).T.contiguous().T  # laid out as `_distances` is
+        return self._propagate(self._distances(users, x), x, dtype)
 
     def floor_plan(self) -> list[list[float]]:
         """The transmitters seen from above, each as `[x from, x to, y]` in metres."""
@@ -108,7 +109,7 @@ class Scene(BuiltFromOptions):
         middle = self.floor_m.length / 2
         return [[middle - half, middle + half, self.tx_y_m[0].item()]]
 
-    def _propagate(self, d: Tensor, x: Tensor) -> Tensor:
+    def _propagate(self, d: Tensor, x: Tensor, dtype: torch.dtype) -> Tensor:
         """`gains` from the distances `[B, n_r, positions]`."""
         raise NotImplementedError
 
@@ -138,10 +139,13 @@ class Scene(BuiltFromOptions):
 
     def _distances(self, users: Tensor, x: Tensor) -> Tensor:
         """`[B, n_r, positions]`, from each receive antenna to each position."""
-        antennas = users[:, :1] + self._row(self.n_r, self.rx_spacing_wavelengths).to(users.device)
-        aside = (users[:, 1:2] - self.tx_y_m.to(users.device)).square()
-        aside = aside + (users[:, 2:] - self.tx_height_m).square()
-        return ((antennas[:, :, None] - x[:, None]).square() + aside[:, None]).sqrt()
+        # The batch goes last in memory: the other axes are too short to vectorise.
+        (user_x, user_y, user_z), x = users.T.contiguous(), x.T.contiguous()
+        antennas = user_x + self._row(self.n_r, self.rx_spacing_wavelengths).to(x.device)[:, None]
+        aside = (user_y - self.tx_y_m.to(x.device)[:, None]).square()
+        aside = aside + (user_z - self.tx_height_m).square()
+        along = antennas[:, None] - x
+        return torch.addcmul(aside, along, along).sqrt().permute(2, 0, 1)
 
 
 def _as_double(name: str, values: Any) -> Tensor:

@@ -10,8 +10,6 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from scipy.optimize import brentq
-
 Point = tuple[float, float]  # a power in dBm, and a BER
 
 _MOST_BEND = math.log(10) / 10  # per dB
@@ -100,6 +98,8 @@ def _bends(
 
 
 def _bend_through(a: Point, b: Point, c: Point) -> float:
+    from scipy.optimize import brentq  # slow to import, and a short run never gets here
+
     def misfit(bend: float) -> float:
         first, second = b[0] - a[0], c[0] - b[0]
         ratio = math.expm1(bend * second) / -math.expm1(-bend * first) if bend else second / first

@@ -82,6 +82,15 @@ def test_draws_are_the_gains_of_their_users():
         torch.testing.assert_close(h, room.gains(users, room.place(users)), rtol=1e-12, atol=0)
 
 
+def test_a_subclasss_own_gains_take_effect():
+    class Dim(RoomChannel):
+        def gains(self, users, x):
+            return super().gains(users, x) / 2
+
+    dim, plain = (kind(Scheme()).sample(9, seeded()) for kind in (Dim, RoomChannel))
+    torch.testing.assert_close(2 * dim, plain, rtol=2e-6, atol=0)
+
+
 def test_one_coordinate_can_be_fixed():
     users = RoomChannel(ONE, rx_x_m=2.5, rx_z_m=1).users(20_000, seeded())
     assert (users[:, 0] == 2.5).all() and (users[:, 2] == 1).all()
@@ -130,7 +139,7 @@ def test_each_waveguide_is_blocked_apart_and_the_array_as_one():
 def test_single_precision_gives_the_ber_of_double():
     room = RoomChannel(Scheme(), 2, room_m=(100, 100), carrier_hz=140e9, placement="aligned")
     single, double = (room.sample(2000, seeded(), d) for d in (torch.complex64, torch.complex128))
-    torch.testing.assert_close(single.to(double), double, rtol=2e-7, atol=0)
+    torch.testing.assert_close(single.to(double), double, rtol=2e-6, atol=0)
     room = RoomChannel(Scheme(), 2, room_m=(100, 100), carrier_hz=140e9)
     a, b = (ber(room, [25, 32], precision=p, stop=Stop(0.02)) for p in ("single", "double"))
     assert (abs(a.ber - b.ber) < 4 * np.hypot(standard_error(a), standard_error(b))).all()
