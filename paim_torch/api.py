@@ -1,6 +1,7 @@
 """What the command does, as functions. The command line is a thin shell over the same code."""
 
 import os
+import re
 import shlex
 import signal
 import time
@@ -10,13 +11,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
-from matplotlib.figure import Figure
-
 from paim_torch.config.command import Command
 from paim_torch.config.compose import make_plan
 from paim_torch.config.plan import Plan
 from paim_torch.learning.detector import NeuralDetector
-from paim_torch.report.figures import make_figure
+from paim_torch.report.figures import ResultFigure, make_figure
 from paim_torch.report.replot import Plotted, gather
 from paim_torch.report.reporter import FileReporter, Reporter
 from paim_torch.runs.interrupts import Interrupted
@@ -62,10 +61,13 @@ def train(
         return cast(NeuralDetector, work.train()[0])
 
 
-def plot(curves: Plotted | Sequence[Plotted], *, y: str | Sequence[str] | None = None) -> Figure:
+def plot(
+    curves: Plotted | Sequence[Plotted], *, y: str | Sequence[str] | None = None
+) -> ResultFigure:
     """Draw a curve, curves by label, a run folder, or a list of those together.
 
-    `y` names the columns to draw; by default they are those of the run's `plot.y`.
+    The result is a matplotlib `Figure`. `y` names the columns to draw, by default
+    those of the run's `plot.y`.
     """
     records = gather(curves if isinstance(curves, list | tuple) else [cast(Plotted, curves)])
     columns = [y] if isinstance(y, str) else y
@@ -89,7 +91,8 @@ def _command(arguments: Sequence[Argument]) -> Command:
     for argument in (a for a in arguments if not isinstance(a, str | os.PathLike)):
         raise InputError(f"each argument must be text such as 'scheme.m=16', got {argument!r}")
     command = Command.parse([os.fspath(argument) for argument in arguments])
-    for flag in command.flags:
+    hydras = [t for t in command.overrides if re.match(r"\+*hydra[./](?!run\.dir=)", t)]
+    for flag in (*command.flags, *hydras):
         raise InputError(f"{flag} needs the command line; to vary a key, use sweep.KEY or a loop")
     return command
 

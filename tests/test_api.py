@@ -93,6 +93,7 @@ def test_run_refuses_by_raising(workdir):
         "did you mean scheme.n_t": ["scheme.nt=3"],
         "power_dbm": ["power_dbm=[0,"],
         "needs the command line": ["-m", "scheme.m=2,4"],
+        "hydra.job.chdir=true needs": ["hydra.job.chdir=true"],
         "must be text": [{"scheme.m": 2}],
     }.items():
         with pytest.raises(pt.InputError, match=message):

@@ -1,6 +1,7 @@
 """The shape of the package, and how it behaves as an installed program."""
 
 import ast
+import graphlib
 import os
 import re
 import resource
@@ -40,6 +41,13 @@ def test_imports_point_one_way(layer):
         for top, *rest in imported(path):
             assert CONFINED.get(top, layer) == layer, path
             assert top != "paim_torch" or not rest or rest[0] in allowed, path
+
+
+def test_no_modules_import_each_other():
+    paths = list((ROOT / "paim_torch").rglob("*.py"))
+    names = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in paths}
+    graph = {name: {".".join(parts) for parts in imported(path)} for name, path in names.items()}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= names.keys()
 
 
 def test_every_public_name_loads_and_is_documented():

@@ -1,22 +1,39 @@
 """Rules that say where along its waveguide each pinch goes."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
 
+from paim_torch.channel.scene import Floor
+from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.catalogue import built_in_target
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts import build, check_initialised, locate, name_of
-
-if TYPE_CHECKING:
-    from paim_torch.channel.waveguides import Waveguides
 
 #: Closer pinches couple, which the model leaves out.
 LEAST_GAP_WAVELENGTHS = 0.5
 # Forgives rounding: a list typed to the micrometre at 28 GHz, or single precision over 10 m.
 _SLACK_WAVELENGTHS = 2e-4
+
+
+class Guided(Protocol):
+    """What a rule may ask of its channel. The channel's other options are there too."""
+
+    scheme: Scheme
+    n_eff: float
+    tx_height_m: float
+    tx_spacing_wavelengths: float
+    confines_cluster: bool
+
+    @property
+    def floor_m(self) -> Floor: ...
+    @property
+    def wavelength_m(self) -> float: ...
+    @property
+    def waveguide_y_m(self) -> Tensor: ...
+    def gains(self, users: Tensor, x: Tensor) -> Tensor: ...
 
 
 class Placement:
@@ -35,7 +52,7 @@ class Placement:
     #: The settings to name when the positions cannot be built.
     blame = ""
 
-    def __call__(self, channel: "Waveguides", users: Tensor) -> Tensor:
+    def __call__(self, channel: Guided, users: Tensor) -> Tensor:
         """Metres from the feed for `users` `[B, 3]`, from nothing but those and the channel.
 
         The shape is `[B, n_wg, n_t]`, `[B, n_wg * n_t]`, or `[B, n_t]` for all waveguides alike.
@@ -43,7 +60,7 @@ class Placement:
         """
         raise NotImplementedError(f"{type(self).__name__} must define __call__(channel, users)")
 
-    def check(self, channel: "Waveguides", x: Tensor) -> None:
+    def check(self, channel: Guided, x: Tensor) -> None:
         """Refuse positions `[B, n_wg, n_t]` that cannot be built."""
         if not x.numel():
             return
@@ -67,7 +84,7 @@ class Placement:
             )
 
 
-def _cluster(channel: "Waveguides", centres: Tensor, confined: bool) -> Tensor:
+def _cluster(channel: Guided, centres: Tensor, confined: bool) -> Tensor:
     """`[B, n_t]` around `centres` `[B, 1]`, if `confined` shifted to stay on the waveguide."""
     n_t, pitch = channel.scheme.n_t, channel.tx_spacing_wavelengths * channel.wavelength_m
     if confined:
@@ -82,10 +99,10 @@ class Follow(Placement):
     thread_safe = tested = True
     blame = "placement=follow with this channel.tx_spacing_wavelengths"
 
-    def __call__(self, channel: "Waveguides", users: Tensor) -> Tensor:
+    def __call__(self, channel: Guided, users: Tensor) -> Tensor:
         return _cluster(channel, users[:, :1], channel.confines_cluster)
 
-    def check(self, channel: "Waveguides", x: Tensor) -> None:
+    def check(self, channel: Guided, x: Tensor) -> None:
         if channel.confines_cluster:
             super().check(channel, x)
 
@@ -96,7 +113,7 @@ class Centre(Placement):
     thread_safe = tested = True
     blame = "placement=centre with this channel.tx_spacing_wavelengths"
 
-    def __call__(self, channel: "Waveguides", users: Tensor) -> Tensor:
+    def __call__(self, channel: Guided, users: Tensor) -> Tensor:
         return _cluster(channel, users.new_full((1, 1), channel.floor_m.length / 2), False)
 
 
@@ -106,7 +123,7 @@ class Spread(Placement):
     thread_safe = tested = own_spacing = True
     blame = "placement=spread with this scheme.n_t"
 
-    def __call__(self, channel: "Waveguides", users: Tensor) -> Tensor:
+    def __call__(self, channel: Guided, users: Tensor) -> Tensor:
         n_t = channel.scheme.n_t
         return (torch.arange(n_t).to(users) + 0.5) * (channel.floor_m.length / n_t)
 
@@ -125,7 +142,7 @@ class Fixed(Placement):
                 f"placement.x_m must be a list of metres, or one for each waveguide; got {x_m!r}"
             ) from None
 
-    def __call__(self, channel: "Waveguides", users: Tensor) -> Tensor:
+    def __call__(self, channel: Guided, users: Tensor) -> Tensor:
         n_wg, n_t = channel.scheme.n_wg, channel.scheme.n_t
         if self._x.shape not in ((1, n_t), (n_wg, n_t)):
             raise InputError(
@@ -145,7 +162,7 @@ class Aligned(Placement):
     thread_safe = tested = own_spacing = True
     blame = "placement=aligned with this scheme.n_t"
 
-    def __call__(self, channel: "Waveguides", users: Tensor) -> Tensor:
+    def __call__(self, channel: Guided, users: Tensor) -> Tensor:
         n, n_t, wavelength = channel.n_eff, channel.scheme.n_t, channel.wavelength_m
         if n < 1:
             raise InputError(f"placement=aligned needs channel.n_eff of at least 1, got {n}")
@@ -175,7 +192,7 @@ class _Function(Placement):
     def __init__(self, function: Callable[..., Tensor]) -> None:
         self._function, self.__name__ = function, name_of(function)
 
-    def __call__(self, channel: "Waveguides", users: Tensor) -> Tensor:
+    def __call__(self, channel: Guided, users: Tensor) -> Tensor:
         return self._function(channel, users)
 
 

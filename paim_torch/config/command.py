@@ -165,7 +165,9 @@ class Command:
                 value = ",".join(map(_quoted, value.split(",") if several else [value]))
             else:
                 value = value.replace("\N{MINUS SIGN}", "-")
-        return f"{plus}{key}={value}" if key.startswith("hydra.") else f"{hydra_key(key)}={value}"
+        if key.startswith("hydra."):
+            return f"{plus}{key}={value}"
+        return f"++{key}={value}" if value.startswith("{") else f"{hydra_key(key)}={value}"
 
 
 def _quoted(text: str) -> str:

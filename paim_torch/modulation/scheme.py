@@ -1,7 +1,7 @@
 """The map between bits and transmit vectors."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import torch
@@ -123,4 +123,4 @@ class Scheme:
     @cached_property
     def tables(self) -> Tables:
         """The package's own view of the scheme. It is not part of the public API."""
-        return Tables(self)
+        return Tables(*(getattr(self, size.name) for size in fields(Tables)))

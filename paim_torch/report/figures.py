@@ -62,7 +62,7 @@ def render(figure: Figure, suffix: str, **options: Any) -> bytes:
     return buffer.getvalue()
 
 
-def make_figure(records: Sequence[Record], columns: Sequence[str] | None = None) -> Figure:
+def make_figure(records: Sequence[Record], columns: Sequence[str] | None = None) -> ResultFigure:
     """Each of `columns`, by default those of `plot.y`, for every panel."""
     texts = [text for r in records for text in (r.layout.series, r.layout.panel, str(r.layout.x))]
     panels = _panels(records)

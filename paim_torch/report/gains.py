@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator, Sequence
 
 from paim_torch.runs.records import Record
-from paim_torch.simulation.crossing import Crossing
+from paim_torch.simulation.crossing import Crossing, is_limit
 from paim_torch.simulation.curve import Curve, Row
 from paim_torch.simulation.table import with_margin
 
+_TOO_FEW = "the upper limit is above the target, so more trials would help"
 _UNKNOWN = Crossing(math.nan, math.nan, math.nan, math.nan, False)
 
 
@@ -41,13 +42,15 @@ def gains(records: Sequence[Record]) -> list[Row]:
                     "power_high_dbm": own.high_dbm,
                     "gain_low_db": low,
                     "gain_high_db": high,
-                    "note": "; ".join(_notes(curve, baseline, own)),
+                    "note": "; ".join(_notes(curve, baseline, own, target)),
                 }
             )
     return rows
 
 
-def _notes(curve: Curve, baseline: Curve | None, crossing: Crossing) -> Iterator[str]:
+def _notes(
+    curve: Curve, baseline: Curve | None, crossing: Crossing, target: float
+) -> Iterator[str]:
     if baseline:
         own, other = curve.rows[0], baseline.rows[0]
         if own["bits_per_use"] != other["bits_per_use"]:
@@ -56,13 +59,17 @@ def _notes(curve: Curve, baseline: Curve | None, crossing: Crossing) -> Iterator
         if own["noise_dbm"] != other["noise_dbm"]:
             noises = f"noise_dbm {own['noise_dbm']:g} against {other['noise_dbm']:g}"
             yield f"not like for like: {noises}"
+    if math.isnan(crossing.power_dbm):
+        inside = [row for row in curve if crossing.low_dbm < row["power_dbm"] < crossing.high_dbm]
+        for row in [row for row in inside if is_limit(row) and row["ber_high"] >= target][:1]:
+            yield f"{_TOO_FEW} at {row['power_dbm']:g} dBm"
     if crossing.needs_finer_step:
         yield "a finer step of power_dbm would help"
 
 
 def power_text(row: Row) -> str:
     low, high = row["power_low_dbm"], row["power_high_dbm"]
-    if math.isnan(row["power_dbm"]) and high == math.inf:
+    if math.isnan(row["power_dbm"]) and high == math.inf and _TOO_FEW not in row["note"]:
         return "not crossed" + (f" by {low:g}" if math.isfinite(low) else "")
     return _text(row["power_dbm"], row["power_margin_db"], low, high)
 

@@ -38,6 +38,8 @@ def arguments_of(factory: Any) -> Arguments:
         signature = inspect.signature(factory, eval_str=True)
     except (NameError, AttributeError, SyntaxError):  # annotations meant for type checkers alone
         signature = inspect.signature(factory)
+    except ValueError:  # a compiled class, which shows none
+        return Arguments({}, True, {})
     parameters = signature.parameters.values()
     named = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
     open_ended = any(p.kind is p.VAR_KEYWORD for p in parameters)

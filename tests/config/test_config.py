@@ -104,6 +104,11 @@ def test_hydras_own_idioms_and_a_users_group(cli, experiment):
     assert [curve[key] for key in keys] == ["lmmse", 4, "fixed_array", "never"]
 
 
+def test_a_mapping_on_the_command_line(cli):
+    cli("channel={name:rayleigh,n_r:3}", "scheme={n_t:8,m:2}", *TINY, "hydra.run.dir=run")
+    assert list(physical("run")) == ["rayleigh (8,1,1,3) m=2"]
+
+
 def test_multirun_and_the_default_folder(cli):
     cli("scheme.m=2,4", "--multirun", *TINY)
     tables = sorted(Path("outputs/default").glob("*/*/results.csv"))

@@ -106,8 +106,9 @@ def test_rare_errors_reach_1e_12(cli):
     assert 70 < load_results("run")["Random line of sight and shadowing"].power_at(1e-12) < 80
 
 
-def test_a_stored_run_opens_replots_and_continues(cli, drawn):
-    stored = shutil.copytree(FIXTURES / "run_v1", "old")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_run_opens_replots_and_continues(cli, drawn, version):
+    stored = shutil.copytree(FIXTURES / f"run_v{version}", "old")
     before = load_results(stored)
     for row in read_csv("old/results.csv"):
         (point,) = [
@@ -116,9 +117,7 @@ def test_a_stored_run_opens_replots_and_continues(cli, drawn):
         assert {name: str(point.get(name, "nan")) for name in row} == row
     cli("plot", "old")
     assert Path("old/ber.pdf").exists()
-    Path("experiment").mkdir()
-    shutil.copy("old/config.yaml", "experiment/old.yaml")
-    again = ("--config-dir=.", "+experiment=old", "stop.max_trials=3000")
+    again = (shutil.copy("old/config.yaml", "old.yaml"), "stop.max_trials=3000")
     cli(*again, "hydra.run.dir=old")
     cli(*again, "hydra.run.dir=new")
     for label, curve in load_results("new").items():
@@ -156,3 +155,10 @@ def test_a_gain_that_is_not_like_for_like_says_so(cli):
     assert "6 bits per use against 3" in cli(*sweep, "power_dbm=0:5:20", "hydra.run.dir=run")
     notes = [row["note"] for row in read_csv("run/gains.csv")]
     assert "like" not in notes[0] and "noise_dbm -85 against -90" in notes[1]
+
+
+def test_a_limit_above_the_target_asks_for_more_trials(cli):
+    link = ("channel=awgn", "scheme.n_t=1", "power_dbm=[0,20]", "stop.max_trials=500")
+    text = cli(*link)
+    assert "above 0" in text and "more trials would help at 20 dBm" in text
+    assert "not crossed" not in text and "not crossed by 0" in cli(*link, "power_dbm=0")
