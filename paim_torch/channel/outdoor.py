@@ -10,7 +10,7 @@ from torch import Tensor
 from paim_torch.channel import fades
 from paim_torch.channel.base import with_options
 from paim_torch.channel.law import States
-from paim_torch.channel.propagation import Links, clear_gain, link_model
+from paim_torch.channel.propagation import Links, link_model, los_gain, los_phase
 from paim_torch.channel.site import Site
 from paim_torch.channel.waveguides import Waveguides
 from paim_torch.support.arguments import Unused
@@ -86,11 +86,12 @@ class OutdoorChannel(Site):
         return link_model(self, rx.to(tx.device), tx, self._feed_gain(tx[:, 0]))
 
     def _feed_gain(self, x: Tensor) -> Tensor:
-        amplitude, length = self._feed(x)
-        return amplitude * torch.exp(-2j * math.pi * (0 * x + length) / self.wavelength_m)
+        amplitude, n_eff, length = self._feed(x)
+        length = length + torch.zeros_like(x)
+        return amplitude * torch.exp(-2j * math.pi * n_eff * length / self.wavelength_m)
 
     def _propagate(self, d: Tensor, x: Tensor, dtype: torch.dtype) -> Tensor:
-        return (clear_gain(self, d) * self._feed_gain(x)[:, None]).to(dtype)
+        return (los_gain(self, d) * los_phase(self, d) * self._feed_gain(x)[:, None]).to(dtype)
 
     @property
     def fixed_state(self) -> bool:

@@ -42,11 +42,15 @@ def distances(a: Tensor, b: Tensor) -> Tensor:
     return torch.cdist(a, b, compute_mode="donot_use_mm_for_euclid_dist")
 
 
-def clear_gain(site: Site, d: Tensor) -> Tensor:
-    """The complex amplitude gain of an unshadowed line of sight over `d` metres."""
-    gain = 10 ** ((site.los_gain_db - site.los_slope_db_per_decade * d.log10()) / 20)
-    turns = d / site.wavelength_m if site.los_phase == "geometric" else 0 * d
-    return gain * torch.exp(-2j * math.pi * turns)
+def los_gain(site: Site, d: Tensor) -> Tensor:
+    """The amplitude gain of an unshadowed line of sight over `d` metres."""
+    return 10 ** ((site.los_gain_db - site.los_slope_db_per_decade * d.log10()) / 20)
+
+
+def los_phase(site: Site, d: Tensor) -> Tensor | float:
+    return (
+        torch.exp(-2j * math.pi * d / site.wavelength_m) if site.los_phase == "geometric" else 1.0
+    )
 
 
 def link_model(site: Site, rx: Tensor, tx: Tensor, feed_gain: Tensor) -> Links:
@@ -54,10 +58,10 @@ def link_model(site: Site, rx: Tensor, tx: Tensor, feed_gain: Tensor) -> Links:
     d = distances(rx, tx)
     if d.min() < 1e-3:
         raise InputError("channel.rx_position_m puts the receiver on a transmit antenna")
-    los_gain = clear_gain(site, d)
+    clear_gain = los_gain(site, d)
     nlos_gain = 10 ** ((site.nlos_gain_db - site.nlos_slope_db_per_decade * d.log10()) / 20)
     k = 10 ** ((site.rician_k_db - site.rician_k_slope_db_per_m * d) / 10)
-    mean = los_gain * (k / (k + 1)).sqrt() * feed_gain
+    mean = clear_gain * (k / (k + 1)).sqrt() * feed_gain * los_phase(site, d)
     if site.los in ("always", "never"):
         probability = torch.full_like(d, site.los == "always")
     else:
@@ -65,7 +69,7 @@ def link_model(site: Site, rx: Tensor, tx: Tensor, feed_gain: Tensor) -> Links:
     return Links(
         probability,
         mean,
-        los_gain.abs() * (k + 1).rsqrt() * feed_gain.abs(),
+        clear_gain * (k + 1).rsqrt() * feed_gain.abs(),
         nlos_gain * feed_gain.abs(),
         _shadowing_map(site, tx.detach(), site.shadowing_tx_share),
         _shadowing_map(site, rx, 1 - site.shadowing_tx_share),

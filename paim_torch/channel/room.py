@@ -84,9 +84,11 @@ class Room(Scene):
         return users.T
 
     def _propagate(self, d: Tensor, x: Tensor, dtype: torch.dtype) -> Tensor:
-        fed, guided = self._feed(x[:, None])
+        fed, n_eff, length = self._feed(x[:, None])
         # Thousands of whole cycles are dropped before the precision is lowered.
-        phase = ((d + guided) / self.wavelength_m).frac().to(dtype.to_real()) * (-2 * math.pi)
+        phase = ((d + n_eff * length) / self.wavelength_m).frac().to(dtype.to_real()) * (
+            -2 * math.pi
+        )
         amplitude = (fed * (self.wavelength_m / (4 * math.pi)) / d).to(dtype.to_real())
         return torch.complex(amplitude * phase.cos(), amplitude * phase.sin())
 

@@ -29,6 +29,14 @@ class Floor(NamedTuple):
     y_high: float
 
 
+class Feed(NamedTuple):
+    """The path from the feed to each transmit position."""
+
+    amplitude: Tensor | float
+    n_eff: float
+    length_m: Tensor | float
+
+
 @with_options
 class Scene(BuiltFromOptions):
     """Unless a subclass has waveguides, it transmits from an array over the floor's middle."""
@@ -113,9 +121,8 @@ class Scene(BuiltFromOptions):
         """`gains` from the distances `[B, n_r, positions]`."""
         raise NotImplementedError
 
-    def _feed(self, x: Tensor) -> tuple[Tensor | float, Tensor | float]:
-        """The amplitude that reaches each position, and the free-space length of its path there."""
-        return 1.0, 0.0
+    def _feed(self, x: Tensor) -> Feed:
+        return Feed(1.0, 1.0, 0.0)
 
     def _fixed_user(self) -> list[tuple[str, float | None]]:
         """For x, y and z: the key that sets the receiver's coordinate, and its value if any."""

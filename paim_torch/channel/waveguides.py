@@ -8,7 +8,7 @@ from torch import Tensor
 
 from paim_torch.channel.base import with_options
 from paim_torch.channel.placement import Placement, as_placement
-from paim_torch.channel.scene import Scene
+from paim_torch.channel.scene import Feed, Scene
 from paim_torch.support.errors import InputError, warn
 from paim_torch.support.parts import name_of
 
@@ -72,6 +72,6 @@ class Waveguides(Scene):
     def floor_plan(self) -> list[list[float]]:
         return [[0.0, self.floor_m.length, y] for y in self.waveguide_y_m.tolist()]
 
-    def _feed(self, x: Tensor) -> tuple[Tensor | float, Tensor | float]:
+    def _feed(self, x: Tensor) -> Feed:
         length, loss = x.abs(), self.waveguide_loss_db_per_m
-        return 10 ** (length * (-loss / 20)) if loss else 1.0, self.n_eff * length
+        return Feed(10 ** (-loss * length / 20) if loss else 1.0, self.n_eff, length)
