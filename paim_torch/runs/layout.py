@@ -59,7 +59,8 @@ def _layout(job: Job, curves: Sequence[Planned], series: dict[str, str]) -> Layo
         # Curves that differ in nothing but the axes' keys are points of one line, or of one map.
         rest = {key: value for key, value in resolved.items() if key not in (*axes, *LABELS)}
         line = repr((curve.part, settings["panel"], x_key in curve.swept and curve.stem, rest))
-        name = series.setdefault(line, curve.name(without=axes) or "BER")
+        unnamed = "BER" if settings["plot.y"] == ["ber"] else settings.choice("channel")
+        name = series.setdefault(line, curve.name(without=axes) or unnamed)
         x = resolved[x_key] if isinstance(resolved[x_key], int | float) else str(resolved[x_key])
     channel: Any = link.channel
     over_floor = tuple(axes) == _FLOOR_AXES and hasattr(channel, "floor_plan")

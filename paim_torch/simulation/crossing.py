@@ -89,8 +89,8 @@ def _bends(
     points = _points(sound if column in _SIMULATED else rows, column)
     # A point much closer than the step would only magnify its own noise.
     near = (pair[1][0] - pair[0][0]) / 3
-    before = [point for point in points if point[0] <= pair[0][0] - near]
-    after = [point for point in points if point[0] >= pair[1][0] + near]
+    before = [point for point in points if point[0] < pair[0][0] - near]
+    after = [point for point in points if point[0] > pair[1][0] + near]
     return (
         _bend_through(before[-1], *pair) if before else None,
         _bend_through(*pair, after[0]) if after else None,

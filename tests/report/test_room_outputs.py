@@ -39,6 +39,7 @@ def test_sweeping_one_coordinate(cli, drawn):
     sweep = ("sweep.channel.rx_y_m=0:2:4", "plot.x=channel.rx_y_m", "plot.y=rate", "rate=true")
     cli("channel=room", *sweep, "power_dbm=0", "rate_draws=100", "hydra.run.dir=run")
     line = drawn[0].axes[0].containers[0][0]
+    assert drawn[0].axes[0].get_legend().get_texts()[0].get_text() == "room"
     assert list(line.get_xdata()) == [0, 2, 4] and (np.diff(line.get_ydata()) < 0).all()
 
 

@@ -105,3 +105,8 @@ def test_no_crossing_is_read_from_a_point_that_the_floor_ended():
     assert curve.upper_limit.tolist() == [0, 0, 1]
     assert math.isnan(curve.power_at(1e-3)) and curve.crossing(1e-3)[2:4] == (20, 28)
     assert f"< {curve.ber_high[2]:.2e}" in repr(curve) and f"{curve.ber[2]:.3e}" not in repr(curve)
+
+
+def test_rows_may_repeat_a_power():
+    rows = [(0, 0.1), (5, 1e-2), (5, 2e-2), (10, 1e-4)]
+    assert 5 <= Curve({"power_dbm": p, "ber": ber} for p, ber in rows).power_at(1e-3) <= 10
