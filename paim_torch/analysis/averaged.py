@@ -10,14 +10,12 @@ from torch import Tensor
 from paim_torch.analysis.bound import APPROXIMATE_RATES, APPROXIMATE_WEIGHTS, log_mgf, union_bound
 from paim_torch.analysis.pairs import Pairs, merged_pairs
 from paim_torch.channel.base import Channel
-from paim_torch.channel.contract import channel_problems
+from paim_torch.channel.contract import try_channel
 from paim_torch.channel.law import Law
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
-from paim_torch.support.contracts import enforce
 from paim_torch.support.errors import check_count, warn
 from paim_torch.support.levels import parse_powers
-from paim_torch.support.parts import promises
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import abs2, chunks, from_db
 
@@ -39,8 +37,7 @@ class Bounds(NamedTuple):
 def check_bound(scheme: Scheme, channel: Channel, draws: int) -> None:
     scheme.tables.check_bits("bound=true", limits.PAIR_BITS)
     check_count("bound_draws", draws, 2, limits.AVERAGING_DRAWS)
-    if not promises(channel, "tested"):
-        enforce("channel", channel, channel_problems(scheme, channel, with_law=True))
+    try_channel(scheme, channel, with_law=True)
 
 
 def channel_bound(

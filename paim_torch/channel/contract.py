@@ -13,7 +13,7 @@ from paim_torch.channel.law import Law, states_law
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.contracts import built, enforce
 from paim_torch.support.errors import InputError, describe
-from paim_torch.support.parts import check_initialised, name_of
+from paim_torch.support.parts import check_initialised, name_of, promises
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import abs2, check_complex
 
@@ -38,7 +38,7 @@ def check_channel(
         channel = built("channel", channel, scheme or Scheme(n_wg=2), n_r or 4)
     check_members(channel)
     scheme = getattr(channel, "scheme", scheme or Scheme(n_wg=2))
-    enforce("channel", channel, channel_problems(scheme, channel, with_law=True))
+    enforce("channel", channel, _problems(scheme, channel, with_law=True))
 
 
 def check_members(channel: object) -> None:
@@ -51,7 +51,15 @@ def check_members(channel: object) -> None:
         )
 
 
-def channel_problems(
+def try_channel(
+    scheme: Scheme, channel: Any, *, with_law: bool = False, device: torch.device | str = "cpu"
+) -> None:
+    """Hold a user's channel to the contract before it is used; to its law too if `with_law`."""
+    if not promises(channel, "tested"):
+        enforce("channel", channel, _problems(scheme, channel, with_law=with_law, device=device))
+
+
+def _problems(
     scheme: Scheme, channel: Any, *, with_law: bool, device: torch.device | str = "cpu"
 ) -> Iterator[str]:
     """Each rule that about a thousand draws show to be broken."""

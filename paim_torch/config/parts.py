@@ -1,7 +1,7 @@
 """A part is a `_target_`, chosen directly or through a group file. Its signature gives its keys."""
 
 import typing
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -17,6 +17,7 @@ from paim_torch.support.parts import locate
 
 #: Every part is given those of these arguments that it names.
 OFFERED = ("scheme", "n_r", "seed")
+_shipped = cache(read_yaml)  # for our own group files, which do not change while a process runs
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Part:
         return name in self.kinds or self._arguments.open_ended
 
 
-def choose(section: str, flat: Flat) -> Part:
+def choose(section: str, flat: Mapping[str, Any]) -> Part:
     """The part that a curve's settings name, once `with_group_files` has read their files."""
     if target := flat.get(key := f"{section}._target_"):
         return _part(section, str(target), str(target), locate(key, str(target)))
@@ -84,7 +85,7 @@ def choose(section: str, flat: Flat) -> Part:
 
 @cache
 def built_in(section: str, name: str) -> Part:
-    target = read_yaml(group_files(section)[name])["_target_"]
+    target = _shipped(group_files(section)[name])["_target_"]
     return Part(section, name, target, target and locate(f"{section}._target_", target))
 
 
@@ -125,6 +126,3 @@ def _read_group(section: str, name: str, folders: Sequence[Path]) -> Flat:
     if f"{section}._target_" not in group:
         raise InputError(f"{path} must hold _target_: module.Class, or name: a built-in {section}")
     return group
-
-
-_shipped = cache(read_yaml)

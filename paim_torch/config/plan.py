@@ -78,8 +78,8 @@ def _written(curve: Planned, baseline: str | None, targets: bool) -> Flat:
         flat = {f"{s}._target_": settings.parts[s].target for s in settings.sections} | flat
     if curve.part or any(flat.get(key) != value for key, value in curve.swept.items()):
         return flat | {"label": curve.label, "baseline": baseline}
-    fixed = {k: v for k, v in flat.items() if k.removesuffix("._target_") not in curve.swept}
-    fixed = {key: value for key, value in fixed.items() if key not in curve.swept}
+    varied = {*curve.swept, *(f"{key}._target_" for key in curve.swept)}
+    fixed = {key: value for key, value in flat.items() if key not in varied}
     return {"label": None} | fixed | {f"sweep.{k}": [v] for k, v in curve.swept.items()}
 
 
@@ -112,9 +112,7 @@ def plan_curves(
             for swept in _combinations(sweep, limits.CURVES - len(curves)):
                 flat = fixed | with_group_files(swept, command.folders)
                 settings = Settings(_anchored(flat, command.launched_in))
-                given = settings["label"]
-                stem = given if given and not _is_description(given) else None
-                stem = stem or ("" if swept and not given else _describe(settings))
+                stem = _stem(settings, bool(swept))
                 values = {k: _swept_value(k, v, settings) for k, v in swept.items()}
                 curves.append(Planned(part, stem, values, settings, frozenset({*layer, *swept})))
     parts = {chosen for curve in curves for chosen in curve.settings.parts.values()}
@@ -167,6 +165,14 @@ def _anchored(flat: Flat, launched_in: Path) -> Flat:
         and key != "export.path"
         and isinstance(value, str)
     }
+
+
+def _stem(settings: Settings, swept: bool) -> str:
+    """A curve's label before its swept values, which are enough if it was given none."""
+    given: str | None = settings["label"]
+    if not given:
+        return "" if swept else _describe(settings)
+    return _describe(settings) if _is_description(given) else given
 
 
 def _describe(settings: Settings) -> str:

@@ -24,7 +24,7 @@ class Settings:
     """`given` holds what was set, including keys that only other curves' parts use."""
 
     def __init__(self, flat: Mapping[str, Any]) -> None:
-        self.parts = {section: choose(section, dict(flat)) for section in SECTIONS}
+        self.parts = {section: choose(section, flat) for section in SECTIONS}
         self.given: Flat = {
             key: coerce(key, self._kind(key), value)
             for key, value in flat.items()

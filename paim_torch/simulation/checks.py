@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import torch
 
-from paim_torch.channel.contract import channel_problems
 from paim_torch.detection.base import Detector
 from paim_torch.detection.contract import link_problems
 from paim_torch.simulation.link import Draws, Link
@@ -22,14 +21,6 @@ _ABSURD_SNR_DB = (-60, 150)
 _SUSPECT_SNR_DB = (-20, 50)
 _SANE_AT_0_DBM_DB = 50
 _POWER_SLACK = 0.02
-
-
-def try_channel(link: Link, *, with_law: bool = False) -> None:
-    """Hold a user's channel to its contract."""
-    channel = link.channel
-    if not promises(channel, "tested"):
-        problems = channel_problems(link.scheme, channel, with_law=with_law, device=link.device)
-        enforce("channel", channel, problems)
 
 
 @torch.no_grad()

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from paim_torch.analysis.information import information_samples
 from paim_torch.channel.base import Channel
+from paim_torch.channel.contract import try_channel
 from paim_torch.channel.stored import stored_draws
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.simulation.checks import try_channel
 from paim_torch.simulation.counts import GROUPS
 from paim_torch.simulation.link import Link, Precoder
 from paim_torch.support import limits
@@ -49,7 +49,7 @@ def mutual_information(
     check_information(scheme, draws)
     powers = parse_powers(power_dbm)
     link = Link(scheme, channel, precoder, noise_dbm, dtype=torch.complex128, device=device)
-    try_channel(link)
+    try_channel(scheme, channel, device=device)
     # Sums are kept by group, so that all uses of one stored channel fall in the same group.
     by_channel = stored_draws(channel) > 1
     sums, sizes = np.zeros((len(powers), GROUPS)), np.zeros(GROUPS)

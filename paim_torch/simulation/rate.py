@@ -9,10 +9,10 @@ from torch import Tensor
 
 from paim_torch.analysis.rate import rates
 from paim_torch.channel.base import Channel
+from paim_torch.channel.contract import try_channel
 from paim_torch.channel.law import is_constant
 from paim_torch.channel.stored import stored_draws
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.simulation.checks import try_channel
 from paim_torch.simulation.interval import share_interval
 from paim_torch.simulation.link import Link, Precoder
 from paim_torch.support import limits
@@ -65,7 +65,7 @@ def ergodic_rate(
     link = Link(scheme, channel, precoder, noise_dbm, dtype=torch.complex128, device=device)
     check_rate(scheme, draws, outage_bits)
     powers, constant = parse_powers(power_dbm), is_constant(scheme, channel)
-    try_channel(link, with_law=constant)
+    try_channel(scheme, channel, with_law=constant, device=device)
     held = 1 if constant else stored_draws(channel)
     draws = min(draws, held or draws)
     rho = torch.tensor([scheme.position_power(p) for p in powers], dtype=torch.float64).to(device)

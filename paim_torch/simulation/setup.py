@@ -8,9 +8,10 @@ from typing import Literal
 import torch
 
 from paim_torch.channel.base import Channel
+from paim_torch.channel.contract import try_channel
 from paim_torch.detection.base import Detector
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.simulation.checks import try_channel, try_link
+from paim_torch.simulation.checks import try_link
 from paim_torch.simulation.counts import Counts
 from paim_torch.simulation.curve import Row
 from paim_torch.simulation.engine import Engine
@@ -73,7 +74,9 @@ class Simulation:
             )
         self.worker = _ESTIMATORS[self.estimator](link, self.detector, self.seed)
         with self.evaluating():
-            try_channel(link, with_law=self.worker.weighted)
+            try_channel(
+                self.scheme, self.channel, with_law=self.worker.weighted, device=link.device
+            )
             try_link(link, self.detector, self.powers, self.trained)
 
     @contextmanager
