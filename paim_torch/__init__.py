@@ -40,6 +40,7 @@ _HOMES = {
     "RoomArrayChannel": "channel.room",
     "AWGNChannel": "channel.awgn",
     "Placement": "channel.placement",
+    "OptimisedPlacement": "placement.optimised",
     "check_channel": "channel.contract",
     "ergodic_rate": "simulation.rate",
     "run": "api",
@@ -78,6 +79,7 @@ if TYPE_CHECKING:
     from paim_torch.learning.plain import PlainNetwork as PlainNetwork
     from paim_torch.learning.unfolded import UnfoldedNetwork as UnfoldedNetwork
     from paim_torch.modulation.scheme import Scheme as Scheme
+    from paim_torch.placement.optimised import OptimisedPlacement as OptimisedPlacement
     from paim_torch.precoding.riemannian import RiemannianPrecoder as RiemannianPrecoder
     from paim_torch.runs.results import load_results as load_results
     from paim_torch.simulation.cluster import DaskExecutor as DaskExecutor

@@ -14,8 +14,8 @@ from helpers import ROOT, TINY, finish, start
 import paim_torch
 
 LAYERS = [
-    *("support", "modulation", "channel", "analysis", "precoding", "detection", "simulation"),
-    *("learning", "config", "runs", "report"),
+    *("support", "modulation", "channel", "analysis", "precoding", "placement", "detection"),
+    *("simulation", "learning", "config", "runs", "report"),
 ]
 CONFINED = {
     "hydra": "config",

@@ -38,12 +38,20 @@ class OutdoorChannel(Site):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        user = torch.tensor([[value for _, value in self._fixed_user()]], dtype=torch.float64)
-        self.rx_positions_m = user.repeat(self.n_r, 1)
-        self.rx_positions_m[:, 0] += self._row(self.n_r, self.rx_spacing_wavelengths)
-        x = self.place(user)[0]
-        self.tx_positions_m = torch.stack([x, self.tx_y_m, torch.full_like(x, self.tx_height_m)], 1)
+        user = self.users(1)
+        self.rx_positions_m, self.tx_positions_m = self._antennas(user[0], self.place(user)[0])
         self._latest = self._work_out()
+
+    def users(self, batch: int, generator: torch.Generator | None = None) -> Tensor:
+        """The centre of the receiver, which is the same in every draw: float64 `[batch, 3]`."""
+        centre = [value for _, value in self._fixed_user()]
+        return torch.tensor(centre, dtype=torch.float64).repeat(batch, 1)
+
+    def _antennas(self, user: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The receive and the transmit positions, for one user `[3]` and `x` `[n_wg * n_t]`."""
+        rx = user.repeat(self.n_r, 1)
+        rx[:, 0] += self._row(self.n_r, self.rx_spacing_wavelengths)
+        return rx, torch.stack([x, self.tx_y_m, torch.full_like(x, self.tx_height_m)], 1)
 
     @property
     def _model(self) -> _Model:
@@ -63,8 +71,11 @@ class OutdoorChannel(Site):
 
     def _work_out(self) -> _Model:
         rx, tx = (positions.clone() for positions in self._positions())
-        links = self._links(rx, tx)
         self._warn_of_strays(rx.mean(0), tx)
+        return self._model_at(rx, tx)
+
+    def _model_at(self, rx: Tensor, tx: Tensor) -> _Model:
+        links = self._links(rx, tx)
         random_los = bool(((links.los_probability > 0) & (links.los_probability < 1)).any())
         frozen = self._draw_state(links, random_los, 1, stream(self.seed, "large scale"))
         return _Model(rx, tx, links, random_los, frozen)
@@ -158,7 +169,10 @@ class OutdoorChannel(Site):
 
     def weighted_states(self, batch: int, generator: torch.Generator) -> States:
         """Random large-scale states that favour deep fades, with weights that undo the favour."""
-        model, n_wg = self._model, self.scheme.n_wg
+        return self._weighted_states(self._model, batch, generator)
+
+    def _weighted_states(self, model: _Model, batch: int, generator: torch.Generator) -> States:
+        n_wg = self.scheme.n_wg
         links = model.links.to(generator.device, torch.complex128)
         white, log_weight = fades.faded_shadowing(self, links, n_wg, batch, generator)
         los = links.los_probability
@@ -186,8 +200,32 @@ class PinchingChannel(OutdoorChannel, Waveguides):
     torch.Size([5, 4, 8])
     """
 
-    thread_safe = tested = True
+    thread_safe = tested = one_known_user = True
     confines_cluster = False
+
+    @property
+    def has_large_scale(self) -> bool:
+        """Whether the large-scale state can be random, wherever the pinches go."""
+        certain = self.los in ("always", "never") and not self.shadowing_db
+        return self.large_scale != "frozen" and not certain
+
+    def states_at(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States:
+        """States `[B, draws, ...]` of each user and layout, all from the same random numbers.
+
+        They are differentiable in `x` through path loss and phase. The chance of a line of sight
+        and the correlation of shadowing follow `x` too, but have no gradient.
+        """
+        found = []
+        for user, own in zip(users, x, strict=True):
+            model = self._model_at(*self._antennas(user, own))
+            if self.has_large_scale:
+                found.append(self._weighted_states(model, draws, stream("placement", purpose)))
+            else:
+                mean, std = model.links.mean_and_std(
+                    *(s.view(1, self.n_r, -1) for s in model.frozen)
+                )
+                found.append(States(mean, std.square(), x.new_ones(1)))
+        return States(*map(torch.stack, zip(*found, strict=True)))
 
     @property
     def waveguide_y_m(self) -> Tensor:

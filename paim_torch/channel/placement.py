@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor
 
+from paim_torch.channel.law import States
 from paim_torch.channel.scene import Floor
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.catalogue import built_in_target
@@ -22,6 +23,7 @@ class Guided(Protocol):
     """What a rule may ask of its channel. The channel's other options are there too."""
 
     scheme: Scheme
+    n_r: int
     n_eff: float
     tx_height_m: float
     tx_spacing_wavelengths: float
@@ -33,7 +35,14 @@ class Guided(Protocol):
     def wavelength_m(self) -> float: ...
     @property
     def waveguide_y_m(self) -> Tensor: ...
+    @property
+    def one_known_user(self) -> bool: ...
+    @property
+    def has_large_scale(self) -> bool: ...
+    def users(self, batch: int, generator: torch.Generator | None = None) -> Tensor: ...
+    def checked_users(self, users: Tensor) -> Tensor: ...
     def gains(self, users: Tensor, x: Tensor) -> Tensor: ...
+    def states_at(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States: ...
 
 
 class Placement:
@@ -51,6 +60,16 @@ class Placement:
     own_spacing = False
     #: The settings to name when the positions cannot be built.
     blame = ""
+    #: True if every user gets the same positions. Each class must say so itself.
+    ignores_user = False
+    #: The most users to place in one batch, if placing is slow: runs save between batches.
+    draws_per_batch: int | None = None
+    #: Positions `[n_wg, n_t]` that took a search, and serve every draw. Runs store them.
+    shared_x: Tensor | None = None
+
+    def bound_to(self, channel: Guided) -> "Placement":
+        """The rule that `channel` will use. Here a rule can prepare whatever all users share."""
+        return self
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
         """Metres from the feed for `users` `[B, 3]`, from nothing but those and the channel.
@@ -84,6 +103,13 @@ class Placement:
             )
 
 
+def can_be_built(channel: Guided, x: Tensor) -> Tensor:
+    """Which layouts `[B, n_wg, n_t]` keep to the waveguide and the spacing, to the last digits."""
+    least = (LEAST_GAP_WAVELENGTHS - 1e-9) * channel.wavelength_m
+    inside = (x >= -1e-12) & (x <= channel.floor_m.length + 1e-12)
+    return inside.all((1, 2)) & (x.diff() >= least).all((1, 2))
+
+
 def _cluster(channel: Guided, centres: Tensor, confined: bool) -> Tensor:
     """`[B, n_t]` around `centres` `[B, 1]`, if `confined` shifted to stay on the waveguide."""
     n_t, pitch = channel.scheme.n_t, channel.tx_spacing_wavelengths * channel.wavelength_m
@@ -110,7 +136,7 @@ class Follow(Placement):
 class Centre(Placement):
     """A cluster at `channel.tx_spacing_wavelengths`, in the middle of the waveguide."""
 
-    thread_safe = tested = True
+    thread_safe = tested = ignores_user = True
     blame = "placement=centre with this channel.tx_spacing_wavelengths"
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
@@ -120,7 +146,7 @@ class Centre(Placement):
 class Spread(Placement):
     """One pinch in the middle of each of `n_t` equal stretches."""
 
-    thread_safe = tested = own_spacing = True
+    thread_safe = tested = own_spacing = ignores_user = True
     blame = "placement=spread with this scheme.n_t"
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
@@ -131,7 +157,7 @@ class Spread(Placement):
 class Fixed(Placement):
     """The positions `x_m` in metres: `n_t` values, or a list of them for each waveguide."""
 
-    thread_safe = tested = own_spacing = True
+    thread_safe = tested = own_spacing = ignores_user = True
     blame = "placement.x_m"
 
     def __init__(self, x_m: Any) -> None:

@@ -8,10 +8,11 @@ from torch import Tensor
 
 from paim_torch.channel.base import in_precision, with_options
 from paim_torch.channel.law import States
-from paim_torch.channel.scene import Floor, Scene
+from paim_torch.channel.scene import Floor, FreeSpace, Scene
 from paim_torch.channel.waveguides import Waveguides
 from paim_torch.support.errors import InputError, check_count, warn
 from paim_torch.support.normals import complex_normal
+from paim_torch.support.parts import promises
 from paim_torch.support.seeds import device_of
 from paim_torch.support.tensors import abs2, chunks, from_db
 
@@ -65,8 +66,8 @@ class Room(Scene):
                 f"{low:g} and {high:g} ({size})"
             )
 
-    def _checked_users(self, users: Tensor) -> Tensor:
-        users = super()._checked_users(users)
+    def checked_users(self, users: Tensor) -> Tensor:
+        users = super().checked_users(users)
         for axis in range(3 if len(users) else 0):
             self._check_inside("users", axis, *(v.item() for v in users[:, axis].aminmax()))
         return users
@@ -97,16 +98,24 @@ class Room(Scene):
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Users, their positions and `batch` clear channels. A fixed user is worked out once."""
         users = self.users(batch, generator)
-        users = users[:1] if self._user_is_fixed else users
-        x = self.place(users)
+        users = users[:1] if self._one_geometry else users
+        x = self._true_positions(users, generator)
         h = users.new_empty(len(users), self.n_r, self.scheme.num_positions, dtype=dtype)
         for rows in chunks(len(h), 8 * self.n_r * self.scheme.num_positions):
             h[rows] = in_precision(self.gains, dtype, users[rows], x[rows])
         return users, x, h.expand(batch, -1, -1).contiguous()
 
+    def _true_positions(self, users: Tensor, generator: torch.Generator | None) -> Tensor:
+        return self.place(users)
+
     @property
     def _user_is_fixed(self) -> bool:
         return all(value is not None for _, value in self._fixed_user()[:2])
+
+    @property
+    def _one_geometry(self) -> bool:
+        """Whether the user and the transmitters are at the same places in every draw."""
+        return self._user_is_fixed
 
     def _clear_chance(self, users: Tensor, x: Tensor) -> Tensor:
         """Of each link, grouped by what is blocked together: `[B, n_r, groups, members]`."""
@@ -141,13 +150,15 @@ class Room(Scene):
 
     @property
     def fixed_state(self) -> bool:
-        """Whether every draw has the same user and no blockage."""
-        return self._user_is_fixed and not self.blockage
+        """Whether every draw has the same geometry and no blockage."""
+        return self._one_geometry and not self.blockage
 
     def moments(self) -> tuple[Tensor, Tensor]:
         """Mean and variance of the entries for a fixed user, each `[n_r, n_wg * n_t]`."""
         if not self.fixed_state:
-            raise InputError("moments need a fixed state: set rx_position_m, with blockage=0")
+            raise InputError(
+                "moments need a fixed state: set rx_position_m, with no blockage or position error"
+            )
         states = self.weighted_states(1, torch.Generator())
         return states.mean[0], states.variance[0]
 
@@ -180,16 +191,27 @@ class RoomChannel(Room, Waveguides):
     and `rx_x_m`, `rx_y_m` or `rx_z_m` one coordinate. `rician_k_db` adds scatter. A link is clear
     with probability `exp(-blockage * d**blockage_exponent)`, and is otherwise zero.
 
+    In each draw, every pinch misses the position from `place` by a Gaussian error of deviation
+    `pinch_error_m`, and the rule is given the user's x and y with errors of `user_error_m`.
+
     >>> from paim_torch import Scheme
     >>> room = RoomChannel(Scheme(n_t=2), n_r=1, placement="spread")
     >>> room.place(torch.tensor([[2.5, 4.0, 0.0]]))
     tensor([[2.5000, 7.5000]], dtype=torch.float64)
     """
 
+    _: KW_ONLY
+    pinch_error_m: float = 0.0
+    user_error_m: float = 0.0
+
     thread_safe = tested = True
+    has_large_scale = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._check_ranges(dict.fromkeys(("pinch_error_m", "user_error_m"), (0.0, 1e7)))
+        if self.user_error_m != self._user_error:
+            warn("channel.user_error_m has no effect: this placement takes no notice of the user")
         if self.waveguide_y_m[-1] > self.floor_m.y_high:
             raise InputError(
                 f"channel.waveguide_spacing_m={self.waveguide_spacing_m:g} puts a waveguide "
@@ -206,6 +228,48 @@ class RoomChannel(Room, Waveguides):
     @property
     def _blocked_apart(self) -> int:
         return self.scheme.n_wg
+
+    @property
+    def one_known_user(self) -> bool:
+        """Whether the rule is given the same user in every draw."""
+        return self._user_is_fixed and not self._user_error
+
+    @property
+    def _user_error(self) -> float:
+        return 0.0 if promises(self.placement, "ignores_user") else self.user_error_m
+
+    @property
+    def _one_geometry(self) -> bool:
+        return self.one_known_user and not self.pinch_error_m
+
+    def _true_positions(self, users: Tensor, generator: torch.Generator | None) -> Tensor:
+        floor, known = self.floor_m, users[:1] if self.one_known_user else users
+        if self._user_error:
+            known = users.clone()
+            error = users.new_empty(2, len(users)).normal_(0, self._user_error, generator=generator)
+            known[:, 0] = (users[:, 0] + error[0]).clamp(0, floor.length)
+            known[:, 1] = (users[:, 1] + error[1]).clamp(floor.y_low, floor.y_high)
+        x = self.place(known).expand(len(users), -1)
+        if self.pinch_error_m:
+            error = x.new_empty(x.shape).normal_(0, self.pinch_error_m, generator=generator)
+            # Reflected at the ends: stopping there would put several pinches on one spot.
+            x = floor.length - ((x + error) % (2 * floor.length) - floor.length).abs()
+        return x
+
+    def states_at(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States:
+        """The law of the unblocked gains, differentiable in `x`, as one state: `[B, 1, ...]`."""
+        h, (mean, std) = self.gains(users, x)[:, None], self._mean_and_std()
+        return States(h * mean, abs2(h) * std**2, x.new_ones(len(h), 1))
+
+    @property
+    def free_space(self) -> FreeSpace:
+        """What `gains` and `states_at` rest on, for a compiled search."""
+        loss = self.waveguide_loss_db_per_m * math.log(10) / 20
+        numbers = map(float, (self.wavelength_m, self.n_eff, loss, self.tx_height_m))
+        offsets = self._row(self.n_r, self.rx_spacing_wavelengths)
+        return FreeSpace._make(
+            [*numbers, self.tx_y_m.numpy(), offsets.numpy(), *self._mean_and_std()]
+        )
 
 
 @with_options

@@ -3,6 +3,7 @@
 from dataclasses import KW_ONLY, fields
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -35,6 +36,19 @@ class Feed(NamedTuple):
     amplitude: Tensor | float
     n_eff: float
     length_m: Tensor | float
+
+
+class FreeSpace(NamedTuple):
+    """All that sets the gains of a scene with free-space paths, in a form that kernels take."""
+
+    wavelength_m: float
+    n_eff: float
+    loss_per_m: float  # of the amplitude, in nepers
+    tx_height_m: float
+    tx_y_m: np.ndarray  # [n_wg * n_t]
+    rx_offset_m: np.ndarray  # [n_r], along x from the user's centre
+    mean: float  # of the factor by which scatter multiplies each gain
+    std: float
 
 
 @with_options
@@ -94,7 +108,7 @@ class Scene(BuiltFromOptions):
         `users` `[B, 3]` are the receivers' centres. Waveguides follow their placement rule, and an
         array stays where it is.
         """
-        users = self._checked_users(users)
+        users = self.checked_users(users)
         x = self._row(self.scheme.num_positions, self.tx_spacing_wavelengths).to(users.device)
         return (self.floor_m.length / 2 + x).repeat(len(users), 1)
 
@@ -104,7 +118,7 @@ class Scene(BuiltFromOptions):
         `users` is `[B, 3]` and `x` is `[B, n_wg * n_t]`, in metres. It is differentiable in both.
         Paths are measured in double precision whatever `dtype` is.
         """
-        users = self._checked_users(users)
+        users = self.checked_users(users)
         x, positions = _as_double("x", x).to(users.device), self.scheme.num_positions
         if x.shape not in ((positions,), (1, positions), (len(users), positions)):
             raise InputError(f"x must have shape [{len(users)}, {positions}], got {[*x.shape]}")
@@ -133,7 +147,8 @@ class Scene(BuiltFromOptions):
             for axis, value, own in zip("xyz", whole, single, strict=True)
         ]
 
-    def _checked_users(self, users: Tensor) -> Tensor:
+    def checked_users(self, users: Tensor) -> Tensor:
+        """`users` as float64 `[B, 3]`, or an error that says why they cannot be."""
         users = _as_double("users", users)
         if users.ndim != 2 or users.shape[1] != 3:
             raise InputError(f"users must have shape [B, 3], got {[*users.shape]}")

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
+from functools import cached_property
+from typing import cast
 
 import torch
 from torch import Tensor
 
 from paim_torch.channel.base import with_options
-from paim_torch.channel.placement import Placement, as_placement
+from paim_torch.channel.placement import Guided, Placement, as_placement
 from paim_torch.channel.scene import Feed, Scene
 from paim_torch.support.errors import InputError, warn
-from paim_torch.support.parts import name_of
+from paim_torch.support.parts import describes, name_of
 
 _RANGES = {
     "n_eff": (1e-3, 1e3),
@@ -35,10 +37,20 @@ class Waveguides(Scene):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_ranges(_RANGES)
-        self.placement = self._rule = as_placement(self.placement)
-        self.made_of = (self._rule,)
-        if self.tx_spacing_wavelengths != Scene.tx_spacing_wavelengths and self._rule.own_spacing:
+        self.placement = self._given = as_placement(self.placement)
+        self.made_of = (self._given,)
+        if self.tx_spacing_wavelengths != Scene.tx_spacing_wavelengths and self._given.own_spacing:
             warn("channel.tx_spacing_wavelengths has no effect: this placement sets its own gaps")
+
+    @cached_property
+    def rule(self) -> Placement:
+        """`placement`, prepared for this channel once the rest of it is built."""
+        prepares = describes(self._given, "bound_to", "__call__")
+        return self._given.bound_to(cast(Guided, self)) if prepares else self._given
+
+    @property
+    def draws_per_batch(self) -> int | None:
+        return self.rule.draws_per_batch
 
     @property
     def waveguide_y_m(self) -> Tensor:
@@ -50,9 +62,9 @@ class Waveguides(Scene):
         return self.waveguide_y_m.repeat_interleave(self.scheme.n_t)
 
     def place(self, users: Tensor) -> Tensor:
-        users, rule = self._checked_users(users), self._rule
+        users, rule = self.checked_users(users), self.rule
         batch, n_wg, n_t = len(users), self.scheme.n_wg, self.scheme.n_t
-        x = rule(self, users)
+        x = rule(cast(Guided, self), users)
         try:
             x = torch.as_tensor(x, dtype=torch.float64, device=users.device)
             if x.ndim < 3 and x.shape[-1] in (n_t, n_wg * n_t):
@@ -66,7 +78,7 @@ class Waveguides(Scene):
                 f"placement {name_of(rule)} must return metres of shape [B, n_wg, n_t] = "
                 f"{[batch, n_wg, n_t]}, or [B, n_t] for all waveguides alike"
             )
-        rule.check(self, x)
+        rule.check(cast(Guided, self), x)
         return x.flatten(1).contiguous()
 
     def floor_plan(self) -> list[list[float]]:

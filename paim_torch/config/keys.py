@@ -48,6 +48,7 @@ KEYS: dict[str, Key] = {
     "panel": Key(str | None, None),
     "baseline": Key(str | None, None),
     "target_ber": Key(tuple[float, ...], [1e-3]),
+    "plot.figure": Key(str, "ber"),
     "plot.x": Key(str, "power_dbm"),
     "plot.y": Key(tuple[str, ...], ["ber"]),
     "plot.map_y": Key(str | None, None),

@@ -48,6 +48,11 @@ class Settings:
             return KEYS[key].kind
         return self.parts[section].kinds.get(name, Any) if section in self.parts else Any
 
+    def replacing(self, values: Flat) -> "Settings":
+        """With other values. Where they choose a part, it takes nothing from the former one."""
+        kept = {key: value for key, value in self.given.items() if section_of(key) not in values}
+        return Settings(kept | values)
+
     def choice(self, section: str) -> str:
         return self.parts[section].name
 

@@ -1,6 +1,5 @@
 """The paper's minimum-BER diagonal precoder, for a batch of channels at once."""
 
-import inspect
 import math
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -16,7 +15,7 @@ from paim_torch.precoding.objective import LogUnionBound, Objective
 from paim_torch.precoding.sphere import Structure, chart_for
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_choice, check_count, check_number
-from paim_torch.support.parts import build, locate
+from paim_torch.support.parts import as_function
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import as_array, check_complex, chunks, noise_per_row, widen
 
@@ -68,7 +67,11 @@ class RiemannianPrecoder(nn.Module):
         check_number("precoder.stop_below", stop_below, 0, 1)
         check_choice("precoder.backend", backend, ("auto", "torch"))
         self.scheme, self.backend = scheme, backend
-        self.objective = _as_objective(scheme, objective)
+        self.objective: Objective = (
+            LogUnionBound(scheme)
+            if objective is None
+            else as_function("precoder.objective", objective, scheme)
+        )
         self.caveats = []
         if scheme.n_wg == 1 and weights == "per_waveguide":
             self.caveats.append(
@@ -164,15 +167,3 @@ class RiemannianPrecoder(nn.Module):
         )
         over_rows(lambda r: descend_channels(scaled[r], *shared, *(f[r] for f in fields)), batch, 8)
         return Descent(*map(torch.from_numpy, fields))
-
-
-def _as_objective(scheme: Scheme, objective: Objective | str | None) -> Objective:
-    found = locate("precoder.objective", objective) if isinstance(objective, str) else objective
-    if found is None:
-        return LogUnionBound(scheme)
-    if not callable(found):
-        raise InputError(f"precoder.objective must be a function or its name, got {found!r}")
-    made: Objective = found
-    if inspect.isclass(found):
-        made = build("precoder.objective", found, {"scheme": scheme}, {})
-    return made

@@ -12,8 +12,8 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
 
 from paim_torch.report.constellation import constellation_png
-from paim_torch.runs.precoder_views import PrecoderViews
 from paim_torch.runs.records import Record
+from paim_torch.runs.views import Views
 
 # Groups are listed by name, and the BER should come before its limits.
 _NAMES = {"ber_low": "lower_limit", "ber_high": "upper_limit"}
@@ -47,7 +47,7 @@ class Board:
         for path in stale:
             path.unlink()
 
-    def add_curve(self, record: Record, views: PrecoderViews | None = None) -> None:
+    def add_curve(self, record: Record, views: Views) -> None:
         del self._waiting[record.label]
         for column in _COLUMNS:
             rows = [row for row in record.curve.rows if row.get(column, -1) >= 0]
@@ -55,14 +55,16 @@ class Board:
                 rows = [row for row in rows if row["stopped_by"] != "ber_floor"]
             points = {round(row["power_dbm"] * self._scale): row[column] for row in rows}
             self._add_scalars(self._tag(column, record), points)
-        if views is not None:
-            self._add_scalars(f"precoder_convergence/{record.label}", dict(enumerate(views.course)))
-            self._add(_image(f"constellation/{record.label}", constellation_png(views)))
+        for part, found in zip(views._fields, views, strict=True):
+            course = dict(enumerate(found.course if found else ()))
+            self._add_scalars(f"{part}_convergence/{record.label}", course)
+        if views.precoder:
+            self._add(_image(f"constellation/{record.label}", constellation_png(views.precoder)))
 
     def finish(self, figures: Mapping[str, bytes]) -> None:
         """Log the figures, and whatever there is of curves that did not finish."""
         for record in list(self._waiting.values()):
-            self.add_curve(record)
+            self.add_curve(record, Views())
         self._add(*(_image(f"figure/{name}", png) for name, png in figures.items()))
 
     def _tag(self, column: str, record: Record) -> str:

@@ -23,6 +23,7 @@ _COLUMNS = {
     "bound_approx": Column("Approximate union bound"),
     "rate": Column("Ergodic rate (bit per use)", False),
     "mutual_information": Column("Mutual information (bit per use)", False),
+    "needed_power_dbm": Column("Power for the target BER (dBm)", False),
     "paper_order": Column("Order formula in the paper"),
     "nodes_per_decision": Column("Search nodes per decision"),
     "flops_per_decision": Column("Counted flops per decision"),
@@ -34,6 +35,8 @@ _KEYS = {
     "scheme.n_a": "Active positions per waveguide, n_a",
     "scheme.m": "QAM order, m",
     "channel.n_r": "Receive antennas, n_r",
+    "channel.pinch_error_m": "Deviation of each pinch's position (m)",
+    "channel.user_error_m": "Deviation of the user's x and y (m)",
     "csi.pilots": "Pilots per position",
     **{f"channel.rx_{axis}_m": f"User's {axis} (m)" for axis in "xyz"},
 }

@@ -1,11 +1,16 @@
-"""Draw the received points before and after precoding."""
+"""Draw where a precoder or a placement puts the received points."""
+
+from collections.abc import Iterable
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from paim_torch.report.figures import render
-from paim_torch.report.style import paper_style
-from paim_torch.runs.precoder_views import PrecoderViews
+from paim_torch.report.figures import ResultFigure, render
+from paim_torch.report.style import line_style, paper_style
+from paim_torch.runs.views import PlacementViews, PrecoderViews
+
+_ANTENNAS = 2
 
 
 def constellation_png(views: PrecoderViews) -> bytes:
@@ -14,11 +19,45 @@ def constellation_png(views: PrecoderViews) -> bytes:
         figure = Figure((6.4, 3.5))
         figure.subplots_adjust(0.1, 0.12, 0.98, 0.86, 0.08)
         panels = figure.subplots(1, 2, sharex=True, sharey=True)
-        reach = 1.1 * max(1.0, *(float(np.abs(some).max()) for some in points.values()))
         for axes, (title, some) in zip(panels, points.items(), strict=True):
             axes.plot(some.real, some.imag, ".")
-            axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="In phase")
-            axes.set_title(f"{title} precoding")
-        panels[0].set_ylabel("Quadrature")
+            _frame(axes, points.values(), f"{title} precoding")
+        panels[1].set_ylabel("")
         figure.suptitle(f"First antenna at {views.power_dbm:g} dBm, in noise deviations", size=9)
         return render(figure, "png")
+
+
+def layout_figure(views: PlacementViews) -> ResultFigure:
+    """A row for each placement: the floor from above, and the points at the first antennas."""
+    antennas = min(_ANTENNAS, *map(len, views.points.values()))
+    with paper_style(views.x_m):
+        figure = ResultFigure((2.38 * (1 + antennas), 4.9), layout="constrained")
+        rows = figure.subplots(len(views.x_m), 1 + antennas, squeeze=False)
+        for (plan, *panels), name in zip(rows, views.x_m, strict=True):
+            _draw_plan(plan, views, name)
+            for antenna, axes in enumerate(panels):
+                for index in np.unique(views.pattern):
+                    some = views.points[name][antenna, views.pattern == index]
+                    axes.plot(some.real, some.imag, **line_style(index) | {"linestyle": "none"})
+                _frame(axes, views.points.values(), f"Antenna {antenna + 1}")
+        figure.suptitle(
+            f"Received points by pattern, in noise deviations at {views.power_dbm:g} dBm",
+            size="medium",
+        )
+    return figure
+
+
+def _draw_plan(axes: Axes, views: PlacementViews, name: str) -> None:
+    length, low, high = views.floor
+    axes.hlines(np.unique(views.y_m), 0, length, "0.5", clip_on=False)
+    axes.plot(views.x_m[name], views.y_m, "v", color="#D55E00", label="pinches", clip_on=False)
+    axes.plot(*views.user[:2], "k*", label="user", clip_on=False)
+    axes.set(xlim=(0, length), ylim=(low, high), xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    axes.set_title(f"placement={name}")
+    axes.legend(handlelength=1)
+
+
+def _frame(axes: Axes, points: Iterable[np.ndarray], title: str) -> None:
+    reach = 1.1 * max(1.0, *(float(np.abs(some).max()) for some in points))
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", title=title)
+    axes.set(xlabel="In phase", ylabel="Quadrature")

@@ -1,6 +1,7 @@
 """Draw one panel. Each line has its own marker and dash, so that colour is never needed."""
 
 import math
+import statistics
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,13 +27,19 @@ _APPROXIMATE: dict[str, Any] = {"linestyle": ":", "linewidth": 0.6}
 _LONGEST_LEGEND = 12
 
 
-def draw_lines(axes: Axes, lines: Lines, name: str, min_ber: float | None) -> None:
-    """A column with its 95% intervals. Beside a bound, the BER is markers and the bound a line."""
+def draw_lines(
+    axes: Axes, lines: Lines, name: str, min_ber: float | None, order: Sequence[str]
+) -> None:
+    """A column with its 95% intervals. Beside a bound, the BER is markers and the bound a line.
+
+    A line's place in `order`, or else in `lines`, gives its look.
+    """
     kind, legend, notes = column(name), dict[str, Artist](), dict[str, Artist]()
     values = {label: [value_of(row, name) for row in rows] for label, rows in lines.items()}
     known = [v for line in values.values() for v in line if not math.isnan(v.value)]
     bottom = _bottom(known, min_ber if name == "ber" else None) if kind.probability else 0.0
-    for index, (label, rows) in enumerate(lines.items()):
+    for label, rows in lines.items():
+        index = (order or [*lines]).index(label)
         value, low, high, limit = (np.array(part) for part in zip(*values[label], strict=True))
         if np.isnan(value).all():
             continue
@@ -113,6 +120,7 @@ def label_x(axes: Axes, layouts: Sequence[Layout]) -> None:
         return
     axes.set_xlabel(key_title(key))
     whole: list[Any] = sorted(value for value in set(values) if isinstance(value, int))
+    numbers = sorted(value for value in set(values) if isinstance(value, int | float))
     if len(whole) == len(set(values)):
         if whole[0] > 0 and whole[-1] >= 16 * whole[0] and all(v & (v - 1) == 0 for v in whole):
             axes.set_xscale("log", base=2)
@@ -120,6 +128,14 @@ def label_x(axes: Axes, layouts: Sequence[Layout]) -> None:
             axes.xaxis.set_minor_formatter(NullFormatter())
         else:
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    elif len(numbers) == len(set(values)) and _spans_decades(numbers):
+        axes.set_xscale("log")
+        power_ticks(axes.xaxis)
+
+
+def _spans_decades(rising: Sequence[float]) -> bool:
+    """Whether a linear axis would crowd most of the values at its low end."""
+    return 0 < 100 * rising[0] <= rising[-1] > 4 * statistics.median(rising)
 
 
 def power_ticks(axis: Axis) -> None:

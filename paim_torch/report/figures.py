@@ -11,11 +11,13 @@ from matplotlib.figure import Figure
 from paim_torch.report.drawing import Lines, draw_lines, label_x
 from paim_torch.report.heat_map import colour_scale, draw_map
 from paim_torch.report.style import paper_style
-from paim_torch.runs.records import Record
+from paim_torch.runs.records import NEEDED_POWER, Record
+from paim_torch.simulation.curve import Row
 from paim_torch.support.files import write_bytes
 
 _PANEL_INCHES = (4.6, 3.7)
-#: The figures beside the main one. Each is drawn if any curve has its last column.
+#: The figures beside the main one. Each is drawn if any curve has its last column, and the
+#: main one does not show it.
 _EXTRA = {
     "complexity": ("paper_order", "flops_per_decision", "seconds_per_decision"),
     "mutual_information": ("mutual_information",),
@@ -36,13 +38,16 @@ class ResultFigure(Figure):
 
 def save_figures(records: Sequence[Record], folder: Path) -> dict[str, bytes]:
     """Write each figure as PNG and PDF, and return the PNGs by name."""
-    images = {"ber": save_figure(make_figure(records), folder / "ber")}
+    images = {}
+    for name in dict.fromkeys(record.layout.figure for record in records):
+        chosen = [record for record in records if record.layout.figure == name]
+        images[name] = save_figure(make_figure(chosen), folder / name)
     for part in dict.fromkeys(record.layout.part for record in records if record.layout.part):
         name, chosen = f"ber_{Path(part).name}", [r for r in records if r.layout.part == part]
         images[name] = save_figure(make_figure(chosen), folder / name)
     for name, columns in _EXTRA.items():
         chosen = [r for r in records if any(columns[-1] in row for row in r.rows.values())]
-        if chosen and columns[0] not in chosen[0].layout.y:  # else the main figure has it
+        if chosen and name not in images and columns[0] not in chosen[0].layout.y:
             images[name] = save_figure(make_figure(chosen, columns), folder / name)
     return images
 
@@ -65,28 +70,33 @@ def render(figure: Figure, suffix: str, **options: Any) -> bytes:
 def make_figure(records: Sequence[Record], columns: Sequence[str] | None = None) -> ResultFigure:
     """Each of `columns`, by default those of `plot.y`, for every panel."""
     texts = [text for r in records for text in (r.layout.series, r.layout.panel, str(r.layout.x))]
-    panels = _panels(records)
+    panels = _panels(records, columns)
     cells = [(*panel, name) for panel in panels for name in columns or panel[1][0].layout.y]
     each = len(cells) // max(1, len(panels))
     across = each if each > 1 else _across(len(cells))
     down = math.ceil(len(cells) / across)
+    # Where panels differ in their lines, a name still has one look in all of them.
+    names = [[*panel[2]] for panel in panels]
+    series = names[0] if names and all({*some} <= {*names[0]} for some in names) else []
     with paper_style(texts):
         size = (_PANEL_INCHES[0] * across, _PANEL_INCHES[1] * down)
         figure = ResultFigure(size, layout="constrained")
         for index, (title, members, lines, name) in enumerate(cells, 1):
             axes, layout = figure.add_subplot(down, across, index), members[0].layout
             if layout.map_key:
-                everywhere = [row for record in records for row in record.curve.rows]
+                everywhere = [row for panel in panels for rows in panel[2].values() for row in rows]
                 scale = colour_scale(everywhere, name, layout.min_ber)
                 draw_map(axes, next(iter(lines.values())), name, layout, scale)
             else:
-                draw_lines(axes, lines, name, layout.min_ber)
+                draw_lines(axes, lines, name, layout.min_ber, series)
                 label_x(axes, [record.layout for record in members])
             axes.set_title(title)
     return figure
 
 
-def _panels(records: Sequence[Record]) -> list[tuple[str, list[Record], Lines]]:
+def _panels(
+    records: Sequence[Record], columns: Sequence[str] | None
+) -> list[tuple[str, list[Record], Lines]]:
     """Each panel's title, curves and lines. A heat map shows one series, so each gets a panel."""
     groups: dict[tuple[str | None, ...], list[Record]] = {}
     for record in records:
@@ -96,7 +106,8 @@ def _panels(records: Sequence[Record]) -> list[tuple[str, list[Record], Lines]]:
     several_parts = len({record.layout.part for record in records}) > 1
     panels = []
     for members in groups.values():
-        layout, lines = members[0].layout, _lines(members)
+        layout = members[0].layout
+        lines = _lines(members, NEEDED_POWER in (columns or layout.y))
         words = [layout.part * several_parts, layout.panel]
         if layout.map_key:
             titles = {name: ": ".join(filter(None, [*words, name])) for name in lines}
@@ -110,18 +121,34 @@ def _across(panels: int) -> int:
     return max(1, panels) if panels <= 3 else math.ceil(math.sqrt(panels))
 
 
-def _lines(records: Sequence[Record]) -> Lines:
+def _needed_powers(record: Record) -> list[Row]:
+    """A row for each target BER. One that is only bracketed has no value."""
+    rows, curve = [], record.curve
+    for target in record.layout.target_ber if curve else ():
+        value, _, low, high, _ = curve.crossing(target)
+        ends = {f"{NEEDED_POWER}_low": low, f"{NEEDED_POWER}_high": high}
+        rows.append({NEEDED_POWER: value, "at": f"BER {target:g}"} | ends)
+    return rows
+
+
+def _lines(records: Sequence[Record], needed: bool) -> Lines:
     """Rows by legend entry, each with its place on the axes as `x` and `map_y`."""
     lines: Lines = {}
-    powers = {row["power_dbm"] for record in records for row in record.curve.rows}
-    for record in records:
+    each = [
+        _needed_powers(record)
+        if needed
+        else [row | {"at": f"{row['power_dbm']:g} dBm"} for row in record.curve.rows]
+        for record in records
+    ]
+    levels = {row["at"] for rows in each for row in rows}
+    for record, rows in zip(records, each, strict=True):
         layout = record.layout
-        for row in record.curve.rows:
+        for row in rows:
             name, x = layout.series, layout.x
             if layout.x_key == "power_dbm":
                 x = row["power_dbm"]
-            elif len(powers) > 1 or layout.map_key:
-                name = f"{name}, {row['power_dbm']:g} dBm"
+            elif len(levels) > 1 or layout.map_key:
+                name = f"{name}, {row['at']}"
             lines.setdefault(name, []).append(row | {"x": x, "map_y": layout.map_y})
     points = [row for rows in lines.values() for row in rows]
     if all(isinstance(row["x"], int | float) for row in points):

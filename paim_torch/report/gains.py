@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from paim_torch.runs.records import Record
+from paim_torch.runs.records import NEEDED_POWER, Record
 from paim_torch.simulation.crossing import Crossing, is_limit
 from paim_torch.simulation.curve import Curve, Row
 from paim_torch.simulation.table import with_margin
@@ -21,7 +21,8 @@ def gains(records: Sequence[Record]) -> list[Row]:
     rows = []
     for record in records:
         curve, baseline = curves[record.label], curves.get(record.layout.baseline or "")
-        for target in record.layout.target_ber if record.layout.x is None and curve else ():
+        against_power = record.layout.x is None or NEEDED_POWER in record.layout.y
+        for target in record.layout.target_ber if against_power and curve else ():
             own, other = curve.crossing(target), baseline.crossing(target) if baseline else _UNKNOWN
             gain, margin = (
                 other.power_dbm - own.power_dbm,

@@ -6,13 +6,14 @@ from pathlib import Path
 from paim_torch.report.board import Board
 from paim_torch.report.claims import judge_claims
 from paim_torch.report.console import Progress, print_claims, print_results, say
-from paim_torch.report.figures import save_figures
+from paim_torch.report.constellation import layout_figure
+from paim_torch.report.figures import save_figure, save_figures
 from paim_torch.report.gains import gains
 from paim_torch.runs.observer import Observer
-from paim_torch.runs.precoder_views import PrecoderViews
 from paim_torch.runs.records import Record
 from paim_torch.runs.results import as_csv
-from paim_torch.support.files import write_text
+from paim_torch.runs.views import Views
+from paim_torch.support.files import file_name, write_text
 
 
 class FileReporter(Observer):
@@ -21,9 +22,13 @@ class FileReporter(Observer):
     def run_began(self, folder: Path, records: Sequence[Record], powers: Sequence[float]) -> None:
         self._folder, self._records = folder, records
         self._board = Board(folder, records, powers)
+        self._layouts: dict[str, bytes] = {}
 
-    def curve_ended(self, record: Record, views: PrecoderViews | None) -> None:
+    def curve_ended(self, record: Record, views: Views) -> None:
         self._board.add_curve(record, views)
+        if views.placement:
+            name = file_name(f"layout {record.label}", self._layouts)
+            self._layouts[name] = save_figure(layout_figure(views.placement), self._folder / name)
 
     def run_ended(self, *, publish: bool, claims: bool) -> None:
         if publish:
@@ -34,7 +39,7 @@ class FileReporter(Observer):
             for name, rows in tables.items():
                 if rows:
                     write_text(self._folder / f"{name}.csv", as_csv(rows))
-            self._board.finish(save_figures(self._records, self._folder))
+            self._board.finish(save_figures(self._records, self._folder) | self._layouts)
 
 
 class Reporter(FileReporter):
@@ -64,7 +69,7 @@ class Reporter(FileReporter):
     def analysis_began(self) -> None:
         self._progress.note("analysis")
 
-    def curve_ended(self, record: Record, views: PrecoderViews | None) -> None:
+    def curve_ended(self, record: Record, views: Views) -> None:
         self._progress.end(record)
         super().curve_ended(record, views)
 

@@ -23,13 +23,20 @@ _PACKAGES = ("torch", "numpy", "scipy", "numba", "lightning", "hydra-core", "mat
 _OUR_FILES = ("results.csv", "config.yaml", "versions.json", "ber.png", "ber.pdf")
 
 
+def stored_records(path: Path) -> list[Record]:
+    """The curves that hold work, if the folder holds a run."""
+    records = read_records(path) if (path / STATE_FILE).exists() else []
+    return [record for record in records if record.counts or record.training]
+
+
 class RunFolder:
     """Holds the folder for this process. `records` are the wanted ones, with what was stored."""
 
     def __init__(self, path: Path, wanted: Sequence[tuple[str, Layout, Identity]]) -> None:
         self.path, self._identities = path, {label: identity for label, _, identity in wanted}
         self._wanted = [
-            Record(label, layout, own.physical, own.code) for label, layout, own in wanted
+            Record(label, layout, own.physical, own.code, design=own.design)
+            for label, layout, own in wanted
         ]
         self.records = self._continued()  # a refusal must come before the lock touches anything
         self._lock = filelock.FileLock(path / ".lock", blocking=False)
@@ -93,12 +100,11 @@ class RunFolder:
             return list(self._wanted)
         free = {record.label: record for record in self._wanted}
         merged = dict(free)
-        stored = [record for record in read_records(self.path) if record.counts or record.training]
-        for old in sorted(stored, key=lambda record: record.label not in free):
+        for old in sorted(stored_records(self.path), key=lambda record: record.label not in free):
             new = self._continuing(old, free)
             del free[new.label]
             merged[new.label] = replace(
-                old, label=new.label, layout=new.layout, physical=new.physical
+                old, label=new.label, layout=new.layout, physical=new.physical, design=new.design
             )
         return list(merged.values())
 

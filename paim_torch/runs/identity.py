@@ -21,7 +21,7 @@ _FILES = ("channel.path", "detector.checkpoint")
 
 
 class Identity:
-    """`physical` holds the settings, and `code` the hashes of the user's modules."""
+    """`physical` holds the settings, `design` what searches found, and `code` users' hashes."""
 
     def __init__(self, job: Job) -> None:
         settings, link = job.settings, job.link
@@ -38,6 +38,7 @@ class Identity:
         physical["noise_dbm"] = link.noise_level_dbm
         physical["device"] = torch.device(link.device).type  # each has its own generator
         self.physical: dict[str, Any] = plain(physical)
+        self.design = job.design
         self._defaults = plain(settings.defaults)
         self._idle = {key for key in settings.given if not settings.uses(key)}
         self.code = {

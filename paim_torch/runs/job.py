@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from paim_torch.config.dotted import Flat
 from paim_torch.config.plan import Planned
 from paim_torch.config.settings import Settings
 from paim_torch.detection.base import Detector
@@ -10,6 +11,7 @@ from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.settings import Training
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.runs.analyse import Analysis, plan_analyses
+from paim_torch.runs.designs import design_of
 from paim_torch.simulation.link import Link, Pilots
 from paim_torch.simulation.setup import Simulation
 from paim_torch.simulation.stopping import Stop
@@ -27,6 +29,7 @@ class Job:
     simulation: Simulation
     training: Training | None
     analyses: list[Analysis]
+    design: Flat
 
     @property
     def settings(self) -> Settings:
@@ -41,9 +44,12 @@ class Job:
         self.simulation = replace(self.simulation, detector=detector)
 
 
-def assemble(planned: Planned, channels: dict[str, Any]) -> Job:
-    """`channels` lets curves share one copy of a channel that allows it."""
-    settings = planned.settings
+def assemble(planned: Planned, channels: dict[str, Any], design: Flat | None = None) -> Job:
+    """`channels` lets curves share one copy of a channel that allows it.
+
+    A `design` takes the place of the settings whose search found it.
+    """
+    settings = planned.settings.replacing(design) if design else planned.settings
     scheme = Scheme(**settings.options("scheme"))
     scheme.tables.check_receivers(settings["channel.n_r"])
     csi = make_part(settings, "csi")
@@ -64,7 +70,8 @@ def assemble(planned: Planned, channels: dict[str, Any]) -> Job:
         trained=not settings.trains,
         **{key: settings[key] for key in _PASSED_ON},
     )
-    return Job(planned, simulation, _training(settings), plan_analyses(planned, simulation))
+    analyses, design = plan_analyses(planned, simulation), design or design_of(simulation.link)
+    return Job(planned, simulation, _training(settings), analyses, design)
 
 
 def make_part(settings: Settings, section: str, scheme: Scheme | None = None) -> Any:

@@ -1,15 +1,17 @@
 """Decide where each curve goes in the figure, and which curve its gain is measured from."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 from paim_torch.config.dotted import LABELS, short_key
 from paim_torch.config.plan import Planned, blaming
+from paim_torch.config.settings import Settings
 from paim_torch.runs.analyse import COLUMNS
 from paim_torch.runs.job import Job
 from paim_torch.runs.measure import COST_COLUMNS, numeric_columns
-from paim_torch.runs.records import Layout
+from paim_torch.runs.records import NEEDED_POWER, Layout
 from paim_torch.support.errors import InputError
 
 _FLOOR_AXES = ("channel.rx_x_m", "channel.rx_y_m")
@@ -27,12 +29,19 @@ def lay_out(jobs: Sequence[Job]) -> list[Layout]:
     layouts = []
     for job in jobs:
         with blaming(job.planned.label if len(jobs) > 1 else ""):
-            _check_columns(job.settings["plot.y"], columns)
+            _check_columns(job.settings, columns)
             layouts.append(_layout(job, curves, series))
     return layouts
 
 
-def _check_columns(wanted: Sequence[str], columns: Sequence[str]) -> None:
+def _check_columns(settings: Settings, columns: Sequence[str]) -> None:
+    wanted = settings["plot.y"]
+    if NEEDED_POWER in wanted:
+        if len(wanted) > 1 or settings["plot.x"] == "power_dbm" or not settings["target_ber"]:
+            raise InputError(
+                f"plot.y={NEEDED_POWER} stands alone, and needs a target_ber and a swept plot.x"
+            )
+        return
     for column in (column for column in wanted or [""] if column not in columns):
         for key, added in (COLUMNS | {"complexity": COST_COLUMNS}).items():
             if column in added:
@@ -53,6 +62,8 @@ def _layout(job: Job, curves: Sequence[Planned], series: dict[str, str]) -> Layo
         values = settings[key] if isinstance(settings[key], list) else [settings[key]]
         if not all(value is None or 0 < value < 1 for value in values):
             raise InputError(f"{key} must lie between 0 and 1, got {settings[key]}")
+    if not re.fullmatch(r"\w[\w-]*", settings["plot.figure"]):
+        raise InputError("plot.figure is a file's name: use letters, digits, _ and -")
     assert x_key is not None
     name, x = curve.name(), None
     if x_key != "power_dbm":
@@ -78,6 +89,7 @@ def _layout(job: Job, curves: Sequence[Planned], series: dict[str, str]) -> Layo
         map_key=map_key,
         map_y=resolved[map_key] if map_key else None,
         floor_plan=channel.floor_plan() if over_floor else [],
+        figure=settings["plot.figure"],
     )
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from paim_torch.runs.precoder_views import PrecoderViews
 from paim_torch.runs.records import Record
+from paim_torch.runs.views import Views
 
 
 def silently(message: str) -> None:
@@ -37,7 +37,7 @@ class Observer:
     def analysis_began(self) -> None:
         pass
 
-    def curve_ended(self, record: Record, views: PrecoderViews | None) -> None:
+    def curve_ended(self, record: Record, views: Views) -> None:
         pass
 
     def run_ended(self, *, publish: bool, claims: bool) -> None:

@@ -12,8 +12,10 @@ from paim_torch.simulation.crossing import is_limit
 from paim_torch.simulation.curve import Curve, Row
 from paim_torch.support.errors import InputError
 
-RUN_FORMAT = 2
+RUN_FORMAT = 3
 STATE_FILE = "run.json"
+#: What `plot.y` may name beside the columns: the power at which a curve crosses `target_ber`.
+NEEDED_POWER = "needed_power_dbm"
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Layout:
     map_key: str | None = None  # with a second key, the curves are cells of a heat map
     map_y: float | None = None
     floor_plan: list[list[float]] = field(default_factory=list)  # lines to mark on that map
+    figure: str = "ber"  # the name of the file
 
 
 class StoredCurve(Curve):
@@ -52,6 +55,7 @@ class Record:
     physical: dict[str, Any]  # the settings that its counts depend on
     code: dict[str, str] = field(default_factory=dict)  # hashes of the user's modules
     training: dict[str, str] = field(default_factory=dict)  # its folder, and the checkpoint's hash
+    design: dict[str, Any] = field(default_factory=dict)  # settings that a search found
     analysis_draws: dict[str, Any] = field(default_factory=dict)  # and other options, by analysis
     counts: dict[str, dict[str, Any]] = field(default_factory=dict)
     rows: dict[str, Row] = field(default_factory=dict)
@@ -87,7 +91,7 @@ def read_records(path: str | os.PathLike[str]) -> list[Record]:
         raise InputError(f"{path} is not a run folder: {reason}")
     try:
         state = json.loads(file.read_bytes())
-        if state["format_version"] not in (1, RUN_FORMAT):
+        if state["format_version"] not in range(1, RUN_FORMAT + 1):
             raise InputError(
                 f"{file} has format version {state['format_version']}, and this release reads "
                 f"versions 1 to {RUN_FORMAT}; upgrade paim_torch"

@@ -7,20 +7,23 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from paim_torch.config.plan import Plan, blaming
+from paim_torch.config.yaml_reader import write_yaml
 from paim_torch.detection.base import Detector
+from paim_torch.runs.designs import Designs, as_experiment
 from paim_torch.runs.export import export, plan_exports
-from paim_torch.runs.folder import RunFolder
+from paim_torch.runs.folder import RunFolder, stored_records
 from paim_torch.runs.identity import Identity
 from paim_torch.runs.interrupts import Interrupts
 from paim_torch.runs.job import Job, assemble, make_part
 from paim_torch.runs.layout import check_labels, lay_out
 from paim_torch.runs.measure import Measurement
 from paim_torch.runs.observer import Observer
-from paim_torch.runs.precoder_views import precoder_views
 from paim_torch.runs.records import Record
 from paim_torch.runs.train import train_detector, training_folder
+from paim_torch.runs.views import views_of
 from paim_torch.simulation.executors import Executor
 from paim_torch.support.errors import InputError, warn
+from paim_torch.support.files import write_text
 
 _SAVE_SECONDS = 2.0
 
@@ -35,9 +38,11 @@ class Run:
         check_labels(plan.curves)
         channels: dict[str, Any] = {}
         self._jobs: list[Job] = []
+        designs = Designs(stored_records(plan.folder))
         for curve in plan.curves:
             with blaming(curve.label if len(plan.curves) > 1 else ""):
-                self._jobs.append(assemble(curve, channels))
+                self._jobs.append(job := assemble(curve, channels, designs.find(curve.settings)))
+            designs.add(curve.settings, job.design)
         self._summaries = [getattr(channel, "summary", None) for channel in channels.values()]
         self._exports = plan_exports(self._jobs)
         self._executor = make_part(plan.curves[0].settings, "executor")
@@ -78,6 +83,9 @@ class Run:
             self.started = True
             powers = [power for job in self._jobs for power in job.simulation.powers]
             observer.run_began(folder.path, folder.records, powers)
+            if designs := as_experiment(folder.records, [job.settings for job in self._jobs]):
+                write_text(path := folder.path / "designs.yaml", write_yaml(designs))
+                observer.say(f"what the searches found is in {path}")
             for summary in dict.fromkeys(filter(None, self._summaries)):
                 observer.say(summary)
             try:
@@ -131,7 +139,7 @@ class Run:
                 self._save()
             observer.analysis_began()
             analysis.fill(record)
-        observer.curve_ended(record, precoder_views(job, record))
+        observer.curve_ended(record, views_of(job, record))
 
     def _save_is_due(self) -> bool:
         return time.monotonic() - self._saved_at > _SAVE_SECONDS

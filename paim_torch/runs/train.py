@@ -1,6 +1,5 @@
 """Train a curve's network inside the run folder."""
 
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -8,16 +7,14 @@ from paim_torch.config.dotted import nest
 from paim_torch.learning.detector import NeuralDetector
 from paim_torch.runs.job import Job, make_part
 from paim_torch.runs.records import Record
-from paim_torch.support.files import content_hash
+from paim_torch.support.files import content_hash, file_name
 
 
 def training_folder(record: Record, others: Sequence[Record]) -> str:
     """A folder name from the label, kept for good so that a relabelled curve finds its network."""
     if "folder" not in record.training:
-        name = re.sub(r"\W+", "_", record.label.lower()).strip("_")[:40] or "network"
         taken = {other.training.get("folder") for other in others}
-        names = (name, *(f"{name}_{number}" for number in range(2, len(others) + 2)))
-        record.training["folder"] = next(name for name in names if name not in taken)
+        record.training["folder"] = file_name(record.label, taken)
     return record.training["folder"]
 
 

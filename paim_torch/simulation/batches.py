@@ -14,16 +14,17 @@ class Schedule:
     """Batches start small, so that easy points stop early, and double up to a cap.
 
     Sizes depend on the link's dimensions alone, never on detector, precoder, precision or machine.
-    So curves that are compared see the same draws. Stored runs rely on these sizes.
+    So curves that are compared see the same draws, unless a slow channel asks for at `most` so
+    many at a time. Stored runs rely on these sizes.
     """
 
-    def __init__(self, scheme: Scheme, n_r: int, symbols: int) -> None:
+    def __init__(self, scheme: Scheme, n_r: int, symbols: int, most: int | None = None) -> None:
         trial_bytes = 16 * n_r * scheme.num_positions
         # Larger codebooks take longer to search, and a batch is the unit that gets saved.
         trials = min(
             max(256, _LARGEST >> max(0, scheme.num_bits - 8) // 2), _BATCH_BYTES // trial_bytes
         )
-        self.cap = 1 << max(1, trials // symbols).bit_length() - 1
+        self.cap = 1 << max(1, min(trials // symbols, most or trials)).bit_length() - 1
         sizes = [min(self.cap, max(16, _FIRST // symbols))]
         while sizes[-1] < self.cap:
             sizes.append(min(self.cap, sizes[0] << len(sizes) // 2))

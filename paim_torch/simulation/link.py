@@ -90,7 +90,8 @@ class Link:
 
     @property
     def schedule(self) -> Schedule:
-        return Schedule(self.scheme, self.channel.n_r, self.symbols_per_draw)
+        most = getattr(self.channel, "draws_per_batch", None)
+        return Schedule(self.scheme, self.channel.n_r, self.symbols_per_draw, most)
 
     def amplitude(self, power_dbm: float) -> float:
         return float(self.scheme.position_power(power_dbm) ** 0.5)

@@ -1,8 +1,9 @@
-"""Atomic writes and content hashes."""
+"""Atomic writes, file names and content hashes."""
 
 import hashlib
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
@@ -32,6 +33,13 @@ def write_bytes(path: Path, data: bytes) -> None:
 
 def write_text(path: Path, text: str) -> None:
     write_bytes(path, text.encode(errors="backslashreplace"))
+
+
+def file_name(label: str, taken: Collection[str | None]) -> str:
+    """A name that any file system takes, numbered if it is `taken`."""
+    name = re.sub(r"\W+", "_", label.lower()).strip("_")[:40] or "unnamed"
+    names = (name, *(f"{name}_{number}" for number in range(2, len(taken) + 2)))
+    return next(name for name in names if name not in taken)
 
 
 def content_hash(path: Path) -> str:

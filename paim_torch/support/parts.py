@@ -49,6 +49,14 @@ def build(
     return part
 
 
+def as_function(key: str, given: Any, scheme: object) -> Any:
+    """From a function, a class that is built with `scheme`, or the dotted name of either."""
+    found = locate(key, given) if isinstance(given, str) else given
+    if not callable(found):
+        raise InputError(f"{key} must be a function or its name, got {found!r}")
+    return build(key, found, {"scheme": scheme}, {}) if isinstance(found, type) else found
+
+
 def unknown_argument(key: str, owner: str, names: Collection[str]) -> InputError:
     section, _, name = key.partition(".")
     close = difflib.get_close_matches(name.lower(), names, 1)

@@ -1,0 +1,1 @@
+"""Pinch positions that are found by descent on the union bound."""

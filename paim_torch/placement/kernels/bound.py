@@ -1,0 +1,205 @@
+"""The level at which the union bound meets a target, with its gradient in closed form.
+
+A level is `rho / (4 N0)`. The logarithm of the bound is convex in it, so Newton's method needs no
+bracket. The root's gradient follows by implicit differentiation. Tested against
+`objective.NeededPower` with `backend="torch"`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from paim_torch.support.compiled import inner, kernel
+
+Array = np.ndarray
+
+# Craig's integral by the midpoint rule. The integrand is periodic, so a few nodes are enough.
+_NODES = 8
+_RATES = tuple(math.sin((k + 0.5) * math.pi / (2 * _NODES)) ** -2 for k in range(_NODES))
+# A bound over many states falls as a power of the level, so the first steps up take it for one.
+_BOLD_STEPS = 3
+_HORIZON = 16.0  # a pair whose error rate is this many nepers under the target is skipped
+
+
+class Terms(NamedTuple):
+    """The union bound's merged pairs, and the rules of Newton's method."""
+
+    differences: Array  # [positions, 3, terms]: real part, imaginary part and squared size
+    weight: Array  # [terms]
+    target: float
+    steps: int
+    tolerance: float  # a relative step this small is the last
+
+
+class Scratch(NamedTuple):
+    """What one state makes of each term at each antenna. All are `[..., n_r, terms]`."""
+
+    received: Array  # the real and imaginary parts of the mean of `H D`
+    moments: Array  # its squared size, and its variance
+    pulls: Array  # the slope of the bound in each of those two
+
+
+@kernel
+def make_scratch(n_r: int, terms: int) -> Scratch:
+    return Scratch(np.zeros((2, n_r, terms)), np.zeros((2, n_r, terms)), np.zeros((2, n_r, terms)))
+
+
+@inner
+def _project(terms: Terms, mean: Array, variance: Array, scratch: Scratch) -> bool:
+    """Fill `received` and `moments` for one state, and return whether it has scatter."""
+    d, (received, moments, _), scattered = terms.differences, scratch, False
+    for r in range(mean.shape[0]):
+        for t in range(d.shape[2]):
+            received[0, r, t], received[1, r, t], moments[1, r, t] = 0.0, 0.0, 0.0
+        for j in range(mean.shape[1]):
+            re, im, spread = mean[r, j].real, mean[r, j].imag, variance[r, j]
+            for t in range(d.shape[2]):
+                received[0, r, t] += re * d[j, 0, t] - im * d[j, 1, t]
+                received[1, r, t] += re * d[j, 1, t] + im * d[j, 0, t]
+            for t in range(d.shape[2] if spread else 0):
+                moments[1, r, t] += spread * d[j, 2, t]
+            scattered |= spread > 0
+        for t in range(d.shape[2]):
+            moments[0, r, t] = received[0, r, t] ** 2 + received[1, r, t] ** 2
+    return scattered
+
+
+@inner
+def _first_level(terms: Terms, moments: Array) -> float:
+    """About where the nearest pair alone would meet the target."""
+    least, most = np.inf, 0.0
+    for t in range(moments.shape[2]):
+        energy = 0.0
+        for r in range(moments.shape[1]):
+            energy += moments[0, r, t] + moments[1, r, t]
+        least, most = min(least, energy), max(most, energy)
+    return max(0.5, -math.log(terms.target) - 2.5) / max(least, 1e-12 * most, 1e-300)
+
+
+@inner
+def _clear_errors(terms: Terms, level: float, scratch: Scratch) -> tuple[float, float]:
+    """The bound without scatter, and its slope in the log of the level. Fills `pulls`."""
+    moments, pulls, n_r = scratch.moments, scratch.pulls, scratch.pulls.shape[1]
+    bound, slope, reach = 0.0, 0.0, _HORIZON - math.log(terms.target)
+    for t in range(len(terms.weight)):
+        snr, pull = 1e-300, 0.0
+        for r in range(n_r):
+            snr += level * moments[0, r, t]
+        if snr < reach:
+            root, half = math.sqrt(snr), terms.weight[t] / 2
+            bound += half * math.erfc(root)
+            pull = -half * math.exp(-snr) / (math.sqrt(math.pi) * root)
+            slope += pull * snr
+        for r in range(n_r):
+            pulls[0, r, t], pulls[1, r, t] = pull * level, 0.0
+    return bound, slope
+
+
+@inner
+def _scattered_errors(terms: Terms, level: float, scratch: Scratch) -> tuple[float, float]:
+    """Likewise with scatter, from the moment-generating function of the pair's distance."""
+    moments, pulls, n_r = scratch.moments, scratch.pulls, scratch.pulls.shape[1]
+    bound, slope, reach = 0.0, 0.0, _HORIZON - math.log(terms.target)
+    for t in range(len(terms.weight)):
+        for r in range(n_r):
+            pulls[0, r, t], pulls[1, r, t] = 0.0, 0.0
+        for k in range(_NODES - 1, -1, -1):  # the largest node first
+            rate, exponent, chance = level * _RATES[k], 0.0, terms.weight[t] / (2 * _NODES)
+            for r in range(n_r):
+                shrink = 1 / (1 + rate * moments[1, r, t])
+                exponent += rate * shrink * moments[0, r, t]
+                chance *= shrink
+            if exponent > reach:
+                break
+            chance *= math.exp(-exponent)
+            bound += chance
+            for r in range(n_r):
+                share = rate / (1 + rate * moments[1, r, t])
+                pulls[0, r, t] -= chance * share
+                pulls[1, r, t] += chance * share * (share * moments[0, r, t] - 1)
+        for r in range(n_r):
+            slope += pulls[0, r, t] * moments[0, r, t] + pulls[1, r, t] * moments[1, r, t]
+    return bound, slope
+
+
+@inner
+def _errors(terms: Terms, level: float, scattered: bool, scratch: Scratch) -> tuple[float, float]:
+    if scattered:
+        return _scattered_errors(terms, level, scratch)
+    return _clear_errors(terms, level, scratch)
+
+
+@inner
+def _pull_back(
+    terms: Terms, scratch: Scratch, scale: float, d_mean: Array, d_variance: Array
+) -> None:
+    """From `pulls` to the slopes in the entries' means and variances, times `scale`."""
+    d, (received, _, pulls) = terms.differences, scratch
+    for r in range(d_mean.shape[0]):
+        for j in range(d_mean.shape[1]):
+            re, im, spread = 0.0, 0.0, 0.0
+            for t in range(d.shape[2]):
+                z_re, z_im = received[0, r, t], received[1, r, t]
+                re += pulls[0, r, t] * (z_re * d[j, 0, t] + z_im * d[j, 1, t])
+                im += pulls[0, r, t] * (z_im * d[j, 0, t] - z_re * d[j, 1, t])
+                spread += pulls[1, r, t] * d[j, 2, t]
+            d_mean[r, j], d_variance[r, j] = complex(2 * scale * re, 2 * scale * im), scale * spread
+
+
+@inner
+def log_level(
+    terms: Terms,
+    mean: Array,
+    variance: Array,
+    weight: Array,
+    scratch: Scratch,
+    d_mean: Array,
+    d_variance: Array,
+) -> float:
+    """For the bound summed over states `[S, n_r, positions]` with `weight` `[S]`.
+
+    Fills the gradients, if they have rows. The result is infinite where the bound levels off above
+    the target, and the gradients are then left alone.
+    """
+    several, scattered = len(weight) > 1, _project(terms, mean[0], variance[0], scratch)
+    level = _first_level(terms, scratch.moments)
+    for turn in range(terms.steps):
+        bound, slope = 0.0, 0.0
+        for s in range(len(weight)):
+            if several:
+                scattered = _project(terms, mean[s], variance[s], scratch)
+            own, own_slope = _errors(terms, level, scattered, scratch)
+            bound, slope = bound + weight[s] * own, slope + weight[s] * own_slope
+        step = math.log(terms.target / bound) * bound / slope if bound > 0 else -1.0
+        if not (slope < -1e-9 * bound or bound < terms.target):
+            return np.inf
+        if abs(step) < terms.tolerance:
+            for s in range(len(d_mean)):
+                if several:
+                    _errors(terms, level, _project(terms, mean[s], variance[s], scratch), scratch)
+                _pull_back(terms, scratch, -weight[s] / slope, d_mean[s], d_variance[s])
+            return math.log(level) + math.log1p(step)
+        if several and turn < _BOLD_STEPS and step > 0:
+            level *= math.exp(min(step, 4.0))
+        else:
+            level *= 1 + step if step > -0.9 else 0.1
+    return np.inf
+
+
+@kernel
+def log_levels(
+    terms: Terms,
+    mean: Array,
+    variance: Array,
+    weight: Array,
+    out: Array,
+    d_mean: Array,
+    d_variance: Array,
+) -> None:
+    """`log_level` for each row of `mean` `[B, S, n_r, positions]`."""
+    scratch = make_scratch(mean.shape[2], len(terms.weight))
+    for b in range(len(out)):
+        out[b] = log_level(
+            terms, mean[b], variance[b], weight[b], scratch, d_mean[b], d_variance[b]
+        )

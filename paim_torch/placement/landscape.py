@@ -1,0 +1,119 @@
+"""The cost of a layout, with the ripple that the wavelength puts on it taken out.
+
+Metres set a pinch's amplitude and its angle of arrival, and millimetres its phase. A descent on x
+alone stops in the nearest ripple, so each pinch gets a free phase beside its x. Arrays are NumPy's:
+`owner` `[K]` says whose each layout is, and `x` and `phase` are `[K, positions]`.
+"""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from paim_torch.channel.law import States
+from paim_torch.channel.placement import Guided
+from paim_torch.placement.objective import DB_PER_NEPER, Cost, NeededPower
+from paim_torch.support.seeds import stream
+from paim_torch.support.tensors import as_array, chunks
+
+Array = np.ndarray
+
+# Layouts are judged on this many times the states of the descent, and on other ones, so that a
+# layout which merely fits its sample does not win.
+_JUDGING = 32
+_STATE_BYTES = 2**24
+
+
+class Landscape:
+    """For each of `users` `[B, 3]`, by autograd through the channel's gains.
+
+    If the channel's large-scale state is random, `draws` states stand for it.
+    """
+
+    def __init__(self, channel: Guided, cost: Cost, users: Tensor, draws: int) -> None:
+        self.channel, self.users, self._cost, self._draws = channel, users, cost, draws
+
+    def phase(self, owner: Array, x: Array) -> Array:
+        """The true phase of each pinch at the first antenna."""
+        return as_array(self._phase(self.users[owner], torch.from_numpy(x)))
+
+    def judge(self, owner: Array, x: Array) -> Array:
+        """The true cost `[K]`."""
+        draws, users = _JUDGING * self._draws, self.users[owner]
+        parts = (
+            self._cost(self._states(users[rows], torch.from_numpy(x[rows]), draws, "judge"))
+            for rows in self._chunks(x, draws)
+        )
+        return as_array(torch.cat(list(parts)))
+
+    @torch.enable_grad()
+    def slopes(self, owner: Array, x: Array, phase: Array) -> tuple[Array, ...]:
+        """The cost `[K]` with free phases, and its gradients in `x` and in `phase`."""
+        parts = []
+        for rows in self._chunks(x, self._draws):
+            leaves = [torch.tensor(part[rows], requires_grad=True) for part in (x, phase)]
+            value = self._cost(self._relaxed(self.users[owner[rows]], *leaves))
+            gradients = torch.autograd.grad(value.sum(), leaves, materialize_grads=True)
+            parts.append((value, *(gradient.nan_to_num() for gradient in gradients)))
+        return tuple(as_array(torch.cat(field)) for field in zip(*parts, strict=True))
+
+    def _chunks(self, x: Array, draws: int) -> list[slice]:
+        return list(chunks(len(x), 16 * draws * self.channel.n_r * x.shape[1], _STATE_BYTES))
+
+    def _phase(self, users: Tensor, x: Tensor) -> Tensor:
+        return self.channel.gains(users, x)[:, 0].angle()
+
+    def _states(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States:
+        return self.channel.states_at(users, x, draws, purpose)
+
+    def _relaxed(self, users: Tensor, x: Tensor, phase: Tensor) -> States:
+        states = self._states(users, x, self._draws, "descend")
+        turn = (1j * (phase - self._phase(users, x))).exp()
+        return states._replace(mean=states.mean * turn[:, None, None])
+
+
+class Crowd(Landscape):
+    """For one layout that serves all of the channel's users, who take the place of states.
+
+    Pinches that are many wavelengths apart reach a random user with independent, uniform phases.
+    The descent assumes that, and `judge` does not.
+    """
+
+    def _states(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States:
+        crowd = self.channel.users(draws, stream("placement", purpose))
+        each = self.channel.states_at(crowd.repeat(len(x), 1), x.repeat_interleave(draws, 0), 1, "")
+        return States(*(field[:, 0].unflatten(0, (len(x), draws)) for field in each))
+
+    def _relaxed(self, users: Tensor, x: Tensor, phase: Tensor) -> States:
+        states = self._states(users, x, self._draws, "descend")
+        generator, shape = stream("placement", "phases"), (self._draws, 1, x.shape[1])
+        random = 2 * math.pi * torch.rand(shape, dtype=x.dtype, generator=generator)
+        turn = (1j * (random - states.mean[:, :, :1].angle())).exp()
+        return states._replace(mean=states.mean * turn)
+
+
+class FreeSpaceLandscape(Landscape):
+    """`Landscape` compiled, for the built-in objective and a channel that states `free_space`."""
+
+    def __init__(self, channel: Guided, cost: NeededPower, users: Tensor) -> None:
+        super().__init__(channel, cost, users, 1)
+        self._space, self._needed = channel.free_space, cost  # type: ignore[attr-defined]
+        self._places = as_array(users)
+
+    def phase(self, owner: Array, x: Array) -> Array:
+        space, (user_x, y, z) = self._space, self._places[owner].T[:, :, None]
+        aside = (y - space.tx_y_m) ** 2 + (z - space.tx_height_m) ** 2
+        path = np.sqrt(aside + (x - user_x - space.rx_offset_m[0]) ** 2) + space.n_eff * x
+        return -2 * math.pi * (path / space.wavelength_m % 1)
+
+    def judge(self, owner: Array, x: Array) -> Array:
+        return self.slopes(owner, x, self.phase(owner, x))[0]
+
+    def slopes(self, owner: Array, x: Array, phase: Array) -> tuple[Array, ...]:
+        from paim_torch.placement.kernels.free_space import free_space_levels
+
+        level, (d_x, d_phase) = np.empty(len(x)), np.empty((2, *x.shape))
+        inputs = self._space, self._needed.terms, self._places[owner], x, phase
+        free_space_levels(*inputs, level, d_x, d_phase)
+        return self._needed.in_db(level), DB_PER_NEPER * d_x, DB_PER_NEPER * d_phase

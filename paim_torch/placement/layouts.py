@@ -1,0 +1,81 @@
+"""Layouts that can be built: those that give chosen phases, and those of the simple rules."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+from torch import Tensor
+
+from paim_torch.channel.placement import (
+    LEAST_GAP_WAVELENGTHS,
+    Aligned,
+    Centre,
+    Follow,
+    Guided,
+    Spread,
+    can_be_built,
+)
+from paim_torch.placement.landscape import Landscape
+from paim_torch.support.errors import InputError
+from paim_torch.support.tensors import as_array
+
+Array = np.ndarray
+
+_PROBE_WAVELENGTHS = 1e-4  # the step of the finite difference that gives a phase's slope
+_REFINEMENTS = 3
+_LONGEST_PERIOD_WAVELENGTHS = 100  # with n_eff under 1, the phase stands still at one angle
+
+
+def realise(landscape: Landscape, owner: Array, x: Array, phase: Array) -> Array:
+    """Move each pinch of `x` `[K, positions]` by about a wavelength, to where it has `phase`."""
+    channel, shape = landscape.channel, (len(x), -1, landscape.channel.scheme.n_t)
+    length, gap = channel.floor_m.length, LEAST_GAP_WAVELENGTHS * channel.wavelength_m
+
+    def newton(x: Array) -> tuple[Array, Array]:
+        """The nearest place with the phase, and the distance to the next one."""
+        now, probe = landscape.phase(owner, x), _PROBE_WAVELENGTHS * channel.wavelength_m
+        turn = _wrapped(landscape.phase(owner, x + probe) - now)
+        least = _PROBE_WAVELENGTHS / _LONGEST_PERIOD_WAVELENGTHS
+        period = np.copysign(probe / np.maximum(np.abs(turn), least), turn)
+        return x + _wrapped(phase - now) * period, np.abs(period)
+
+    nearest, period = (a.reshape(shape) for a in newton(x))
+    x = _kept_apart(nearest, length, gap, period).reshape(x.shape)
+    for _ in range(_REFINEMENTS):
+        x = newton(x.clip(0, length))[0]
+    return _kept_apart(x.reshape(shape), length, gap).reshape(x.shape).clip(0, length)
+
+
+def _wrapped(angle: Array) -> Array:
+    """In turns, between -1/2 and 1/2."""
+    turns = angle / (2 * math.pi)
+    return turns - np.rint(turns)
+
+
+def _kept_apart(x: Array, length: float, gap: float, period: Array | None = None) -> Array:
+    """Push `x` `[..., n_t]` clear of the feed, then of the far end; by periods, if given."""
+    x, n_t = x.copy(), x.shape[-1]
+    for sign, order, end in ((1, range(n_t), 0.0), (-1, reversed(range(n_t)), length)):
+        limit = np.full(x.shape[:-1], end)
+        for j in order:
+            push = np.maximum(sign * (limit - x[..., j]), 0)
+            push = push if period is None else np.ceil(push / period[..., j]) * period[..., j]
+            x[..., j] += sign * push
+            limit = x[..., j] + sign * gap
+    return x
+
+
+def simple_layouts(channel: Guided, users: Tensor, *, shared: bool) -> Array:
+    """`[B, rules, positions]`. A `shared` layout can use only rules that ignore the user."""
+    n_wg, n_t = channel.scheme.n_wg, channel.scheme.n_t
+    even = as_array(Spread()(channel, users))
+    if n_t > 1 and even[1] - even[0] < LEAST_GAP_WAVELENGTHS * channel.wavelength_m:
+        even = np.linspace(0, channel.floor_m.length, n_t)
+    found = []
+    for rule in (Centre(), Spread()) if shared else (Aligned(), Follow(), Centre(), Spread()):
+        with suppress(InputError):  # the rule does not apply to this channel
+            x = rule(channel, users)
+            x = (x[:, None] if x.ndim == 2 else x).expand(len(users), n_wg, n_t)
+            sound = as_array(can_be_built(channel, x))[:, None, None]
+            found.append(np.where(sound, as_array(x), even).reshape(len(users), n_wg * n_t))
+    return np.stack(found, 1)

@@ -1,0 +1,134 @@
+"""The search for positions on one channel: descend, set the phases, and keep the best layout."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from paim_torch.analysis.pairs import merged_pairs
+from paim_torch.channel.placement import LEAST_GAP_WAVELENGTHS, Guided, Placement
+from paim_torch.placement.landscape import Crowd, FreeSpaceLandscape, Landscape
+from paim_torch.placement.layouts import realise, simple_layouts
+from paim_torch.placement.objective import Cost, NeededPower, Objective, averaged
+from paim_torch.support import limits
+from paim_torch.support.errors import InputError, check_count
+from paim_torch.support.parts import as_function, describes
+from paim_torch.support.seeds import stream
+from paim_torch.support.tensors import chunks
+
+# Work grows with the pairs in the bound. Fewer than at 4 bits per use save little.
+_LEAST_PAIRS = 32
+_BATCH_PAIRS = 2**15  # users times pairs, in about a second of compiled search
+_AUTOGRAD_SLOWNESS = 16
+# An averaged bound descends on a sample of states, whose size is held to a time and to a memory.
+_FEWEST_STATES, _STATE_PAIRS, _STATE_ENTRIES = 128, 2**17, 2**17
+_SCATTER_SLOWNESS = 4
+
+
+class Options(NamedTuple):
+    """The arguments of `OptimisedPlacement`."""
+
+    per_user: bool
+    target_ber: float
+    starts: int
+    max_iterations: int
+    objective: Objective | str | None
+    backend: str
+
+
+class PlacementResult(NamedTuple):
+    """What the search found for each user."""
+
+    x: Tensor  # [B, n_wg * n_t], in metres
+    objective: Tensor  # [B]; the built-in one is the `power_dbm - noise_dbm` that is needed
+    history: Tensor  # [B, max_iterations + 1]: the least objective so far, with free phases
+
+
+class Search(Placement):
+    """If one layout serves every draw, it is found at once. It runs on the CPU, for any device."""
+
+    blame = "placement=optimised"
+
+    def __init__(self, channel: Guided, options: Options) -> None:
+        _check_sizes(channel)
+        self._channel, self._options, scheme, pairs = channel, options, channel.scheme, _LEAST_PAIRS
+        self._cost: Cost
+        self._compiled: NeededPower | None = None
+        if options.objective is None:
+            self._cost = needed = NeededPower(scheme, options.target_ber, options.backend == "auto")
+            pairs = max(pairs, len(merged_pairs(scheme).weight))
+            if needed.compiled and describes(channel, "free_space", "gains"):
+                self._compiled = needed
+        else:
+            self._cost = averaged(as_function("placement.objective", options.objective, scheme))
+        self._shared: PlacementResult | None = None
+        sample = channel.users(2, stream("placement"))
+        self._user = sample[:1]
+        anywhere = torch.from_numpy(simple_layouts(channel, self._user, shared=True)[:, -1])
+        if channel.states_at(self._user, anywhere, 1, "").variance.any():
+            pairs *= _SCATTER_SLOWNESS
+        most = _STATE_ENTRIES // (channel.n_r * scheme.num_positions)
+        self._states = min(most, max(_FEWEST_STATES, _STATE_PAIRS // pairs))
+        if options.per_user and not channel.one_known_user:
+            slowness = 1 if self._compiled else _AUTOGRAD_SLOWNESS
+            self.draws_per_batch = max(1, _BATCH_PAIRS // (pairs * slowness))
+        else:
+            self._shared = self._run(self._user, crowd=not torch.equal(*sample))
+            self.shared_x = self._shared.x.view(scheme.n_wg, scheme.n_t)
+
+    def __call__(self, channel: Guided, users: Tensor) -> Tensor:
+        return self.optimise(channel, users).x
+
+    def optimise(self, channel: Guided, users: Tensor) -> PlacementResult:
+        from paim_torch.support.compiled import over_rows
+
+        users, options, scheme = channel.checked_users(users), self._options, channel.scheme
+        device, users = users.device, users.detach().cpu()
+        if self._shared is not None and not (options.per_user and (users != self._user).any()):
+            return PlacementResult(*(field[[0] * len(users)].to(device) for field in self._shared))
+        hessian_bytes = 8 * options.starts * (2 * scheme.num_positions + scheme.n_wg) ** 2
+
+        def work(rows: slice) -> list[PlacementResult]:
+            some = users[rows]
+            return [self._run(some[part]) for part in chunks(len(some), hessian_bytes)]
+
+        parts = over_rows(work, len(users), 1) if self._compiled else [work(slice(None))]
+        fields = zip(*(found for part in parts for found in part), strict=True)
+        return PlacementResult(*(torch.cat(field).to(device) for field in fields))
+
+    @torch.inference_mode(False)
+    @torch.no_grad()
+    def _run(self, users: Tensor, crowd: bool = False) -> PlacementResult:
+        from paim_torch.placement.descent import descend
+
+        landscape, options = self._landscape(users.clone(), crowd), self._options
+        x, phase, history = descend(landscape, options.starts, options.max_iterations)
+        batch, finalists, positions = x.shape
+        if not crowd:
+            flat = (part.reshape(-1, positions) for part in (x, phase))
+            x = realise(landscape, np.arange(batch).repeat(finalists), *flat).reshape(x.shape)
+        x = np.concatenate([simple_layouts(self._channel, users, shared=crowd), x], 1)
+        cost = landscape.judge(np.arange(batch).repeat(x.shape[1]), x.reshape(-1, positions))
+        cost = cost.reshape(x.shape[:2])
+        best = np.arange(batch), cost.argmin(1)
+        return PlacementResult(*map(torch.from_numpy, (x[best], cost[best], history)))
+
+    def _landscape(self, users: Tensor, crowd: bool) -> Landscape:
+        channel = self._channel
+        if crowd:
+            middle = channel.users(self._states, stream("placement")).mean(0, keepdim=True)
+            return Crowd(channel, self._cost, middle, self._states)
+        if self._compiled:
+            return FreeSpaceLandscape(channel, self._compiled, users)
+        return Landscape(channel, self._cost, users, self._states if channel.has_large_scale else 1)
+
+
+def _check_sizes(channel: Guided) -> None:
+    scheme, length = channel.scheme, channel.floor_m.length
+    key = "with placement=optimised, scheme.n_t * scheme.n_wg"
+    check_count(key, scheme.num_positions, 1, limits.PLACEMENT_POSITIONS)
+    if (scheme.n_t - 1) * LEAST_GAP_WAVELENGTHS * channel.wavelength_m > length:
+        raise InputError(
+            f"scheme.n_t={scheme.n_t} pinches do not fit on {length:g} m, half a wavelength apart"
+        )
