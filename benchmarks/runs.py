@@ -61,6 +61,7 @@ BENCHMARKS = {
     "long_room_run": lambda: long_run("room"),
     "room": lambda: experiment("room", 60),
     "coverage": lambda: experiment("coverage", 60),
+    "placement": lambda: experiment("placement", 180),
     "precoding": lambda: experiment("precoding", 90),
     "paper": lambda: experiment("paper", 15 * 60),
     "rare": rare,  # last, so that its import of torch is not counted in the others' memory

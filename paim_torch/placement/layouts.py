@@ -28,7 +28,8 @@ _LONGEST_PERIOD_WAVELENGTHS = 100  # with n_eff under 1, the phase stands still 
 
 def realise(landscape: Landscape, owner: Array, x: Array, phase: Array) -> Array:
     """Move each pinch of `x` `[K, positions]` by about a wavelength, to where it has `phase`."""
-    channel, shape = landscape.channel, (len(x), -1, landscape.channel.scheme.n_t)
+    channel = landscape.channel
+    shape = (len(x), channel.scheme.n_wg, channel.scheme.n_t)
     length, gap = channel.floor_m.length, LEAST_GAP_WAVELENGTHS * channel.wavelength_m
 
     def newton(x: Array) -> tuple[Array, Array]:

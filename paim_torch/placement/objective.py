@@ -105,18 +105,14 @@ class _CompiledLevel(torch.autograd.Function):
         return None, *(grad[:, None, None, None] * slope for slope in ctx.slopes), None
 
 
-def averaged(objective: Objective) -> Cost:
+def averaged(objective: Objective, states: States) -> Tensor:
     """A user's objective, as its weighted mean over the states."""
-
-    def cost(states: States) -> Tensor:
-        value = objective(states.mean.flatten(0, 1), states.variance.flatten(0, 1))
-        rows = (states.weight.numel(),)
-        if not isinstance(value, Tensor) or value.shape != rows or not value.is_floating_point():
-            raise InputError("placement.objective must return one real cost per channel")
-        if value.isnan().any():
-            raise InputError("placement.objective returned NaN")
-        if states.mean.requires_grad and not value.requires_grad:
-            raise InputError("placement.objective has no gradient; write it with torch operations")
-        return (value.view_as(states.weight) * states.weight).mean(1)
-
-    return cost
+    value = objective(states.mean.flatten(0, 1), states.variance.flatten(0, 1))
+    rows = (states.weight.numel(),)
+    if not isinstance(value, Tensor) or value.shape != rows or not value.is_floating_point():
+        raise InputError("placement.objective must return one real cost per channel")
+    if value.isnan().any():
+        raise InputError("placement.objective returned NaN")
+    if states.mean.requires_grad and not value.requires_grad:
+        raise InputError("placement.objective has no gradient; write it with torch operations")
+    return (value.view_as(states.weight) * states.weight).mean(1)

@@ -1,5 +1,6 @@
 """The search for positions on one channel: descend, set the phases, and keep the best layout."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,8 @@ class Search(Placement):
             if needed.compiled and describes(channel, "free_space", "gains"):
                 self._compiled = needed
         else:
-            self._cost = averaged(as_function("placement.objective", options.objective, scheme))
+            own = as_function("placement.objective", options.objective, scheme)
+            self._cost = partial(averaged, own)
         self._shared: PlacementResult | None = None
         sample = channel.users(2, stream("placement"))
         self._user = sample[:1]
