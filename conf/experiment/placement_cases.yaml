@@ -1,7 +1,7 @@
 # Optimised PA-IM against four aligned pinches: with scatter, more antennas and higher rates
 channel: room
 placement: optimised
-power_dbm: "-20:1.5:25"
+power_dbm: "-20:1.5:35"
 symbols_per_draw: 32
 stop: {ber_floor: 1e-4, max_trials: 262144}
 plot: {min_ber: 1e-4}

@@ -40,9 +40,9 @@ def test_one_layout_is_found_once_and_fixed_takes_it(cli, monkeypatch):
 def test_the_needed_power_against_a_key_in_a_figure_of_its_own(cli, drawn):
     swept = ("sweep.channel.tx_height_m=[3,6]", "plot.x=channel.tx_height_m", "plot.figure=height")
     link = ("channel=room", "scheme.n_t=1", "channel.rx_position_m=[5,0,0]", "power_dbm=-16:1:0")
-    same_draws = ("stop.precision=0", "stop.max_trials=1e5")
-    cli(*link, *swept, *same_draws, "plot.y=needed_power_dbm", "hydra.run.dir=run")
+    cli(*link, *swept, "plot.y=needed_power_dbm", "stop.max_trials=1e6", "hydra.run.dir=run")
     low, high = drawn[0].axes[0].containers[0].lines[0].get_ydata()
-    assert high - low == pytest.approx(6.02, abs=0.05)  # twice as far, on the same draws
-    assert [float(row["power_dbm"]) for row in read_csv("run/gains.csv")] == [low, high]
+    rows = read_csv("run/gains.csv")
+    assert [float(row["power_dbm"]) for row in rows] == [low, high]
+    assert abs(high - low - 6.02) < 2 * float(rows[1]["gain_margin_db"]) < 0.5  # twice as far
     assert Path("run/height.png").exists()

@@ -17,7 +17,7 @@ Array = np.ndarray
 # Craig's integral by the midpoint rule. The integrand is periodic, so a few nodes are enough.
 _NODES = 8
 _RATES = tuple(math.sin((k + 0.5) * math.pi / (2 * _NODES)) ** -2 for k in range(_NODES))
-# A bound over many states falls as a power of the level, so the first steps up take it for one.
+# With fading the bound falls as a power of the level, so the first steps up take it for one.
 _BOLD_STEPS = 3
 _HORIZON = 16.0  # a pair whose error rate is this many nepers under the target is skipped
 
@@ -180,7 +180,7 @@ def log_level(
                     _errors(terms, level, _project(terms, mean[s], variance[s], scratch), scratch)
                 _pull_back(terms, scratch, -weight[s] / slope, d_mean[s], d_variance[s])
             return math.log(level) + math.log1p(step)
-        if several and turn < _BOLD_STEPS and step > 0:
+        if (several or scattered) and turn < _BOLD_STEPS and step > 0:
             level *= math.exp(min(step, 4.0))
         else:
             level *= 1 + step if step > -0.9 else 0.1
