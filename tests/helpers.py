@@ -21,6 +21,25 @@ from paim_torch.runs.job import assemble
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
 TINY = ("power_dbm=[0,10]", "stop.max_trials=500")
+APSK = [1, 1j, -1, -1j, 2 + 2j, -2 + 2j, -2 - 2j, 2.5 - 2j]
+#: One of each way in which a scheme can differ from the paper's.
+SCHEMES = {
+    "psk": Scheme(4, 1, 1, 8, modulation="psk"),
+    "256-psk": Scheme(1, 1, 1, 256, modulation="psk"),
+    "psk on three": Scheme(2, 3, 1, 4, modulation="psk"),
+    "coupled psk": Scheme(3, 2, 2, 8, modulation="psk", coupling=0.6),
+    "points": Scheme(2, 2, 1, 8, modulation=APSK),
+    "balanced": Scheme(4, 2, 2, 4, pattern_table="balanced"),
+    "own table": Scheme(5, 1, 2, 16, pattern_table=[[4, 1], [0, 3]]),
+    "coupled": Scheme(4, 2, 3, 4, coupling=0.3, table_size=2),
+    "lone coupled": Scheme(4, 1, 1, 16, coupling=0.5),
+    "gsm": Scheme(4, 1, 2, 4, kind="gsm"),
+    "gsm on two": Scheme(3, 2, 2, 2, kind="gsm", modulation="psk"),
+    "qsm": Scheme(4, 1, 1, 16, kind="qsm"),
+    "qsm on two": Scheme(2, 2, 1, 4, kind="qsm"),
+    "vectors": Scheme.from_vectors([[0, 0, 0], [1, 1j, 0], [0, 3, 0], [-1, 0.5, 2j]], n_wg=2),
+    "activation": Scheme(2, 2, 1, 4, activation=[[1, 0.5j], [0, 2]]),
+}
 
 
 def seeded(seed=0):

@@ -121,7 +121,7 @@ def test_ctrl_c_in_a_notebook_keeps_the_counts(workdir):
 def test_plot(workdir):
     curves = pt.run("sweep.scheme.m=[2,4]", "plot.x=scheme.m", "rate=true", *TINY, folder="run")
     (axes,) = pt.plot(curves).axes
-    assert axes.get_xlabel() == "QAM order, m" and len(axes.containers) == 2
+    assert axes.get_xlabel() == "Constellation size, m" and len(axes.containers) == 2
     figure = pt.plot("run", y=["rate", "index_ber"])
     assert [axes.get_yscale() for axes in figure.axes] == ["linear", "log"]
     assert figure._repr_png_().startswith(b"\x89PNG")

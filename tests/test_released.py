@@ -54,9 +54,11 @@ def test_signatures():
         assert name in today
         if released and not any(kind.startswith("VAR") for _, kind, _ in today[name]):
             positional = [p for p in released if p[1] != "KEYWORD_ONLY"]
-            assert today[name][: len(positional)] == positional, name
-            assert all(p in today[name] for p in released), name
-            assert all(p in released or p[2] is not None for p in today[name]), name
+            # An argument that was required may have gained a default.
+            now = [[*p[:2], None] if [*p[:2], None] in released else p for p in today[name]]
+            assert now[: len(positional)] == positional, name
+            assert all(p in now for p in released), name
+            assert all(p in released or p[2] is not None for p in now), name
 
 
 def test_config_keys_keep_their_defaults():

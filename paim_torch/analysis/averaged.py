@@ -67,7 +67,8 @@ def channel_bound(
         return found
     mean, variance = (moment.expand(len(levels), -1, -1) for moment in law.moments())
     exact, approximate = (
-        union_bound(scheme, mean, variance, noise_var, approximate=form) for form in (False, True)
+        union_bound(scheme, mean, variance, noise_var, approximate=form, colouring=law.colouring)
+        for form in (False, True)
     )
     return Bounds(exact, torch.zeros_like(exact), approximate, torch.zeros_like(exact))
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 import torch
@@ -33,6 +34,11 @@ def log_mgf(t: Tensor | float, mean_power: Tensor, variance: Tensor, dim: int) -
     return -(t * mean_power / (1 + spread) + spread.log1p()).sum(dim)
 
 
+def coloured(x: Tensor, colouring: Tensor | None) -> Tensor:
+    """Vectors `[..., positions]` as the independent scatter of a correlated channel meets them."""
+    return x if colouring is None else x @ colouring.to(x).T
+
+
 def union_bound(
     scheme: Scheme,
     mean: Tensor,
@@ -40,21 +46,22 @@ def union_bound(
     noise_var: float | Tensor,
     *,
     approximate: bool = False,
+    colouring: Tensor | None = None,
 ) -> Tensor:
     """The bound for independent Gaussian entries: float64, differentiable in all three tensors.
 
     `mean` and `variance` are `[n_r, n_wg * n_t]`, or `[B, ...]` for a result `[B]`, and include
     the transmit power. `noise_var` is a number or `[B]`. `approximate` gives the paper's
-    two-exponential form, which is not a bound at low SNR.
+    two-exponential form, which is not a bound at low SNR. With `colouring`
+    `[n_wg * n_t, n_wg * n_t]`, the channel is `mean + scatter @ colouring`: its columns correlate.
 
     >>> one = torch.ones(1, 1)  # BPSK over Rayleigh fading at 10 dB: a single pair, so it is exact
     >>> round(union_bound(Scheme(n_t=1, m=2), 0 * one, one, 0.1).item(), 6)
     0.023269
     """
     if mean.ndim == 2:
-        return union_bound(scheme, mean[None], variance[None], noise_var, approximate=approximate)[
-            0
-        ]
+        form: Any = {"approximate": approximate, "colouring": colouring}
+        return union_bound(scheme, mean[None], variance[None], noise_var, **form)[0]
     mean = mean.to(torch.complex128)
     check_complex("mean", mean, "B", "n_r", scheme.num_positions)
     check_finite("variance", variance)
@@ -65,7 +72,8 @@ def union_bound(
     rates, weights = (torch.tensor(part, dtype=t.dtype, device=t.device) for part in rule)
 
     def pair_errors(mean: Tensor, variance: Tensor, t: Tensor, d: Tensor) -> Tensor:
-        power, spread = abs2(mean @ d.T)[:, None], (variance @ abs2(d).T)[:, None]
+        power = abs2(mean @ d.T)[:, None]
+        spread = (variance @ abs2(coloured(d, colouring)).T)[:, None]
         return weights @ log_mgf((t[:, None] * rates)[..., None, None], power, spread, 2).exp()
 
     inputs = (mean, variance.double(), t)

@@ -77,8 +77,8 @@ class Block(NamedTuple):
             columns = torch.cat([self.h.permute(2, 1, 0), self.y.T[None]])
             gram = (columns[left].conj() * columns[right]).sum(1)
             distance = torch.cat([gram.real, gram.imag]).T @ table.weights.to(gram.real)
-            # No symbol has energy above 3, which bounds the sum of the terms' magnitudes.
-            size = gram.real[left == right].sum(0) * (3 * scheme.n_wg * scheme.n_a + 1)
+            # By Cauchy and Schwarz, this bounds the sum of the terms' magnitudes.
+            size = gram.real[left == right].sum(0) * (scheme.tables.peak_energy + 1)
             return distance, size * (eps * (len(table.weights) + 2 * n_r))
         a, b = self._groups(slice(None))
         a2, b2 = (torch.linalg.vector_norm(v, dim=2, keepdim=True).square() for v in (a, b))

@@ -31,7 +31,7 @@ def merged_pairs(scheme: Scheme) -> Pairs:
     count = 1 << scheme.num_bits
     codebook = scheme.tables.codewords(torch.arange(count), torch.complex128)
     first, second = (index.astype(np.int32) for index in np.triu_indices(count, 1))
-    keys = _phase_free_keys((codebook * (2 / scheme.tables.grid.step)).numpy(), first, second)
+    keys = _phase_free_keys((codebook / scheme.tables.lattice).numpy(), first, second)
     order = keys.argsort(kind="stable")
     keys, first, second = keys[order], first[order], second[order]
     starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])

@@ -1,6 +1,7 @@
 """The rate that a channel supports with Gaussian symbols, leaving out the index bits."""
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -12,20 +13,29 @@ from paim_torch.support.tensors import chunks
 def rates(scheme: Scheme, h: Tensor, snr: Tensor) -> Tensor:
     """`log2 det(I + snr G G^H)`, averaged over the patterns: `[len(snr), B]`.
 
-    `h` is `[B, n_r, n_wg * n_t]`, and `G` holds one of its pattern columns for each waveguide.
+    `h` is `[B, n_r, n_wg * n_t]`. `G` holds a column for each symbol that is sent: a pattern's for
+    each waveguide, or for `gsm` each active position's.
     """
     n_r, n_wg, patterns = h.shape[1], scheme.n_wg, scheme.num_patterns
+    # A scheme of the same patterns whose symbols are not multiplied into its tables.
+    tables = replace(scheme, kind="shared", modulation="qam", m=4).tables
+    streams = n_wg * (scheme.n_a if scheme.kind == "gsm" else 1)
     combinations, waveguides = patterns**n_wg, torch.arange(n_wg, device=h.device)
-    size = 16 * n_wg * n_r * min(n_wg, n_r)
+    size = 16 * streams * n_r * min(streams, n_r)
     total = snr.new_zeros(len(snr), len(h))
     for rows in chunks(len(h), size * combinations):
-        columns = scheme.tables.pattern_columns(h[rows]).permute(1, 2, 3, 0)  # the batch last
-        for some in chunks(combinations, size * columns.shape[3]):
+        if scheme.kind == "gsm":
+            columns = h[rows].unflatten(2, (n_wg, -1))[..., torch.from_numpy(tables.rows.positions)]
+        else:
+            columns = tables.row_columns(h[rows])[..., None]
+        columns = columns.movedim(0, -1)  # [n_r, n_wg, patterns, symbols, B]
+        for some in chunks(combinations, size * columns.shape[4]):
             numbers = torch.arange(some.start, some.stop, device=h.device)
-            g = columns[
-                :, waveguides[:, None], numbers // patterns ** waveguides[:, None] % patterns
-            ]
-            g = g.transpose(0, 1) if n_wg < n_r else g  # either Gram matrix gives the determinant
+            chosen = numbers // patterns ** waveguides[:, None] % patterns
+            g = columns[:, waveguides[:, None], chosen].transpose(2, 3).flatten(1, 2)
+            g = (
+                g.transpose(0, 1) if streams < n_r else g
+            )  # either Gram matrix gives the determinant
             gram = (g[:, None] * g.conj()).sum(2)
             for index, level in enumerate(snr):
                 total[index, rows] += _log_det_above_identity(level * gram).sum(0)

@@ -89,7 +89,10 @@ def _problems(
             "symbols_per_draw for block fading"
         )
     elif with_law and states_law(channel) and (law := Law(scheme, channel, "")).fixed:
-        yield from _moment_problems(batches.flatten(0, 1), *(m.detach() for m in law.moments()))
+        moments = (moment.detach() for moment in law.moments())
+        yield from (
+            _moment_problems(batches.flatten(0, 1), *moments) if law.colouring is None else ()
+        )
 
 
 def _differs_between_batches(values: Tensor) -> bool:

@@ -1,6 +1,6 @@
 """The transmitter of a pinching-antenna scene."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import cast
@@ -11,6 +11,7 @@ from torch import Tensor
 from paim_torch.channel.base import with_options
 from paim_torch.channel.placement import Guided, Placement, as_placement
 from paim_torch.channel.scene import Feed, Scene
+from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError, warn
 from paim_torch.support.parts import describes, name_of
 
@@ -51,6 +52,16 @@ class Waveguides(Scene):
     @property
     def draws_per_batch(self) -> int | None:
         return self.rule.draws_per_batch
+
+    def caveats_with(self, scheme: Scheme) -> Iterator[str]:
+        """What a reader should know if `scheme` is sent over these waveguides."""
+        if scheme.kind != "shared":
+            yield (
+                f"scheme.kind={scheme.kind} sends several signals from a waveguide, which carries "
+                "only one. It is a baseline for arrays, such as channel=room_array or fixed_array"
+            )
+        if scheme != self.scheme and hasattr(self.rule, "optimise"):
+            yield f"the pinches are placed for the channel's {self.scheme}, not for {scheme}"
 
     @property
     def waveguide_y_m(self) -> Tensor:

@@ -9,6 +9,8 @@ from paim_torch.support.catalogue import SECTIONS
 LABELS = ("label", "panel", "baseline")
 #: Last parts of keys whose values are text, in which `${...}` still works.
 PATHS = ("path", "checkpoint", "resume_from", "variable", "dir")
+#: The two ways to give a curve's powers.
+LEVELS = ("power_dbm", "ebn0_db")
 
 Flat = dict[str, Any]
 

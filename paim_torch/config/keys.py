@@ -29,6 +29,7 @@ KEYS: dict[str, Key] = {
     **_fields("scheme", Scheme),
     "channel.n_r": Key(int, 2),
     "power_dbm": Key(Any, "0:5:30"),
+    "ebn0_db": Key(Any, None),
     "noise_dbm": Key(float | None, None),
     "estimator": Key(EstimatorName, "plain"),
     "symbols_per_draw": Key(int, 1),

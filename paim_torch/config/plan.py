@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from paim_torch.config.command import Command
-from paim_torch.config.dotted import Flat, flatten, nest, section_of, under
+from paim_torch.config.dotted import LEVELS, Flat, flatten, nest, section_of, under
 from paim_torch.config.keys import KEYS, RUN_KEYS
 from paim_torch.config.parts import with_group_files
 from paim_torch.config.settings import Settings
@@ -20,6 +20,7 @@ from paim_torch.support.errors import InputError
 from paim_torch.support.levels import expand_range
 
 _DESCRIBED = ("placement", "detector", "precoder", "csi")
+_SCHEME_WORDS = [key for key in KEYS if section_of(key) == "scheme"][4:]  # all but the sizes
 _DESCRIPTION = re.compile(r"([\w.]+) \(\d+,\d+,\d+,\d+\) m=\d+((?:, [\w.]+)*)")
 _INPUT_PATHS = ("path", "checkpoint", "resume_from")
 
@@ -102,15 +103,17 @@ def plan_curves(
     typed = {key: base[key] for key in typed_keys if key in base}
     if base.get("channel.n_r") == KEYS["channel.n_r"].default:
         del base["channel.n_r"]  # it is from conf/config.yaml, which a group file must override
-    base = with_group_files(base, command.folders) | with_group_files(typed, command.folders)
+    if base.get("power_dbm") == KEYS["power_dbm"].default or _levels(typed):
+        base.pop("power_dbm", None)  # likewise, for ebn0_db to override
+    base = _over(_over({}, base, command), typed, command)
     curves: list[Planned] = []
     for layer in _layers(config.get("curves")):
         with blaming(str(layer.get("label") or "")):
-            merged = base | with_group_files(layer, command.folders)
+            merged = _over(base, layer, command)
             sweep = {k: v for k, v in under("sweep", merged).items() if k not in layer}
             fixed = {k: v for k, v in merged.items() if section_of(k) != "sweep"}
             for swept in _combinations(sweep, limits.CURVES - len(curves)):
-                flat = fixed | with_group_files(swept, command.folders)
+                flat = _over(fixed, swept, command)
                 settings = Settings(_anchored(flat, command.launched_in))
                 stem = _stem(settings, bool(swept))
                 values = {k: _swept_value(k, v, settings) for k, v in swept.items()}
@@ -120,6 +123,18 @@ def plan_curves(
         with blaming(curve.settings["label"] or ""):
             curve.settings.check_keys(parts)
     return curves
+
+
+def _levels(layer: Flat) -> list[str]:
+    return [key for key in LEVELS if layer.get(key) is not None]
+
+
+def _over(lower: Flat, upper: Flat, command: Command) -> Flat:
+    """`upper` with its group files, over `lower`. Its way of giving the powers replaces theirs."""
+    if len(levels := _levels(upper)) > 1:
+        raise InputError("give either power_dbm or ebn0_db")
+    kept = {key: value for key, value in lower.items() if not (levels and key in LEVELS)}
+    return kept | with_group_files(upper, command.folders)
 
 
 def _layers(curves: Any) -> list[Flat]:
@@ -180,6 +195,11 @@ def _describe(settings: Settings) -> str:
     keys = ("scheme.n_t", "scheme.n_wg", "scheme.n_a", "channel.n_r")
     sizes = ",".join(str(settings[key]) for key in keys)
     words = [f"{settings.choice('channel')} ({sizes}) m={settings['scheme.m']}"]
+    for key in _SCHEME_WORDS:
+        if (value := settings[key]) != KEYS[key].default:
+            name = key.partition(".")[2]
+            word = f"own {name}" if isinstance(value, list) else f"{name}={value}"
+            words.append(value if isinstance(value, str) else word)
     for section in (section for section in _DESCRIBED if section in settings.sections):
         if settings.choice(section) != SECTIONS[section]:
             words.append(settings.choice(section))

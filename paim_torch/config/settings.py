@@ -30,7 +30,10 @@ class Settings:
             for key, value in flat.items()
             if value is not None or not (key in _NULL_IS_DEFAULT or key.endswith("._target_"))
         }
-        self.given["power_dbm"] = parse_powers(self["power_dbm"])
+        #: The key that gives the powers.
+        self.level = "power_dbm" if self["ebn0_db"] is None else "ebn0_db"
+        self.given[self.level] = parse_powers(self[self.level], self.level)
+        self.given.setdefault("plot.x", self.level)
         if (powers := self["train.power_dbm"]) is not None:
             self.given["train.power_dbm"] = parse_powers(powers, "train.power_dbm")
 
@@ -74,7 +77,7 @@ class Settings:
         if section in _TRAINING:
             return self.trains
         if key in KEYS:
-            return True
+            return key != "power_dbm" or self.level == key
         if section not in self.sections:
             return False
         return key in (section, f"{section}._target_") or self.parts[section].accepts(key)

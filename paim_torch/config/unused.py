@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from paim_torch.config.dotted import section_of
+from paim_torch.config.dotted import LEVELS, section_of
 from paim_torch.config.keys import KEYS, NEEDS, RUN_KEYS
 from paim_torch.config.plan import Planned
 from paim_torch.config.settings import Settings
@@ -14,7 +14,7 @@ def unused_keys(curves: Sequence[Planned], typed_keys: Sequence[str]) -> Iterato
     for key in typed_keys:
         if section_of(key) in (*RUN_KEYS, "sweep"):
             continue
-        rivals = {key}
+        rivals = {*LEVELS} if key in LEVELS else {key}
         if key.removesuffix("._target_") in SECTIONS:
             rivals = {section_of(key), f"{section_of(key)}._target_"}
         reached = [curve.settings for curve in curves if not rivals & curve.own_keys]

@@ -23,8 +23,11 @@ def coerce(key: str, kind: Any, value: Any) -> Any:
     if typing.get_origin(kind) in (typing.Union, types.UnionType):
         members = typing.get_args(kind)
         kinds = {str if _is_path(k) else k for k in members} - {types.NoneType}
-        kind = kinds.pop() if len(kinds) == 1 else Any
-        says_none = value is None or (kind not in (str, Any) and str(value).lower() == "none")
+        names = [k for k in kinds if typing.get_origin(k) is Literal and isinstance(value, str)]
+        kind = kinds.pop() if len(kinds) == 1 else next(iter(names), Any)
+        says_none = value is None or (
+            kind not in (str, Any, *names) and str(value).lower() == "none"
+        )
         if says_none and types.NoneType in members:
             return None
     origin, inner = typing.get_origin(kind), typing.get_args(kind)

@@ -18,7 +18,7 @@ _DENSE_BITS = 16
 class FastestExact(BOSD):
     """Chooses at each call, because the device and `n_r` come with the inputs."""
 
-    tested = True
+    tested = _slices_rings = True
     paper_order = math.nan
 
     def _slices(self, y: Tensor) -> bool:
@@ -29,14 +29,14 @@ class FastestExact(BOSD):
         if y.device.type != "cpu":
             if scheme.num_bits <= _DENSE_BITS and scheme.n_wg > 1:
                 return ML(scheme).decide_words(y, h, noise_var)
-            return batched_search(scheme, y, h, box_bounds=True)
+            return batched_search(scheme.tables, y, h, box_bounds=True)
         from paim_torch.detection.compiled_search import sliced_search, sphere_search
 
         if self._slices(y):
-            return sliced_search(scheme, y, h)
+            return sliced_search(scheme.tables, y, h)
         # The bounds repay their cost only where they can discard whole patterns of a deep tree.
         boxed = scheme.num_patterns > 1 and 4 <= scheme.n_wg < y.shape[1]
-        return sphere_search(scheme, y, h, boxed)
+        return sphere_search(scheme.tables, y, h, boxed)
 
     def llr(
         self, y: Tensor, h: Tensor, noise_var: float | Tensor, *, max_log: bool = False
@@ -50,6 +50,8 @@ def _slicing_wins(scheme: Scheme, n_r: int) -> bool:
 
     That price, in slices, is a rough fit to CPU timings. It rises as antennas become scarce.
     """
+    if scheme.tables.shape == "ring" or scheme.tables.point_bits == 0:
+        return True  # the tree would have nothing to search
     spare = n_r - scheme.n_wg
     if spare < 0:
         price = 16 * scheme.m**-spare

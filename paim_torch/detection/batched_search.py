@@ -13,7 +13,7 @@ from torch import Tensor
 from paim_torch.detection.box import solve_box
 from paim_torch.detection.slicing import nearest_symbol, nearest_word, safe_ratio
 from paim_torch.detection.work import Work
-from paim_torch.modulation.scheme import Scheme
+from paim_torch.modulation.tables import Tables
 from paim_torch.support.tensors import abs2, chunks, widen
 
 
@@ -28,19 +28,20 @@ class _Nodes(NamedTuple):
         return _Nodes(*(field[rows] for field in self))
 
 
-def batched_search(scheme: Scheme, y: Tensor, h: Tensor, box_bounds: bool) -> tuple[Tensor, Work]:
+def batched_search(tables: Tables, y: Tensor, h: Tensor, box_bounds: bool) -> tuple[Tensor, Work]:
     """ML words `[B, n_wg]` for `y` `[B, n_r]` and `h` `[B, n_r, n_wg * n_t]`."""
-    n, n_r = scheme.n_wg, y.shape[1]
-    combinations = scheme.num_patterns**n
+    n, n_r = tables.n_wg, y.shape[1]
+    tables = tables if n == 1 else tables.gridded
+    combinations = tables.num_rows**n
     system_bytes = 16 * (n + 1) * max(n_r, n)
     words, work = [], Work()
     for rows in chunks(len(y), system_bytes * combinations):
-        target, columns = widen(y[rows]), scheme.tables.pattern_columns(widen(h[rows]))
+        target, columns = widen(y[rows]), tables.row_columns(widen(h[rows]))
         if n == 1:
-            words.append(nearest_word(scheme, target, columns[:, :, 0])[:, None])
+            words.append(nearest_word(tables, target, columns[:, :, 0])[:, None])
             work += Work(len(target) * combinations, len(target) * combinations * (24 * n_r + 12))
             continue
-        search = _Search(scheme, target, columns, box_bounds)
+        search = _Search(tables, target, columns, box_bounds)
         for part in chunks(combinations, system_bytes * len(target)):
             search.run(torch.arange(part.start, part.stop, device=y.device))
         words.append(search.words)
@@ -69,20 +70,20 @@ def _qr(columns: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 class _Search:
     """The radius and best words of a chunk of trials, shared by all their patterns."""
 
-    def __init__(self, scheme: Scheme, y: Tensor, columns: Tensor, box_bounds: bool) -> None:
-        self.scheme, self.y, self.box_bounds = scheme, y, box_bounds
+    def __init__(self, tables: Tables, y: Tensor, columns: Tensor, box_bounds: bool) -> None:
+        self.tables, self.y, self.box_bounds = tables, y, box_bounds
         self.columns = columns.permute(0, 2, 3, 1)  # [B, n_wg, patterns, n_r]
-        self.points = scheme.constellation.to(y)
+        self.points = torch.from_numpy(tables.points).to(y)
         self.radius = y.real.new_full((len(y),), math.inf)
-        self.words = torch.zeros(len(y), scheme.n_wg, dtype=torch.long, device=y.device)
+        self.words = torch.zeros(len(y), tables.n_wg, dtype=torch.long, device=y.device)
         self.work = Work()
 
     def run(self, combinations: Tensor) -> None:
         """Search some combinations of patterns for every trial."""
-        scheme, (batch, n_r), device = self.scheme, self.y.shape, self.y.device
-        n = scheme.n_wg
+        tables, (batch, n_r), device = self.tables, self.y.shape, self.y.device
+        n = tables.n_wg
         waveguides = torch.arange(n, device=device)
-        patterns = (combinations[:, None] >> waveguides * scheme.index_bits) % scheme.num_patterns
+        patterns = (combinations[:, None] >> waveguides * tables.row_bits) % tables.num_rows
         columns = self.columns[:, waveguides, patterns].flatten(0, 1)
         # The weakest column goes first, so the strongest symbol is decided at the root.
         self.order = abs2(columns).sum(2).argsort(1)
@@ -95,9 +96,9 @@ class _Search:
 
         bound = left_over
         if self.box_bounds:
-            point, relaxed, flops = solve_box(scheme.tables.grid, self.r, z)
+            point, relaxed, flops = solve_box(tables.grid, self.r, z)
             bound = left_over + relaxed
-            labels, symbols = nearest_symbol(scheme, point)
+            labels, symbols = nearest_symbol(tables, point)
             residual = z - (self.r * symbols[:, None]).sum(2)
             self._offer(systems, labels, left_over + abs2(residual).sum(1))
             self.work += Work(0, flops + len(z) * 8 * n * n)
@@ -118,7 +119,7 @@ class _Search:
         """Slice layer after layer down to a leaf. With one layer left, that leaf is the best."""
         for k in reversed(range(nodes.z.shape[1])):
             estimate = safe_ratio(nodes.z[:, k], self.r[nodes.system, k, k].real)
-            nodes = self._fix(nodes, *nearest_symbol(self.scheme, estimate))
+            nodes = self._fix(nodes, *nearest_symbol(self.tables, estimate))
         self._offer(nodes.system, nodes.labels, nodes.cost)
 
     def _inside(self, nodes: _Nodes) -> _Nodes:
@@ -131,7 +132,7 @@ class _Search:
             return
         nodes = self._inside(nodes)
         nodes = nodes.select(nodes.bound.argsort())
-        for rows in chunks(len(nodes.cost), 16 * self.scheme.m * k * k):
+        for rows in chunks(len(nodes.cost), 16 * len(self.points) * k * k):
             parents = self._inside(nodes.select(rows))
             if not len(parents.cost):
                 continue
@@ -143,7 +144,7 @@ class _Search:
             children = self._fix(parents.select(parent), label, self.points[label])
             if self.box_bounds and k > 1:
                 r = self.r[children.system, :k, :k]
-                _, relaxed, flops = solve_box(self.scheme.tables.grid, r, children.z)
+                _, relaxed, flops = solve_box(self.tables.grid, r, children.z)
                 self.work += Work(0, flops)
                 children = children._replace(bound=children.cost + relaxed)
             self._expand(children)
@@ -157,7 +158,7 @@ class _Search:
         best = trial.new_full(radius.shape, count).scatter_reduce(0, trial, rows, "amin")
         best = best[best < count]
         system = system[best]
-        words = (self.patterns[system] * self.scheme.m).scatter_add(
+        words = (self.patterns[system] * len(self.points)).scatter_add(
             1, self.order[system], labels[best]
         )
         self.words[trial[best]] = words

@@ -24,19 +24,27 @@ class BOSD(WordDetector):
 
     exact = True
     tested = True
+    _slices_rings = False  # the tree needs a grid, so it ranks PSK's symbols along with patterns
 
     def __init__(
         self, scheme: Scheme, *, box_bounds: bool = True, backend: Backend = "auto"
     ) -> None:
         super().__init__(scheme)
         check_choice("detector.backend", backend, get_args(Backend))
-        index_bits = scheme.n_wg * scheme.index_bits
-        if index_bits > limits.SEARCH_INDEX_BITS:
-            raise InputError(
-                f"scheme.n_t, scheme.n_a and scheme.n_wg give {index_bits} index bits per use, "
-                f"past exact search's limit of {limits.SEARCH_INDEX_BITS}; detector=lmmse has none"
-            )
+        self._check_size()
         self.box_bounds, self.backend = box_bounds, backend
+
+    def _check_size(self) -> None:
+        scheme, tables = self.scheme, self.scheme.tables
+        ranked = tables.shape == "ring" and scheme.n_wg > 1 and not self._slices_rings
+        bits = scheme.num_bits if ranked else scheme.n_wg * tables.row_bits
+        if bits > limits.SEARCH_INDEX_BITS:
+            what = "index bits" if bits == scheme.n_wg * scheme.index_bits else "bits to rank"
+            raise InputError(
+                f"{scheme.tables.sizes} gives {bits} {what}, past exact search's limit of "
+                f"{limits.SEARCH_INDEX_BITS}; detector=ml takes {limits.ML_BITS} bits in all, and "
+                "detector=lmmse has no limit"
+            )
 
     @property
     def paper_order(self) -> float:
@@ -47,11 +55,12 @@ class BOSD(WordDetector):
         super().check_receivers(n_r)
         scheme = self.scheme
         # Layers beyond the receive antennas have no metric of their own and must be enumerated.
-        blind = scheme.n_wg * scheme.index_bits + max(0, scheme.n_wg - n_r) * scheme.symbol_bits
+        layers = min(scheme.n_wg, n_r) if scheme.tables.shape == "grid" else 1
+        blind = scheme.num_bits - layers * scheme.tables.point_bits
         if blind > limits.SEARCH_BLIND_BITS:
             raise InputError(
-                f"channel.n_r={n_r} with scheme.n_wg={scheme.n_wg} and scheme.m={scheme.m} leaves "
-                f"{blind} bits to enumerate, past the limit of {limits.SEARCH_BLIND_BITS}"
+                f"channel.n_r={n_r} with {scheme.tables.sizes} leaves {blind} bits to enumerate, "
+                f"past the limit of {limits.SEARCH_BLIND_BITS}"
             )
 
     def decide_looks(self, y: Tensor, h: Tensor) -> list[tuple[Tensor, Work]]:
@@ -59,7 +68,7 @@ class BOSD(WordDetector):
             return super().decide_looks(y, h)
         from paim_torch.detection.compiled_search import sliced_search
 
-        words, work = sliced_search(self.scheme, y, h)
+        words, work = sliced_search(self.scheme.tables, y, h)
         return [(look, work) for look in words]
 
     def _slices(self, y: Tensor) -> bool:
@@ -68,10 +77,10 @@ class BOSD(WordDetector):
 
     def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
         if self.backend == "torch" or (self.backend == "auto" and y.device.type != "cpu"):
-            return batched_search(self.scheme, y, h, self.box_bounds)
+            return batched_search(self.scheme.tables, y, h, self.box_bounds)
         from paim_torch.detection.compiled_search import sphere_search
 
-        words, work = sphere_search(self.scheme, y.cpu(), h.cpu(), self.box_bounds)
+        words, work = sphere_search(self.scheme.tables, y.cpu(), h.cpu(), self.box_bounds)
         return words.to(y.device), work
 
 

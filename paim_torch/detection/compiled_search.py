@@ -8,12 +8,12 @@ from torch import Tensor
 
 from paim_torch.detection.box import SWEEPS
 from paim_torch.detection.work import Work
-from paim_torch.modulation.scheme import Scheme
+from paim_torch.modulation.tables import Tables
 from paim_torch.support.compiled import over_rows
 from paim_torch.support.tensors import as_array
 
 
-def sliced_search(scheme: Scheme, y: Tensor, h: Tensor) -> tuple[Tensor, Work]:
+def sliced_search(tables: Tables, y: Tensor, h: Tensor) -> tuple[Tensor, Work]:
     """ML words `[..., B, n_wg]` by enumeration with the last symbol sliced.
 
     `y` is `[B, n_r]`, or `[S, B, n_r]` for several looks at each channel; the work is that of one.
@@ -21,57 +21,57 @@ def sliced_search(scheme: Scheme, y: Tensor, h: Tensor) -> tuple[Tensor, Work]:
     from paim_torch.detection.kernels.slicer import slice_trials
 
     targets, channels = as_array(y if y.ndim == 3 else y[None]), as_array(h)
-    points = scheme.tables.points[:, None].view(np.float64)
-    # A sum of columns would be rounded, so only a lone column is scored in single precision.
-    quick = points.astype(channels.real.dtype) if scheme.n_wg * scheme.n_a == 1 else points
+    points = tables.points[:, None].view(np.float64)
+    # A sum or a multiple would be rounded, so only a bare column is scored in single precision.
+    ring, bare = tables.shape == "ring", tables.n_wg * tables.slots + tables.rows.weights.size == 1
+    quick = points.astype(channels.real.dtype) if bare and not ring else points
 
     def search(
         y: np.ndarray, h: np.ndarray, points: np.ndarray, direct: bool
     ) -> tuple[np.ndarray, ...]:
-        words = np.empty((*y.shape[:2], scheme.n_wg), np.int32)
-        return words, *slice_trials(
-            y, h, scheme.tables.patterns, points, scheme.tables.grid, direct, words
-        ).T
+        words = np.empty((*y.shape[:2], tables.n_wg), np.int32)
+        return words, *slice_trials(y, h, tables.rows, points, tables.grid, direct, words).T
 
     def part(rows: slice) -> tuple[np.ndarray, Work]:
         looks, some = np.ascontiguousarray(targets[:, rows]), channels[rows]
-        words, look, row = search(looks, some, quick, False)
+        words, look, row = search(looks, some, quick, ring)
         if len(row):
             words[look, row] = search(looks[look, row][None], some[row], points, True)[0][0]
-        return words, _slicing_work(scheme, *some.shape[:2])
+        return words, _slicing_work(tables, *some.shape[:2])
 
-    words, work = _run(part, scheme, len(h))
+    words, work = _run(part, tables, len(h))
     return words if y.ndim == 3 else words[0], work
 
 
-def _slicing_work(scheme: Scheme, batch: int, n_r: int) -> Work:
-    n_wg, n_p = scheme.n_wg, scheme.num_patterns
-    prefixes = 1 << (n_wg - 1) * scheme.word_bits
-    setup = 2 * n_r * n_wg * n_p * (scheme.n_a - 1) + n_p * (4 * n_r + 2)
+def _slicing_work(tables: Tables, batch: int, n_r: int) -> Work:
+    n_wg, n_p = tables.n_wg, tables.num_rows
+    prefixes = 1 << (n_wg - 1) * tables.word_bits
+    setup = 2 * n_r * n_wg * n_p * (tables.slots - 1) + n_p * (4 * n_r + 2)
     flops = setup + prefixes * (n_r * (8 * n_wg - 4) + n_p * (8 * n_r + 18))
     return Work(batch * prefixes * n_p, batch * flops)
 
 
-def sphere_search(scheme: Scheme, y: Tensor, h: Tensor, box_bounds: bool) -> tuple[Tensor, Work]:
+def sphere_search(tables: Tables, y: Tensor, h: Tensor, box_bounds: bool) -> tuple[Tensor, Work]:
     """ML words `[B, n_wg]` by the sphere search. One waveguide needs only its slicing."""
-    if scheme.n_wg == 1:
-        return sliced_search(scheme, y, h)
+    if tables.n_wg == 1:
+        return sliced_search(tables, y, h)
     from paim_torch.detection.kernels.sphere import search_trials
 
     targets, channels = as_array(y), as_array(h)
-    tables = scheme.tables.patterns, scheme.tables.grid, SWEEPS if box_bounds else -1
+    tables = tables.gridded
+    shared = tables.rows, tables.grid, SWEEPS if box_bounds else -1
 
     def part(rows: slice) -> tuple[np.ndarray, Work]:
-        words = np.zeros((rows.stop - rows.start, scheme.n_wg), np.int64)
-        return words, Work(*search_trials(targets[rows], channels[rows], *tables, words))
+        words = np.zeros((rows.stop - rows.start, tables.n_wg), np.int64)
+        return words, Work(*search_trials(targets[rows], channels[rows], *shared, words))
 
-    return _run(part, scheme, len(h))
+    return _run(part, tables, len(h))
 
 
 def _run(
-    part: Callable[[slice], tuple[np.ndarray, Work]], scheme: Scheme, rows: int
+    part: Callable[[slice], tuple[np.ndarray, Work]], tables: Tables, rows: int
 ) -> tuple[Tensor, Work]:
     # The harder a trial, the fewer of them repay waking a thread.
-    words, works = zip(*over_rows(part, rows, max(1, 2**14 >> scheme.num_bits // 2)), strict=True)
+    words, works = zip(*over_rows(part, rows, max(1, 2**14 >> tables.num_bits // 2)), strict=True)
     joined = words[0] if len(words) == 1 else np.concatenate(words, -2)
     return torch.from_numpy(joined), sum(works, Work())

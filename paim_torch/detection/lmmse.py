@@ -21,21 +21,22 @@ class LMMSE(WordDetector):
 
     def __init__(self, scheme: Scheme) -> None:
         super().__init__(scheme)
-        active = torch.zeros(scheme.num_patterns, scheme.n_t, dtype=torch.float64)
-        active.scatter_(1, scheme.patterns, 1.0)
-        mean = active.mean(0) * (scheme.m == 1)  # QAM has no mean, but the single point 1 does
+        rows = scheme.tables.dense_rows
+        mean = rows.mean(0) * (len(scheme.tables.points) == 1)  # QAM and PSK have none, but 1 does
         # Plain attributes, not buffers: casting the module must not round them.
         self._mean = mean
-        self._covariance = active.T @ active / len(active) - mean[:, None] * mean
+        self._covariance = rows.T @ rows.conj() / len(rows) - mean[:, None] * mean.conj()
 
     def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
         scheme, (batch, n_r) = self.scheme, y.shape
-        size = scheme.num_positions * max(n_r, scheme.n_t, scheme.num_patterns) + n_r**2
+        size = scheme.num_positions * max(n_r, scheme.n_t, scheme.tables.num_rows) + n_r**2
         parts = chunks(batch, 16 * size)
         words = torch.cat([self._chunk(widen(y[r]), widen(h[r]), noise_var[r]) for r in parts])
-        products = scheme.num_positions * (2 * n_r * (scheme.n_t + n_r) + 3 * scheme.num_patterns)
+        products = scheme.num_positions * (
+            2 * n_r * (scheme.n_t + n_r) + 3 * scheme.tables.num_rows
+        )
         return words, Work(
-            batch * scheme.n_wg * scheme.num_patterns, batch * (8 * products + 3 * n_r**3)
+            batch * scheme.n_wg * scheme.tables.num_rows, batch * (8 * products + 3 * n_r**3)
         )
 
     def _chunk(self, y: Tensor, h: Tensor, noise_var: Tensor) -> Tensor:
@@ -52,4 +53,4 @@ class LMMSE(WordDetector):
         bias = filters @ blocks.transpose(1, 2)  # [B, n_wg, n_t, n_t]
         centred = y - (blocks @ mean).sum(2)
         target = (filters @ centred[:, None, :, None])[..., 0] + bias @ mean
-        return nearest_word(scheme, target, scheme.tables.pattern_columns(bias)[..., 0, :])
+        return nearest_word(scheme.tables, target, scheme.tables.row_columns(bias)[..., 0, :])

@@ -38,7 +38,7 @@ class ML(WordDetector):
     @property
     def paper_order(self) -> float:
         """The paper's formula for the order of a decision's cost."""
-        return float(self.scheme.num_patterns * self.scheme.m) ** self.scheme.n_wg
+        return 2.0**self.scheme.num_bits
 
     def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
         scheme, (batch, n_r) = self.scheme, y.shape

@@ -1,9 +1,11 @@
 """Closed-form nearest symbols, batched in torch."""
 
+import math
+
 import torch
 from torch import Tensor
 
-from paim_torch.modulation.scheme import Scheme
+from paim_torch.modulation.tables import Tables
 from paim_torch.support.tensors import abs2
 
 
@@ -12,9 +14,13 @@ def safe_ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
     return torch.where(denominator > 0, numerator / denominator, 0)
 
 
-def nearest_symbol(scheme: Scheme, z: Tensor) -> tuple[Tensor, Tensor]:
+def nearest_symbol(tables: Tables, z: Tensor) -> tuple[Tensor, Tensor]:
     """The label and the value of the constellation point nearest each entry of `z`."""
-    sizes, tops, step = scheme.tables.grid
+    if tables.shape == "ring":
+        m = len(tables.points)
+        k = (z.angle().nan_to_num() * (m / (2 * math.pi))).round().long() % m
+        return k ^ k >> 1, torch.from_numpy(tables.points).to(z)[k ^ k >> 1]
+    sizes, tops, step = tables.grid
     labels, values = [], []
     for part, size, top in zip((z.real, z.imag), sizes, tops, strict=True):
         level = ((top - part) / step).round().nan_to_num().clamp(0, size - 1)
@@ -23,10 +29,10 @@ def nearest_symbol(scheme: Scheme, z: Tensor) -> tuple[Tensor, Tensor]:
     return labels[0] * sizes[1] + labels[1], torch.complex(*values)
 
 
-def nearest_word(scheme: Scheme, target: Tensor, columns: Tensor) -> Tensor:
-    """The word `[...]` nearest `target` `[..., n]`, given each pattern's column `[..., n, P]`."""
+def nearest_word(tables: Tables, target: Tensor, columns: Tensor) -> Tensor:
+    """The word `[...]` nearest `target` `[..., n]`, given each row's column `[..., n, P]`."""
     target = target[..., None]
     estimate = safe_ratio((columns.conj() * target).sum(-2), abs2(columns).sum(-2))
-    label, symbol = nearest_symbol(scheme, estimate)
+    label, symbol = nearest_symbol(tables, estimate)
     pattern = abs2(target - columns * symbol[..., None, :]).sum(-2).argmin(-1, keepdim=True)
-    return (pattern * scheme.m + label.gather(-1, pattern))[..., 0]
+    return (pattern * len(tables.points) + label.gather(-1, pattern))[..., 0]

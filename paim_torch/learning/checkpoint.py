@@ -1,8 +1,8 @@
 """The checkpoint format: Lightning's, with a header that says what the weights are for."""
 
 import os
+import reprlib
 from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import torch
 
 from paim_torch.learning.recipe import Recipe
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.support.arguments import arguments_of, differences, plain
+from paim_torch.support.arguments import arguments_of, differences
 from paim_torch.support.errors import InputError
 from paim_torch.support.files import replacing
 
@@ -22,14 +22,10 @@ def make_header(scheme: Scheme, n_r: int, recipe: Recipe) -> dict[str, Any]:
     """Plain values only, so that `weights_only=True` can read them."""
     return {
         "format_version": CHECKPOINT_FORMAT,
-        "scheme": _sizes(scheme),
+        "scheme": scheme.arguments(),
         "n_r": n_r,
         "network": recipe.header(),
     }
-
-
-def _sizes(scheme: Scheme) -> dict[str, Any]:
-    return {field.name: plain(getattr(scheme, field.name)) for field in fields(Scheme)}
 
 
 def write_checkpoint(path: Path, checkpoint: Mapping[str, Any]) -> None:
@@ -49,16 +45,22 @@ def read_checkpoint(
     checkpoint = _load(path)
     header, wrong = checkpoint[HEADER_KEY], dict[str, tuple[Any, Any]]()
     if scheme is not None:
-        changes = differences(header["scheme"], _sizes(scheme), arguments_of(Scheme).defaults)
+        changes = differences(header["scheme"], scheme.arguments(), arguments_of(Scheme).defaults)
         wrong |= {f"scheme.{key}": change for key, change in changes.items()}
     if n_r not in (None, header["n_r"]):
         wrong["channel.n_r"] = header["n_r"], n_r
     if recipe is not None:
         wrong |= {f"network.{k}": v for k, v in recipe.changes_from(header["network"]).items()}
     if wrong:
-        listed = ", ".join(f"{key}={old} (not {new})" for key, (old, new) in wrong.items())
+        listed = ", ".join(
+            f"{key}={_brief(old)} (not {_brief(new)})" for key, (old, new) in wrong.items()
+        )
         raise InputError(f"checkpoint {path} does not match: it was trained for {listed}")
     return checkpoint
+
+
+def _brief(value: Any) -> str:
+    return reprlib.repr(value) if isinstance(value, list) else str(value)
 
 
 def _load(path: Path) -> dict[str, Any]:

@@ -26,16 +26,16 @@ class PlainNetwork(nn.Module):
     def __init__(self, scheme: Scheme, n_r: int, width: int = 64, layers: int = 3) -> None:
         super().__init__()
         check_size(scheme, width, layers)
-        pairs = scheme.num_patterns ** min(2, scheme.n_wg) * scheme.n_wg**2
+        pairs = scheme.tables.num_rows ** min(2, scheme.n_wg) * scheme.n_wg**2
         check_count("network=plain's column pairs", pairs, 1, limits.NETWORK_INPUTS)
         self.scheme, self.width, self.layers = scheme, width, layers
-        self.perceptron = mlp(_FEATURES, *[width] * layers, scheme.m)
-        self.values_per_trial = pairs * max(width, scheme.m)
+        self.perceptron = mlp(_FEATURES, *[width] * layers, len(scheme.tables.points))
+        self.values_per_trial = pairs * max(width, len(scheme.tables.points))
 
     def forward(self, y: Tensor, h: Tensor, noise_var: Tensor) -> Tensor:
         """LLRs `[B, num_bits]` from normalised inputs."""
         scheme = self.scheme
-        columns = list(scheme.tables.pattern_columns(h).unbind(2))
+        columns = list(scheme.tables.row_columns(h).unbind(2))
         if scheme.n_wg == 1:  # a silent partner
             columns.append(torch.zeros_like(columns[0][..., :1]))
         identity = torch.eye(h.shape[1], dtype=h.dtype, device=h.device)
@@ -46,7 +46,7 @@ class PlainNetwork(nn.Module):
             scores = []
             for other in (k for k in range(len(columns)) if k != own):
                 rest = [c for k, c in enumerate(columns) if k not in (own, other)]
-                covariance = sum((c @ c.mH / scheme.num_patterns for c in rest), noise)
+                covariance = sum((c @ c.mH / scheme.tables.num_rows for c in rest), noise)
                 factor = torch.linalg.cholesky_ex(covariance)[0]
                 white = (
                     torch.linalg.solve_triangular(factor, part, upper=False)

@@ -1,8 +1,14 @@
-"""Gray-coded rectangular QAM with unit mean energy."""
+"""Constellations with unit mean energy: Gray-coded QAM and PSK, and points that a user lists."""
 
-from typing import NamedTuple
+import cmath
+import re
+import reprlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from paim_torch.support.errors import InputError
 
 
 class Grid(NamedTuple):
@@ -40,3 +46,55 @@ def qam_lattice(m: int) -> np.ndarray:
         level = np.arange(size)
         axes.append((size - 1 - 2 * level)[np.argsort(level ^ (level >> 1))])
     return (axes[0][:, None] + 1j * axes[1]).ravel()
+
+
+def psk_points(m: int) -> np.ndarray:
+    """Complex `[m]`, indexed by label: the point at angle `2 pi k / m` has the Gray label of `k`.
+
+    >>> psk_points(4).round() + 0
+    array([ 1.+0.j,  0.+1.j,  0.-1.j, -1.+0.j])
+    """
+    k = np.arange(m)
+    return np.exp(2j * np.pi * k / m)[np.argsort(k ^ (k >> 1))]
+
+
+def read_numbers(key: str, values: Any) -> tuple[complex, ...]:
+    """A list whose entries are numbers, text such as `1-1j`, or pairs `[real, imaginary]`."""
+    try:
+        if isinstance(values, str | Mapping):
+            raise TypeError
+        numbers = tuple(map(_number, values.tolist() if hasattr(values, "tolist") else values))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{key} must list numbers, each like 0.5, 1-1j or [real, imaginary]; "
+            f"got {reprlib.repr(values)}"
+        ) from None
+    if not all(map(cmath.isfinite, numbers)):
+        raise InputError(f"{key} holds NaN or infinite values")
+    return numbers
+
+
+def _number(value: Any) -> complex:
+    if isinstance(value, str):  # MATLAB writes 1 - 1i
+        return complex(re.sub("i$", "j", value.replace(" ", "").replace("\N{MINUS SIGN}", "-")))
+    if isinstance(value, list | tuple):
+        real, imaginary = map(float, value)
+        return complex(real, imaginary)
+    return complex(value)
+
+
+def unit_energy(key: str, values: np.ndarray) -> np.ndarray:
+    """Points `[m]` or vectors `[m, n]`, scaled so that their mean energy is 1."""
+    if not values.any():
+        raise InputError(f"{key} is all zero, so it sends nothing")
+    values = values / np.abs(values).max()  # or the squares could overflow
+    return values / np.sqrt(np.square(np.abs(values)).sum() / len(values))
+
+
+def first_repeat(values: np.ndarray) -> tuple[int, int] | None:
+    """Two places in `values`, of size about 1, that are equal but for rounding."""
+    order = (values.real + np.sqrt(2) * values.imag).argsort(kind="stable")
+    for at in np.flatnonzero(np.abs(np.diff(values[order])) < 1e-12)[:1]:
+        first, second = sorted(order[at : at + 2].tolist())
+        return first, second
+    return None

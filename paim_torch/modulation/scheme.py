@@ -1,107 +1,88 @@
 """The map between bits and transmit vectors."""
 
-import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from paim_torch.modulation import kinds
+from paim_torch.modulation.constellation import unit_energy
+from paim_torch.modulation.options import SchemeOptions, read_rows
+from paim_torch.modulation.patterns import lexicographic
 from paim_torch.modulation.tables import Tables
-from paim_torch.support import limits
-from paim_torch.support.errors import InputError, check_count
+from paim_torch.support.errors import InputError
 from paim_torch.support.tensors import from_db
 
 
-@dataclass(frozen=True)
-class Scheme:
-    """Each of `n_wg` waveguides sends one `m`-QAM symbol from `n_a` of its `n_t` positions.
+@dataclass(frozen=True, repr=False)
+class Scheme(SchemeOptions):
+    """Each of `n_wg` waveguides sends one of `m` symbols from `n_a` of its `n_t` positions.
 
     Bits run waveguide by waveguide: index bits, then symbol bits, most significant first.
     A scheme holds no tensors, so casting or moving a module that owns one cannot harm it.
 
+    `modulation` is "qam", "psk" or `m` points in label order. `pattern_table` is "lexicographic",
+    "balanced" or lists of positions, and `table_size` takes fewer patterns than fit. With
+    `coupling`, each active pinch radiates that share of the power that reaches it. `kind="gsm"`
+    sends a symbol of its own from each active position, and "qsm" the real and the imaginary part
+    from a position each. `activation` `[patterns, n_t]` gives the patterns as complex weights.
+
     >>> Scheme(n_t=4, m=2).modulate(torch.tensor([[1, 0, 1]])).real
     tensor([[ 0.,  0., -1.,  0.]])
+    >>> Scheme(n_t=4, n_a=2, m=8, modulation="psk", kind="gsm").num_bits
+    8
     """
-
-    n_t: int = 4
-    n_wg: int = 1
-    n_a: int = 1
-    m: int = 4
 
     def __post_init__(self) -> None:
         for name in ("patterns", "constellation", "modulate", "word_table"):
             if getattr(type(self), name) is not getattr(Scheme, name):
                 raise InputError(
                     f"{type(self).__name__} overrides Scheme.{name}, which would have no effect: "
-                    "the link and the detectors work from tables that the scheme's arguments set"
+                    "give scheme.modulation or scheme.pattern_table, or use Scheme.from_vectors"
                 )
-        highest = {"n_t": limits.POSITIONS, "n_wg": limits.WAVEGUIDES, "m": limits.QAM_ORDER}
-        for name in ("n_t", "n_wg", "n_a", "m"):
-            check_count(f"scheme.{name}", getattr(self, name), 1, highest.get(name, math.inf))
-            object.__setattr__(self, name, int(getattr(self, name)))  # NumPy integers too
-        if self.n_a > self.n_t:
-            raise InputError(f"scheme.n_a={self.n_a} is more than scheme.n_t={self.n_t}")
-        if self.m & (self.m - 1):
-            raise InputError(f"scheme.m must be a power of two, got {self.m}")
-        if self.num_positions > limits.POSITIONS:
-            raise InputError(
-                f"scheme.n_t * scheme.n_wg = {self.num_positions} positions "
-                f"is past the limit of {limits.POSITIONS}"
-            )
-        if self.index_bits > limits.INDEX_BITS:
-            raise InputError(
-                f"scheme.n_t={self.n_t} with scheme.n_a={self.n_a} gives {self.index_bits} "
-                f"index bits per waveguide, past the limit of {limits.INDEX_BITS}"
-            )
-        if self.num_bits == 0:
-            raise InputError("scheme.m=1 with scheme.n_a equal to scheme.n_t carries no bits")
+        super().__post_init__()
+        if self._listed_by:
+            self.tables.check_distinct(self._listed_by)
 
-    @cached_property
-    def index_bits(self) -> int:
-        """Bits that choose one waveguide's pattern."""
-        return math.comb(self.n_t, self.n_a).bit_length() - 1
+    @classmethod
+    def from_vectors(cls, vectors: Any, n_wg: int = 1) -> Self:
+        """Each waveguide sends one row of `vectors` `[2**bits, n_t]`, whose number is its label.
 
-    @property
-    def symbol_bits(self) -> int:
-        """Bits that choose one waveguide's symbol."""
-        return self.m.bit_length() - 1
+        The rows are scaled to unit mean energy, and all their bits count as index bits.
 
-    @property
-    def word_bits(self) -> int:
-        """Bits per waveguide."""
-        return self.index_bits + self.symbol_bits
-
-    @property
-    def num_bits(self) -> int:
-        """Bits per channel use."""
-        return self.n_wg * self.word_bits
-
-    @property
-    def num_patterns(self) -> int:
-        """Activation patterns per waveguide."""
-        return 1 << self.index_bits
-
-    @property
-    def num_positions(self) -> int:
-        """Columns of the channel matrix."""
-        return self.n_wg * self.n_t
+        >>> Scheme.from_vectors([[1, 0], [0, 1], [-1, 1j], [1j, 1]]).num_bits
+        2
+        """
+        rows = read_rows(vectors)
+        return cls(len(rows[0]), n_wg, 1, 1, activation=rows)
 
     @property
     def patterns(self) -> Tensor:
-        """Active positions of each pattern, int64 `[num_patterns, n_a]`."""
-        return torch.tensor(self.tables.patterns)
+        """Active positions of each pattern, int64 `[num_patterns, n_a]`.
+
+        For `qsm` a row holds the positions of the real and of the imaginary part.
+        """
+        if self.activation is not None:
+            raise InputError("this scheme has weights in place of patterns: use word_table")
+        table: Any = self.pattern_table
+        if isinstance(table, str):
+            table = lexicographic(self.n_t, self.n_a, self._table_length)
+        rows = torch.tensor(table)
+        return torch.cartesian_prod(rows[:, 0], rows[:, 0]) if self.kind == "qsm" else rows
 
     @property
     def constellation(self) -> Tensor:
         """Symbols by label, complex128 `[m]`, with unit mean energy."""
-        return torch.tensor(self.tables.points)
+        return torch.tensor(kinds.symbols(self.modulation, self.m).points)
 
     def modulate(self, bits: Tensor, dtype: torch.dtype | None = None) -> Tensor:
         """Bits `[..., num_bits]` to transmit vectors `[..., n_wg * n_t]`.
 
-        Every active position has unit mean energy. Without `dtype`, the result is complex128 for
-        float64 bits and complex64 for any others.
+        A waveguide's mean energy is `n_a`, less what `coupling` loses. Without `dtype`, the result
+        is complex128 for float64 bits and complex64 for any others.
         """
         double = getattr(bits, "dtype", None) == torch.float64
         dtype = dtype or (torch.complex128 if double else torch.complex64)
@@ -123,4 +104,10 @@ class Scheme:
     @cached_property
     def tables(self) -> Tables:
         """The package's own view of the scheme. It is not part of the public API."""
-        return Tables(*(getattr(self, size.name) for size in fields(Tables)))
+        if self.activation is None:
+            rows = kinds.pattern_rows(self.patterns.numpy(), self.coupling)
+        else:
+            rows = kinds.weight_rows(unit_energy("scheme.activation", np.array(self.activation)))
+        named = (f"scheme.{k}={v}" for k, v in self.arguments().items() if not isinstance(v, list))
+        symbols = kinds.symbols(self.modulation, self.m)
+        return kinds.tables(self.kind, rows, symbols, self.n_t, self.n_wg, " ".join(named))

@@ -1,56 +1,114 @@
 """The tables and integer arithmetic behind a `Scheme`, which the other layers share.
 
-A waveguide's bits are one integer, its *word*: `pattern * m + symbol label`. A *codeword number*
+Every scheme is a table of rows, each a few weighted positions, times a constellation. Symbols that
+cannot be sliced in closed form are multiplied into the rows, which leaves the single point 1.
+
+A waveguide's bits are one integer, its *word*: `row * points + symbol label`. A *codeword number*
 strings the words of several waveguides together, first waveguide highest.
 """
 
-import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from paim_torch.modulation.constellation import Grid, qam_grid, qam_lattice
+from paim_torch.modulation.constellation import Grid, first_repeat, qam_grid
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_count
 
+Shape = Literal["grid", "ring"]
+#: Stands in for the lattice of vectors that have none. Rounding to it loses nothing that matters.
+#: With a power of two, the hashes of `analysis.pairs` would overflow to zero.
+FINE_LATTICE = 3.0**-25
 
-@dataclass(frozen=True)
+
+class Rows(NamedTuple):
+    """A sparse matrix `[rows, n_t]`, in a form that kernels take."""
+
+    positions: np.ndarray  # int64 [rows, slots]; weights on one position add
+    weights: np.ndarray  # complex [rows, slots]; with no rows if all are 1, which is faster
+
+    @property
+    def all_weights(self) -> np.ndarray:
+        return self.weights if self.weights.size else np.ones(self.positions.shape, complex)
+
+    def times(self, symbols: np.ndarray) -> "Rows":
+        """A row for each row and each of `symbols`, which are `[count, 1 or slots]`."""
+        positions = self.positions.repeat(len(symbols), 0)
+        weights = (self.all_weights[:, None] * symbols).reshape(positions.shape)
+        return Rows(positions, np.ascontiguousarray(weights))
+
+
+@dataclass(frozen=True, eq=False)
 class Tables:
-    """Converts between bits, words, codeword numbers and transmit vectors.
-
-    Its fields are the sizes of the `Scheme` that owns it, under the same names.
-    """
+    """Converts between bits, words, codeword numbers and transmit vectors."""
 
     n_t: int
     n_wg: int
-    n_a: int
-    m: int
-    num_patterns: int
-    symbol_bits: int
-    word_bits: int
-    num_bits: int
+    rows: Rows
+    points: np.ndarray  # complex, by label
+    shape: Shape  # of those points: QAM's or PSK's
+    lattice: float  # every vector's coordinates are whole multiples of this
+    sizes: str  # the scheme's keys, for messages
 
     @cached_property
-    def patterns(self) -> np.ndarray:
-        subsets = itertools.combinations(range(self.n_t), self.n_a)
-        return np.array(list(itertools.islice(subsets, self.num_patterns)), np.int64)
+    def num_rows(self) -> int:
+        return len(self.rows.positions)
 
-    @property
-    def position_use(self) -> Tensor:
-        """How many patterns use each column of the channel, int64 `[n_wg * n_t]`."""
-        use = np.bincount(self.patterns.ravel(), minlength=self.n_t)
-        return torch.from_numpy(np.tile(use, self.n_wg))
+    @cached_property
+    def slots(self) -> int:
+        return int(self.rows.positions.shape[1])
+
+    @cached_property
+    def row_bits(self) -> int:
+        return self.num_rows.bit_length() - 1
+
+    @cached_property
+    def point_bits(self) -> int:
+        return len(self.points).bit_length() - 1
+
+    @cached_property
+    def word_bits(self) -> int:
+        return self.row_bits + self.point_bits
+
+    @cached_property
+    def num_bits(self) -> int:
+        return self.n_wg * self.word_bits
 
     @cached_property
     def grid(self) -> Grid:
-        return qam_grid(self.m)
+        """Of the points, unless they lie on a ring."""
+        return qam_grid(len(self.points) if self.shape == "grid" else 1)
 
     @cached_property
-    def points(self) -> np.ndarray:
-        return qam_lattice(self.m) * (self.grid.step / 2)
+    def gridded(self) -> "Tables":
+        """The same words, for a search that needs a grid."""
+        if self.shape == "grid":
+            return self
+        rows = self.rows.times(self.points[:, None])
+        return replace(self, rows=rows, points=np.ones(1, complex), shape="grid")
+
+    @property
+    def dense_rows(self) -> Tensor:
+        """complex128 `[num_rows, n_t]`."""
+        positions, weights = map(torch.from_numpy, (self.rows.positions, self.rows.all_weights))
+        return weights.new_zeros(self.num_rows, self.n_t).scatter_add_(1, positions, weights)
+
+    @property
+    def position_energy(self) -> Tensor:
+        """What all the rows together put on each column of the channel, float64 `[n_wg * n_t]`."""
+        energy = np.abs(self.rows.all_weights.ravel()) ** 2
+        energy = np.bincount(self.rows.positions.ravel(), energy, self.n_t)
+        return torch.from_numpy(np.tile(energy, self.n_wg))
+
+    @cached_property
+    def peak_energy(self) -> float:
+        """Of any codeword."""
+        row = np.square(np.abs(self.rows.all_weights)).sum(1).max()
+        return float(self.n_wg * row * np.abs(self.points).max() ** 2)
 
     @cached_property
     def _bit_table(self) -> np.ndarray:
@@ -78,38 +136,47 @@ class Tables:
         shifts = torch.arange(waveguides, device=numbers.device).flip(0) * self.word_bits
         return (numbers[..., None] >> shifts) & ((1 << self.word_bits) - 1)
 
-    def active(self, words: Tensor, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
-        """Words `[..., k]` to the channel columns in use and their symbols, `[..., k * n_a]`."""
-        device, flat = words.device, words.reshape(-1)
-        positions = torch.as_tensor(self.patterns, device=device)
-        points = torch.as_tensor(self.points, dtype=dtype, device=device)
-        columns = positions.index_select(0, flat >> self.symbol_bits).view(*words.shape, self.n_a)
-        columns = columns + self.n_t * torch.arange(words.shape[-1], device=device)[:, None]
-        symbols = points.index_select(0, flat & (self.m - 1)).view(*words.shape, 1)
-        return columns.flatten(-2), symbols.expand_as(columns).flatten(-2)
-
     def vectors(self, words: Tensor, dtype: torch.dtype) -> Tensor:
         """Words `[..., k]` to the vectors `[..., k * n_t]` that those `k` waveguides send."""
-        columns, symbols = self.active(words, dtype)
-        vectors = symbols.new_zeros(*words.shape[:-1], words.shape[-1] * self.n_t)
-        return vectors.scatter_(-1, columns, symbols)
+        device, row = words.device, (words >> self.point_bits).long()
+        points = torch.as_tensor(self.points, dtype=dtype, device=device)
+        positions = torch.as_tensor(self.rows.positions, device=device)[row]
+        values = points[words.long() & len(points) - 1][..., None].expand_as(positions)
+        if self.rows.weights.size:
+            values = values * torch.as_tensor(self.rows.weights, dtype=dtype, device=device)[row]
+        vectors = values.new_zeros(*words.shape, self.n_t)
+        return vectors.scatter_add_(-1, positions, values).flatten(-2)
 
     def codewords(self, numbers: Tensor, dtype: torch.dtype) -> Tensor:
         """Codeword numbers `[...]` to transmit vectors `[..., n_wg * n_t]`."""
         return self.vectors(self.split(numbers, self.n_wg), dtype)
 
-    def pattern_columns(self, h: Tensor) -> Tensor:
-        """`[..., k * n_t]` to `[..., k, num_patterns]`: the channel that each pattern sees."""
+    def row_columns(self, h: Tensor) -> Tensor:
+        """`[..., k * n_t]` to `[..., k, num_rows]`: the channel that each row sees."""
         per_waveguide = h.unflatten(-1, (h.shape[-1] // self.n_t, self.n_t))
-        positions = torch.as_tensor(self.patterns, device=h.device)
-        columns = per_waveguide[..., positions[:, 0]]
-        for slot in range(1, self.n_a):
-            columns = columns + per_waveguide[..., positions[:, slot]]
-        return columns
+        positions = torch.as_tensor(self.rows.positions, device=h.device)
+        weights = torch.as_tensor(self.rows.weights, dtype=h.dtype, device=h.device)
+
+        def part(slot: int) -> Tensor:
+            column = per_waveguide[..., positions[:, slot]]
+            return column * weights[:, slot] if len(weights) else column
+
+        return sum(map(part, range(1, self.slots)), part(0))
+
+    def check_distinct(self, blame: str) -> None:
+        """Refuse two words with one vector, which no receiver could tell apart."""
+        probe = np.random.default_rng(0).normal(size=(self.n_t, 2)).view(complex)[:, 0]
+        seen = (self.rows.all_weights * probe[self.rows.positions]).sum(1)[:, None] * self.points
+        if repeat := first_repeat(seen.ravel()):
+            first, second = (f"{word:0{self.word_bits}b}" for word in repeat)
+            raise InputError(
+                f"{blame} repeats a transmit vector: the bits {first} and {second} send the same. "
+                "A symbol of 0 hides its position, as does a real or imaginary part of 0 in qsm"
+            )
 
     def check_receivers(self, n_r: int) -> None:
         check_count("channel.n_r", n_r, 1, limits.RECEIVERS)
-        entries = n_r * self.n_wg * self.num_patterns
+        entries = n_r * self.n_wg * self.num_rows
         if entries > limits.PATTERN_ENTRIES:
             raise InputError(
                 f"channel.n_r * scheme.n_wg * patterns = {entries} "
@@ -118,9 +185,7 @@ class Tables:
 
     def check_bits(self, feature: str, limit: int, advice: str = "") -> None:
         if self.num_bits > limit:
-            names = ("n_t", "n_wg", "n_a", "m")
-            sizes = " ".join(f"scheme.{name}={getattr(self, name)}" for name in names)
             raise InputError(
-                f"{feature} is limited to {limit} bits per use, and {sizes} "
+                f"{feature} is limited to {limit} bits per use, and {self.sizes} "
                 f"gives {self.num_bits}{advice}"
             )

@@ -45,8 +45,8 @@ def chart_for(scheme: Scheme, structure: str) -> Chart:
         share = groups.new_ones(scheme.n_wg)
     else:
         # Patterns use positions unequally, so power is the sum of |w|**2 weighted by use.
-        use = scheme.tables.position_use
+        use = scheme.tables.position_energy
         groups = torch.eye(scheme.num_positions, dtype=torch.float64)[use > 0]
-        share = use[use > 0].double()
+        share = use[use > 0]
     origin = (share / share.sum()).sqrt()
     return Chart(groups / origin[:, None], 1 - groups.sum(0), origin)

@@ -30,10 +30,11 @@ _COLUMNS = {
     "seconds_per_decision": Column("Measured time per decision (s)"),
 }
 _KEYS = {
+    "ebn0_db": "Eb/N0 (dB)",
     "scheme.n_t": "Positions per waveguide, n_t",
     "scheme.n_wg": "Waveguides, n_wg",
     "scheme.n_a": "Active positions per waveguide, n_a",
-    "scheme.m": "QAM order, m",
+    "scheme.m": "Constellation size, m",
     "channel.n_r": "Receive antennas, n_r",
     "channel.pinch_error_m": "Deviation of each pinch's position (m)",
     "channel.user_error_m": "Deviation of the user's x and y (m)",

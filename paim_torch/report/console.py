@@ -43,8 +43,9 @@ def _print(table: Table) -> None:
 def print_results(records: Sequence[Record]) -> None:
     """Every point, and then the power and the gain at each target BER."""
     points = [row for record in records for row in record.curve.rows]
+    by_ebn0 = any("ebn0_db" in (r.layout.level, r.layout.x_key) for r in records)
     if len(points) <= _LISTED_POINTS:
-        head, *body = point_table(points)
+        head, *body = point_table(points, by_ebn0)
         _print(
             _table(("curve", *head), ([p["curve"], *b] for p, b in zip(points, body, strict=True)))
         )

@@ -54,7 +54,7 @@ def draw_lines(
         spread = np.abs([shown - low, high - shown]) if (high > low).any() else None
         axes.errorbar(curve["x"], shown, spread, elinewidth=0.7, capsize=1.5, **style)
         if (limit & (high > 0)).any():
-            falling = all(row["x"] == row["power_dbm"] for row in rows)
+            falling = all(row["x"] in (row["power_dbm"], row.get("ebn0_db")) for row in rows)
             _draw_limits(axes, curve["x"], np.where(limit, high, math.nan), bottom, index, falling)
             empty = name == "ber" and not any(v.limit and v.value for v in known)
             notes["no errors: " * empty + "95% upper limit"] = Line2D([], [], color="0.3", **_LIMIT)
@@ -119,6 +119,8 @@ def label_x(axes: Axes, layouts: Sequence[Layout]) -> None:
         axes.set_xlabel("SNR (dB)" if snr else "Transmit power (dBm)")
         return
     axes.set_xlabel(key_title(key))
+    if layouts[0].x is None:
+        return
     whole: list[Any] = sorted(value for value in set(values) if isinstance(value, int))
     numbers = sorted(value for value in set(values) if isinstance(value, int | float))
     if len(whole) == len(set(values)):

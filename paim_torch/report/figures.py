@@ -13,6 +13,7 @@ from paim_torch.report.heat_map import colour_scale, draw_map
 from paim_torch.report.style import paper_style
 from paim_torch.runs.records import NEEDED_POWER, Record
 from paim_torch.simulation.curve import Row
+from paim_torch.simulation.table import level_text
 from paim_torch.support.files import write_bytes
 
 _PANEL_INCHES = (4.6, 3.7)
@@ -137,7 +138,7 @@ def _lines(records: Sequence[Record], needed: bool) -> Lines:
     each = [
         _needed_powers(record)
         if needed
-        else [row | {"at": f"{row['power_dbm']:g} dBm"} for row in record.curve.rows]
+        else [row | {"at": level_text(row, record.layout.level)} for row in record.curve.rows]
         for record in records
     ]
     levels = {row["at"] for rows in each for row in rows}
@@ -145,8 +146,8 @@ def _lines(records: Sequence[Record], needed: bool) -> Lines:
         layout = record.layout
         for row in rows:
             name, x = layout.series, layout.x
-            if layout.x_key == "power_dbm":
-                x = row["power_dbm"]
+            if x is None:
+                x = row[layout.x_key]
             elif len(levels) > 1 or layout.map_key:
                 name = f"{name}, {row['at']}"
             lines.setdefault(name, []).append(row | {"x": x, "map_y": layout.map_y})

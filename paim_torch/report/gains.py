@@ -24,6 +24,7 @@ def gains(records: Sequence[Record]) -> list[Row]:
         against_power = record.layout.x is None or NEEDED_POWER in record.layout.y
         for target in record.layout.target_ber if against_power and curve else ():
             own, other = curve.crossing(target), baseline.crossing(target) if baseline else _UNKNOWN
+            first = curve.rows[0]
             gain, margin = (
                 other.power_dbm - own.power_dbm,
                 math.hypot(own.margin_db, other.margin_db),
@@ -44,6 +45,7 @@ def gains(records: Sequence[Record]) -> list[Row]:
                     "gain_low_db": low,
                     "gain_high_db": high,
                     "note": "; ".join(_notes(curve, baseline, own, target)),
+                    "ebn0_db": own.power_dbm + first["ebn0_db"] - first["power_dbm"],
                 }
             )
     return rows

@@ -12,10 +12,14 @@ from paim_torch.support.arguments import differences, plain
 _SECTIONS = ("scheme", "channel", "placement", "seed")
 
 
-def design_of(link: Link) -> Flat:
+def design_of(settings: Settings, link: Link) -> Flat:
     """The settings that give the same link with no search."""
-    x = getattr(getattr(link.channel, "rule", None), "shared_x", None)
-    return {} if x is None else {"placement": "fixed", "placement.x_m": x.tolist()}
+    design: Flat = {}
+    if settings["scheme.pattern_table"] == "balanced":
+        design["scheme.pattern_table"] = plain(link.scheme.pattern_table)
+    if (x := getattr(getattr(link.channel, "rule", None), "shared_x", None)) is not None:
+        design |= {"placement": "fixed", "placement.x_m": x.tolist()}
+    return design
 
 
 def _inputs(settings: Mapping[str, Any]) -> Flat:

@@ -20,7 +20,15 @@ from paim_torch.support.errors import InputError
 from paim_torch.support.parts import build, promises
 from paim_torch.support.seeds import seeded
 
-_PASSED_ON = ("noise_dbm", "estimator", "symbols_per_draw", "seed", "device", "precision")
+_PASSED_ON = (
+    "ebn0_db",
+    "noise_dbm",
+    "estimator",
+    "symbols_per_draw",
+    "seed",
+    "device",
+    "precision",
+)
 
 
 @dataclass
@@ -63,15 +71,18 @@ def assemble(planned: Planned, channels: dict[str, Any], design: Flat | None = N
         scheme,
         channels[name],
         make_part(settings, "detector", scheme),
-        settings["power_dbm"],
+        settings.resolved.get("power_dbm"),
         precoder=make_part(settings, "precoder", scheme),
         stop=Stop(**settings.options("stop")),
         pilots=csi.pilots if csi else 0,
         trained=not settings.trains,
         **{key: settings[key] for key in _PASSED_ON},
     )
-    analyses, design = plan_analyses(planned, simulation), design or design_of(simulation.link)
-    return Job(planned, simulation, _training(settings), analyses, design)
+    analyses, design = (
+        plan_analyses(planned, simulation),
+        design or design_of(settings, simulation.link),
+    )
+    return Job(planned, simulation, _training(settings, simulation.powers), analyses, design)
 
 
 def make_part(settings: Settings, section: str, scheme: Scheme | None = None) -> Any:
@@ -94,11 +105,12 @@ def make_part(settings: Settings, section: str, scheme: Scheme | None = None) ->
         return build(section, part.factory, offered, arguments)
 
 
-def _training(settings: Settings) -> Training | None:
+def _training(settings: Settings, powers: list[float]) -> Training | None:
     if not settings.trains:
         return None
     from paim_torch.learning.training import check_options
 
     check_options(settings.options("trainer"))
     options: dict[str, Any] = settings.options("train")
-    return Training(**options | {"power_dbm": options["power_dbm"] or settings["power_dbm"]})
+    options["power_dbm"] = options["power_dbm"] or powers
+    return Training(**options)

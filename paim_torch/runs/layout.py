@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from paim_torch.config.dotted import LABELS, short_key
+from paim_torch.config.dotted import LABELS, LEVELS, short_key
 from paim_torch.config.plan import Planned, blaming
 from paim_torch.config.settings import Settings
 from paim_torch.runs.analyse import COLUMNS
@@ -37,7 +37,7 @@ def lay_out(jobs: Sequence[Job]) -> list[Layout]:
 def _check_columns(settings: Settings, columns: Sequence[str]) -> None:
     wanted = settings["plot.y"]
     if NEEDED_POWER in wanted:
-        if len(wanted) > 1 or settings["plot.x"] == "power_dbm" or not settings["target_ber"]:
+        if len(wanted) > 1 or settings["plot.x"] in LEVELS or not settings["target_ber"]:
             raise InputError(
                 f"plot.y={NEEDED_POWER} stands alone, and needs a target_ber and a swept plot.x"
             )
@@ -54,9 +54,9 @@ def _layout(job: Job, curves: Sequence[Planned], series: dict[str, str]) -> Layo
     resolved = settings.resolved
     axes = x_key, map_key = [short_key(settings[k] or "") or None for k in ("plot.x", "plot.map_y")]
     for name, key in zip(("plot.x", "plot.map_y"), axes, strict=True):
-        if key not in resolved and (key or name == "plot.x"):
+        if key not in (*resolved, *LEVELS) and (key or name == "plot.x"):
             raise InputError(f"{name}={key} is not a config key that this curve uses")
-        if map_key and (not isinstance(resolved[key or ""], int | float) or x_key == map_key):
+        if map_key and (not isinstance(resolved.get(key or ""), int | float) or x_key == map_key):
             raise InputError("a heat map needs plot.x and plot.map_y to be two swept numeric keys")
     for key in ("target_ber", "plot.min_ber"):
         values = settings[key] if isinstance(settings[key], list) else [settings[key]]
@@ -66,7 +66,7 @@ def _layout(job: Job, curves: Sequence[Planned], series: dict[str, str]) -> Layo
         raise InputError("plot.figure is a file's name: use letters, digits, _ and -")
     assert x_key is not None
     name, x = curve.name(), None
-    if x_key != "power_dbm":
+    if x_key not in LEVELS:
         # Curves that differ in nothing but the axes' keys are points of one line, or of one map.
         rest = {key: value for key, value in resolved.items() if key not in (*axes, *LABELS)}
         line = repr((curve.part, settings["panel"], x_key in curve.swept and curve.stem, rest))
@@ -89,6 +89,7 @@ def _layout(job: Job, curves: Sequence[Planned], series: dict[str, str]) -> Layo
         map_key=map_key,
         map_y=resolved[map_key] if map_key else None,
         floor_plan=channel.floor_plan() if over_floor else [],
+        level=settings.level,
         figure=settings["plot.figure"],
     )
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import asdict
 
+from paim_torch.config.dotted import LEVELS
 from paim_torch.runs.analyse import COLUMNS
 from paim_torch.runs.job import Job
 from paim_torch.runs.records import Record
@@ -46,8 +47,7 @@ class Measurement:
 
 def numeric_columns(job: Job) -> list[str]:
     """The results that this curve's rows will have."""
-    link = job.link
-    row = make_row(link.scheme, link.channel.n_r, job.simulation.worker.sampling, 0, Counts(), "")
+    row = make_row(job.link, job.simulation.worker.sampling, 0, Counts(), "")
     columns = [name for name, value in row.items() if not isinstance(value, str)]
     columns += (column for analysis in job.analyses for column in COLUMNS[analysis.name])
     return columns + list(COST_COLUMNS if job.settings["complexity"] else ())
@@ -63,7 +63,7 @@ def _labels(job: Job, record: Record) -> Row:
     for key, value in ((layout.x_key, layout.x), (layout.map_key, layout.map_y)):
         if key and value is not None:
             varied[key] = value
-    varied.pop("power_dbm", None)
+    varied = {key: value for key, value in varied.items() if key not in LEVELS}
     return row | {k: v if isinstance(v, int | float) else str(v) for k, v in varied.items()}
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from paim_torch.simulation.crossing import is_limit
 from paim_torch.simulation.curve import Curve, Row
 from paim_torch.support.errors import InputError
+from paim_torch.support.levels import to_ebn0
 
 RUN_FORMAT = 3
 STATE_FILE = "run.json"
@@ -26,7 +27,7 @@ class Layout:
     panel: str
     series: str
     x_key: str
-    x: float | str | None  # None when the x axis is the power
+    x: float | str | None  # None when the x axis is the power or Eb/N0
     snr_axis: bool
     min_ber: float | None
     baseline: str | None
@@ -35,6 +36,7 @@ class Layout:
     map_key: str | None = None  # with a second key, the curves are cells of a heat map
     map_y: float | None = None
     floor_plan: list[list[float]] = field(default_factory=list)  # lines to mark on that map
+    level: str = "power_dbm"  # or ebn0_db: the column that the points were given in
     figure: str = "ber"  # the name of the file
 
 
@@ -99,8 +101,9 @@ def read_records(path: str | os.PathLike[str]) -> list[Record]:
         records = [Record(**c | {"layout": Layout(**c["layout"])}) for c in state["curves"]]
         for row in (row for record in records for row in record.rows.values()):
             row.update({name: math.nan for name, value in row.items() if value is None})
-        for record in records if state["format_version"] == 1 else ():
-            _upgrade(record)
+        for upgrade in _UPGRADES[state["format_version"] - 1 :]:
+            for record in records:
+                upgrade(record)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -108,10 +111,20 @@ def read_records(path: str | os.PathLike[str]) -> list[Record]:
     return records
 
 
-def _upgrade(record: Record) -> None:
-    """From format 1, which wrote null for a network's default size and had no `upper_limit`."""
+def _from_format_1(record: Record) -> None:
+    """It wrote null for a network's default size, and had no `upper_limit`."""
     for key in ("network.width", "network.layers"):
         if record.physical.get(key) is None:
             record.physical.pop(key, None)
     for row in record.rows.values():
         row["upper_limit"] = int(is_limit(row))
+
+
+def _from_format_2(record: Record) -> None:
+    """It had no `ebn0_db`, and one kind of scheme."""
+    for row in record.rows.values():
+        row["ebn0_db"] = to_ebn0(row["power_dbm"], row["noise_dbm"], row["bits_per_use"])
+        row |= {"kind": "shared", "modulation": "qam"}
+
+
+_UPGRADES = (_from_format_1, _from_format_2)

@@ -32,6 +32,8 @@ def try_link(link: Link, detector: Detector, powers: Sequence[float], trained: b
     for part in (link.channel, link.precoder, detector):
         for caveat in getattr(part, "caveats", ()):
             warn(caveat)
+    for caveat in getattr(link.channel, "caveats_with", lambda scheme: ())(link.scheme):
+        warn(caveat)
     _judge_snr(link, draws, powers)
     if link.precoder is not None and not promises(link.precoder, "tested"):
         for amplitude in ends:
@@ -70,7 +72,7 @@ def _precoder_problems(link: Link, h: torch.Tensor) -> Iterator[str]:
     if not torch.equal(given, h):
         yield "it changes h in place, and the detector is given the same tensor"
         return
-    use = link.scheme.tables.position_use.to(h.device).double()
+    use = link.scheme.tables.position_energy.to(h.device)
     power = abs2(weights.to(torch.complex128)) @ use / use.sum()
     mean, error = power.mean().item(), power.std().item() / math.sqrt(len(h))
     if abs(mean - 1) > _POWER_SLACK + min(4 * error, mean / 2):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from paim_torch.analysis.bound import log_mgf
+from paim_torch.analysis.bound import coloured, log_mgf
 from paim_torch.channel.law import Law
 from paim_torch.detection.base import Detector
 from paim_torch.simulation.counts import Counts, tally
@@ -73,7 +73,7 @@ class ImportanceEstimator(Estimator):
             some = _Trials(*(field[rows] for field in trials))
             snr = scheme.position_power(power_dbm) / link.noise_var
             parts = [
-                _tilt(_Trials(*(field[part] for field in some)), codebook, snr)
+                _tilt(_Trials(*(field[part] for field in some)), codebook, snr, self._law.colouring)
                 for part in chunks(len(some.sent), 16 * shape[1] * len(codebook))
             ]
             y, h, weight = (torch.cat(field) for field in zip(*parts, strict=True))
@@ -83,27 +83,32 @@ class ImportanceEstimator(Estimator):
         return lambda powers, rows: [evaluate(power, rows) for power in powers]
 
 
-def _tilt(trials: _Trials, codebook: Tensor, snr: float) -> tuple[Tensor, Tensor, Tensor]:
+def _tilt(
+    trials: _Trials, codebook: Tensor, snr: float, colouring: Tensor | None
+) -> tuple[Tensor, Tensor, Tensor]:
     """`y` and `h` at unit noise variance under the tilted law, and each trial's weight."""
     mean, variance, sent = trials.mean * snr**0.5, trials.variance * snr, trials.sent[:, None]
     x, t = codebook[trials.sent], 0.25
 
     # The mean and variance of H (x - x_j) for every j, as [B, n_r, codewords].
     centre = (mean * x[:, None]).sum(2, keepdim=True) - mean @ codebook.T
-    cross = ((variance * x[:, None].conj()) @ codebook.T).real
-    own = (variance * abs2(x)[:, None]).sum(2, keepdim=True)
-    spread = (own - 2 * cross + variance @ abs2(codebook).T).clamp(min=0)
+    met = coloured(codebook, colouring)
+    cross = ((variance * met[sent].conj()) @ met.T).real
+    own = (variance * abs2(met[sent])).sum(2, keepdim=True)
+    spread = (own - 2 * cross + variance @ abs2(met).T).clamp(min=0)
     log_m = log_mgf(t, abs2(centre), spread, 1).scatter(1, sent, -torch.inf)
     cumulative = log_m.softmax(1).cumsum(1)
     level = (1 - trials.pick[:, None]) * cumulative[:, -1:]
     d = (x - codebook[torch.searchsorted(cumulative, level)[:, 0]])[:, None]
 
     # Move each row's projection on d to its tilted law; conditioning carries the rest along.
-    h = mean + variance.sqrt() * trials.scatter
-    mu, s, drawn = (mean * d).sum(2), (variance * abs2(d)).sum(2), (h * d).sum(2)
+    back, e = None if colouring is None else colouring.T, coloured(d, colouring)
+    h = mean + coloured(variance.sqrt() * trials.scatter, back)
+    mu, s, drawn = (mean * d).sum(2), (variance * abs2(e)).sum(2), (h * d).sum(2)
     shrink = 1 + t * s
     tilted = mu / shrink + (drawn - mu) / shrink.sqrt()
-    h = h + variance * d.conj() * torch.where(s > 0, (tilted - drawn) / s, 0)[..., None]
+    shift = torch.where(s > 0, (tilted - drawn) / s, 0)[..., None]
+    h = h + coloured(variance * e.conj(), back) * shift
 
     noise = trials.noise - tilted / 2
     y = (h * x[:, None]).sum(2) + noise

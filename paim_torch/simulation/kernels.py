@@ -2,25 +2,29 @@
 
 import numpy as np
 
+from paim_torch.modulation.tables import Rows
 from paim_torch.support.compiled import inner, kernel
 
 Array = np.ndarray
 
 
 @kernel
-def fill_signal(h: Array, words: Array, patterns: Array, points: Array, out: Array) -> None:
+def fill_signal(h: Array, words: Array, rows: Rows, points: Array, out: Array) -> None:
     """Fill `out` `[B, symbols, n_r]` with `h x`, for `words` `[B, symbols, n_wg]`."""
-    (batch, symbols, n_wg), n_r, n_a = words.shape, h.shape[1], patterns.shape[1]
+    (batch, symbols, n_wg), n_r, (positions, weights) = words.shape, h.shape[1], rows
     n_t, m = h.shape[2] // n_wg, len(points)
-    symbol_bits = int(np.rint(np.log2(m)))
+    point_bits = int(np.rint(np.log2(m)))
     for k in range(n_wg):
-        for slot in range(n_a):
+        for slot in range(positions.shape[1]):
             for s in range(symbols):
                 for r in range(n_r):
                     for b in range(batch):  # innermost, as the other axes are often of length 1
                         word = words[b, s, k]
-                        column = k * n_t + patterns[np.uint64(word >> symbol_bits), slot]
-                        term = h[b, r, np.uint64(column)] * points[np.uint64(word & m - 1)]
+                        row = np.uint64(word >> point_bits)
+                        column = np.uint64(k * n_t + positions[row, slot])
+                        term = h[b, r, column] * points[np.uint64(word & m - 1)]
+                        if len(weights):
+                            term *= points.dtype.type(weights[row, slot])
                         out[b, s, r] = out[b, s, r] + term if k or slot else term
 
 

@@ -191,5 +191,5 @@ class Link:
 
         channels, signal = as_array(h), h.new_empty(len(h), words.shape[1], h.shape[1])
         points = scheme.tables.points.astype(channels.dtype)
-        fill_signal(channels, as_array(words), scheme.tables.patterns, points, signal.numpy())
+        fill_signal(channels, as_array(words), scheme.tables.rows, points, signal.numpy())
         return signal

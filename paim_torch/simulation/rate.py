@@ -34,6 +34,12 @@ class Rates(NamedTuple):
 
 
 def check_rate(scheme: Scheme, draws: int, outage_bits: float) -> None:
+    if scheme.kind == "qsm" or scheme.activation is not None:
+        key = "scheme.kind=qsm" if scheme.kind == "qsm" else "scheme.activation"
+        raise InputError(
+            f"rate=true is not defined for {key}, whose patterns do not carry Gaussian symbols; "
+            "use mutual_information=true"
+        )
     if (index_bits := scheme.n_wg * scheme.index_bits) > limits.RATE_INDEX_BITS:
         raise InputError(
             f"rate=true is limited to {limits.RATE_INDEX_BITS} index bits per use, and scheme.n_t, "

@@ -3,21 +3,23 @@
 import math
 from collections.abc import Mapping
 
-from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.counts import Counts
 from paim_torch.simulation.crossing import is_limit
 from paim_torch.simulation.curve import Row
 from paim_torch.simulation.interval import TRUSTED_ERRORS, Sampling
+from paim_torch.simulation.link import Link
+from paim_torch.support.levels import to_ebn0
 
 
 def make_row(
-    scheme: Scheme, n_r: int, sampling: Sampling, power_dbm: float, counts: Counts, stopped_by: str
+    link: Link, sampling: Sampling, power_dbm: float, counts: Counts, stopped_by: str
 ) -> Row:
     """The columns that every simulated point has."""
 
     def per(total: float, units: int = 1) -> float:
         return total / (counts.trials * units) if counts.trials * units else math.nan
 
+    scheme, n_r = link.scheme, link.channel.n_r
     ber, low, high, _ = sampling.estimate(counts)
     return {
         "power_dbm": power_dbm,
@@ -41,6 +43,9 @@ def make_row(
         "nodes_per_decision": per(counts.nodes or math.nan),
         "flops_per_decision": per(counts.flops or math.nan),
         "upper_limit": int(is_limit({"ber": ber, "stopped_by": stopped_by})),
+        "ebn0_db": to_ebn0(power_dbm, link.noise_level_dbm, scheme.num_bits),
+        "kind": scheme.kind,
+        "modulation": scheme.modulation if isinstance(scheme.modulation, str) else "listed",
     }
 
 

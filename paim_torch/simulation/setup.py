@@ -21,7 +21,7 @@ from paim_torch.simulation.link import Link, Precoder
 from paim_torch.simulation.rows import make_row
 from paim_torch.simulation.stopping import Stop
 from paim_torch.support.errors import InputError, check_choice
-from paim_torch.support.levels import parse_powers
+from paim_torch.support.levels import from_ebn0, parse_powers
 
 EstimatorName = Literal["plain", "importance"]
 Precision = Literal["single", "double"]
@@ -36,8 +36,9 @@ class Simulation:
     scheme: Scheme
     channel: Channel
     detector: Detector
-    power_dbm: float | str | Sequence[float]
+    power_dbm: float | str | Sequence[float] | None
     _: KW_ONLY
+    ebn0_db: float | str | Sequence[float] | None
     precoder: Precoder | None
     noise_dbm: float | None
     stop: Stop
@@ -57,7 +58,8 @@ class Simulation:
                 "stop must be a Stop, such as Stop(errors=1000) or Stop(max_trials=1000); "
                 f"got {self.stop!r}"
             )
-        self.powers = parse_powers(self.power_dbm)
+        if (self.power_dbm is None) == (self.ebn0_db is None):
+            raise InputError("give either power_dbm or ebn0_db")
         self.link = link = Link(
             self.scheme,
             self.channel,
@@ -68,6 +70,10 @@ class Simulation:
             _PRECISIONS[self.precision],
             resolve_device(self.device),
         )
+        if self.ebn0_db is None:
+            self.powers = parse_powers(self.power_dbm)
+        else:
+            self.powers = from_ebn0(self.ebn0_db, link.noise_level_dbm, self.scheme.num_bits)
         if self.stop.max_trials < self.symbols_per_draw:
             raise InputError(
                 f"stop.max_trials={self.stop.max_trials} is less than symbols_per_draw"
@@ -98,9 +104,9 @@ class Simulation:
 
     def rows(self, engine: Engine) -> Mapping[float, Row]:
         """Of each power that has had a trial."""
-        sizes = self.scheme, self.channel.n_r, self.worker.sampling
+        shared = self.link, self.worker.sampling
         return {
-            power: make_row(*sizes, power, engine.counts[power], reason or "unfinished")
+            power: make_row(*shared, power, engine.counts[power], reason or "unfinished")
             for power, reason in engine.reasons.items()
             if engine.counts[power].trials
         }

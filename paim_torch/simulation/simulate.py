@@ -24,8 +24,9 @@ def simulate(
     scheme: Scheme,
     channel: Channel,
     detector: Detector,
-    power_dbm: float | str | Sequence[float],
+    power_dbm: float | str | Sequence[float] | None = None,
     *,
+    ebn0_db: float | str | Sequence[float] | None = None,
     precoder: Precoder | None = None,
     noise_dbm: float | None = None,
     stop: Stop | None = None,
@@ -38,7 +39,7 @@ def simulate(
     executor: Executor | None = None,
     progress: bool | Callable[[Curve], object] = False,
 ) -> Curve:
-    """The BER at each total transmit power, with its 95% interval.
+    """The BER at each total transmit power, or else each Eb/N0, with its 95% interval.
 
     Arguments mean what the config keys of the same names do. `noise_dbm` defaults to the channel's,
     and `pilots=0` is perfect channel knowledge. The detector is moved to `device`, and is in eval
@@ -56,6 +57,7 @@ def simulate(
         channel,
         detector,
         power_dbm,
+        ebn0_db=ebn0_db,
         precoder=precoder,
         noise_dbm=noise_dbm,
         stop=Stop() if stop is None else stop,

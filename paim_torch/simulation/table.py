@@ -14,6 +14,11 @@ def with_margin(value: float, margin: float, digits: int = 2) -> str:
     return f"{value:.{digits}f}" + ("" if math.isnan(margin) else f" ± {margin:.{digits}f}")
 
 
+def level_text(row: Row, level: str) -> str:
+    """The point's place, in the column `level`."""
+    return f"Eb/N0 {row[level]:g} dB" if level == "ebn0_db" else f"{row[level]:g} dBm"
+
+
 def ber_text(row: Row) -> str:
     return (
         f"< {row['ber_high']:.2e}" if "ber_high" in row and is_limit(row) else f"{row['ber']:.3e}"
@@ -44,6 +49,7 @@ def _outage(row: Row) -> str:
 #: For each column that a row may have: its heading, and how to show it.
 _CELLS: dict[str, tuple[str, Callable[[Row], str]]] = {
     "power_dbm": ("dBm", lambda row: f"{row['power_dbm']:g}"),
+    "ebn0_db": ("Eb/N0, dB", lambda row: f"{row['ebn0_db']:.4g}"),
     "ber": ("BER", ber_text),
     "ber_high": ("95% interval", interval_text),
     "trials": ("trials", lambda row: f"{row['trials']:,}"),
@@ -59,13 +65,14 @@ _CELLS: dict[str, tuple[str, Callable[[Row], str]]] = {
 }
 
 
-def point_table(rows: Sequence[Row]) -> list[list[str]]:
+def point_table(rows: Sequence[Row], ebn0: bool = False) -> list[list[str]]:
     """The headings and then each row, with whichever results any of them has. Margins are 95%."""
 
     def has(row: Row, column: str) -> bool:
         return column in row and row[column] == row[column]
 
     shown = [column for column in _CELLS if any(has(row, column) for row in rows)]
+    shown = [column for column in shown if ebn0 or column != "ebn0_db"]
     body = [
         [_CELLS[column][1](row) if has(row, column) else "" for column in shown] for row in rows
     ]

@@ -1,4 +1,4 @@
-"""Lists of powers in dBm, as users write them."""
+"""Lists of powers in dBm as users write them, and their Eb/N0."""
 
 import math
 from collections.abc import Iterable
@@ -33,6 +33,18 @@ def parse_powers(powers: Any, key: str = "power_dbm") -> list[float]:
     if not values:
         raise InputError(f"{key} is empty")
     return list(dict.fromkeys(values))
+
+
+def to_ebn0(power_dbm: float, noise_dbm: float, bits_per_use: float) -> float:
+    """Eb/N0 in dB, of the energy that is sent: it includes no path loss."""
+    return round(power_dbm - noise_dbm - 10 * math.log10(bits_per_use), 9) + 0.0
+
+
+def from_ebn0(ebn0_db: Any, noise_dbm: float, bits_per_use: float) -> list[float]:
+    """The powers in dBm for whatever `parse_powers` takes."""
+    offset = noise_dbm + 10 * math.log10(bits_per_use)
+    powers = [level + offset for level in parse_powers(ebn0_db, "ebn0_db")]
+    return parse_powers(powers, "the power that ebn0_db gives")
 
 
 def _check_length(key: str, count: float) -> None:

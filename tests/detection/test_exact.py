@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 import torch
-from helpers import codebook, distances, gaussian, seeded, transmit
+from helpers import SCHEMES, codebook, distances, gaussian, seeded, transmit
 
 from paim_torch import BOSD, ML, InputError, PinchingChannel, Scheme, check_detector, exact_detector
 
@@ -67,6 +67,18 @@ def test_metric_equals_brute_force(make, kind):
             assert_ml(make(scheme), transmit(scheme, h, noise_var, generator)[1], h, noise_var)
 
 
+@pytest.mark.parametrize("scheme", SCHEMES.values(), ids=SCHEMES)
+def test_every_kind_of_scheme(make, scheme):
+    detector, rng, generator = make(scheme), random.Random(0), seeded()
+    for kind in KINDS:
+        for dtype in (torch.complex64, torch.complex128):
+            h, snr_db = channels(kind, scheme, rng.randint(1, 4), generator), rng.choice(SNRS_DB)
+            power = h.abs().square().mean().item() or 1.0
+            noise_var = 0.0 if snr_db is None else power * 10 ** (-snr_db / 10)
+            y = transmit(scheme, h.to(dtype), noise_var, generator)[1]
+            assert_ml(detector, y, h.to(dtype), noise_var)
+
+
 @pytest.mark.parametrize(
     ("sizes", "n_r", "rows"),
     [
@@ -85,10 +97,17 @@ def test_batches_of_any_length_and_layout(make, sizes, n_r, rows):
 
 
 @pytest.mark.parametrize("scale", [1e-25, 1, 1e25])
-@pytest.mark.parametrize("sizes", [(4, 1, 1, 4), (2, 1, 1, 256), (3, 1, 2, 8), (2, 2, 1, 2)])
-def test_near_ties_in_single_precision(make, sizes, scale):
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        *(Scheme(*sizes) for sizes in [(4, 1, 1, 4), (2, 1, 1, 256), (3, 1, 2, 8), (2, 2, 1, 2)]),
+        *(SCHEMES[name] for name in ("psk", "lone coupled", "qsm")),
+    ],
+    ids=repr,
+)
+def test_near_ties_in_single_precision(make, scheme, scale):
     """Halfway between a codeword and its nearest rival, only the inputs' rounding decides."""
-    scheme, generator = Scheme(*sizes), seeded()
+    generator = seeded()
     h = (scale * gaussian(200, 2, scheme.num_positions, generator=generator)).to(torch.complex64)
     sent = transmit(scheme, h.to(torch.complex128), 0.0, generator)[1]
     rival = codebook(scheme)[distances(scheme, sent, h).argsort(1)[:, 1]]

@@ -22,6 +22,12 @@ def test_reference_ber(row):
     assert_agrees(curve, row["ber"], row["standard_error"])
 
 
+@pytest.mark.parametrize("row", reference("schemes.csv"))
+def test_reference_schemes(row):
+    curve = run(row["overrides"], row["power_dbm"], stop=Stop(0.02, max_trials=2e6))
+    assert_agrees(curve, row["value"], row["standard_error"])
+
+
 @pytest.mark.parametrize("row", reference("rare_ber.csv"))
 def test_reference_rare_ber(row):
     curve = run(row["overrides"], row["power_dbm"], estimator="importance")

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from paim_torch.modulation.constellation import Grid
+from paim_torch.modulation.tables import Rows
 from paim_torch.support.compiled import inner
 
 Array = np.ndarray
@@ -23,19 +24,26 @@ def load_vector(y: Array, v: Array, c: int, lanes: int) -> None:
 
 
 @inner
-def load_columns(h: Array, patterns: Array, n_wg: int, v: Array, lanes: int) -> None:
-    """Likewise for the column that each pattern of each waveguide sees, from vector 0 on."""
-    (n_p, n_a), n_t = patterns.shape, h.shape[2] // n_wg
+def load_columns(h: Array, rows: Rows, n_wg: int, v: Array, lanes: int) -> None:
+    """Likewise for the column that each row of each waveguide sees, from vector 0 on."""
+    positions, weights = rows
+    (n_p, slots), n_t = positions.shape, h.shape[2] // n_wg
     for c in range(n_wg * n_p):
         for r in range(h.shape[1]):
-            j = np.uint64(c // n_p * n_t + patterns[c % n_p, 0])
-            for i in range(lanes):
-                v[c, 0, r, i], v[c, 1, r, i] = h[i, r, j].real, h[i, r, j].imag
-            for slot in range(1, n_a):
-                j = np.uint64(c // n_p * n_t + patterns[c % n_p, slot])
-                for i in range(lanes):
-                    v[c, 0, r, i] += h[i, r, j].real
-                    v[c, 1, r, i] += h[i, r, j].imag
+            for slot in range(slots):
+                j = np.uint64(c // n_p * n_t + positions[c % n_p, slot])
+                if len(weights):
+                    for i in range(lanes):
+                        term = h[i, r, j] * weights[c % n_p, slot]
+                        v[c, 0, r, i] = term.real + (v[c, 0, r, i] if slot else 0.0)
+                        v[c, 1, r, i] = term.imag + (v[c, 1, r, i] if slot else 0.0)
+                elif slot:
+                    for i in range(lanes):
+                        v[c, 0, r, i] += h[i, r, j].real
+                        v[c, 1, r, i] += h[i, r, j].imag
+                else:
+                    for i in range(lanes):
+                        v[c, 0, r, i], v[c, 1, r, i] = h[i, r, j].real, h[i, r, j].imag
 
 
 @inner

@@ -5,12 +5,14 @@ is the whole search, and its cost does not depend on `m`. A quick pass takes its
 expanded norm, and marks each decision that rounding could have changed, for a `direct` pass.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 from paim_torch.detection.kernels.lanes import load_columns, load_vector
 from paim_torch.modulation.constellation import Grid
+from paim_torch.modulation.tables import Rows
 from paim_torch.support.compiled import inner, kernel
 
 Array = np.ndarray
@@ -22,14 +24,15 @@ _RE, _IM, _BASE, _SIZE, _BEST, _SECOND, _CODE = range(0, 7 * _LANES, _LANES)
 
 @kernel
 def slice_trials(
-    y: Array, h: Array, patterns: Array, points: Array, grid: Grid, direct: bool, words: Array
+    y: Array, h: Array, rows: Rows, points: Array, grid: Grid, direct: bool, words: Array
 ) -> Array:
     """Fill `words` `[S, B, n_wg]` with ML decisions on `y` `[S, B, n_r]`, `S` looks per channel.
 
-    `points` `[m, 2]` is the constellation, and its type is that of all the arithmetic. Returns the
-    look and the row of each decision that needs a direct pass, `[unsure, 2]`.
+    `points` `[m, 2]` is the constellation, and its type is that of all the arithmetic. If they are
+    more than `grid` has, they are PSK's, and the pass must be direct. Returns the look and the row
+    of each decision that needs a direct pass, `[unsure, 2]`.
     """
-    (looks, batch, n_r), n_wg, n_p = y.shape, words.shape[2], len(patterns)
+    (looks, batch, n_r), n_wg, n_p = y.shape, words.shape[2], len(rows.positions)
     m, columns, real = len(points), n_wg * n_p, points.dtype
     width = max(1, min(_LANES, 2**15 // (columns * n_r)))
     # The pattern columns, then y, then what is left of y.
@@ -42,7 +45,7 @@ def slice_trials(
 
     for start in range(0, batch, width):
         lanes = min(width, batch - start)
-        load_columns(h[start:], patterns, n_wg, v, lanes)
+        load_columns(h[start:], rows, n_wg, v, lanes)
         for p in range(n_p):
             _prepare(v, columns - n_p + p, grid.step, energy[p], lanes)
         for look in range(looks):
@@ -117,7 +120,38 @@ def _enumerate(
                 state[_SIZE + i] = total if total > state[_SIZE + i] else state[_SIZE + i]
         for p in range(n_p):
             first_code = v.dtype.type((prefix * n_p + p) * m)
-            _score(v, y - n_p + p, left, energy[p], grid, first_code, direct, state, lanes)
+            _correlate(v, y - n_p + p, left, state, lanes)
+            if m > grid.sizes[0] * grid.sizes[1]:
+                _score_ring(v, y - n_p + p, left, points, first_code, state, lanes)
+            else:
+                _score(v, y - n_p + p, left, energy[p], grid, first_code, direct, state, lanes)
+
+
+@inner
+def _correlate(v: Array, c: int, left: int, state: Array, lanes: int) -> None:
+    """The product of column `c` with what is `left` of `y`."""
+    zero = v.dtype.type(0)
+    for r in range(v.shape[2]):
+        for i in range(lanes):
+            a_re, a_im = v[c, 0, r, i], v[c, 1, r, i]
+            b_re, b_im = v[left, 0, r, i], v[left, 1, r, i]
+            state[_RE + i] = a_re * b_re + a_im * b_im + (state[_RE + i] if r else zero)
+            state[_IM + i] = a_re * b_im - a_im * b_re + (state[_IM + i] if r else zero)
+
+
+@inner
+def _score_ring(
+    v: Array, c: int, left: int, points: Array, first_code: Any, state: Array, lanes: int
+) -> None:
+    """As `_score` for PSK, whose best point is the one nearest that product in angle."""
+    real, m = v.dtype.type, len(points)
+    for i in range(lanes):
+        k = int(np.rint(math.atan2(state[_IM + i], state[_RE + i]) * (m / (2 * math.pi)))) & m - 1
+        metric = real(0)
+        for r in range(v.shape[2]):
+            re, im = _less(v, left, c, r, i, points[k ^ k >> 1, 0], points[k ^ k >> 1, 1])
+            metric += re * re + im * im
+        _keep(state, i, metric, real(0), first_code + real(k))
 
 
 @inner
@@ -136,12 +170,6 @@ def _score(
     real, n_r = v.dtype.type, v.shape[2]
     zero, step, size_im = real(0), real(grid.step), real(grid.sizes[1])
     real_axis, imag_axis = _axis(grid, 0, v), _axis(grid, 1, v)
-    for r in range(n_r):
-        for i in range(lanes):
-            a_re, a_im = v[c, 0, r, i], v[c, 1, r, i]
-            b_re, b_im = v[left, 0, r, i], v[left, 1, r, i]
-            state[_RE + i] = a_re * b_re + a_im * b_im + (state[_RE + i] if r else zero)
-            state[_IM + i] = a_re * b_im - a_im * b_re + (state[_IM + i] if r else zero)
     for i in range(lanes if direct else 0):
         u, s_re, _ = _slice(state[_RE + i] * energy[1, i], real_axis)
         w, s_im, _ = _slice(state[_IM + i] * energy[1, i], imag_axis)

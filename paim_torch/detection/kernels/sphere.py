@@ -18,6 +18,7 @@ from paim_torch.detection.kernels.lanes import (
 )
 from paim_torch.detection.kernels.tree import Tree, search
 from paim_torch.modulation.constellation import Grid
+from paim_torch.modulation.tables import Rows
 from paim_torch.support.compiled import inner, kernel
 
 Array = np.ndarray
@@ -39,13 +40,13 @@ class _Queue(NamedTuple):
 
 @kernel
 def search_trials(
-    y: Array, h: Array, patterns: Array, grid: Grid, sweeps: int, words: Array
+    y: Array, h: Array, rows: Rows, grid: Grid, sweeps: int, words: Array
 ) -> tuple[int, int]:
     """Fill `words` `[B, n_wg >= 2]` with the ML decisions. Returns the nodes and the flops.
 
     A negative `sweeps` switches the box bounds off.
     """
-    (batch, n_r), n, (n_p, n_a) = y.shape, words.shape[1], patterns.shape
+    (batch, n_r), n, (n_p, n_a) = y.shape, words.shape[1], rows.positions.shape
     combinations, tier = n_p**n, n * n_p + 1
     screened = n_p > 1 and n_r > n  # otherwise there is nothing to rank, or every bound is zero
     tiers = n if screened else 1
@@ -77,7 +78,7 @@ def search_trials(
     nodes, flops = batch * combinations, batch * 2 * n_r * n * n_p * (n_a - 1)
     for start in range(0, batch, width):
         lanes = min(width, batch - start)
-        load_columns(h[start:], patterns, n, stack, lanes)
+        load_columns(h[start:], rows, n, stack, lanes)
         load_vector(y[start:], stack, n * n_p, lanes)
         for i in range(lanes):
             radius[i], first[i] = np.inf, 0

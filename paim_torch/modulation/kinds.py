@@ -1,0 +1,71 @@
+"""Write each kind of scheme in the one form that `Tables` has: rows of weights times symbols."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from paim_torch.modulation.constellation import (
+    first_repeat,
+    psk_points,
+    qam_grid,
+    qam_lattice,
+    unit_energy,
+)
+from paim_torch.modulation.patterns import check_power_of_two
+from paim_torch.modulation.tables import FINE_LATTICE, Rows, Shape, Tables
+from paim_torch.support.errors import InputError
+
+_KEY = "scheme.modulation"
+
+
+class Symbols(NamedTuple):
+    points: np.ndarray  # complex [m], by label
+    shape: Shape | None  # None if they cannot be sliced in closed form
+
+
+def check_points(points: Sequence[complex], m: int) -> None:
+    check_power_of_two(f"the number of points in {_KEY}", len(points))
+    if len(points) != m:
+        raise InputError(f"{_KEY} has {len(points)} points, but scheme.m={m}; set both")
+    if repeat := first_repeat(unit_energy(_KEY, np.array(points))):
+        raise InputError(f"{_KEY} repeats the point {points[repeat[0]]:g}")
+
+
+def symbols(modulation: str | Sequence[complex], m: int) -> Symbols:
+    if not isinstance(modulation, str):
+        return Symbols(unit_energy(_KEY, np.array(modulation)), None)
+    if modulation == "psk" and m > 2:  # BPSK is on the grid too
+        return Symbols(psk_points(m), "ring")
+    return Symbols(qam_lattice(m) * (qam_grid(m).step / 2), "grid")
+
+
+def pattern_rows(patterns: np.ndarray, coupling: float | None) -> Rows:
+    if coupling is None:
+        return Rows(patterns, np.empty((0, patterns.shape[1]), complex))
+    n_a = patterns.shape[1]
+    amplitudes = np.sqrt(n_a * coupling * (1 - coupling) ** np.arange(n_a))
+    return Rows(patterns, np.tile(amplitudes.astype(complex), (len(patterns), 1)))
+
+
+def weight_rows(weights: np.ndarray) -> Rows:
+    """From dense `[patterns, n_t]`. Rows with fewer active positions are padded with zeros."""
+    slots = np.count_nonzero(weights, axis=1).max()
+    positions = np.ascontiguousarray((weights == 0).argsort(1, kind="stable")[:, :slots])
+    return Rows(positions, np.take_along_axis(weights, positions, 1))
+
+
+def tables(kind: str, rows: Rows, symbols: Symbols, n_t: int, n_wg: int, sizes: str) -> Tables:
+    points, shape = symbols
+    on_lattice = shape == "grid" and not rows.weights.size
+    lattice = qam_grid(len(points)).step / 2 if on_lattice else FINE_LATTICE
+    if kind == "shared" and shape is not None:
+        return Tables(n_t, n_wg, rows, points, shape, lattice, sizes)
+    if kind == "gsm":
+        each = np.array(list(itertools.product(points, repeat=rows.positions.shape[1])))
+    elif kind == "qsm":
+        each = np.stack([points.real, 1j * points.imag], 1)
+    else:
+        each = points[:, None]
+    return Tables(n_t, n_wg, rows.times(each), np.ones(1, complex), "grid", lattice, sizes)
