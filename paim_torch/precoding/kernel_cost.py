@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paim_torch.support.compiled import inner, series
+from paim_torch.support.compiled import EXP_SERIES, inner, series
 
 Array = np.ndarray
 
 # A pair this much farther than the nearest weighs 1e-13 as much, and is skipped.
 _HORIZON = 30.0
-_EXP = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 
 
 class Terms(NamedTuple):
@@ -43,7 +42,7 @@ def dot(a: Array, b: Array) -> float:
 @inner
 def _exp(x: float) -> float:
     """For `x` from -10 to 0. A library call would not vectorise."""
-    value = series(x / 32, _EXP)
+    value = series(x / 32, EXP_SERIES)
     for _ in range(5):
         value *= value
     return value

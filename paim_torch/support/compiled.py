@@ -5,6 +5,7 @@ torch's, and it cannot be entered from the engine's worker threads on every plat
 """
 
 import importlib.util
+import math
 import os
 import sys
 import zlib
@@ -23,6 +24,8 @@ if (_spec := importlib.util.find_spec("coverage")) and _spec.origin is None:
 import numba
 
 T = TypeVar("T")
+#: Taylor's series of `exp`, for `series`. It is right to 1e-13 between -1/2 and 0.
+EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 
 # NaN and infinity keep their meaning: searches start from an infinite radius.
 _OPTIONS: dict[str, Any] = {

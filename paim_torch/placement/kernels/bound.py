@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paim_torch.support.compiled import inner, kernel
+from paim_torch.support.compiled import EXP_SERIES, inner, kernel, series
 
 Array = np.ndarray
 
@@ -33,22 +33,25 @@ class Terms(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """What one state makes of each term at each antenna. All are `[..., n_r, terms]`."""
+    """What one state makes of each term at each antenna."""
 
-    received: Array  # the real and imaginary parts of the mean of `H D`
-    moments: Array  # its squared size, and its variance
-    pulls: Array  # the slope of the bound in each of those two
+    received: Array  # [2, n_r, terms]: the real and imaginary parts of the mean of `H D`
+    moments: Array  # [2, n_r, terms]: its squared size, and its variance
+    pulls: Array  # [2, n_r, terms]: the slope of the bound in each of those two
+    shares: Array  # [n_r, terms]: at one node, `rate / (1 + rate * variance)`
+    node: Array  # [2, terms]: that node's part of the bound, and its exponent
 
 
 @kernel
 def make_scratch(n_r: int, terms: int) -> Scratch:
-    return Scratch(np.zeros((2, n_r, terms)), np.zeros((2, n_r, terms)), np.zeros((2, n_r, terms)))
+    received, moments, pulls = np.zeros((3, 2, n_r, terms))
+    return Scratch(received, moments, pulls, np.zeros((n_r, terms)), np.zeros((2, terms)))
 
 
 @inner
 def _project(terms: Terms, mean: Array, variance: Array, scratch: Scratch) -> bool:
     """Fill `received` and `moments` for one state, and return whether it has scatter."""
-    d, (received, moments, _), scattered = terms.differences, scratch, False
+    d, received, moments, scattered = terms.differences, scratch.received, scratch.moments, False
     for r in range(mean.shape[0]):
         for t in range(d.shape[2]):
             received[0, r, t], received[1, r, t], moments[1, r, t] = 0.0, 0.0, 0.0
@@ -97,28 +100,42 @@ def _clear_errors(terms: Terms, level: float, scratch: Scratch) -> tuple[float, 
 
 
 @inner
+def _decay(x: float) -> float:
+    """`exp(-x)` for `x >= 0`, and negligible past 64. A library call would not vectorise."""
+    value = series(-(x if x < 64 else 64.0) / 128, EXP_SERIES)
+    for _ in range(7):
+        value *= value
+    return value
+
+
+@inner
 def _scattered_errors(terms: Terms, level: float, scratch: Scratch) -> tuple[float, float]:
     """Likewise with scatter, from the moment-generating function of the pair's distance."""
-    moments, pulls, n_r = scratch.moments, scratch.pulls, scratch.pulls.shape[1]
-    bound, slope, reach = 0.0, 0.0, _HORIZON - math.log(terms.target)
-    for t in range(len(terms.weight)):
-        for r in range(n_r):
+    _, moments, pulls, shares, node = scratch
+    (n_r, count), bound, slope = shares.shape, 0.0, 0.0
+    for r in range(n_r):
+        for t in range(count):
             pulls[0, r, t], pulls[1, r, t] = 0.0, 0.0
-        for k in range(_NODES - 1, -1, -1):  # the largest node first
-            rate, exponent, chance = level * _RATES[k], 0.0, terms.weight[t] / (2 * _NODES)
-            for r in range(n_r):
-                shrink = 1 / (1 + rate * moments[1, r, t])
-                exponent += rate * shrink * moments[0, r, t]
-                chance *= shrink
-            if exponent > reach:
-                break
-            chance *= math.exp(-exponent)
-            bound += chance
-            for r in range(n_r):
-                share = rate / (1 + rate * moments[1, r, t])
-                pulls[0, r, t] -= chance * share
-                pulls[1, r, t] += chance * share * (share * moments[0, r, t] - 1)
+    for k in range(_NODES):
+        rate = level * _RATES[k]
+        for t in range(count):
+            node[0, t], node[1, t] = terms.weight[t] / (2 * _NODES), 0.0
         for r in range(n_r):
+            for t in range(count):
+                shrink = 1 / (1 + rate * moments[1, r, t])
+                shares[r, t] = rate * shrink
+                node[0, t] *= shrink
+                node[1, t] += rate * shrink * moments[0, r, t]
+        for t in range(count):
+            node[0, t] *= _decay(node[1, t])
+            bound += node[0, t]
+        for r in range(n_r):
+            for t in range(count):
+                pull = node[0, t] * shares[r, t]
+                pulls[0, r, t] -= pull
+                pulls[1, r, t] += pull * (shares[r, t] * moments[0, r, t] - 1)
+    for r in range(n_r):
+        for t in range(count):
             slope += pulls[0, r, t] * moments[0, r, t] + pulls[1, r, t] * moments[1, r, t]
     return bound, slope
 
@@ -135,7 +152,7 @@ def _pull_back(
     terms: Terms, scratch: Scratch, scale: float, d_mean: Array, d_variance: Array
 ) -> None:
     """From `pulls` to the slopes in the entries' means and variances, times `scale`."""
-    d, (received, _, pulls) = terms.differences, scratch
+    d, received, pulls = terms.differences, scratch.received, scratch.pulls
     for r in range(d_mean.shape[0]):
         for j in range(d_mean.shape[1]):
             re, im, spread = 0.0, 0.0, 0.0
