@@ -9,15 +9,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from paim_torch.config.command import Command
 from paim_torch.config.compose import make_plan
 from paim_torch.config.plan import Plan
+from paim_torch.config.plot_keys import typed_plot_keys
 from paim_torch.learning.detector import NeuralDetector
 from paim_torch.report.figures import ResultFigure, make_figure
 from paim_torch.report.replot import Plotted, gather
 from paim_torch.report.reporter import FileReporter, Reporter
+from paim_torch.report.restyle import restyled
 from paim_torch.runs.interrupts import Interrupted
 from paim_torch.runs.observer import Observer
 from paim_torch.runs.records import Record
@@ -62,20 +64,18 @@ def train(
 
 
 def plot(
-    curves: Plotted | Sequence[Plotted], *, y: str | Sequence[str] | None = None
+    curves: Plotted | Sequence[Plotted], *, y: str | Sequence[str] | None = None, **keys: Any
 ) -> ResultFigure:
     """Draw a curve, curves by label, a run folder, or a list of those together.
 
-    The result is a matplotlib `Figure`. `y` names the columns to draw, by default
-    those of the run's `plot.y`.
+    The result is a matplotlib `Figure`. `y` names the columns to draw, by default those of the
+    run's `plot.y`. Any other `plot.*` key is an argument too, as in `style="ieee"`.
     """
     records = gather(curves if isinstance(curves, list | tuple) else [cast(Plotted, curves)])
-    columns = [y] if isinstance(y, str) else y
-    rows = [row for record in records for row in record.rows.values()]
-    for name in columns or ():
-        if not any(isinstance(row.get(name), int | float) for row in rows):
-            raise InputError(f"y={name} is not a column of numbers in these curves")
-    return make_figure(records, columns)
+    if "formats" in keys or "figure" in keys:
+        raise InputError("plot writes no file: call savefig on the figure that it returns")
+    keys = {f"plot.{name}": value for name, value in (keys | ({"y": y} if y else {})).items()}
+    return make_figure(restyled(records, typed_plot_keys(keys)))
 
 
 def carry_out(plan: Plan, command: Command, observer: Observer) -> list[Record]:

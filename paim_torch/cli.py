@@ -4,6 +4,7 @@ import argparse
 import logging
 import os
 import platform
+import re
 import sys
 import time
 import traceback
@@ -32,7 +33,7 @@ Usage:
   python -m paim_torch --config-dir DIR ...             adds DIR's experiments and parts
   python -m paim_torch --multirun scheme.m=4,16 ...     one run folder for each value
   python -m paim_torch --cfg job ...                    prints every key in force
-  python -m paim_torch plot RUN [RUN ...] [--out FILE]  replot or overlay run folders
+  python -m paim_torch plot RUN ... [plot.KEY=VALUE]    replot or overlay; --out FILE
 
 Experiments:
 {experiments}
@@ -42,9 +43,11 @@ Parts, default first:
 
 Common keys (docs/config.md has them all; --hydra-help has Hydra's own flags):
   scheme.n_t=4 scheme.n_wg=1 scheme.n_a=1 scheme.m=4 channel.n_r=2
-  power_dbm=0:5:30     a number, a list or start:step:stop
+  scheme.modulation=qam|psk scheme.kind=shared|gsm|qsm scheme.pattern_table=balanced
+  power_dbm=0:5:30     a number, a list or start:step:stop; or ebn0_db likewise
   stop.precision=0.1 stop.errors=N stop.max_trials=1e7 stop.max_seconds=S
   estimator=plain|importance bound=true mutual_information=true rate=true
+  plot.style=default|ieee plot.formats=[png,pdf,svg,eps,mat,dat]
   seed=0 device=auto precision=single|double
   hydra.run.dir=PATH   the run folder; naming an existing one continues it
 """
@@ -136,21 +139,31 @@ def _print_config(command: "Command") -> None:
 def _plot(arguments: Sequence[str]) -> None:
     about = "Draw run folders again, or together, without simulating."
     parser = argparse.ArgumentParser("python -m paim_torch plot", description=about)
-    parser.add_argument("runs", nargs="+", type=Path, metavar="RUN", help="run or multirun folders")
+    parser.add_argument(
+        "words",
+        nargs="+",
+        metavar="RUN|plot.KEY=VALUE",
+        help="run or multirun folders, and any plot.* keys, such as plot.style=ieee",
+    )
     parser.add_argument(
         "-o",
         "--out",
         type=Path,
-        help="file to write, as both .png and .pdf (default: in place for one run, else overlay)",
+        help="file to write; .png or .pdf gives both (default: in place, or overlay for several)",
     )
-    options = parser.parse_args(arguments)
+    options = parser.parse_intermixed_args(arguments)
+    from paim_torch.config.plot_keys import parse_plot_keys
     from paim_torch.report.console import print_results, say
     from paim_torch.report.replot import replot
 
-    records, stems = replot(options.runs, options.out)
+    # A folder's name may hold a = too.
+    keys = [w for w in options.words if re.match(r"\+*[\w.]+=", w) and not os.path.exists(w)]
+    if not (runs := [Path(word) for word in options.words if word not in keys]):
+        raise InputError("plot needs a run folder")
+    records, files = replot(runs, options.out, parse_plot_keys(keys))
     print_results(records)
-    for stem in stems:
-        say(f"wrote {stem}.png and .pdf")
+    for file in files:
+        say(f"wrote {file}")
 
 
 def _help(arguments: Sequence[str]) -> str:

@@ -7,5 +7,5 @@ plot: {min_ber: 1e-6}
 sweep: {scheme.m: [2, 4, 16]}
 
 curves:
-  - {label: 1 antenna, channel.n_r: 1, panel: "(8,1,1,1)"}
-  - {label: 2 antennas, channel.n_r: 2, panel: "(8,1,1,2)"}
+  - {label: 1 antenna, channel.n_r: 1, panel: "8 positions, 1 receive antenna"}
+  - {label: 2 antennas, channel.n_r: 2, panel: "8 positions, 2 receive antennas"}

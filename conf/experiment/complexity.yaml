@@ -7,8 +7,8 @@ sweep: {scheme.m: [2, 4, 16, 64, 256]}
 plot: {x: scheme.m}
 
 curves:
-  - {label: "ML, one waveguide", detector: ml, scheme.n_wg: 1, panel: "(4,1,1,4)"}
-  - {label: "BO-SD, one waveguide", detector: bosd, scheme.n_wg: 1, panel: "(4,1,1,4)"}
-  - {label: "ML, two waveguides", detector: ml, scheme.n_wg: 2, panel: "(4,2,1,4)"}
-  - {label: "BO-SD, two waveguides", detector: bosd, scheme.n_wg: 2, panel: "(4,2,1,4)"}
-  - {label: "Without box bounds", detector: sd, scheme.n_wg: 2, panel: "(4,2,1,4)"}
+  - {label: "ML, one waveguide", detector: ml, scheme.n_wg: 1, panel: One waveguide}
+  - {label: "BO-SD, one waveguide", detector: bosd, scheme.n_wg: 1, panel: One waveguide}
+  - {label: "ML, two waveguides", detector: ml, scheme.n_wg: 2, panel: Two waveguides}
+  - {label: "BO-SD, two waveguides", detector: bosd, scheme.n_wg: 2, panel: Two waveguides}
+  - {label: "Without box bounds", detector: sd, scheme.n_wg: 2, panel: Two waveguides}

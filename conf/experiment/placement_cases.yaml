@@ -19,8 +19,8 @@ curves:
     placement: aligned
     scheme: {n_a: 4, m: 16}
     baseline: Scatter aligned
-  - {<<: *scatter, label: Scatter 1 of 4, placement: optimised, scheme: {n_a: 1}}
-  - {<<: *scatter, label: Scatter 2 of 4, placement: optimised, scheme: {n_a: 2}}
+  - {<<: *scatter, label: Scatter 1 of 4, placement: optimised, scheme: {n_a: 1, m: 4}}
+  - {<<: *scatter, label: Scatter 2 of 4, placement: optimised, scheme: {n_a: 2, m: 4}}
 
   - {label: 6 bit aligned, panel: 6 bits per use, placement: aligned, scheme: {n_a: 4, m: 64}}
   - &six {label: 6 bit 1 of 4, panel: 6 bits per use, baseline: 6 bit aligned, scheme.m: 16}

@@ -9,7 +9,7 @@ plot: {min_ber: 1e-4}
 curves:
   - &a
     label: (a) BPSK, no precoding
-    panel: (a) (4,1,2,1), a weight per position
+    panel: (a) 2 of 4 positions active, a weight per position
     scheme: {n_a: 2, m: 2}
     precoder: none
   - <<: *a
@@ -26,7 +26,7 @@ curves:
     baseline: (a) 4-QAM, no precoding
   - &b
     label: (b) BPSK, no precoding
-    panel: (b) (4,2,1,1), a weight per waveguide
+    panel: (b) 2 waveguides, a weight per waveguide
     scheme: {n_wg: 2, m: 2}
     precoder: none
   - <<: *b

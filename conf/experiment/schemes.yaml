@@ -1,10 +1,9 @@
 # SSK, SM, GSM, QSM and multiplexing at 6 bits per use on Rayleigh fading, with their bounds
 channel: {name: rayleigh, n_r: 4}
-ebn0_db: "-6:2:14"
+ebn0_db: "-6:2:12"
 bound: true
 stop: {ber_floor: 1e-5}
-plot: {min_ber: 1e-5}
-target_ber: [1e-3, 1e-4]
+plot: {min_ber: 1e-5, bound_approx: false}
 panel: 6 bits per use, 4 receive antennas
 
 curves:

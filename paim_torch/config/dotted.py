@@ -6,7 +6,7 @@ from typing import Any
 from paim_torch.support.catalogue import SECTIONS
 
 #: Last parts of keys whose values are never read as numbers or as Hydra's `${...}`.
-LABELS = ("label", "panel", "baseline")
+LABELS = ("label", "panel", "baseline", "x_label", "y_label")
 #: Last parts of keys whose values are text, in which `${...}` still works.
 PATHS = ("path", "checkpoint", "resume_from", "variable", "dir")
 #: The two ways to give a curve's powers.

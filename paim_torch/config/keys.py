@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from paim_torch.analysis import averaged
 from paim_torch.config.dotted import section_of, under
+from paim_torch.config.look import Look
 from paim_torch.learning.settings import Training
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation import information, rate
@@ -49,11 +50,12 @@ KEYS: dict[str, Key] = {
     "panel": Key(str | None, None),
     "baseline": Key(str | None, None),
     "target_ber": Key(tuple[float, ...], [1e-3]),
-    "plot.figure": Key(str, "ber"),
     "plot.x": Key(str, "power_dbm"),
     "plot.y": Key(tuple[str, ...], ["ber"]),
     "plot.map_y": Key(str | None, None),
     "plot.min_ber": Key(float | None, None),
+    "plot.figure": Key(str, "ber"),
+    **_fields("plot", Look),
     "export.path": Key(str | None, None),
     "export.draws": Key(int, 10_000),
     "export.mat_version": Key(str, "5"),

@@ -25,6 +25,11 @@ _DESCRIPTION = re.compile(r"([\w.]+) \(\d+,\d+,\d+,\d+\) m=\d+((?:, [\w.]+)*)")
 _INPUT_PATHS = ("path", "checkpoint", "resume_from")
 
 
+def swept_text(key: str, value: Any) -> str:
+    """As a label shows a swept value."""
+    return f"{key.rpartition('.')[2]}={f'{value:g}' if isinstance(value, float) else value}"
+
+
 @dataclass(frozen=True)
 class Planned:
     """One curve, before anything is built for it."""
@@ -37,11 +42,7 @@ class Planned:
 
     def name(self, without: Sequence[str | None] = ()) -> str:
         """The label, with the swept values but for the keys `without`."""
-        values = ", ".join(
-            f"{key.rpartition('.')[2]}={f'{value:g}' if isinstance(value, float) else value}"
-            for key, value in self.swept.items()
-            if key not in without
-        )
+        values = ", ".join(swept_text(k, v) for k, v in self.swept.items() if k not in without)
         return f"{self.stem} [{values}]" if self.stem and values else self.stem or values
 
     @property

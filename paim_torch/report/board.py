@@ -1,23 +1,28 @@
-"""A run's TensorBoard events."""
+"""What a run shows in TensorBoard. docs/runs.md lists the tags."""
 
 import html
-import struct
+import math
+import re
+import shutil
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from tensorboard.compat.proto.event_pb2 import Event
-from tensorboard.compat.proto.summary_pb2 import Summary
-from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
 
 from paim_torch.report.constellation import constellation_png
+from paim_torch.report.events import PATTERN, EventFile, Scalars, image
 from paim_torch.runs.records import Record
 from paim_torch.runs.views import Views
+from paim_torch.simulation.curve import Row
 
 # Groups are listed by name, and the BER should come before its limits.
 _NAMES = {"ber_low": "lower_limit", "ber_high": "upper_limit"}
 _COLUMNS = ("ber", *_NAMES, "bound", "mutual_information", "rate", "outage")
+_LINEAR = ("mutual_information", "rate")
+_MOST_PAUSE_SECONDS = 300
+_NOT_IN_A_NAME = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^\.|[. ]$|(?<=tf)(?=events)')
+_RESERVED = ("training", "con", "prn", "aux", "nul")  # ours, and Windows's
 
 
 def step_scale(powers: Iterable[float]) -> int:
@@ -28,65 +33,90 @@ def step_scale(powers: Iterable[float]) -> int:
 
 
 class Board:
-    """Logs each curve once it is done. A continued run logs everything afresh, so no point repeats.
+    """Each curve is a run of its own under tags that all share, so that TensorBoard overlays them.
 
-    Writes are synchronous, so that a full disk is an error here and not in a background thread.
+    The run above them holds the figures and the config, and each finished curve under its label.
     """
 
-    def __init__(self, folder: Path, records: Sequence[Record], powers: Sequence[float]) -> None:
-        logs = folder / "tensorboard"
-        logs.mkdir(exist_ok=True)
-        stale = list(logs.glob("events.out.tfevents.*.results"))
-        self._path = logs / f"events.out.tfevents.{time.time():.6f}.results"
-        self._waiting = {record.label: record for record in records}
-        stored = [float(power) for record in records for power in record.counts]
-        self._scale = step_scale([*stored, *powers])
-        self._write([Event(file_version="brain.Event:2")])
+    def __init__(self, folder: Path, records: Sequence[Record], levels: Sequence[Row]) -> None:
+        """`levels` has the `power_dbm` or the `ebn0_db` of every point that will be simulated."""
+        self._logs, self._waiting = folder / "tensorboard", {r.label: r for r in records}
+        stored = [{r.layout.level: row[r.layout.level]} for r in records for row in r.curve.rows]
+        self._scales = {
+            key: step_scale(row[key] for row in (*levels, *stored) if key in row)
+            for key in {record.layout.level for record in records}
+        }
+        self._names, self._runs = _run_names(records), dict[str, EventFile]()
+        for path in {file.parent for file in self._logs.glob(f"*/{PATTERN}")}:
+            if path.name not in self._names.values():  # its curve has a new label
+                shutil.rmtree(path)
+        self._root = EventFile(self._logs)
         config = html.escape((folder / "config.yaml").read_text("utf-8"), quote=False)
-        self._add(summary.text("config", f"<pre>{config}</pre>"))
-        for path in stale:
-            path.unlink()
+        self._root.add(summary.text("config", f"<pre>{config}</pre>"))
+        self._began = self._shown_at = time.monotonic()
+
+    def progress(self, record: Record) -> None:
+        """Show the estimates so far. Each update makes the file longer, so they become rarer."""
+        now = time.monotonic()
+        if now - self._shown_at > min(_MOST_PAUSE_SECONDS, 1 + (now - self._began) / 20):
+            self._show(record)
+            self._shown_at = now
 
     def add_curve(self, record: Record, views: Views) -> None:
         del self._waiting[record.label]
-        for column in _COLUMNS:
-            rows = [row for row in record.curve.rows if row.get(column, -1) >= 0]
-            if column == "ber":  # such a point has only its upper limit
-                rows = [row for row in rows if row["stopped_by"] != "ber_floor"]
-            points = {round(row["power_dbm"] * self._scale): row[column] for row in rows}
-            self._add_scalars(self._tag(column, record), points)
+        self._show(record)
+        unit, label = self._unit(record), record.label
+        tags = {f"{_NAMES.get(c, c)}_vs_{unit}/{label}": self._points(record, c) for c in _COLUMNS}
         for part, found in zip(views._fields, views, strict=True):
-            course = dict(enumerate(found.course if found else ()))
-            self._add_scalars(f"{part}_convergence/{record.label}", course)
+            tags[f"{part}_convergence/{label}"] = dict(enumerate(found.course if found else ()))
+        self._root.add_scalars(tags)
         if views.precoder:
-            self._add(_image(f"constellation/{record.label}", constellation_png(views.precoder)))
+            self._root.add(image(f"constellation/{label}", constellation_png(views.precoder)))
+        self._began = self._shown_at = time.monotonic()
 
     def finish(self, figures: Mapping[str, bytes]) -> None:
         """Log the figures, and whatever there is of curves that did not finish."""
         for record in list(self._waiting.values()):
             self.add_curve(record, Views())
-        self._add(*(_image(f"figure/{name}", png) for name, png in figures.items()))
+        self._root.add(*(image(f"figure/{name}", png) for name, png in figures.items()))
 
-    def _tag(self, column: str, record: Record) -> str:
-        unit = "dbm" if self._scale == 1 else f"dbm_x{self._scale}"
-        return f"{_NAMES.get(column, column)}_vs_{unit}/{record.label}"
+    def _show(self, record: Record) -> None:
+        if record.rows and record.label in self._names:
+            if record.label not in self._runs:
+                self._runs[record.label] = EventFile(self._logs / self._names[record.label])
+            self._runs[record.label].replace(self._shared_tags(record))
 
-    def _add_scalars(self, tag: str, points: Mapping[int, float]) -> None:
-        values = {step: Summary.Value(tag=tag, simple_value=v) for step, v in points.items()}
-        self._write(Event(step=step, summary=Summary(value=[v])) for step, v in values.items())
+    def _shared_tags(self, record: Record) -> Scalars:
+        """Probabilities are logarithms, because TensorBoard's axes are linear until changed."""
+        unit, layout, tags = self._unit(record), record.layout, {}
+        suffix = "" if unit == "dbm" else f"_vs_{unit}"
+        for column in _COLUMNS:
+            name, points = _NAMES.get(column, column), self._points(record, column)
+            if column not in _LINEAR:
+                name, points = f"log10_{name}", {s: math.log10(v) for s, v in points.items() if v}
+            tags[name + suffix] = points
+        # A capital letter puts this group first, where TensorBoard opens it.
+        panel = ": ".join(filter(None, [layout.part, layout.panel])) or "all curves"
+        return {f"Log10 BER vs {unit}/{panel}": tags[f"log10_ber{suffix}"], **tags}
 
-    def _add(self, *summaries: Summary) -> None:
-        self._write(Event(summary=one) for one in summaries)
+    def _unit(self, record: Record) -> str:
+        level = record.layout.level
+        unit, scale = "dbm" if level == "power_dbm" else level, self._scales[level]
+        return unit if scale == 1 else f"{unit}_x{scale}"
 
-    def _write(self, events: Iterable[Event]) -> None:
-        with self._path.open("ab") as file:
-            writer = RecordWriter(file)
-            for event in events:
-                event.wall_time = time.time()
-                writer.write(event.SerializeToString())
+    def _points(self, record: Record, column: str) -> dict[int, float]:
+        rows, level = [r for r in record.curve.rows if r.get(column, -1) >= 0], record.layout.level
+        if column == "ber":  # a point that the floor ended has only its upper limit
+            rows = [row for row in rows if row["stopped_by"] != "ber_floor"]
+        return {round(row[level] * self._scales[level]): row[column] for row in rows}
 
 
-def _image(tag: str, png: bytes) -> Summary:
-    width, height = struct.unpack(">II", png[16:24])
-    image = Summary.Image(width=width, height=height, colorspace=4, encoded_image_string=png)
-    return Summary(value=[Summary.Value(tag=tag, image=image)])
+def _run_names(records: Sequence[Record]) -> dict[str, str]:
+    """A folder for each label, as near to it as file systems allow. A heat map's cells get none."""
+    names, taken = {}, {*_RESERVED}
+    for label in (record.label for record in records if not record.layout.map_key):
+        stem = _NOT_IN_A_NAME.sub("_", label.encode(errors="replace")[:120].decode(errors="ignore"))
+        choices = (stem, *(f"{stem} ({number})" for number in range(2, len(taken) + 2)))
+        names[label] = next(name for name in choices if name.lower() not in taken)
+        taken.add(names[label].lower())
+    return names

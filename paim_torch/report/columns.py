@@ -1,8 +1,10 @@
 """How each column of results and each swept key is shown on an axis."""
 
 import math
+import re
 from typing import NamedTuple
 
+from paim_torch.report.panels import Panel
 from paim_torch.simulation.crossing import is_limit
 from paim_torch.simulation.curve import Row
 from paim_torch.simulation.table import Z_95
@@ -23,7 +25,7 @@ _COLUMNS = {
     "bound_approx": Column("Approximate union bound"),
     "rate": Column("Ergodic rate (bit per use)", False),
     "mutual_information": Column("Mutual information (bit per use)", False),
-    "needed_power_dbm": Column("Power for the target BER (dBm)", False),
+    "needed_power_dbm": Column("Transmit power needed (dBm)", False),
     "paper_order": Column("Order formula in the paper"),
     "nodes_per_decision": Column("Search nodes per decision"),
     "flops_per_decision": Column("Counted flops per decision"),
@@ -40,7 +42,30 @@ _KEYS = {
     "channel.user_error_m": "Deviation of the user's x and y (m)",
     "csi.pilots": "Pilots per position",
     **{f"channel.rx_{axis}_m": f"User's {axis} (m)" for axis in "xyz"},
+    "power_dbm": "Transmit power (dBm)",
+    "noise_dbm": "Noise power (dBm)",
+    "scheme.table_size": "Patterns per waveguide",
+    "scheme.coupling": "Share of the power that a pinch radiates",
+    "channel.n_eff": "Effective index of the waveguide",
+    "channel.carrier_hz": "Carrier frequency (Hz)",
+    "channel.blockage": "Blockage parameter",
+    "channel.rician_k_db": "Rician factor (dB)",
+    "channel.shadowing_db": "Deviation of the shadowing (dB)",
+    "csi": "Channel knowledge",
 }
+# Any other key, a user's too, is named from its words. Longer endings come first.
+_UNITS = {
+    "_db_per_decade": "dB per decade",
+    "_db_per_m": "dB/m",
+    "_m_per_s": "m/s",
+    "_wavelengths": "wavelengths",
+    "_dbm": "dBm",
+    "_db": "dB",
+    "_hz": "Hz",
+    "_m": "m",
+}
+_WORDS = {"tx": "transmit", "rx": "receive", "los": "LoS", "nlos": "NLoS", "ber": "BER"}
+_SELF_EVIDENT = ("channel", "scheme")
 
 
 class Value(NamedTuple):
@@ -53,11 +78,35 @@ class Value(NamedTuple):
 
 
 def column(name: str) -> Column:
-    return _COLUMNS.get(name, Column(name, False))
+    return _COLUMNS.get(name, Column(key_title(name), False))
 
 
 def key_title(key: str) -> str:
-    return _KEYS.get(key, key)
+    """A config key in words.
+
+    >>> key_title("channel.waveguide_loss_db_per_m"), key_title("placement.width_m")
+    ('Waveguide loss (dB/m)', 'Placement width (m)')
+    """
+    if key in _KEYS:
+        return _KEYS[key]
+    ending = next((ending for ending in _UNITS if key.endswith(ending)), "")
+    first, *rest = re.split(r"[._]", key.removesuffix(ending).removesuffix("._target_"))
+    words = rest if rest and first in _SELF_EVIDENT else [first, *rest]
+    text = " ".join(_WORDS.get(word, word) for word in words if word)
+    return text[:1].upper() + text[1:] + (f" ({_UNITS[ending]})" if ending else "")
+
+
+def x_title(panel: Panel) -> str:
+    if panel.look.x_label is not None:
+        return panel.look.x_label
+    is_snr = panel.layout.x_key == "power_dbm" and panel.layout.snr_axis
+    return "SNR (dB)" if is_snr else key_title(panel.layout.x_key)
+
+
+def y_title(panel: Panel) -> str:
+    if panel.look.y_label is not None:
+        return panel.look.y_label
+    return key_title(key) if (key := panel.layout.map_key) else column(panel.column).title
 
 
 def value_of(row: Row, name: str) -> Value:

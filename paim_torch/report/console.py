@@ -1,20 +1,35 @@
 """What a run shows in the terminal: tables on standard output, all else on standard error."""
 
+import math
+import os
 import sys
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from typing import TextIO
 
-from rich import box
-from rich.console import Console, Group
+from rich.console import Console
 from rich.live import Live
-from rich.table import Table
 from rich.text import Text
 
 from paim_torch.report.gains import gain_text, gains, power_text
+from paim_torch.report.terminal_tables import (
+    Table,
+    by_first_column,
+    by_rows,
+    filled,
+    fold,
+    in_strips,
+)
 from paim_torch.runs.records import Record
 from paim_torch.simulation.curve import Row
-from paim_torch.simulation.table import ber_text, interval_text, point_table
+from paim_torch.simulation.table import (
+    ber_text,
+    interval_text,
+    level_text,
+    point_table,
+    with_margin,
+)
 
 _LISTED_POINTS = 100  # a longer table is easier to read as a file
 _LIVE_POINTS, _LIVE_COLUMNS = 12, 4
@@ -26,18 +41,15 @@ def say(message: str) -> None:
         print(message, file=sys.stderr, flush=True)
 
 
-def _table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for name in columns:
-        table.add_column(name, overflow="fold")
-    for row in rows:
-        table.add_row(*map(Text, row))  # as Text, brackets in a label are not markup
-    return table
+def _width(stream: TextIO) -> int:
+    """A file or a pipe has no width, unless COLUMNS gives one."""
+    return Console(file=stream).width if stream.isatty() or "COLUMNS" in os.environ else 10**6
 
 
-def _print(table: Table) -> None:
+def _print(table: Table, fit: Callable[[Table, int], list[str]]) -> None:
+    table = filled([[" ".join(cell.splitlines()) for cell in row] for row in table])
     with suppress(OSError):
-        Console(width=None if sys.stdout.isatty() else 240).print(table)
+        print("", *fit(table, _width(sys.stdout)), sep="\n", flush=True)
 
 
 def print_results(records: Sequence[Record]) -> None:
@@ -46,25 +58,25 @@ def print_results(records: Sequence[Record]) -> None:
     by_ebn0 = any("ebn0_db" in (r.layout.level, r.layout.x_key) for r in records)
     if len(points) <= _LISTED_POINTS:
         head, *body = point_table(points, by_ebn0)
-        _print(
-            _table(("curve", *head), ([p["curve"], *b] for p, b in zip(points, body, strict=True)))
-        )
+        named = ([point["curve"], *cells] for point, cells in zip(points, body, strict=True))
+        _print([["curve", *head], *named], by_first_column)
     else:
         say(f"{len(points)} points are too many to list here; results.csv has them")
     rows = []
     for row in gains(records):
         gain, target = gain_text(row), f"{row['target_ber']:g}"
         over = row["baseline"] if gain else ""
-        rows.append([row["curve"], target, power_text(row), gain, over, row["note"]])
+        ebn0 = with_margin(row["ebn0_db"], row["power_margin_db"]) if by_ebn0 else ""
+        ebn0 = "" if math.isnan(row["ebn0_db"]) else ebn0
+        rows.append([row["curve"], target, power_text(row), ebn0, gain, over, row["note"]])
     if rows:
-        head = ["curve", "target BER", "power, dBm", "gain, dB", "over", "note"]
-        width = len(head) - (not any(row[-1] for row in rows))
-        _print(_table(head[:width], (row[:width] for row in rows)))
+        head = ["curve", "target BER", "power, dBm", "Eb/N0, dB", "gain, dB", "over", "note"]
+        _print([head, *rows], by_rows)
 
 
 def print_claims(verdicts: Sequence[Row]) -> None:
     if verdicts:
-        _print(_table(list(verdicts[0]), ([*row.values()] for row in verdicts)))
+        _print([[*verdicts[0]], *([*row.values()] for row in verdicts)], by_rows)
 
 
 class Progress:
@@ -74,6 +86,7 @@ class Progress:
         console = Console(stderr=True)
         self._live = Live(console=console, transient=True, auto_refresh=False)
         self._animated, self._curves = console.is_terminal, curves
+        self._last_line = ""
         self._number, self._title, self._shown_at, self._began = 0, "", 0.0, 0.0
 
     def stop(self) -> None:
@@ -107,16 +120,25 @@ class Progress:
         state = f"{len(reasons) - len(running)} of {len(reasons)} points done"
         title = f"{self._title}: {state if record.rows else _STARTING}"
         if self._animated:
-            head, *body = (line[:_LIVE_COLUMNS] for line in point_table(rows))
-            self._live.update(Group(Text(title), _table(head, body)), refresh=True)
+            table, width = [line[:_LIVE_COLUMNS] for line in point_table(rows)], _width(sys.stderr)
+            lines = [*fold(title, width), *next(in_strips(table, width), [])]
+            self._live.update(Text("\n".join(lines)), refresh=True)
         else:
-            say("; ".join([title, *map(_brief, rows[:1])]))
+            self._log("; ".join([title, *(_brief(row, record) for row in rows[:1])]))
 
     def end(self, record: Record) -> None:
         seconds = time.monotonic() - self._began
-        say(f"{self._title}: done in {seconds:.1f} s; {_brief(record.curve.rows[-1])}")
+        self._log(
+            f"{self._title}: done in {seconds:.1f} s; {_brief(record.curve.rows[-1], record)}"
+        )
+
+    def _log(self, line: str) -> None:
+        """Only news is worth a line."""
+        if line != self._last_line:
+            say("\n".join(fold(line, _width(sys.stderr))))
+        self._last_line = line
 
 
-def _brief(row: Row) -> str:
+def _brief(row: Row, record: Record) -> str:
     point = f"BER {ber_text(row)} ({interval_text(row)})"
-    return f"{point} at {row['power_dbm']:g} dBm from {row['trials']:,} trials"
+    return f"{point} at {level_text(row, record.layout.level)} from {row['trials']:,} trials"

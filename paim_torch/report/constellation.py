@@ -6,32 +6,37 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from paim_torch.config.look import Look
 from paim_torch.report.figures import ResultFigure, render
-from paim_torch.report.style import line_style, paper_style
+from paim_torch.report.style import line_style, settings_for, styled
 from paim_torch.runs.views import PlacementViews, PrecoderViews
 
 _ANTENNAS = 2
+_CELL_INCHES = 7.16 / 3  # three fill a journal's page
 
 
 def constellation_png(views: PrecoderViews) -> bytes:
     points = {"before": views.before, "after": views.after}
-    with paper_style([]):
+    with styled(settings_for(Look())):
         figure = Figure((6.4, 3.5))
         figure.subplots_adjust(0.1, 0.12, 0.98, 0.86, 0.08)
         panels = figure.subplots(1, 2, sharex=True, sharey=True)
         for axes, (title, some) in zip(panels, points.items(), strict=True):
-            axes.plot(some.real, some.imag, ".")
+            axes.plot(some.real, some.imag, ".", color=line_style(1)["color"])
             _frame(axes, points.values(), f"{title} precoding")
         panels[1].set_ylabel("")
         figure.suptitle(f"First antenna at {views.power_dbm:g} dBm, in noise deviations", size=9)
         return render(figure, "png")
 
 
-def layout_figure(views: PlacementViews) -> ResultFigure:
+def layout_figure(views: PlacementViews, look: Look) -> ResultFigure:
     """A row for each placement: the floor from above, and the points at the first antennas."""
     antennas = min(_ANTENNAS, *map(len, views.points.values()))
-    with paper_style(views.x_m):
-        figure = ResultFigure((2.38 * (1 + antennas), 4.9), layout="constrained")
+    settings = settings_for(look, views.x_m)
+    with styled(settings):
+        figure = ResultFigure.blank(
+            look, settings, (_CELL_INCHES * (1 + antennas), 2 * _CELL_INCHES)
+        )
         rows = figure.subplots(len(views.x_m), 1 + antennas, squeeze=False)
         for (plan, *panels), name in zip(rows, views.x_m, strict=True):
             _draw_plan(plan, views, name)
@@ -50,8 +55,15 @@ def layout_figure(views: PlacementViews) -> ResultFigure:
 def _draw_plan(axes: Axes, views: PlacementViews, name: str) -> None:
     length, low, high = views.floor
     axes.hlines(np.unique(views.y_m), 0, length, "0.5", clip_on=False)
-    axes.plot(views.x_m[name], views.y_m, "v", color="#D55E00", label="pinches", clip_on=False)
-    axes.plot(*views.user[:2], "k*", label="user", clip_on=False)
+    axes.plot(
+        views.x_m[name],
+        views.y_m,
+        "v",
+        color=line_style(2)["color"],
+        label="pinches",
+        clip_on=False,
+    )
+    axes.plot(*views.user[:2], "*", color=line_style(0)["color"], label="user", clip_on=False)
     axes.set(xlim=(0, length), ylim=(low, high), xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.set_title(f"placement={name}")
     axes.legend(handlelength=1)

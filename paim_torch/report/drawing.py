@@ -1,161 +1,159 @@
-"""Draw one panel. Each line has its own marker and dash, so that colour is never needed."""
+"""Draw one panel's lines. Each has its own marker and dash, so that colour is never needed."""
 
 import math
-import statistics
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.path import Path
+from matplotlib.transforms import offset_copy
 
-from paim_torch.report.columns import Value, column, key_title, value_of
+from paim_torch.report.axes import power_ticks
+from paim_torch.report.columns import Value, column, value_of
+from paim_torch.report.panels import Panel
 from paim_torch.report.style import line_style
-from paim_torch.runs.records import Layout
 from paim_torch.simulation.curve import Curve, Row
 from paim_torch.simulation.table import Z_95
 
-#: Rows by legend entry. Each row has its place on the x axis as `x`.
-Lines = dict[str, list[Row]]
-
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_LIMIT: dict[str, Any] = {"marker": "v", "markerfacecolor": "none", "linestyle": "none"}
+# An arrow that hangs from its point: the true value lies somewhere below.
+_ARROW = Path(
+    [(-0.3, 0), (0.3, 0), (0, 0), (0, -1), (-0.25, -0.6), (0, -1), (0.25, -0.6)],
+    [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
+)
+_LIMIT: dict[str, Any] = {"marker": _ARROW, "markerfacecolor": "none", "linestyle": "none"}
+_ARROW_POINTS, _DODGE_POINTS = 14, 4.5
 _APPROXIMATE: dict[str, Any] = {"linestyle": ":", "linewidth": 0.6}
-_LONGEST_LEGEND = 12
+_NEUTRAL = "0.4"
 
 
-def draw_lines(
-    axes: Axes, lines: Lines, name: str, min_ber: float | None, order: Sequence[str]
-) -> None:
-    """A column with its 95% intervals. Beside a bound, the BER is markers and the bound a line.
+def draw_lines(axes: Axes, panel: Panel, order: Sequence[str]) -> dict[str, Artist]:
+    """A column with its 95% intervals. Returns the entries of the legend.
 
-    A line's place in `order`, or else in `lines`, gives its look.
+    Beside a bound, the BER is markers and the bound a line. A line's place in `order`, or else in
+    the panel, gives its look.
     """
-    kind, legend, notes = column(name), dict[str, Artist](), dict[str, Artist]()
+    name, lines, legend, notes = panel.column, panel.lines, dict[str, Artist](), dict[str, Artist]()
     values = {label: [value_of(row, name) for row in rows] for label, rows in lines.items()}
     known = [v for line in values.values() for v in line if not math.isnan(v.value)]
-    bottom = _bottom(known, min_ber if name == "ber" else None) if kind.probability else 0.0
+    bottom, taken = _bottom(panel, known), Counter[object]()
     for label, rows in lines.items():
-        index = (order or [*lines]).index(label)
         value, low, high, limit = (np.array(part) for part in zip(*values[label], strict=True))
         if np.isnan(value).all():
             continue
-        curve, style = Curve(rows), line_style(index)
+        curve, style = Curve(rows), line_style((order or [*lines]).index(label))
         legend[label] = Line2D([], [], **style)
         if name == "ber" and any(row.get("bound", 0) > 0 for row in rows):
-            _draw_bounds(axes, curve, style)
+            notes |= _draw_bounds(axes, curve, style, panel.look.bound_approx)
             style |= {"linestyle": "none"}
-            notes["line: union bound"] = Line2D([], [], color="0.3", linewidth=1)
-            notes["its approximation"] = Line2D([], [], color="0.3", **_APPROXIMATE)
         shown = np.where(limit, math.nan, value)
         spread = np.abs([shown - low, high - shown]) if (high > low).any() else None
-        axes.errorbar(curve["x"], shown, spread, elinewidth=0.7, capsize=1.5, **style)
-        if (limit & (high > 0)).any():
-            falling = all(row["x"] in (row["power_dbm"], row.get("ebn0_db")) for row in rows)
-            _draw_limits(axes, curve["x"], np.where(limit, high, math.nan), bottom, index, falling)
+        axes.errorbar(curve["x"], shown, spread, elinewidth=0.6, capsize=1.5, **style)
+        for at in _telling_limits(values[label], bottom, falling=panel.layout.x is None):
+            x = rows[at]["x"]
+            _draw_limit(axes, x, high[at], bottom, taken[x], style["color"])
+            taken[x] += 1
             empty = name == "ber" and not any(v.limit and v.value for v in known)
-            notes["no errors: " * empty + "95% upper limit"] = Line2D([], [], color="0.3", **_LIMIT)
-    axes.set_ylabel(kind.title)
-    if kind.logarithmic:
-        if not any(v.high > 0 for v in known):
-            axes.set_ylim(0.1, 1)
-        axes.set_yscale("log")
-        power_ticks(axes.yaxis)
-    if bottom:
-        top = 10.0 ** math.ceil(math.log10(max(bottom, axes.dataLim.ymax) * 1.2))
-        axes.set_ylim(bottom, max(min(top, 1.0), 10 * bottom))
+            key = Line2D([], [], color=_NEUTRAL, markersize=0.7 * _ARROW_POINTS, **_LIMIT)
+            notes["no errors: " * empty + "95% upper limit"] = key
+    _scale_y(axes, name, known, bottom)
     if name == "ber" and lines:
         _note_rates(axes, next(iter(lines.values())))
-    _legend(axes, legend | notes)
+    return legend | notes
 
 
-def _bottom(values: Sequence[Value], least: float | None) -> float:
-    """The power of ten under every point, or `least` if that leaves something to see."""
-    ends = [v.high if v.limit else v.low or v.value for v in values if v.high > 0]
-    if not ends:
+def _bottom(panel: Panel, values: Sequence[Value]) -> float:
+    """Of a probability's axis: the power of ten under every point, or as the keys say.
+
+    Intervals may run off it, or one that is wide would stretch it by decades.
+    """
+    ends = [v.high if v.limit else v.value for v in values if v.high > 0]
+    if not (ends and column(panel.column).probability):
         return 0.0
+    if panel.look.y_lim and panel.look.y_lim[0]:
+        return panel.look.y_lim[0]
     bottom = 10.0 ** math.floor(math.log10(min(ends) * 0.9))
+    least = panel.layout.min_ber if panel.column == "ber" else None
     return max(bottom, least) if least and max(v.value for v in values) > least else bottom
 
 
-def _draw_limits(
-    axes: Axes, x: np.ndarray, limits: np.ndarray, bottom: float, index: int, falling: bool
-) -> None:
-    """Mark `limits`, which are NaN for other points. One below the axis is marked on its edge.
+def _scale_y(axes: Axes, name: str, values: Sequence[Value], bottom: float) -> None:
+    if column(name).logarithmic:
+        if not any(v.high > 0 for v in values):
+            axes.set_ylim(0.1, 1)
+        axes.set_yscale("log")
+    if bottom:
+        top = 10.0 ** math.ceil(math.log10(max(bottom, axes.dataLim.ymax) * 1.2))
+        axes.set_ylim(bottom, max(min(top, 1.0), 10 * bottom))
+    elif len(shown := {v.value for v in values if not v.limit}) > 1:
+        # Intervals may add as much again as the points span, on either side.
+        (low, high), least, most = axes.get_ylim(), min(shown), max(shown)
+        ends = (
+            (least**2 / most, most**2 / least)
+            if column(name).logarithmic
+            else (2 * least - most, 2 * most - least)
+        )
+        axes.set_ylim(max(low, ends[0]), min(high, ends[1]))
+    if column(name).logarithmic:
+        power_ticks(axes.yaxis)
 
-    On a `falling` line a limit holds for the next points too, where more would look like a floor.
+
+def _telling_limits(values: Sequence[Value], bottom: float, falling: bool) -> list[int]:
+    """The points whose upper limit is worth a mark.
+
+    On a `falling` line, a limit says nothing new once an earlier point is as low, and a row of such
+    marks would look like an error floor. Nor does one under the axis, if the line itself shows.
     """
-    marked = limits > 0
-    if falling:
-        marked &= ~np.r_[False, marked[:-1]]
-    # Sizes differ, so that the hollow markers of several lines show at one place.
-    own = {"color": line_style(index)["color"], "markersize": 5 + 2 * (index % 4), "clip_on": False}
-    axes.plot(x[marked], limits[marked].clip(bottom), **_LIMIT | own)
+    marked, lowest, seen = list[int](), math.inf, False
+    for at, v in enumerate(values):
+        news = v.high < lowest and not marked and (v.high > bottom or not seen)
+        if v.limit and v.high > 0 and (news or not falling):
+            marked.append(at)
+        if not v.limit:
+            marked = [] if falling and v.value > bottom else marked
+            lowest, seen = min(lowest, v.value), seen or v.value > bottom
+    return marked
 
 
-def _draw_bounds(axes: Axes, curve: Curve, style: dict[str, Any]) -> None:
+def _draw_limit(axes: Axes, x: Any, y: float, bottom: float, others: int, colour: Any) -> None:
+    """Arrows at one x step aside in turn. One under the axis stands on its edge."""
+    (arrow,) = axes.plot([x], [max(y, bottom)], color=colour, markersize=_ARROW_POINTS, **_LIMIT)
+    aside = _DODGE_POINTS * math.ceil(others / 2) * (1 if others % 2 else -1)
+    up = _ARROW_POINTS / 2 * (y <= bottom)
+    figure: Any = axes.figure
+    arrow.set_transform(offset_copy(axes.transData, figure, aside, up, "points"))
+
+
+def _draw_bounds(
+    axes: Axes, curve: Curve, style: dict[str, Any], approximate: bool
+) -> dict[str, Artist]:
     x, bound, margin, colour = curve["x"], curve.bound, Z_95 * curve.bound_se, style["color"]
     alone = {"marker": "_", "markersize": 10} if len(curve) == 1 else {"marker": ""}
     axes.plot(x, bound, **style | alone)
-    axes.fill_between(x, bound - margin, bound + margin, color=colour, alpha=0.2, linewidth=0)
-    axes.plot(x, curve.bound_approx, color=colour, **_APPROXIMATE)
+    if (margin > 0).any():
+        pale = np.mean([to_rgb(colour), *[to_rgb(rcParams["axes.facecolor"])] * 4], 0)
+        axes.fill_between(x, bound - margin, bound + margin, color=pale, linewidth=0, zorder=0)
+    rings: dict[str, Any] = {"marker": "o", "markerfacecolor": "none", "linestyle": "none"}
+    notes: dict[str, Artist] = {
+        "markers: simulation": Line2D([], [], color=_NEUTRAL, **rings),
+        "lines: union bound": Line2D([], [], color=_NEUTRAL),
+    }
+    if approximate:
+        axes.plot(x, curve.bound_approx, color=colour, **_APPROXIMATE)
+        notes["dotted: its approximation"] = Line2D([], [], color=_NEUTRAL, **_APPROXIMATE)
+    return notes
 
 
 def _note_rates(axes: Axes, rows: Sequence[Row]) -> None:
     """Points of one line that carry different rates are not like for like, so say what each is."""
     if len({row["bits_per_use"] for row in rows}) > 1:
+        size = rcParams["legend.fontsize"]
         for row in rows:
             text, place = f"{row['bits_per_use']} bit", (row["x"], row["ber_high"])
-            axes.annotate(text, place, (0, 5), textcoords="offset points", ha="center", size=7)
-
-
-def label_x(axes: Axes, layouts: Sequence[Layout]) -> None:
-    key, values = layouts[0].x_key, [layout.x for layout in layouts]
-    if key == "power_dbm":
-        snr = all(layout.snr_axis for layout in layouts)
-        axes.set_xlabel("SNR (dB)" if snr else "Transmit power (dBm)")
-        return
-    axes.set_xlabel(key_title(key))
-    if layouts[0].x is None:
-        return
-    whole: list[Any] = sorted(value for value in set(values) if isinstance(value, int))
-    numbers = sorted(value for value in set(values) if isinstance(value, int | float))
-    if len(whole) == len(set(values)):
-        if whole[0] > 0 and whole[-1] >= 16 * whole[0] and all(v & (v - 1) == 0 for v in whole):
-            axes.set_xscale("log", base=2)
-            axes.set_xticks(whole, [str(value) for value in whole])
-            axes.xaxis.set_minor_formatter(NullFormatter())
-        else:
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    elif len(numbers) == len(set(values)) and _spans_decades(numbers):
-        axes.set_xscale("log")
-        power_ticks(axes.xaxis)
-
-
-def _spans_decades(rising: Sequence[float]) -> bool:
-    """Whether a linear axis would crowd most of the values at its low end."""
-    return 0 < 100 * rising[0] <= rising[-1] > 4 * statistics.median(rising)
-
-
-def power_ticks(axis: Axis) -> None:
-    """Unicode exponents, because mathtext is off so that a label's $ and _ stay text."""
-    axis.set_major_formatter(FuncFormatter(_power_of_ten))
-    axis.set_major_locator(LogLocator(numticks=16))
-    axis.set_minor_formatter(NullFormatter())
-
-
-def _power_of_ten(value: float, position: int) -> str:
-    exponent = round(math.log10(value))
-    if not math.isclose(value, 10.0**exponent):
-        return f"{value:g}"
-    return "10" + str(exponent).translate(_SUPERSCRIPTS)
-
-
-def _legend(axes: Axes, entries: dict[str, Artist]) -> None:
-    if entries:
-        columns = math.ceil(len(entries) / _LONGEST_LEGEND)
-        legend = axes.legend(list(entries.values()), list(entries), ncols=columns, loc="best")
-        legend.set_in_layout(False)  # a long label must not squeeze the axes away
+            axes.annotate(text, place, (0, 5), textcoords="offset points", ha="center", size=size)
+        axes.margins(x=0.08)

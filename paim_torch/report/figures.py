@@ -1,22 +1,29 @@
-"""Which figures a run has, and how its curves are grouped into panels and lines."""
+"""Which figures a run has, how their panels are laid out, and the files that they become."""
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 
-from paim_torch.report.drawing import Lines, draw_lines, label_x
+from paim_torch.config.look import Look
+from paim_torch.report.axes import finish_axes, sizes_note
+from paim_torch.report.columns import column
+from paim_torch.report.drawing import draw_lines
+from paim_torch.report.exports import EXPORTS
 from paim_torch.report.heat_map import colour_scale, draw_map
-from paim_torch.report.style import paper_style
-from paim_torch.runs.records import NEEDED_POWER, Record
-from paim_torch.simulation.curve import Row
-from paim_torch.simulation.table import level_text
+from paim_torch.report.legends import Key, place_legends, wrapped
+from paim_torch.report.panels import Panel, panels_of
+from paim_torch.report.style import Rc, settings_for, styled
+from paim_torch.runs.records import Record
+from paim_torch.support.errors import InputError
 from paim_torch.support.files import write_bytes
 
-_PANEL_INCHES = (4.6, 3.7)
+_IEEE_PAGE_INCHES = 7.16
 #: The figures beside the main one. Each is drawn if any curve has its last column, and the
 #: main one does not show it.
 _EXTRA = {
@@ -24,136 +31,135 @@ _EXTRA = {
     "mutual_information": ("mutual_information",),
     "rate": ("rate", "outage"),
 }
+_NO_DATE: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 class ResultFigure(Figure):
     """Keeps its style when it is saved later, and shows itself in a notebook."""
 
+    settings: Rc
+    formats: Sequence[str]
+    panels: Sequence[Panel] = ()
+
+    @classmethod
+    def blank(cls, look: Look, settings: Rc, size: tuple[float, float]) -> "ResultFigure":
+        figure = cls(size, layout="constrained")
+        figure.settings, figure.formats = settings, look.formats
+        return figure
+
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with paper_style([]):
+        with styled(self.settings):
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
         return render(self, "png", dpi=100)
 
 
-def save_figures(records: Sequence[Record], folder: Path) -> dict[str, bytes]:
-    """Write each figure as PNG and PDF, and return the PNGs by name."""
-    images = {}
-    for name in dict.fromkeys(record.layout.figure for record in records):
-        chosen = [record for record in records if record.layout.figure == name]
-        images[name] = save_figure(make_figure(chosen), folder / name)
+def figures_of(records: Sequence[Record]) -> Iterator[tuple[str, ResultFigure]]:
+    """Each figure of a run, by the name of its files."""
+    names = dict.fromkeys(record.layout.figure for record in records)
+    for name in names:
+        yield name, make_figure([record for record in records if record.layout.figure == name])
     for part in dict.fromkeys(record.layout.part for record in records if record.layout.part):
-        name, chosen = f"ber_{Path(part).name}", [r for r in records if r.layout.part == part]
-        images[name] = save_figure(make_figure(chosen), folder / name)
+        yield f"ber_{Path(part).name}", make_figure([r for r in records if r.layout.part == part])
     for name, columns in _EXTRA.items():
         chosen = [r for r in records if any(columns[-1] in row for row in r.rows.values())]
-        if chosen and name not in images and columns[0] not in chosen[0].layout.y:
-            images[name] = save_figure(make_figure(chosen, columns), folder / name)
-    return images
+        if chosen and name not in names and columns[0] not in chosen[0].layout.y:
+            yield name, make_figure(chosen, columns)
 
 
-def save_figure(figure: Figure, stem: Path) -> bytes:
-    """Write `stem` as `.png` and `.pdf`, and return the PNG."""
-    png = render(figure, "png")
-    figure.set_layout_engine("none")  # the PDF keeps the layout that the PNG worked out
-    write_bytes(stem.with_name(f"{stem.name}.png"), png)
-    write_bytes(stem.with_name(f"{stem.name}.pdf"), render(figure, "pdf"))
-    return png
+def save_figure(figure: ResultFigure, stem: Path) -> tuple[bytes, list[Path]]:
+    """Write each of its formats. Returns a PNG, even if that is not one, and the files."""
+    png, files = render(figure, "png"), dict[str, bytes]()
+    figure.set_layout_engine("none")  # the other formats keep the layout that the PNG worked out
+    for suffix in figure.formats:
+        if suffix in EXPORTS:
+            files |= EXPORTS[suffix](figure.panels, stem.name) if figure.panels else {}
+        else:
+            files[f"{stem.name}.{suffix}"] = png if suffix == "png" else render(figure, suffix)
+    for name, content in files.items():
+        write_bytes(stem.with_name(name), content)
+    return png, [stem.with_name(name) for name in files]
 
 
 def render(figure: Figure, suffix: str, **options: Any) -> bytes:
-    buffer, metadata = io.BytesIO(), {"CreationDate": None} if suffix == "pdf" else {}
-    figure.savefig(buffer, format=suffix, metadata=metadata, **options)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=suffix, metadata=_NO_DATE.get(suffix), **options)
     return buffer.getvalue()
+
+
+def check_looks(records: Sequence[Record]) -> None:
+    """Refuse now what would otherwise fail only when the figures are drawn."""
+    looks = [Look(**record.layout.look) for record in records]
+    for style in {tuple(look.style) for look in looks}:
+        settings_for(Look(style))
+    for record, look in zip(records, looks, strict=True):
+        ends, name = [end for end in look.y_lim or () if end is not None], record.layout.y[0]
+        if column(name).logarithmic and not record.layout.map_key and min(ends, default=1) <= 0:
+            raise InputError(f"plot.y_lim must be above 0, since the axis of {name} is logarithmic")
+    for text in _texts(records) if any(look.math for look in looks) else ():
+        try:
+            if (text.count("$") - text.count(r"\$")) % 2 == 0:
+                MathTextParser("path").parse(text.replace("\n", " "))
+        except ValueError as error:
+            reason = str(error).strip().splitlines()[-1]
+            raise InputError(f"plot.math=true cannot draw {text!r}: {reason}") from None
+
+
+def _texts(records: Sequence[Record]) -> set[str]:
+    layouts = [record.layout for record in records]
+    labels = (layout.look.get(key, "") for layout in layouts for key in ("x_label", "y_label"))
+    return {*labels, *(text for one in layouts for text in (one.series, one.panel, str(one.x)))}
 
 
 def make_figure(records: Sequence[Record], columns: Sequence[str] | None = None) -> ResultFigure:
     """Each of `columns`, by default those of `plot.y`, for every panel."""
-    texts = [text for r in records for text in (r.layout.series, r.layout.panel, str(r.layout.x))]
-    panels = _panels(records, columns)
-    cells = [(*panel, name) for panel in panels for name in columns or panel[1][0].layout.y]
-    each = len(cells) // max(1, len(panels))
-    across = each if each > 1 else _across(len(cells))
-    down = math.ceil(len(cells) / across)
+    look, groups = Look.of(record.layout.look for record in records), panels_of(records, columns)
+    panels, settings = [p for group in groups for p in group], settings_for(look, _texts(records))
+    across = _across(look, len(panels), max(map(len, groups), default=1))
+    down = max(1, math.ceil(len(panels) / across))
     # Where panels differ in their lines, a name still has one look in all of them.
-    names = [[*panel[2]] for panel in panels]
-    series = names[0] if names and all({*some} <= {*names[0]} for some in names) else []
-    with paper_style(texts):
-        size = (_PANEL_INCHES[0] * across, _PANEL_INCHES[1] * down)
-        figure = ResultFigure(size, layout="constrained")
-        for index, (title, members, lines, name) in enumerate(cells, 1):
-            axes, layout = figure.add_subplot(down, across, index), members[0].layout
-            if layout.map_key:
-                everywhere = [row for panel in panels for rows in panel[2].values() for row in rows]
-                scale = colour_scale(everywhere, name, layout.min_ber)
-                draw_map(axes, next(iter(lines.values())), name, layout, scale)
+    names = [[*panel.lines] for panel in panels]
+    order = names[0] if names and all({*some} <= {*names[0]} for some in names) else []
+    with styled(settings):
+        figure = ResultFigure.blank(look, settings, _size(look, settings, across, down))
+        figure.panels, keys = panels, []
+        for index, panel in enumerate(panels, 1):
+            axes = figure.add_subplot(down, across, index)
+            if panel.layout.map_key:
+                rows = [row for one in panels for line in one.lines.values() for row in line]
+                entries = draw_map(axes, panel, colour_scale(rows, panel))
             else:
-                draw_lines(axes, lines, name, layout.min_ber, series)
-                label_x(axes, [record.layout for record in members])
-            axes.set_title(title)
+                entries = draw_lines(axes, panel, order)
+            finish_axes(axes, panel)
+            _fit_title(axes, 0.8 * figure.bbox.width / across)
+            place = panel.look.legend
+            place = "below" if panel.layout.map_key and place == "auto" else place
+            keys.append(Key(axes, entries, sizes_note(panel), place))
+        place_legends(figure, keys, grow=look.height_in is None)
     return figure
 
 
-def _panels(
-    records: Sequence[Record], columns: Sequence[str] | None
-) -> list[tuple[str, list[Record], Lines]]:
-    """Each panel's title, curves and lines. A heat map shows one series, so each gets a panel."""
-    groups: dict[tuple[str | None, ...], list[Record]] = {}
-    for record in records:
-        layout = record.layout
-        own = layout.series if layout.map_key else ""
-        groups.setdefault((layout.part, layout.panel, layout.x_key, own), []).append(record)
-    several_parts = len({record.layout.part for record in records}) > 1
-    panels = []
-    for members in groups.values():
-        layout = members[0].layout
-        lines = _lines(members, NEEDED_POWER in (columns or layout.y))
-        words = [layout.part * several_parts, layout.panel]
-        if layout.map_key:
-            titles = {name: ": ".join(filter(None, [*words, name])) for name in lines}
-            panels += [(titles[name], members, {name: rows}) for name, rows in lines.items()]
-        else:
-            panels.append((": ".join(filter(None, words)), members, lines))
-    return panels
+def _is_ieee(look: Look) -> bool:
+    return "ieee" in map(str.lower, look.style)
 
 
-def _across(panels: int) -> int:
-    return max(1, panels) if panels <= 3 else math.ceil(math.sqrt(panels))
+def _across(look: Look, panels: int, columns: int) -> int:
+    if columns > 1 or panels <= 3:
+        return columns if columns > 1 else max(1, panels)
+    return 2 if _is_ieee(look) else math.ceil(math.sqrt(panels))
 
 
-def _needed_powers(record: Record) -> list[Row]:
-    """A row for each target BER. One that is only bracketed has no value."""
-    rows, curve = [], record.curve
-    for target in record.layout.target_ber if curve else ():
-        value, _, low, high, _ = curve.crossing(target)
-        ends = {f"{NEEDED_POWER}_low": low, f"{NEEDED_POWER}_high": high}
-        rows.append({NEEDED_POWER: value, "at": f"BER {target:g}"} | ends)
-    return rows
+def _size(look: Look, settings: Rc, across: int, down: int) -> tuple[float, float]:
+    """In inches. The style gives the size of one panel, and a given width keeps its shape."""
+    own_width, own_height = settings["figure.figsize"]
+    width = _IEEE_PAGE_INCHES if _is_ieee(look) and across > 1 else own_width * across
+    width = look.width_in or width
+    scale = width / (own_width * across)
+    # Labels do not shrink with the panel, so narrow panels stay taller than in proportion.
+    return width, look.height_in or own_height * down * max(scale, math.sqrt(scale))
 
 
-def _lines(records: Sequence[Record], needed: bool) -> Lines:
-    """Rows by legend entry, each with its place on the axes as `x` and `map_y`."""
-    lines: Lines = {}
-    each = [
-        _needed_powers(record)
-        if needed
-        else [row | {"at": level_text(row, record.layout.level)} for row in record.curve.rows]
-        for record in records
-    ]
-    levels = {row["at"] for rows in each for row in rows}
-    for record, rows in zip(records, each, strict=True):
-        layout = record.layout
-        for row in rows:
-            name, x = layout.series, layout.x
-            if x is None:
-                x = row[layout.x_key]
-            elif len(levels) > 1 or layout.map_key:
-                name = f"{name}, {row['at']}"
-            lines.setdefault(name, []).append(row | {"x": x, "map_y": layout.map_y})
-    points = [row for rows in lines.values() for row in rows]
-    if all(isinstance(row["x"], int | float) for row in points):
-        return {name: sorted(rows, key=lambda row: row["x"]) for name, rows in lines.items()}
-    for row in points:
-        row["x"] = str(row["x"])
-    return lines
+def _fit_title(axes: Axes, width: float) -> None:
+    if title := axes.get_title():
+        axes.title.set_text(wrapped(title, width / axes.title.get_window_extent().width))

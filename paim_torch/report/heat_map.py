@@ -5,19 +5,21 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import patheffects
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
-from paim_torch.report.columns import column, key_title, value_of
-from paim_torch.report.drawing import power_ticks
-from paim_torch.runs.records import Layout
+from paim_torch.report.axes import power_ticks
+from paim_torch.report.columns import column, value_of
+from paim_torch.report.panels import Panel
 from paim_torch.simulation.curve import Row
 
 _OUTLINE = [patheffects.withStroke(linewidth=3.5, foreground="black")]
 
 
-def colour_scale(rows: Sequence[Row], name: str, min_ber: float | None) -> Normalize:
+def colour_scale(rows: Sequence[Row], panel: Panel) -> Normalize:
     """One scale for all the maps of a column, so that they can be compared."""
+    name, min_ber = panel.column, panel.layout.min_ber
     values = [v.high if v.limit else v.value for v in (value_of(row, name) for row in rows)]
     shown = [v for v in values if (v > 0 if column(name).logarithmic else math.isfinite(v))] or [1]
     low, high = min(shown), max(shown)
@@ -28,8 +30,9 @@ def colour_scale(rows: Sequence[Row], name: str, min_ber: float | None) -> Norma
     return LogNorm(low, max(high, 10 * low))
 
 
-def draw_map(axes: Axes, rows: Sequence[Row], name: str, layout: Layout, scale: Normalize) -> None:
-    """`rows` have their place as `x` and `map_y`. Lighter is better."""
+def draw_map(axes: Axes, panel: Panel, scale: Normalize) -> dict[str, Artist]:
+    """Lighter is better. Returns the entries of the legend."""
+    (rows,), name, layout = panel.lines.values(), panel.column, panel.layout
     xs, ys = (sorted({row[axis] for row in rows}) for axis in ("x", "map_y"))
     cells, limits = np.full((len(ys), len(xs)), math.nan), []
     for row in rows:
@@ -54,11 +57,10 @@ def draw_map(axes: Axes, rows: Sequence[Row], name: str, layout: Layout, scale: 
         )
     if limits:
         axes.plot(*zip(*limits, strict=True), "kv", markersize=2, label="upper limit")
-    if limits or layout.floor_plan:
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
     if layout.floor_plan:
         axes.set_aspect("equal")
-    axes.set(xlabel=key_title(layout.x_key), ylabel=key_title(layout.map_key or ""))
+    handles, labels = axes.get_legend_handles_labels()
+    return dict(zip(labels, handles, strict=True))
 
 
 def _edges(centres: Sequence[float]) -> np.ndarray:

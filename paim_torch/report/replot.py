@@ -4,13 +4,19 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
-from paim_torch.report.figures import make_figure, save_figure, save_figures
+from paim_torch.config.dotted import Flat
+from paim_torch.config.look import Format, Look
+from paim_torch.report.figures import figures_of, make_figure, save_figure
+from paim_torch.report.restyle import restyled
 from paim_torch.runs.records import STATE_FILE, Layout, Record, StoredCurve, read_records
 from paim_torch.simulation.curve import Curve
-from paim_torch.support.errors import InputError
+from paim_torch.support.errors import InputError, check_choice
 
 Plotted = Curve | Mapping[str, Curve] | str | os.PathLike[str]
+
+_OTHER_IMAGES = ("jpg", "jpeg", "tif", "tiff", "gif", "webp", "ps", "pgf", "tex", "csv")
 
 
 def gather(items: Sequence[Plotted]) -> list[Record]:
@@ -30,16 +36,23 @@ def gather(items: Sequence[Plotted]) -> list[Record]:
     return records
 
 
-def replot(paths: Sequence[Path], out: Path | None) -> tuple[list[Record], list[Path]]:
-    """Write the figures of one run in place, or else to `out`. Returns their paths too."""
+def replot(paths: Sequence[Path], out: Path | None, keys: Flat) -> tuple[list[Record], list[Path]]:
+    """Write the figures of one run in place, or else to `out`. Returns the files too."""
+    stem = out or Path("overlay")
+    if (suffix := stem.suffix[1:].lower()) in _OTHER_IMAGES:
+        check_choice("the ending of --out", suffix, get_args(Format))
+    if suffix in get_args(Format):
+        paired = Look.formats if suffix in Look.formats else ()
+        stem, formats = stem.with_suffix(""), [suffix, *keys.get("formats", paired)]
+        keys = keys | {"formats": list(dict.fromkeys(formats))}
     records, folders = gather(paths), run_folders(paths)
+    shown = restyled(records, keys)
     if out is None and len(folders) == 1:
-        return records, [folders[0] / name for name in save_figures(records, folders[0])]
-    out = out or Path("overlay")
-    stem = out.with_suffix("") if out.suffix.lower() in (".png", ".pdf") else out
-    out.parent.mkdir(parents=True, exist_ok=True)
-    save_figure(make_figure(records), stem)
-    return records, [stem]
+        figures = {folders[0] / name: figure for name, figure in figures_of(shown)}
+    else:
+        stem.parent.mkdir(parents=True, exist_ok=True)
+        figures = {stem: make_figure(shown)}
+    return records, [file for at, figure in figures.items() for file in save_figure(figure, at)[1]]
 
 
 def run_folders(paths: Sequence[Path]) -> list[Path]:

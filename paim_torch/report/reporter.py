@@ -3,32 +3,43 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from paim_torch.config.look import Look
 from paim_torch.report.board import Board
 from paim_torch.report.claims import judge_claims
 from paim_torch.report.console import Progress, print_claims, print_results, say
 from paim_torch.report.constellation import layout_figure
-from paim_torch.report.figures import save_figure, save_figures
+from paim_torch.report.figures import ResultFigure, check_looks, figures_of, save_figure
 from paim_torch.report.gains import gains
 from paim_torch.runs.observer import Observer
 from paim_torch.runs.records import Record
 from paim_torch.runs.results import as_csv
 from paim_torch.runs.views import Views
+from paim_torch.simulation.curve import Row
 from paim_torch.support.files import file_name, write_text
 
 
 class FileReporter(Observer):
     """Writes the events, figures and derived tables of a run folder, and prints nothing."""
 
-    def run_began(self, folder: Path, records: Sequence[Record], powers: Sequence[float]) -> None:
+    def check(self, records: Sequence[Record]) -> None:
+        check_looks(records)
+
+    def run_began(self, folder: Path, records: Sequence[Record], levels: Sequence[Row]) -> None:
         self._folder, self._records = folder, records
-        self._board = Board(folder, records, powers)
-        self._layouts: dict[str, bytes] = {}
+        self._board = Board(folder, records, levels)
+        self._images: dict[str, bytes] = {}
+
+    def progressed(self, record: Record, reasons: Mapping[float, str | None]) -> None:
+        self._board.progress(record)
 
     def curve_ended(self, record: Record, views: Views) -> None:
         self._board.add_curve(record, views)
         if views.placement:
-            name = file_name(f"layout {record.label}", self._layouts)
-            self._layouts[name] = save_figure(layout_figure(views.placement), self._folder / name)
+            name = file_name(f"layout {record.label}", self._images)
+            self._save(name, layout_figure(views.placement, Look(**record.layout.look)))
+
+    def _save(self, name: str, figure: ResultFigure) -> None:
+        self._images[name] = save_figure(figure, self._folder / name)[0]
 
     def run_ended(self, *, publish: bool, claims: bool) -> None:
         if publish:
@@ -39,7 +50,9 @@ class FileReporter(Observer):
             for name, rows in tables.items():
                 if rows:
                     write_text(self._folder / f"{name}.csv", as_csv(rows))
-            self._board.finish(save_figures(self._records, self._folder) | self._layouts)
+            for name, figure in figures_of(self._records):
+                self._save(name, figure)
+            self._board.finish(self._images)
 
 
 class Reporter(FileReporter):
@@ -48,10 +61,10 @@ class Reporter(FileReporter):
     def __init__(self) -> None:
         self.say = say
 
-    def run_began(self, folder: Path, records: Sequence[Record], powers: Sequence[float]) -> None:
+    def run_began(self, folder: Path, records: Sequence[Record], levels: Sequence[Row]) -> None:
         say(f"run folder: {folder}")
         self._progress = Progress(len(records))
-        super().run_began(folder, records, powers)
+        super().run_began(folder, records, levels)
 
     def training_began(self, record: Record) -> None:
         self._progress.stop()
@@ -65,6 +78,7 @@ class Reporter(FileReporter):
 
     def progressed(self, record: Record, reasons: Mapping[float, str | None]) -> None:
         self._progress.show(record, reasons)
+        super().progressed(record, reasons)
 
     def analysis_began(self) -> None:
         self._progress.note("analysis")

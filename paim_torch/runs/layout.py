@@ -1,13 +1,13 @@
 """Decide where each curve goes in the figure, and which curve its gain is measured from."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 from paim_torch.config.dotted import LABELS, LEVELS, short_key
+from paim_torch.config.look import FIGURE_KEYS, Look, check_figure_name, choices_in
 from paim_torch.config.plan import Planned, blaming
-from paim_torch.config.settings import Settings
 from paim_torch.runs.analyse import COLUMNS
 from paim_torch.runs.job import Job
 from paim_torch.runs.measure import COST_COLUMNS, numeric_columns
@@ -29,19 +29,28 @@ def lay_out(jobs: Sequence[Job]) -> list[Layout]:
     layouts = []
     for job in jobs:
         with blaming(job.planned.label if len(jobs) > 1 else ""):
-            _check_columns(job.settings, columns)
+            _check_columns(job.settings["plot.y"], [*columns, NEEDED_POWER])
             layouts.append(_layout(job, curves, series))
+            layouts[-1].check_needed_power()
+    _check_agreement(layouts)
     return layouts
 
 
-def _check_columns(settings: Settings, columns: Sequence[str]) -> None:
-    wanted = settings["plot.y"]
-    if NEEDED_POWER in wanted:
-        if len(wanted) > 1 or settings["plot.x"] in LEVELS or not settings["target_ber"]:
-            raise InputError(
-                f"plot.y={NEEDED_POWER} stands alone, and needs a target_ber and a swept plot.x"
-            )
-        return
+def _check_agreement(layouts: Sequence[Layout]) -> None:
+    """One curve may set a key for its whole figure or panel, but two may not set it differently."""
+    chosen: dict[tuple[str, ...], Any] = {}
+    for layout in layouts:
+        for key, value in layout.look.items():
+            panel = () if key in FIGURE_KEYS else (layout.part, layout.panel, layout.x_key)
+            if (other := chosen.setdefault((key, layout.figure, *panel), value)) != value:
+                where, cure = ("panel", "panel") if panel else ("figure", "plot.figure")
+                raise InputError(
+                    f"curves of one {where} set plot.{key} to both {other} and {value}; make them "
+                    f"agree, or give them each a {cure}"
+                )
+
+
+def _check_columns(wanted: Sequence[str], columns: Sequence[str]) -> None:
     for column in (column for column in wanted or [""] if column not in columns):
         for key, added in (COLUMNS | {"complexity": COST_COLUMNS}).items():
             if column in added:
@@ -62,13 +71,13 @@ def _layout(job: Job, curves: Sequence[Planned], series: dict[str, str]) -> Layo
         values = settings[key] if isinstance(settings[key], list) else [settings[key]]
         if not all(value is None or 0 < value < 1 for value in values):
             raise InputError(f"{key} must lie between 0 and 1, got {settings[key]}")
-    if not re.fullmatch(r"\w[\w-]*", settings["plot.figure"]):
-        raise InputError("plot.figure is a file's name: use letters, digits, _ and -")
+    check_figure_name(settings["plot.figure"])
     assert x_key is not None
     name, x = curve.name(), None
     if x_key not in LEVELS:
         # Curves that differ in nothing but the axes' keys are points of one line, or of one map.
-        rest = {key: value for key, value in resolved.items() if key not in (*axes, *LABELS)}
+        aside = {*axes, *LABELS, *(f"plot.{entry.name}" for entry in fields(Look))}
+        rest = {key: value for key, value in resolved.items() if key not in aside}
         line = repr((curve.part, settings["panel"], x_key in curve.swept and curve.stem, rest))
         unnamed = "BER" if settings["plot.y"] == ["ber"] else settings.choice("channel")
         name = series.setdefault(line, curve.name(without=axes) or unnamed)
@@ -91,6 +100,7 @@ def _layout(job: Job, curves: Sequence[Planned], series: dict[str, str]) -> Layo
         floor_plan=channel.floor_plan() if over_floor else [],
         level=settings.level,
         figure=settings["plot.figure"],
+        look=choices_in(settings.options("plot")),
     )
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from paim_torch.runs.records import Record
 from paim_torch.runs.views import Views
+from paim_torch.simulation.curve import Row
 
 
 def silently(message: str) -> None:
@@ -18,8 +19,14 @@ class Observer:
         #: Shows one line. It is sent to other processes, so it must be a plain function.
         self.say: Callable[[str], None] = silently
 
-    def run_began(self, folder: Path, records: Sequence[Record], powers: Sequence[float]) -> None:
-        """`records` are kept up to date from here on. `powers` are all that will be simulated."""
+    def check(self, records: Sequence[Record]) -> None:
+        """Refuse what could not be shown, before anything is computed."""
+
+    def run_began(self, folder: Path, records: Sequence[Record], levels: Sequence[Row]) -> None:
+        """`records` are kept up to date from here on.
+
+        `levels` has the `power_dbm` or else the `ebn0_db` of each point that will be simulated.
+        """
 
     def training_began(self, record: Record) -> None:
         pass

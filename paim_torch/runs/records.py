@@ -37,7 +37,14 @@ class Layout:
     map_y: float | None = None
     floor_plan: list[list[float]] = field(default_factory=list)  # lines to mark on that map
     level: str = "power_dbm"  # or ebn0_db: the column that the points were given in
-    figure: str = "ber"  # the name of the file
+    figure: str = "ber"  # the name of its files
+    look: dict[str, Any] = field(default_factory=dict)  # those of `Look` that were set
+
+    def check_needed_power(self) -> None:
+        if NEEDED_POWER in self.y and (len(self.y) > 1 or self.x is None or not self.target_ber):
+            raise InputError(
+                f"plot.y={NEEDED_POWER} stands alone, and needs a target_ber and a swept plot.x"
+            )
 
 
 class StoredCurve(Curve):

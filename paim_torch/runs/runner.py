@@ -51,6 +51,7 @@ class Run:
         pairs = zip(self._jobs, lay_out(self._jobs), strict=True)
         wanted = [(job.planned.label, layout, Identity(job)) for job, layout in pairs]
         self._folder = RunFolder(plan.folder, wanted)
+        observer.check(self._folder.records)
         self._interrupts, self._saved_at = Interrupts(), -math.inf
         #: Whether the folder holds work that the same command would continue.
         self.started = False
@@ -81,9 +82,10 @@ class Run:
         with self._interrupts.caught(), self._folder as folder:
             folder.start(self._plan.config([record.layout.baseline for record in folder.records]))
             self.started = True
-            powers = [power for job in self._jobs for power in job.simulation.powers]
-            observer.run_began(folder.path, folder.records, powers)
-            if designs := as_experiment(folder.records, [job.settings for job in self._jobs]):
+            settings = [job.settings for job in self._jobs]
+            levels = [{own.level: value} for own in settings for value in own[own.level]]
+            observer.run_began(folder.path, folder.records, levels)
+            if designs := as_experiment(folder.records, settings):
                 write_text(path := folder.path / "designs.yaml", write_yaml(designs))
                 observer.say(f"what the searches found is in {path}")
             for summary in dict.fromkeys(filter(None, self._summaries)):

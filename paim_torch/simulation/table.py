@@ -14,9 +14,10 @@ def with_margin(value: float, margin: float, digits: int = 2) -> str:
     return f"{value:.{digits}f}" + ("" if math.isnan(margin) else f" ± {margin:.{digits}f}")
 
 
-def level_text(row: Row, level: str) -> str:
+def level_text(row: Row, level: str, is_snr: bool = False) -> str:
     """The point's place, in the column `level`."""
-    return f"Eb/N0 {row[level]:g} dB" if level == "ebn0_db" else f"{row[level]:g} dBm"
+    form = "Eb/N0 {:g} dB" if level == "ebn0_db" else "SNR {:g} dB" if is_snr else "{:g} dBm"
+    return form.format(row[level])
 
 
 def ber_text(row: Row) -> str:
@@ -48,8 +49,8 @@ def _outage(row: Row) -> str:
 
 #: For each column that a row may have: its heading, and how to show it.
 _CELLS: dict[str, tuple[str, Callable[[Row], str]]] = {
-    "power_dbm": ("dBm", lambda row: f"{row['power_dbm']:g}"),
-    "ebn0_db": ("Eb/N0, dB", lambda row: f"{row['ebn0_db']:.4g}"),
+    "ebn0_db": ("Eb/N0", lambda row: f"{round(row['ebn0_db'], 3):g}"),
+    "power_dbm": ("dBm", lambda row: f"{round(row['power_dbm'], 3):g}"),
     "ber": ("BER", ber_text),
     "ber_high": ("95% interval", interval_text),
     "trials": ("trials", lambda row: f"{row['trials']:,}"),

@@ -120,7 +120,7 @@ def test_multirun_and_the_default_folder(cli):
 @pytest.mark.parametrize(
     ("key", "advice"),
     [
-        ("plot.width", "plot has x, y, map_y, min_ber"),
+        ("plot.colour", "plot has x, y, map_y, min_ber"),
         ("scheme.n_r", "did you mean channel.n_r?"),
         ("channel.noise_dbm", "did you mean noise_dbm?"),
         ("channel.shadowing", "did you mean channel.shadowing_db?"),

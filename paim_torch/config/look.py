@@ -1,0 +1,84 @@
+"""The `plot.*` keys that say how a figure looks, and not what it shows."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Literal, get_args
+
+from paim_torch.support.arguments import plain
+from paim_torch.support.errors import InputError, check_choice, check_number
+
+Format = Literal["png", "pdf", "svg", "eps", "mat", "dat"]
+LegendPlace = Literal[
+    "auto",
+    "below",
+    "none",
+    "best",
+    "upper left",
+    "upper center",
+    "upper right",
+    "center left",
+    "center",
+    "center right",
+    "lower left",
+    "lower center",
+    "lower right",
+]
+#: These hold for a whole figure. The others hold for a panel.
+FIGURE_KEYS = ("style", "formats", "width_in", "height_in", "math")
+
+
+@dataclass(frozen=True)
+class Look:
+    """docs/figures.md describes the fields."""
+
+    style: tuple[str, ...] = ("default",)
+    formats: tuple[Format, ...] = ("png", "pdf")
+    width_in: float | None = None
+    height_in: float | None = None
+    math: bool = False
+    titles: bool = True
+    bound_approx: bool = True
+    legend: LegendPlace = "auto"
+    x_label: str | None = None
+    y_label: str | None = None
+    x_lim: tuple[float | None, ...] | None = None
+    y_lim: tuple[float | None, ...] | None = None
+
+    def __post_init__(self) -> None:
+        for suffix in self.formats:
+            check_choice("plot.formats", suffix, get_args(Format))
+        check_choice("plot.legend", self.legend, get_args(LegendPlace))
+        for name in ("width_in", "height_in"):
+            if (inches := getattr(self, name)) is not None:
+                check_number(f"plot.{name}", inches, 1, 30)
+        for name in ("x_lim", "y_lim"):
+            if (ends := getattr(self, name)) is not None:
+                _check_ends(f"plot.{name}", list(ends))
+
+    @classmethod
+    def of(cls, choices: Iterable[Mapping[str, Any]]) -> "Look":
+        """From what several curves chose. The first to choose a key has its way."""
+        return cls(**{key: value for own in reversed([*choices]) for key, value in own.items()})
+
+
+def _check_ends(key: str, ends: list[float | None]) -> None:
+    given = [end for end in ends if end is not None]
+    for end in given:
+        check_number(key, end)
+    if len(ends) != 2 or given != sorted(set(given)):
+        raise InputError(f"{key} must be [low, high], with null for an end left free; got {ends}")
+
+
+def check_figure_name(name: str) -> None:
+    if not re.fullmatch(r"\w[\w-]*", name):
+        raise InputError(
+            f"plot.figure is a file's name: use letters, digits, _ and -; got {name!r}"
+        )
+
+
+def choices_in(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Of the values of `plot.*`, those of `Look` that are not at their default; checked."""
+    values = {f.name: plain(options[f.name]) for f in fields(Look) if f.name in options}
+    Look(**values)
+    return {name: value for name, value in values.items() if value != plain(getattr(Look, name))}

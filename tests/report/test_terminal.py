@@ -1,0 +1,40 @@
+import re
+
+import pytest
+from helpers import read_csv
+
+from paim_torch.report.console import Progress
+from paim_torch.runs.records import Layout, Record
+
+NUMBER = re.compile(r"\d\.\d+e-\d\d")
+
+
+@pytest.mark.parametrize("width", [40, 60, 80])
+def test_tables_fit_and_numbers_stay_whole(cli, monkeypatch, width):
+    run = ("channel=rayleigh", "stop.max_trials=2e4", "bound=true", "rate=true", "rate_draws=99")
+    sweep = ("label=A label that is rather long", "sweep.scheme.m=[2,4]", "hydra.run.dir=run")
+    cli(*run, *sweep)
+    wide = cli("plot", "run")
+    monkeypatch.setenv("COLUMNS", str(width))
+    narrow = cli("plot", "run")
+    assert max(len(line) for line in narrow.splitlines() if "wrote" not in line) <= width
+    assert sorted(NUMBER.findall(narrow)) == sorted(NUMBER.findall(wide))
+    assert f"{float(read_csv('run/gains.csv')[1]['gain_db']):.2f} ± " in narrow
+
+
+def test_the_default_table_has_one_line_for_each_point_at_80_columns(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    text = cli("stop.max_trials=1e5")
+    assert len(re.findall(r"^\d+ +\S+ +\S+ to \S+ +[\d,]+ +\w+$", text, re.M)) == 7
+
+
+def test_a_log_does_not_repeat_itself(capsys, monkeypatch):
+    progress = Progress(1)
+    monkeypatch.setattr(progress, "due", lambda: True)
+    progress.begin("a")
+    for _ in range(3):
+        progress.show(
+            Record("a", Layout("", "", "a", "power_dbm", None, False, None, None, []), {}),
+            {0: None},
+        )
+    assert capsys.readouterr().err.count("starting") == 1
