@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
 from torch.utils.tensorboard import summary
 
 from paim_torch.report.constellation import constellation_png
@@ -21,6 +22,7 @@ _NAMES = {"ber_low": "lower_limit", "ber_high": "upper_limit"}
 _COLUMNS = ("ber", *_NAMES, "bound", "mutual_information", "rate", "outage")
 _LINEAR = ("mutual_information", "rate")
 _MOST_PAUSE_SECONDS = 300
+_DENSE_SCALE, _DENSE_POINTS = 1000, 300  # an axis shows step 10,000 as 10k
 _NOT_IN_A_NAME = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^\.|[. ]$|(?<=tf)(?=events)')
 _RESERVED = ("training", "con", "prn", "aux", "nul")  # ours, and Windows's
 
@@ -97,7 +99,9 @@ class Board:
             tags[name + suffix] = points
         # A capital letter puts this group first, where TensorBoard opens it.
         panel = ": ".join(filter(None, [layout.part, layout.panel])) or "all curves"
-        return {f"Log10 BER vs {unit}/{panel}": tags[f"log10_ber{suffix}"], **tags}
+        ten = "an EbN0 of 10 dB" if layout.level == "ebn0_db" else "10 dBm"
+        line = _dense(tags[f"log10_ber{suffix}"], _DENSE_SCALE / self._scales[layout.level])
+        return {f"Log10 BER, where step 10k is {ten}/{panel}": line, **tags}
 
     def _unit(self, record: Record) -> str:
         level = record.layout.level
@@ -109,6 +113,18 @@ class Board:
         if column == "ber":  # a point that the floor ended has only its upper limit
             rows = [row for row in rows if row["stopped_by"] != "ber_floor"]
         return {round(row[level] * self._scales[level]): row[column] for row in rows}
+
+
+def _dense(points: Mapping[int, float], stretch: float) -> dict[int, float]:
+    """The straight lines between `points`, sampled so finely that smoothing cannot bend them.
+
+    TensorBoard smooths by default, which moves a curve of a few points by up to a decade.
+    """
+    if not points:
+        return {}
+    steps, values = zip(*sorted((round(s * stretch), v) for s, v in points.items()), strict=True)
+    grid = np.union1d(steps, np.linspace(steps[0], steps[-1], _DENSE_POINTS).round().astype(int))
+    return dict(zip(grid.tolist(), np.interp(grid, steps, values).tolist(), strict=True))
 
 
 def _run_names(records: Sequence[Record]) -> dict[str, str]:

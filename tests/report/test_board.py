@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import TINY, finish, start, wait_for
 from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
@@ -11,6 +12,7 @@ from tensorboard.util import tensor_util
 import paim_torch as pt
 
 SWEEP = ("channel=rayleigh", "sweep.scheme.m=[2,4]", "stop.precision=0", "hydra.run.dir=run")
+CARD = "Log10 BER, where step 10k is 10 dBm"
 
 
 class Open:
@@ -55,7 +57,20 @@ def test_each_panel_has_a_card_and_each_label_a_folder(cli, experiment):
     runs = {run: tags for run, tags in Open().tags().items() if run != "."}
     assert len({run.lower() for run in runs}) == len(labels) and "training" not in runs
     cards = sorted(min(tags) for tags in runs.values())
-    assert cards == ["Log10 BER vs dbm/P0"] * 3 + ["Log10 BER vs dbm/P1"] * 3
+    assert cards == [f"{CARD}/P0"] * 3 + [f"{CARD}/P1"] * 3
+
+
+def test_the_card_survives_tensorboards_default_smoothing(cli):
+    cli(*SWEEP, "power_dbm=0:5:20", "stop.max_trials=2e4")
+    curve, (steps, values) = (
+        pt.load_results("run")["m=4"],
+        np.transpose(Open().points("m=4", f"{CARD}/all curves")),
+    )
+    weights = 0.6 ** np.arange(len(values))
+    smoothed = np.convolve(values, weights)[: len(values)] / weights.cumsum()
+    for line, within in ((values, 1e-6), (smoothed, 0.03)):
+        shown = np.interp(1000 * curve.power_dbm, steps, line)
+        assert shown == pytest.approx(np.log10(curve.ber), abs=within)
 
 
 def test_a_new_label_leaves_no_old_run_and_units_are_in_the_tag(cli):
