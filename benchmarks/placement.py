@@ -68,7 +68,7 @@ if __name__ == "__main__":
         for layouts in (ROOM.place(users[:PEER_USERS]).numpy(), peers)
     )
     print(
-        f"mean needed power: {ours.mean():.2f} dBm; differential evolution {theirs.mean():.2f} "
+        f"mean needed power: {ours.mean():.3f} dBm; differential evolution {theirs.mean():.3f} "
         f"{verdict(ours.mean() <= theirs.mean())}; ours is lower for {(ours <= theirs).sum()} of "
-        f"{len(few)} users, and at worst {(ours - theirs).max():+.2f} dB"
+        f"{len(few)} users, and at worst {(ours - theirs).max():+.3f} dB"
     )

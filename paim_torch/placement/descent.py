@@ -18,6 +18,8 @@ Array = np.ndarray
 _STEPS_PER_ROUND, _FINALISTS = 6, 2
 # The starts' widths, in distances from the user to the waveguide.
 _WIDTHS = (0.3, 2.5)
+_TURNING_STEP = 12  # by then the descents that are left have nearly settled
+_LEAST_GAIN_DB = 1e-6  # more than rounding
 _FIRST_INVERSE_HESSIAN = 0.05
 _LEAST_SHARE = 1e-3  # a gap that starts shut has no gradient to open it
 
@@ -48,6 +50,9 @@ def descend(landscape: Landscape, starts: int, max_iterations: int) -> Descended
         if iteration and iteration % _STEPS_PER_ROUND == 0 and kept > _FINALISTS:
             kept = max(_FINALISTS, kept // 2)
             step[ranking()[:, kept:]] = 0
+        if iteration == _TURNING_STEP and landscape.has_phases:
+            rows = ranking()[:, :kept].ravel()
+            _try_quarter_turns(landscape, rail, descents, rows, rows // starts)
         if len(rows := np.flatnonzero(step)):
             trial = descents.point[rows] + step[rows, None] * direction[rows]
             advance(
@@ -58,6 +63,30 @@ def descend(landscape: Landscape, starts: int, max_iterations: int) -> Descended
     x, phase = layouts_of(rail, descents.point[finalists.ravel()])
     shape = (*finalists.shape, x.shape[1])
     return Descended(x.reshape(shape), phase.reshape(shape), history)
+
+
+def _try_quarter_turns(
+    landscape: Landscape, rail: Rail, descents: Descents, rows: Array, owner: Array
+) -> None:
+    """Turn one pinch after another by quarter turns, and restart from there if that is better.
+
+    Such a turn maps QAM onto itself but changes which bits its neighbours differ in, so it leads
+    to another minimum that no descent would reach.
+    """
+    x, phase = layouts_of(rail, descents.point[rows])
+    value = descents.value[rows]
+    for j in range(x.shape[1]):
+        start = phase[:, j].copy()
+        for turn in (1, 2, 3):
+            trial = phase.copy()
+            trial[:, j] = start + turn * math.pi / 2
+            reached = landscape.slopes(owner, x, trial)[0]
+            better = reached < value - _LEAST_GAIN_DB
+            phase[better], value[better] = trial[better], reached[better]
+    turned = value < descents.value[rows]
+    rows = rows[turned]
+    descents.point[rows, -x.shape[1] :] = phase[turned]
+    descents.value[rows], descents.direction[rows], descents.step[rows] = math.inf, 0, 1
 
 
 def _rail(channel: Guided) -> Rail:

@@ -31,6 +31,9 @@ class Landscape:
     If the channel's large-scale state is random, `draws` states stand for it.
     """
 
+    #: Whether the pinches' phases can be chosen.
+    has_phases = True
+
     def __init__(self, channel: Guided, cost: Cost, users: Tensor, draws: int) -> None:
         self.channel, self.users, self._cost, self._draws = channel, users, cost, draws
 
@@ -79,6 +82,8 @@ class Crowd(Landscape):
     Pinches that are many wavelengths apart reach a random user with independent, uniform phases.
     The descent assumes that, and `judge` does not.
     """
+
+    has_phases = False
 
     def _states(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States:
         crowd = self.channel.users(draws, stream("placement", purpose))

@@ -107,7 +107,7 @@ class Search(Placement):
         landscape, options = self._landscape(users.clone(), crowd), self._options
         x, phase, history = descend(landscape, options.starts, options.max_iterations)
         batch, finalists, positions = x.shape
-        if not crowd:
+        if landscape.has_phases:
             flat = (part.reshape(-1, positions) for part in (x, phase))
             x = realise(landscape, np.arange(batch).repeat(finalists), *flat).reshape(x.shape)
         x = np.concatenate([simple_layouts(self._channel, users, shared=crowd), x], 1)
