@@ -120,7 +120,6 @@ def _enumerate(
                 state[_SIZE + i] = total if total > state[_SIZE + i] else state[_SIZE + i]
         for p in range(n_p):
             first_code = v.dtype.type((prefix * n_p + p) * m)
-            _correlate(v, y - n_p + p, left, state, lanes)
             if m > grid.sizes[0] * grid.sizes[1]:
                 _score_ring(v, y - n_p + p, left, points, first_code, state, lanes)
             else:
@@ -145,6 +144,7 @@ def _score_ring(
 ) -> None:
     """As `_score` for PSK, whose best point is the one nearest that product in angle."""
     real, m = v.dtype.type, len(points)
+    _correlate(v, c, left, state, lanes)
     for i in range(lanes):
         k = int(np.rint(math.atan2(state[_IM + i], state[_RE + i]) * (m / (2 * math.pi)))) & m - 1
         metric = real(0)
@@ -170,6 +170,7 @@ def _score(
     real, n_r = v.dtype.type, v.shape[2]
     zero, step, size_im = real(0), real(grid.step), real(grid.sizes[1])
     real_axis, imag_axis = _axis(grid, 0, v), _axis(grid, 1, v)
+    _correlate(v, c, left, state, lanes)
     for i in range(lanes if direct else 0):
         u, s_re, _ = _slice(state[_RE + i] * energy[1, i], real_axis)
         w, s_im, _ = _slice(state[_IM + i] * energy[1, i], imag_axis)
