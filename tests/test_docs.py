@@ -17,7 +17,8 @@ from paim_torch.support.catalogue import SECTIONS
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These have tests of their own, and are the slowest.
 TESTED_ELSEWHERE = tuple(
-    f"+experiment={n}" for n in ("paper", "neural_baselines", "pilots", "coverage")
+    f"+experiment={n}"
+    for n in ("paper", "neural_baselines", "pilots", "coverage", "placement", "schemes")
 )
 
 

@@ -53,6 +53,15 @@ class Waveguides(Scene):
     def draws_per_batch(self) -> int | None:
         return self.rule.draws_per_batch
 
+    @property
+    def summary(self) -> str | None:
+        if self.draws_per_batch is None:
+            return None
+        return (
+            "every draw needs a search for its positions, which is slow: symbols_per_draw shares "
+            "one between symbols, and stop.ber_floor or stop.max_trials ends a point with no errors"
+        )
+
     def caveats_with(self, scheme: Scheme) -> Iterator[str]:
         """What a reader should know if `scheme` is sent over these waveguides."""
         if scheme.kind != "shared":

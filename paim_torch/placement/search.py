@@ -59,7 +59,8 @@ class Search(Placement):
         if options.objective is None:
             self._cost = needed = NeededPower(scheme, options.target_ber, options.backend == "auto")
             pairs = max(pairs, len(merged_pairs(scheme).weight))
-            if needed.compiled and describes(channel, "free_space", "gains"):
+            stated = (describes(channel, "free_space", name) for name in ("gains", "states_at"))
+            if needed.compiled and all(stated):
                 self._compiled = needed
         else:
             own = as_function("placement.objective", options.objective, scheme)

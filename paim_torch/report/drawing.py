@@ -109,14 +109,13 @@ def _telling_limits(values: Sequence[Value], bottom: float, falling: bool) -> li
     On a `falling` line, a limit says nothing new once an earlier point is as low, and a row of such
     marks would look like an error floor. Nor does one under the axis, if the line itself shows.
     """
-    marked, lowest, seen = list[int](), math.inf, False
+    marked, lowest, shows = [], math.inf, False
     for at, v in enumerate(values):
-        news = v.high < lowest and not marked and (v.high > bottom or not seen)
-        if v.limit and v.high > 0 and (news or not falling):
-            marked.append(at)
         if not v.limit:
-            marked = [] if falling and v.value > bottom else marked
-            lowest, seen = min(lowest, v.value), seen or v.value > bottom
+            lowest, shows = min(lowest, v.value), shows or v.value > bottom
+        elif v.high > 0 and (not falling or (v.high < lowest and (v.high > bottom or not shows))):
+            marked.append(at)
+            lowest = 0.0  # one mark stands for all the later points
     return marked
 
 

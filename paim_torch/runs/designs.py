@@ -33,10 +33,19 @@ class Designs:
         self._known = [(_inputs(r.physical), r.design) for r in stored if r.design]
 
     def find(self, settings: Settings) -> Flat:
+        """A table holds for its scheme on any channel. Positions hold only if all is the same."""
+        found: Flat = {}
         for inputs, design in self._known:
-            if not differences(inputs, plain(_inputs(settings.resolved)), plain(settings.defaults)):
+            changed = differences(
+                inputs, plain(_inputs(settings.resolved)), plain(settings.defaults)
+            )
+            if not changed:
                 return design
-        return {}
+            if "scheme" not in map(section_of, changed):
+                found |= {
+                    key: value for key, value in design.items() if section_of(key) == "scheme"
+                }
+        return found
 
     def add(self, settings: Settings, design: Flat) -> None:
         if design:

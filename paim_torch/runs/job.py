@@ -80,7 +80,7 @@ def assemble(planned: Planned, channels: dict[str, Any], design: Flat | None = N
     )
     analyses, design = (
         plan_analyses(planned, simulation),
-        design or design_of(settings, simulation.link),
+        design_of(settings, simulation.link) | (design or {}),
     )
     return Job(planned, simulation, _training(settings, simulation.powers), analyses, design)
 

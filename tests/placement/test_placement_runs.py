@@ -7,6 +7,9 @@ import yaml
 from helpers import counts, read_csv
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from paim_torch import Scheme
+from paim_torch.config.command import Command
+from paim_torch.config.compose import make_plan
 from paim_torch.placement.search import Search
 
 OPTIMISED = ("channel=room", "placement=optimised", "power_dbm=[-6,-3]", "stop.precision=0")
@@ -35,6 +38,16 @@ def test_one_layout_is_found_once_and_fixed_takes_it(cli, monkeypatch):
     assert "warning" not in cli("run/designs.yaml", *rest, "hydra.run.dir=file")
     run, typed, file = ([row[1:] for row in counts(name)] for name in ("run", "typed", "file"))
     assert run == typed == file
+
+
+def test_the_experiments(cli):
+    few = ("stop.max_trials=64", "placement.starts=2", "power_dbm=[-5,5]")
+    cli("+experiment=placement_cases", *few, "sweep.channel.n_r=[1]", "hydra.run.dir=cases")
+    for row in read_csv("cases/results.csv"):
+        assert row["bits_per_use"] == ("6" if row["curve"].startswith("6") else "4")
+    planned = make_plan(Command.parse(["+experiment=placement"])).curves
+    assert {Scheme(**curve.settings.options("scheme")).num_bits for curve in planned} == {4}
+    assert {curve.settings["plot.figure"] for curve in planned} == {"ber", "errors"}
 
 
 def test_the_needed_power_against_a_key_in_a_figure_of_its_own(cli, drawn):
