@@ -4,7 +4,7 @@ channel: {n_r: 4, waveguide_spacing_m: 1.0}
 power_dbm: "0:5:30"
 stop: {ber_floor: 1e-4, max_trials: 1.5e5}  # ML scores 65,536 codewords a trial at 64-QAM
 plot: {min_ber: 1e-4}
-panel: 2 waveguides of 4 positions, 1 m apart; 4 receive antennas
+panel: 2 waveguides 1 m apart, 4 receive antennas
 
 curves:
   - {label: "ML, 4-QAM", detector: ml, scheme.m: 4}

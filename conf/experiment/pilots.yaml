@@ -4,7 +4,7 @@ defaults: [train_detector, _self_]
 csi: {name: pilots, pilots: 1}
 power_dbm: "3:3:24"
 train: {power_dbm: [6, 24]}
-panel: 2 waveguides of 4 positions, 4 receive antennas, 4-QAM, one pilot
+panel: 2 waveguides, 4 receive antennas, 4-QAM, one pilot
 
 curves:
   - {label: ML on the estimate, detector: auto}

@@ -4,7 +4,7 @@ channel: {n_r: 4, waveguide_spacing_m: 1.0}
 power_dbm: "0:3:21"
 target_ber: [1e-2, 1e-3]
 stop: {precision: 0.05, max_trials: 3e5}
-panel: 2 waveguides of 4 positions, 4 receive antennas, 4-QAM
+panel: 2 waveguides 1 m apart, 4 receive antennas, 4-QAM
 
 train: {enabled: true, power_dbm: [3, 21], learning_rate: 5e-3}
 trainer: {max_epochs: 20}

@@ -154,5 +154,6 @@ def _note_rates(axes: Axes, rows: Sequence[Row]) -> None:
         size = rcParams["legend.fontsize"]
         for row in rows:
             text, place = f"{row['bits_per_use']} bit", (row["x"], row["ber_high"])
-            axes.annotate(text, place, (0, 5), textcoords="offset points", ha="center", size=size)
+            note = axes.annotate(text, place, (0, 5), textcoords="offset points", ha="center")
+            note.set(size=size, bbox={"color": rcParams["axes.facecolor"], "pad": 0})
         axes.margins(x=0.08)

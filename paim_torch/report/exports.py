@@ -27,10 +27,11 @@ _TEX = {c: f"\\{c}" for c in "#$%&_{}"} | {
 def _columns(panel: Panel, rows: Sequence[Row]) -> dict[str, list[Any]]:
     """What is drawn, and then every column of the rows under a name that MATLAB takes."""
     values = [value_of(row, panel.column) for row in rows]
+    is_map = bool(panel.layout.map_key)
     found = {
         "x": [row["x"] for row in rows],
-        **({"map_y": [row["map_y"] for row in rows]} if panel.layout.map_key else {}),
-        "y": [math.nan if v.limit else v.value for v in values],
+        **({"map_y": [row["map_y"] for row in rows]} if is_map else {}),
+        "y": [(v.high if is_map else math.nan) if v.limit else v.value for v in values],
         "y_low": [v.low for v in values],
         "y_high": [v.high for v in values],
     }
@@ -111,14 +112,15 @@ def _axis(panel: Panel) -> list[str]:
     for axis, ends in (("x", look.x_lim), ("y", look.y_lim or (least, None))):
         limits = zip(("min", "max"), ends or (), strict=False)
         options += (f"{axis}{end}={value}" for end, value in limits if value is not None)
-    options += ["colorbar" if is_map else "grid=major", "legend pos=outer north east"]
+    bar = f"colorbar, colorbar style={{ylabel={{{_tex(column(panel.column).title, False)}}}}}"
+    options += [bar if is_map else "grid=major", "legend pos=outer north east"]
     return [r"\begin{tikzpicture}", rf"\begin{{axis}}[{', '.join(options)}]"]
 
 
 def _plot(panel: Panel, file: str, label: str) -> list[str]:
     if panel.layout.map_key:
         cells = "scatter, only marks, mark=square*, scatter src=explicit"
-        return [rf"\addplot[{cells}] table[x=x, y=map_y, meta=y_high] {{{file}}};"]
+        return [rf"\addplot[{cells}] table[x=x, y=map_y, meta=y] {{{file}}};"]
     style = "error bars/y dir=both, error bars/y explicit"
     bars = r"y error plus expr=\thisrow{y_high}-\thisrow{y}, "
     bars += r"y error minus expr=\thisrow{y}-\thisrow{y_low}"

@@ -44,6 +44,7 @@ def draw_map(axes: Axes, panel: Panel, scale: Normalize) -> dict[str, Artist]:
     shades = "viridis_r" if column(name).logarithmic else "viridis"
     axes.grid(False)
     mesh = axes.pcolormesh(_edges(xs), _edges(ys), cells, cmap=shades, norm=scale)
+    mesh.set(edgecolor="face", linewidth=0.2)  # or PDF viewers show seams between the cells
     bar = axes.figure.colorbar(mesh, ax=axes, label=column(name).title)
     if column(name).logarithmic:
         power_ticks(bar.ax.yaxis)
