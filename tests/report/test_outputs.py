@@ -5,6 +5,7 @@ from pathlib import Path
 
 import matplotlib.image
 import pytest
+import yaml
 from helpers import FIXTURES, TINY, read_csv
 from matplotlib.text import Text
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -106,7 +107,7 @@ def test_rare_errors_reach_1e_12(cli):
     assert 70 < load_results("run")["Random line of sight and shadowing"].power_at(1e-12) < 80
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_stored_run_opens_replots_and_continues(cli, drawn, version):
     stored = shutil.copytree(FIXTURES / f"run_v{version}", "old")
     before = load_results(stored)
@@ -115,10 +116,18 @@ def test_a_stored_run_opens_replots_and_continues(cli, drawn, version):
             p for p in before[row["curve"]].rows if p["power_dbm"] == float(row["power_dbm"])
         ]
         assert {name: str(point.get(name, "nan")) for name in row} == row
+    assert all(math.isfinite(row["ebn0_db"]) for curve in before.values() for row in curve)
     cli("plot", "old")
     assert Path("old/ber.pdf").exists()
     again = (shutil.copy("old/config.yaml", "old.yaml"), "stop.max_trials=3000")
     cli(*again, "hydra.run.dir=old")
+    # A new search could end elsewhere on another machine, so the stored positions are used.
+    if version == 3:
+        assert read_records("old")[2].design == read_records(FIXTURES / "run_v3")[2].design
+        config = yaml.safe_load(Path("old.yaml").read_text())
+        found = yaml.safe_load((FIXTURES / "run_v3/designs.yaml").read_text())["curves"][1]
+        config["curves"][2]["placement"] = found["placement"]
+        Path("old.yaml").write_text(yaml.safe_dump(config))
     cli(*again, "hydra.run.dir=new")
     for label, curve in load_results("new").items():
         assert curve.bit_errors.tolist() == load_results("old")[label].bit_errors.tolist()
