@@ -29,7 +29,7 @@ def place_legends(figure: Figure, keys: Sequence[Key], *, grow: bool) -> None:
     keys = [key for key in keys if key.entries and key.place != "none"]
     for key in (key for key in keys if key.place != "below"):
         columns = math.ceil(len(key.entries) / _LONGEST_COLUMN)
-        legend = _legend(key, ncols=columns, loc="best" if key.place == "auto" else key.place)
+        legend = _legend(key, ncols=columns, loc=None if key.place == "auto" else key.place)
         legend.set_in_layout(False)  # a long label must not squeeze the axes away
     if not any(key.place in ("auto", "below") for key in keys):
         return
