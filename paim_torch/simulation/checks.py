@@ -14,7 +14,7 @@ from paim_torch.support.errors import warn
 from paim_torch.support.parts import name_of, promises
 from paim_torch.support.tensors import abs2
 
-_ROWS = 128
+_ROWS, _FEWEST_DRAWS = 128, 8
 # A mean received SNR past these is a slip of units, at either end.
 _ABSURD_SNR_DB = (-60, 150)
 # Studies do go past these, but on a channel whose gain suits its noise: 0 dBm gives it a sane SNR.
@@ -26,8 +26,10 @@ _POWER_SLACK = 0.02
 @torch.no_grad()
 def try_link(link: Link, detector: Detector, powers: Sequence[float], trained: bool) -> None:
     """Refuse a precoder or detector that breaks its contract, and warn of likely slips."""
-    link = replace(link, symbols_per_draw=1)
-    draws = link.draw(_ROWS, 0, "checks")
+    # A slow channel is drawn fewer times, and more symbols make up the rows.
+    count = min(_ROWS, max(_FEWEST_DRAWS, getattr(link.channel, "draws_per_batch", None) or _ROWS))
+    link = replace(link, symbols_per_draw=_ROWS // count)
+    draws = link.draw(count, 0, "checks")
     ends = [link.amplitude(power) for power in sorted({min(powers), max(powers)})]
     for part in (link.channel, link.precoder, detector):
         for caveat in getattr(part, "caveats", ()):
@@ -41,7 +43,7 @@ def try_link(link: Link, detector: Detector, powers: Sequence[float], trained: b
     if not promises(detector, "tested"):
         # Without noise, even a weak detector does better than a guess.
         quiet = draws._replace(noise=torch.zeros_like(draws.noise))
-        sent = link.scheme.tables.unpack(draws.words[:, 0]) if trained else None
+        sent = link.scheme.tables.unpack(draws.words.flatten(0, 1)) if trained else None
         for amplitude in ends:
             y, h = link.observe(quiet, amplitude)
             enforce("detector", detector, link_problems(detector, y, h, link.noise_var, sent))
