@@ -4,7 +4,7 @@ power_dbm: "-12:1.5:15"
 symbols_per_draw: 16  # one search serves several symbols
 stop: {ber_floor: 1e-4, max_trials: 3e5}
 plot: {min_ber: 1e-4}
-panel: A 10 m by 10 m room, 2 receive antennas, 4 bits per use
+panel: 4 bits per use, 2 receive antennas
 
 curves:
   - &follow {label: "PA-IM, follow", placement: follow}

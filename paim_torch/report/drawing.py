@@ -52,7 +52,9 @@ def draw_lines(axes: Axes, panel: Panel, order: Sequence[str]) -> dict[str, Arti
             notes |= _draw_bounds(axes, curve, style, panel.look.bound_approx)
             style |= {"linestyle": "none"}
         shown = np.where(limit, math.nan, value)
-        spread = np.abs([shown - low, high - shown]) if (high > low).any() else None
+        # The bars of points under the axis would reach into it, and line up like an error floor.
+        centre = np.where(value < bottom, math.nan, shown) if bottom else shown
+        spread = np.abs([centre - low, high - centre]) if (high > low).any() else None
         axes.errorbar(curve["x"], shown, spread, elinewidth=0.6, capsize=1.5, **style)
         for at in _telling_limits(values[label], bottom, falling=panel.layout.x is None):
             x = rows[at]["x"]
