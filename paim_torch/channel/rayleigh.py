@@ -1,7 +1,7 @@
 """Rayleigh fading, with optional correlation and a line of sight."""
 
 import math
-from functools import lru_cache
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,6 +11,12 @@ from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError, check_number
 from paim_torch.support.normals import complex_normal
 from paim_torch.support.tensors import from_db
+
+
+class _Fading(NamedTuple):
+    mean: float = 0.0
+    std: float = 1.0
+    roots: tuple[Tensor, Tensor] | None = None  # of R_r and R_t, if entries are correlated
 
 
 class RayleighChannel(Channel):
@@ -24,8 +30,8 @@ class RayleighChannel(Channel):
 
     noise_dbm = 0.0
     unit_gain = fixed_state = thread_safe = tested = always_finite = True
-    tx_correlation, rx_correlation = 0.0, 0.0
-    rician_k_db: float | None = None
+    # Private, since a subclass may have attributes of the arguments' names and apply them itself.
+    _fading = _Fading()
 
     def __init__(
         self,
@@ -37,26 +43,21 @@ class RayleighChannel(Channel):
         rician_k_db: float | None = None,
     ) -> None:
         super().__init__(scheme, n_r)
-        self.tx_correlation, self.rx_correlation = tx_correlation, rx_correlation
-        self.rician_k_db = rician_k_db
-        self._mean_and_std()
-        self._roots()
+        check_number("channel.tx_correlation", tx_correlation, -1, 1)
+        check_number("channel.rx_correlation", rx_correlation, -1, 1)
+        k, roots = 0.0, None
+        if rician_k_db is not None:
+            check_number("channel.rician_k_db", rician_k_db, -200, 200)
+            k = from_db(rician_k_db)
+        if tx_correlation or rx_correlation:
+            roots = _root(rx_correlation, self.n_r), _root(tx_correlation, scheme.num_positions)
+        self._fading = _Fading(math.sqrt(k / (k + 1)), math.sqrt(1 / (k + 1)), roots)
 
-    def _mean_and_std(self) -> tuple[float, float]:
-        if self.rician_k_db is None:
-            return 0.0, 1.0
-        check_number("channel.rician_k_db", self.rician_k_db, -200, 200)
-        k = from_db(self.rician_k_db)
-        return math.sqrt(k / (k + 1)), math.sqrt(1 / (k + 1))
-
-    def _roots(self) -> tuple[Tensor, Tensor] | None:
-        """Of `R_r` and `R_t`, or None if entries are independent."""
-        if not (self.tx_correlation or self.rx_correlation):
-            return None
-        check_number("channel.tx_correlation", self.tx_correlation, -1, 1)
-        check_number("channel.rx_correlation", self.rx_correlation, -1, 1)
-        tx = _root(float(self.tx_correlation), self.scheme.num_positions)
-        return _root(float(self.rx_correlation), self.n_r), tx
+    def __setattr__(self, name: str, value: object) -> None:
+        is_option = name in ("tx_correlation", "rx_correlation", "rician_k_db")
+        if is_option and type(self).sample is RayleighChannel.sample:
+            raise InputError(f"channel.{name} cannot be changed; build another channel with it")
+        super().__setattr__(name, value)
 
     def sample(
         self,
@@ -64,9 +65,9 @@ class RayleighChannel(Channel):
         generator: torch.Generator | None = None,
         dtype: torch.dtype = torch.complex64,
     ) -> Tensor:
-        shape, (mean, std) = (batch, self.n_r, self.scheme.num_positions), self._mean_and_std()
+        shape, (mean, std, roots) = (batch, self.n_r, self.scheme.num_positions), self._fading
         h = complex_normal(shape, generator, dtype, std)
-        if roots := self._roots():
+        if roots:
             rx, tx = (root.to(h) for root in roots)
             h = ((h @ tx).mT @ rx).mT.contiguous()
         return h.add_(mean) if mean else h
@@ -80,18 +81,16 @@ class RayleighChannel(Channel):
 
     def coloured_moments(self) -> tuple[Tensor, Tensor, Tensor | None]:
         """The law in the receiver's eigenbasis, as `Law.colouring` describes."""
-        (level, std), shape = self._mean_and_std(), (self.n_r, self.scheme.num_positions)
+        (level, std, roots), shape = self._fading, (self.n_r, self.scheme.num_positions)
         mean, variance = (torch.full(shape, v, dtype=torch.float64) for v in (level, std**2))
-        if (roots := self._roots()) is None:
+        if roots is None:
             return mean.to(torch.complex128), variance, None
         gains, basis = torch.linalg.eigh(roots[0])
         return (basis.T @ mean).to(torch.complex128), variance * gains[:, None] ** 2, roots[1]
 
 
-@lru_cache(maxsize=8)
 def _root(correlation: float, size: int) -> Tensor:
     """The symmetric root, which exists even at full correlation."""
-    with torch.inference_mode(False):
-        index = torch.arange(size, dtype=torch.float64, device="cpu")
-        values, vectors = torch.linalg.eigh(correlation ** (index[:, None] - index).abs())
-        return (vectors * values.where(values > 1e-14 * size, 0).sqrt()) @ vectors.T
+    index = torch.arange(size, dtype=torch.float64, device="cpu")
+    values, vectors = torch.linalg.eigh(float(correlation) ** (index[:, None] - index).abs())
+    return (vectors * values.where(values > 1e-14 * size, 0).sqrt()) @ vectors.T

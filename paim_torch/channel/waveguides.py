@@ -53,7 +53,7 @@ class Waveguides(Scene):
     def draws_per_batch(self) -> int | None:
         return self.rule.draws_per_batch
 
-    @property
+    @cached_property
     def summary(self) -> str | None:
         if self.draws_per_batch is None:
             return None

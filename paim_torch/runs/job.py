@@ -78,10 +78,8 @@ def assemble(planned: Planned, channels: dict[str, Any], design: Flat | None = N
         trained=not settings.trains,
         **{key: settings[key] for key in _PASSED_ON},
     )
-    analyses, design = (
-        plan_analyses(planned, simulation),
-        design_of(settings, simulation.link) | (design or {}),
-    )
+    analyses = plan_analyses(planned, simulation)
+    design = design_of(settings, simulation.link) | (design or {})
     return Job(planned, simulation, _training(settings, simulation.powers), analyses, design)
 
 

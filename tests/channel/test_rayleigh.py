@@ -55,3 +55,18 @@ def test_full_correlation_and_bad_values():
     assert torch.allclose(h, h[..., :1])
     with pytest.raises(pt.InputError, match=r"channel\.rx_correlation"):
         pt.RayleighChannel(SCHEME, rx_correlation=1.1)
+
+
+def test_a_subclass_keeps_its_own_attributes_of_the_options_names():
+    class Own(pt.RayleighChannel):
+        def __init__(self, scheme, rician_k_db):
+            self.rician_k_db = rician_k_db
+            super().__init__(scheme)
+
+        def sample(self, batch, generator):
+            return super().sample(batch, generator) + self.rician_k_db
+
+    plain = pt.RayleighChannel(SCHEME)
+    assert torch.equal(Own(SCHEME, 3).sample(4, seeded()), plain.sample(4, seeded()) + 3)
+    with pytest.raises(pt.InputError, match="cannot be changed"):
+        plain.rician_k_db = 3
