@@ -6,6 +6,7 @@ import re
 import shutil
 import time
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +62,8 @@ class Board:
         """Show the estimates so far. Each update makes the file longer, so they become rarer."""
         now = time.monotonic()
         if now - self._shown_at > min(_MOST_PAUSE_SECONDS, 1 + (now - self._began) / 20):
-            self._show(record)
+            with suppress(OSError):  # the next update, or the curve's end, writes it all again
+                self._show(record)
             self._shown_at = now
 
     def add_curve(self, record: Record, views: Views) -> None:

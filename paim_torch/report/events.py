@@ -5,6 +5,7 @@ in the way that TensorBoard expects of a job that restarts: a restart event take
 values, and then all the new ones follow.
 """
 
+import io
 import struct
 import time
 from collections.abc import Iterable, Mapping
@@ -13,6 +14,8 @@ from pathlib import Path
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
+
+from paim_torch.support.files import append_bytes
 
 #: By tag, and then by step.
 Scalars = Mapping[str, Mapping[int, float]]
@@ -50,11 +53,11 @@ class EventFile:
         self._write(Event(summary=one) for one in summaries)
 
     def _write(self, events: Iterable[Event]) -> None:
-        with self._path.open("ab") as file:
-            writer = RecordWriter(file)
-            for event in events:
-                event.wall_time = time.time()
-                writer.write(event.SerializeToString())
+        buffer = io.BytesIO()
+        for event in events:
+            event.wall_time = time.time()
+            RecordWriter(buffer).write(event.SerializeToString())
+        append_bytes(self._path, buffer.getvalue())
 
 
 def _restart() -> Event:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from helpers import TINY, counts, finish, read_csv, snapshot, start, wait_for
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from paim_torch import load_results
 
@@ -106,7 +107,11 @@ def test_a_tighter_rule_and_more_powers_extend_a_run(cli, estimator):
     assert [row[:5] for row in counts("run")] == [row[:5] for row in counts("fresh")]
     cli(*base, "power_dbm=-5", "label=new name")
     assert [row[1] for row in counts("run")] == ["-5.0", "0.0", "5.0", "10.0"]
-    assert len(list(Path("run/tensorboard").iterdir())) == 1
+    assert [path.name for path in Path("run/tensorboard").iterdir() if path.is_dir()] == [
+        "new name"
+    ]
+    logged = EventAccumulator("run/tensorboard").Reload().Scalars("ber_vs_dbm/new name")
+    assert [point.step for point in logged] == [-5, 0, 5, 10]
 
 
 def test_another_physical_config_is_refused_and_changes_nothing(cli):
