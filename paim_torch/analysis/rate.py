@@ -33,9 +33,8 @@ def rates(scheme: Scheme, h: Tensor, snr: Tensor) -> Tensor:
             numbers = torch.arange(some.start, some.stop, device=h.device)
             chosen = numbers // patterns ** waveguides[:, None] % patterns
             g = columns[:, waveguides[:, None], chosen].transpose(2, 3).flatten(1, 2)
-            g = (
-                g.transpose(0, 1) if streams < n_r else g
-            )  # either Gram matrix gives the determinant
+            # Either Gram matrix gives the determinant.
+            g = g.transpose(0, 1) if streams < n_r else g
             gram = (g[:, None] * g.conj()).sum(2)
             for index, level in enumerate(snr):
                 total[index, rows] += _log_det_above_identity(level * gram).sum(0)

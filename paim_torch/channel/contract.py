@@ -90,9 +90,8 @@ def _problems(
         )
     elif with_law and states_law(channel) and (law := Law(scheme, channel, "")).fixed:
         moments = (moment.detach() for moment in law.moments())
-        yield from (
-            _moment_problems(batches.flatten(0, 1), *moments) if law.colouring is None else ()
-        )
+        if law.colouring is None:
+            yield from _moment_problems(batches.flatten(0, 1), *moments)
 
 
 def _differs_between_batches(values: Tensor) -> bool:

@@ -1,6 +1,5 @@
 """What analysis needs beyond draws: independent Gaussian entries, given a large-scale state."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -43,17 +42,16 @@ class Law:
         #: `U (mean + scatter @ colouring)`, for independent scatter and some unitary `U`, which
         #: changes no distance. Such a channel returns all three from `coloured_moments()`.
         self.colouring: Tensor | None = None
-        self._moments = channel.moments
         if describes(channel, "coloured_moments", "moments"):
-            *moments, self.colouring = channel.coloured_moments()
-            self._moments = self._moments if self.colouring is None else partial(tuple, moments)
+            self.colouring = channel.coloured_moments()[2]
         self.fixed: bool = not has_states or getattr(channel, "fixed_state", False)
 
     def moments(self) -> tuple[Tensor, Tensor]:
         """Mean and variance in a fixed state, each `[n_r, n_wg * n_t]` in double precision."""
         channel, shape = self._channel, self._shape
         try:
-            mean, variance = (torch.as_tensor(m).broadcast_to(shape) for m in self._moments())
+            stated = channel.moments() if self.colouring is None else channel.coloured_moments()[:2]
+            mean, variance = (torch.as_tensor(m).broadcast_to(shape) for m in stated)
             sound = bool((mean.isfinite() & variance.isfinite() & (variance >= 0)).all())
         except InputError:
             raise

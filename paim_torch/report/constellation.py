@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from paim_torch.config.look import Look
-from paim_torch.report.figures import ResultFigure, render
+from paim_torch.report.figures import IEEE_PAGE_INCHES, ResultFigure, render
 from paim_torch.report.style import line_style, settings_for, styled
 from paim_torch.runs.views import PlacementViews, PrecoderViews
 
 _ANTENNAS = 2
-_CELL_INCHES = 7.16 / 3  # three fill a journal's page
+_CELL_INCHES = IEEE_PAGE_INCHES / 3  # three fill a journal's page
 
 
 def constellation_png(views: PrecoderViews) -> bytes:

@@ -23,7 +23,7 @@ from paim_torch.runs.records import Record
 from paim_torch.support.errors import InputError
 from paim_torch.support.files import write_bytes
 
-_IEEE_PAGE_INCHES = 7.16
+IEEE_PAGE_INCHES = 7.16
 #: The figures beside the main one. Each is drawn if any curve has its last column, and the
 #: main one does not show it.
 _EXTRA = {
@@ -153,7 +153,7 @@ def _across(look: Look, panels: int, columns: int) -> int:
 def _size(look: Look, settings: Rc, across: int, down: int) -> tuple[float, float]:
     """In inches. The style gives the size of one panel, and a given width keeps its shape."""
     own_width, own_height = settings["figure.figsize"]
-    width = _IEEE_PAGE_INCHES if _is_ieee(look) and across > 1 else own_width * across
+    width = IEEE_PAGE_INCHES if _is_ieee(look) and across > 1 else own_width * across
     width = look.width_in or width
     scale = width / (own_width * across)
     # Labels do not shrink with the panel, so narrow panels stay taller than in proportion.

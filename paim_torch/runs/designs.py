@@ -35,16 +35,12 @@ class Designs:
     def find(self, settings: Settings) -> Flat:
         """A table holds for its scheme on any channel. Positions hold only if all is the same."""
         found: Flat = {}
+        wanted, defaults = plain(_inputs(settings.resolved)), plain(settings.defaults)
         for inputs, design in self._known:
-            changed = differences(
-                inputs, plain(_inputs(settings.resolved)), plain(settings.defaults)
-            )
-            if not changed:
+            if not (changed := differences(inputs, wanted, defaults)):
                 return design
             if "scheme" not in map(section_of, changed):
-                found |= {
-                    key: value for key, value in design.items() if section_of(key) == "scheme"
-                }
+                found |= {k: v for k, v in design.items() if section_of(k) == "scheme"}
         return found
 
     def add(self, settings: Settings, design: Flat) -> None:
