@@ -2,14 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --constraint constraints.txt
 
-.PHONY: run test lint wheel bench
+# Two workers with a thread each; the tests that need more threads ask for them.
+PYTEST := -m pytest --quiet --numprocesses 2 --dist worksteal
+
+.PHONY: run test lowest lint wheel bench
 
 run: .venv/installed
 	$(BIN)/python -m paim_torch +experiment=precoding
 
-# Two workers with a thread each; the tests that need more threads ask for them.
 test: .venv/installed
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses 2 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST)
+
+# The tests again, with each dependency at the floor that pyproject.toml gives it. Old releases
+# warn about their newer neighbours, so deprecations are no errors here.
+lowest: .venv-lowest/installed
+	OMP_NUM_THREADS=1 .venv-lowest/bin/python $(PYTEST) -W ignore::DeprecationWarning
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -26,6 +33,13 @@ bench: .venv/benchmarks
 	$(PYTHON) -m venv .venv
 	$(PIP) torch==2.13.0
 	$(PIP) --editable '.[dev]'
+	touch $@
+
+.venv-lowest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -nE 's/.*"([a-z0-9-]+)(\[[a-z]+\])?>=([0-9.]+).*/\1==\3/p' $< > .venv-lowest/floors.txt
+	.venv-lowest/bin/python -m pip install --quiet $(PIP_FLAGS) --constraint .venv-lowest/floors.txt \
+		--editable '.[test]'
 	touch $@
 
 # IMToolkit's own requirements no longer install, and the benchmark needs none beyond the extra.

@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import signal
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -118,11 +119,22 @@ def _noting_how_to_resume(work: Run, plan: Plan, command: Command) -> Iterator[N
     except BaseException as error:
         if work.started:
             kept = [t for t in command.typed if not t.lstrip("+").startswith("hydra.run.dir=")]
-            line = shlex.join([*kept, f"hydra.run.dir={plan.resume_folder}"])
+            line = " ".join(map(_quoted, [*kept, f"hydra.run.dir={plan.resume_folder}"]))
             error.add_note(
                 f"What was saved is kept. To resume, run:\n  python -m paim_torch {line}"
             )
         raise
+
+
+def _quoted(argument: str) -> str:
+    """For this platform's shell. cmd.exe knows only double quotes, which PowerShell takes too."""
+    if sys.platform != "win32":
+        return shlex.quote(argument)
+    if re.fullmatch(r"[\w+=:./\\-]+", argument):
+        return argument
+    # A program reads backslashes before a quote in pairs, and a doubled quote as one.
+    escaped = re.sub(r'(\\+)(?="|$)', r"\1\1", argument).replace('"', '""')
+    return f'"{escaped}"'
 
 
 @contextmanager

@@ -108,6 +108,11 @@ class Settings:
         """The values of a section that is not a part, defaults included."""
         return under(section, self.resolved)
 
+    @property
+    def trainer_options(self) -> dict[str, Any]:
+        """The arguments of Lightning's Trainer."""
+        return nest(self.options("trainer"), parts=False)
+
     def arguments(self, section: str) -> dict[str, Any]:
         """Those that were given for a section's part. Its own signature supplies the rest."""
         part = self.parts[section]

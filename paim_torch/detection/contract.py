@@ -12,6 +12,7 @@ from paim_torch.detection.base import Detector, check_llr
 from paim_torch.detection.words import words_from_bits
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.contracts import built, enforce
+from paim_torch.support.devices import device_holding, resolve_device
 from paim_torch.support.errors import InputError, describe
 from paim_torch.support.parts import check_initialised, describes, name_of
 from paim_torch.support.seeds import stream
@@ -27,11 +28,13 @@ def check_detector(
     detector: Detector | Callable[..., Detector],
     scheme: Scheme | None = None,
     n_r: int | None = None,
+    device: torch.device | str | None = None,
 ) -> None:
     """Raise `InputError` with every rule that a detector, or a class of them, breaks.
 
     A class is built for `scheme`, by default `Scheme(n_t=4, n_wg=2, m=4)`, and `n_r` defaults to 4.
-    Decisions need not be good unless the detector sets `exact = True`.
+    Decisions need not be good unless the detector sets `exact = True`. It is moved to `device`,
+    and by default is checked where its tensors are.
 
     >>> from paim_torch import LMMSE
     >>> check_detector(LMMSE)
@@ -42,9 +45,10 @@ def check_detector(
     if not isinstance(detector, Detector):
         raise InputError(f"{name_of(detector)} must subclass paim_torch.Detector")
     check_initialised("detector", detector, "scheme")
-    training = detector.training
+    device = device_holding(detector) if device is None else resolve_device(device)
+    training = detector.to(device).training
     try:
-        enforce("detector", detector, _Checks(detector.eval(), n_r).problems())
+        enforce("detector", detector, _Checks(detector.eval(), n_r, device).problems())
     finally:
         detector.train(training)
 
@@ -68,12 +72,12 @@ def link_problems(
 
 
 class _Checks:
-    def __init__(self, detector: Detector, n_r: int) -> None:
+    def __init__(self, detector: Detector, n_r: int, device: torch.device) -> None:
         self.detector, self.scheme = detector, detector.scheme
         generator, shape = stream("contract"), (_ROWS, n_r, self.scheme.num_positions)
-        self.h = torch.randn(shape, dtype=torch.complex64, generator=generator)
-        self.sent = torch.randint(2, (_ROWS, self.scheme.num_bits), generator=generator)
-        noise = torch.randn(shape[:2], dtype=torch.complex64, generator=generator)
+        self.h = torch.randn(shape, dtype=torch.complex64, generator=generator).to(device)
+        self.sent = torch.randint(2, (_ROWS, self.scheme.num_bits), generator=generator).to(device)
+        noise = torch.randn(shape[:2], dtype=torch.complex64, generator=generator).to(device)
         self.clean = (self.h @ self.scheme.modulate(self.sent)[..., None])[..., 0]
         self.y = self.clean + _NOISE_VAR**0.5 * noise
 
@@ -92,7 +96,7 @@ class _Checks:
         strided = h.mT.contiguous().mT
         cases: dict[str, tuple[tuple[Any, ...], Tensor]] = {
             "a second call (take no random draws)": ((y, h, noise), bits),
-            "noise_var given as a tensor [B]": ((y, h, torch.full((_ROWS,), noise)), bits),
+            "noise_var given as a tensor [B]": ((y, h, y.real.new_full((_ROWS,), noise)), bits),
             "a batch of one row": ((y[:1], h[:1], noise), bits[:1]),
             "an empty batch": ((y[:0], h[:0], noise), bits[:0]),
             "some rows alone (rows must not affect each other)": (

@@ -17,10 +17,11 @@ from paim_torch.learning.checkpoint import (
 from paim_torch.learning.recipe import Recipe
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
+from paim_torch.support.devices import device_holding
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts import check_initialised, name_of, promises
 from paim_torch.support.seeds import stream
-from paim_torch.support.tensors import abs2, chunks
+from paim_torch.support.tensors import abs2, chunks, to_double
 
 _CHUNK_BYTES = 2**24
 _WEIGHT_PREFIX = "detector.network."  # where the training module keeps the network
@@ -91,7 +92,7 @@ class NeuralDetector(Detector):
         """The LLRs of a few fixed inputs, in eval mode."""
         shape = (16, self.n_r, self.scheme.num_positions + 1)
         inputs = torch.randn(shape, dtype=torch.complex64, generator=stream("probe"))
-        inputs = inputs.to(next(self.network.parameters(), inputs).device)
+        inputs = inputs.to(device_holding(self))
         training = self.training
         try:
             return self.eval().llr(inputs[..., 0], inputs[..., 1:], 0.1)
@@ -123,6 +124,8 @@ class NeuralDetector(Detector):
         weights = {k.removeprefix(_WEIGHT_PREFIX): v for k, v in checkpoint["state_dict"].items()}
         try:
             detector.network.load_state_dict(weights, assign=True)  # keeps the stored precision
+            if {weight.dtype.to_real() for weight in detector.parameters()} == {torch.float64}:
+                to_double(detector)  # buffers that are not stored must follow
         except RuntimeError as error:
             raise InputError(
                 f"checkpoint {path} does not fit today's {header['network']['_target_']}: {error}"

@@ -27,9 +27,11 @@ _WARM_UP_STEPS = 30
 class DetectorModule(lightning.LightningModule):
     """Minimises the bits' cross-entropy, and logs the validation BER beside exact ML's."""
 
-    def __init__(self, link: Link, recipe: Recipe, settings: Training, seed: int) -> None:
+    def __init__(
+        self, link: Link, recipe: Recipe, settings: Training, seed: int, max_steps: float
+    ) -> None:
         super().__init__()
-        self.link, self.settings, self.seed = link, settings, seed
+        self.link, self.settings, self.seed, self.max_steps = link, settings, seed, max_steps
         scheme, n_r = link.scheme, link.channel.n_r
         self.header = make_header(scheme, n_r, recipe)
         with seeded(seed, "weights"):
@@ -81,9 +83,10 @@ class DetectorModule(lightning.LightningModule):
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         """Warm up, then decay as a cosine. It has no state, so a longer run can pick it up."""
         trainer, step = self.trainer, self.global_step
-        per_epoch = math.ceil(self.settings.steps_per_epoch / trainer.accumulate_grad_batches)
-        ends = [n for n in ((trainer.max_epochs or 0) * per_epoch, trainer.max_steps) if n > 0]
-        decay = math.cos(math.pi / 2 * step / min(ends, default=math.inf)) ** 2
+        batches = min(self.settings.steps_per_epoch, trainer.num_training_batches)
+        steps = (trainer.max_epochs or -1) * math.ceil(batches / trainer.accumulate_grad_batches)
+        end = min(self.max_steps, steps if steps > 0 else math.inf)
+        decay = math.cos(math.pi / 2 * step / end) ** 2
         for group in optimizer.param_groups:
             group["lr"] = self.settings.learning_rate * min(1, (step + 1) / _WARM_UP_STEPS) * decay
 

@@ -1,34 +1,30 @@
 """Run Lightning's trainer on a link, with checkpoints and resumption."""
 
 import inspect
-import logging
-import os
-import sys
+import math
 import tempfile
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import lightning
 import torch
-from lightning.pytorch.callbacks import Callback, ModelCheckpoint
 from lightning.pytorch.loggers import TensorBoardLogger
-from lightning.pytorch.plugins.io import TorchCheckpointIO
-from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
-from paim_torch.learning.checkpoint import read_checkpoint, write_checkpoint
+from paim_torch.learning.callbacks import BEST, LAST, AtomicIO, callbacks
+from paim_torch.learning.checkpoint import read_checkpoint
 from paim_torch.learning.module import DetectorModule
+from paim_torch.learning.ranks import OneMachine, hardware, plain_errors, quieten
 from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.settings import Training
 from paim_torch.simulation.link import Link
-from paim_torch.support.errors import InputError
+from paim_torch.support.errors import InputError, check_count
+from paim_torch.support.tensors import to_double
 
 _DEFAULTS: dict[str, Any] = {
     "max_epochs": 20,
-    "devices": 1,
     "gradient_clip_val": 1.0,
     "log_every_n_steps": 10,
     "num_sanity_val_steps": 0,
@@ -42,72 +38,42 @@ _OURS = {
     "enable_checkpointing",
     "reload_dataloaders_every_n_epochs",
 }
-# Lightning's warnings about things that are meant, or that a user cannot change.
-_IDLE_ADVICE = (
-    "does not have many workers",
-    "exists and is not empty",
-    "treespec, LeafSpec",
-    "The dirpath has changed",
-    "`broadcast_buffers` is deprecated",  # its successor is missing from older releases of torch
-    "could not find the monitored key",  # `max_steps` came before any validation
-)
 
 
-class _SpawnedDDP(DDPStrategy):
-    """DDP on one machine. Lightning's default reruns the command line, which would find the run
-    folder locked; and meeting through a file needs no port open to the network."""
-
-    def __init__(self, meeting_file: Path) -> None:
-        # gloo cannot broadcast complex buffers, so each rank keeps its own; rank 0's are saved.
-        super().__init__(start_method="spawn", broadcast_buffers=False)
-        self._meeting_file = meeting_file
-
-    def setup_distributed(self) -> None:
-        _quieten()
-        if sys.platform == "linux":
-            os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
-        self.set_world_ranks()
-        torch.distributed.init_process_group(
-            self._get_process_group_backend(),
-            init_method=self._meeting_file.as_uri(),
-            rank=self.global_rank,
-            world_size=self.world_size,
-        )
-        super().setup_distributed()
-
-
-class _AtomicIO(TorchCheckpointIO):
-    def save_checkpoint(
-        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
-    ) -> None:
-        write_checkpoint(Path(path), checkpoint)
-
-
-class _Report(Callback):
-    def __init__(self, say: Callable[[str], None]) -> None:
-        self.say = say
-
-    def on_validation_end(
-        self, trainer: lightning.Trainer, module: lightning.LightningModule
-    ) -> None:
-        if trainer.is_global_zero:
-            shown = (
-                f"{name} {float(value):.3g}" for name, value in trainer.callback_metrics.items()
-            )
-            self.say(f"epoch {trainer.current_epoch + 1}: {', '.join(shown)}")
-
-
-def _quieten() -> None:
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.WARNING)
-    for advice in _IDLE_ADVICE:
-        warnings.filterwarnings("ignore", f".*{advice}")
-
-
-def check_options(options: Mapping[str, Any]) -> None:
+def check_options(options: Mapping[str, Any], device: torch.device) -> None:
+    """Refuse, before any curve runs, what the Trainer cannot do."""
     known = inspect.signature(lightning.Trainer).parameters.keys() - _OURS
     for name in options.keys() - known:
         raise InputError(f"trainer.{name} is not an option of Lightning's Trainer that can be set")
+    precision = str(options.get("precision"))
+    if precision.endswith("16-true") or precision.startswith("transformer"):
+        raise InputError(
+            f"trainer.precision={precision} cannot hold complex channels or the noise variance; "
+            "use 32-true, 64-true or bf16-mixed"
+        )
+    with warnings.catch_warnings(action="ignore"):  # training will give any that matter
+        quieten()
+        _trainer(options, device, Path(), logger=False, enable_checkpointing=False)
+
+
+def _trainer(
+    options: Mapping[str, Any], device: torch.device, scratch: Path, **ours: Any
+) -> lightning.Trainer:
+    # Under SLURM, Lightning would resume from any hpc_ckpt file in its root folder.
+    options = {**_DEFAULTS, "default_root_dir": scratch, **options}
+    options |= hardware(options, device, scratch)
+    max_steps, options["max_steps"] = _limit(options, "max_steps"), -1  # a callback keeps it
+    if options["max_epochs"] is None and max_steps < math.inf:
+        options["max_epochs"] = -1
+    try:
+        return lightning.Trainer(
+            plugins=[AtomicIO(), OneMachine()],
+            reload_dataloaders_every_n_epochs=1,
+            **ours,
+            **options,
+        )
+    except (MisconfigurationException, TypeError, ValueError) as error:
+        raise InputError(f"trainer: {error}") from None
 
 
 def train(
@@ -124,62 +90,47 @@ def train(
 
     `options` go to the Trainer. Training goes on from `last.ckpt` in `checkpoints` if it is there.
     """
-    check_options(options)
-    options = {**_DEFAULTS, "accelerator": torch.device(link.device).type, **options}
-    double = str(options.get("precision")).startswith("64")
-    link = replace(link, device="cpu", dtype=torch.complex128 if double else torch.complex64)
-    module = DetectorModule(link, recipe, settings, seed)
-    best, last = checkpoints / "best.ckpt", checkpoints / "last.ckpt"
+    max_epochs, max_steps = _limit(options, "max_epochs"), _limit(options, "max_steps")
+    # Batches are drawn on the CPU, so that loader workers can draw them too.
+    module = DetectorModule(link.on("cpu"), recipe, settings, seed, max_steps)
+    if str(options.get("precision")).startswith("64"):
+        to_double(module)  # Lightning would leave complex weights in single precision
+    best, last = checkpoints / BEST, checkpoints / LAST
     start = last if last.exists() else settings.resume_from
     if start is not None:
+        start = Path(start).expanduser()
         stored = read_checkpoint(start, link.scheme, link.channel.n_r, recipe)
         if "optimizer_states" not in stored:  # weights alone, as `NeuralDetector.save` writes them
             module.load_state_dict(stored["state_dict"])
             start = None
+    epochs, steps = (0, 0) if start is None else (stored["epoch"] + 1, stored["global_step"])
 
     with (
         warnings.catch_warnings(),
         tempfile.TemporaryDirectory() as scratch,
         torch.random.fork_rng([]),
+        plain_errors(),
     ):
-        _quieten()
-        strategy = options.pop("strategy", "auto")
-        several = options["devices"] != 1 and options.get("num_nodes", 1) == 1
-        if several and strategy in ("auto", "ddp", "ddp_spawn"):
-            strategy = _SpawnedDDP(Path(scratch) / "ranks")
-        keep: dict[str, Any] = {
-            "dirpath": checkpoints,
-            "enable_version_counter": False,
-            "save_on_train_epoch_end": True,
-        }
-        try:
-            trainer = lightning.Trainer(
-                strategy=strategy,
-                logger=TensorBoardLogger(logs, name="", version="", default_hp_metric=False),
-                callbacks=[
-                    _Report(say),
-                    ModelCheckpoint(filename="best", monitor="validation_ber/neural", **keep),
-                    ModelCheckpoint(filename="last", **keep),
-                ],
-                plugins=[_AtomicIO()],
-                reload_dataloaders_every_n_epochs=1,
-                **options,
-            )
-        except (MisconfigurationException, TypeError, ValueError) as error:
-            raise InputError(f"trainer: {error}") from None
-        done = start is not None and _finished(trainer, stored)
-        if not done:
-            try:
-                trainer.fit(module, ckpt_path=start, weights_only=True)
-            except torch.multiprocessing.ProcessRaisedException as error:
-                cause = error.msg.strip().splitlines()[-1]  # the rest is the rank's traceback
-                raise RuntimeError(f"rank {error.error_index} failed with {cause}") from error
+        quieten()
+        trainer = _trainer(
+            options,
+            torch.device(link.device),
+            Path(scratch),
+            logger=TensorBoardLogger(logs, name="", version="", default_hp_metric=False),
+            callbacks=callbacks(checkpoints, max_steps, say),
+        )
+        if epochs < max_epochs and steps < max_steps:
+            trainer.fit(module, ckpt_path=start, weights_only=True)
     for path in (best, last, start):
-        if path is not None and Path(path).exists():
-            return Path(path)
+        if path is not None and path.exists():
+            return path
     raise InputError("training saved no checkpoint; check trainer.max_epochs and trainer.max_steps")
 
 
-def _finished(trainer: lightning.Trainer, checkpoint: Mapping[str, Any]) -> bool:
-    epochs_done = 0 <= (trainer.max_epochs or 0) <= checkpoint["epoch"] + 1
-    return bool(epochs_done or 0 <= trainer.max_steps <= checkpoint["global_step"])
+def _limit(options: Mapping[str, Any], name: str) -> float:
+    """Of `max_epochs` or `max_steps`, where null and -1 are no limit."""
+    value = {**_DEFAULTS, **options}.get(name)
+    if value in (None, -1):
+        return math.inf
+    check_count(f"trainer.{name}", value, 0)
+    return value

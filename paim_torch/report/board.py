@@ -52,7 +52,7 @@ class Board:
         self._names, self._runs = _run_names(records), dict[str, EventFile]()
         for path in {file.parent for file in self._logs.glob(f"*/{PATTERN}")}:
             if path.name not in self._names.values():  # its curve has a new label
-                shutil.rmtree(path)
+                shutil.rmtree(path, ignore_errors=True)  # Windows keeps what TensorBoard has open
         self._root = EventFile(self._logs)
         config = html.escape((folder / "config.yaml").read_text("utf-8"), quote=False)
         self._root.add(summary.text("config", f"<pre>{config}</pre>"))

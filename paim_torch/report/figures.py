@@ -21,7 +21,7 @@ from paim_torch.report.panels import Panel, panels_of
 from paim_torch.report.style import Rc, settings_for, styled
 from paim_torch.runs.records import Record
 from paim_torch.support.errors import InputError
-from paim_torch.support.files import write_bytes
+from paim_torch.support.files import write_derived
 
 IEEE_PAGE_INCHES = 7.16
 #: The figures beside the main one. Each is drawn if any curve has its last column, and the
@@ -77,9 +77,7 @@ def save_figure(figure: ResultFigure, stem: Path) -> tuple[bytes, list[Path]]:
             files |= EXPORTS[suffix](figure.panels, stem.name) if figure.panels else {}
         else:
             files[f"{stem.name}.{suffix}"] = png if suffix == "png" else render(figure, suffix)
-    for name, content in files.items():
-        write_bytes(stem.with_name(name), content)
-    return png, [stem.with_name(name) for name in files]
+    return png, [write_derived(stem.with_name(name), content) for name, content in files.items()]
 
 
 def render(figure: Figure, suffix: str, **options: Any) -> bytes:

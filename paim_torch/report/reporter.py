@@ -15,7 +15,7 @@ from paim_torch.runs.records import Record
 from paim_torch.runs.results import as_csv
 from paim_torch.runs.views import Views
 from paim_torch.simulation.curve import Row
-from paim_torch.support.files import file_name, write_text
+from paim_torch.support.files import file_name, write_derived
 
 
 class FileReporter(Observer):
@@ -49,7 +49,7 @@ class FileReporter(Observer):
             }
             for name, rows in tables.items():
                 if rows:
-                    write_text(self._folder / f"{name}.csv", as_csv(rows))
+                    write_derived(self._folder / f"{name}.csv", as_csv(rows))
             for name, figure in figures_of(self._records):
                 self._save(name, figure)
             self._board.finish(self._images)

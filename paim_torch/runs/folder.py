@@ -17,7 +17,7 @@ from paim_torch.runs.identity import Identity
 from paim_torch.runs.records import STATE_FILE, Layout, Record, dump_records, read_records
 from paim_torch.runs.results import LEADING_COLUMNS, as_csv
 from paim_torch.support.errors import InputError, warn
-from paim_torch.support.files import write_text
+from paim_torch.support.files import write_derived, write_whole
 
 _PACKAGES = ("torch", "numpy", "scipy", "numba", "lightning", "hydra-core", "matplotlib")
 _OUR_FILES = ("results.csv", "config.yaml", "versions.json", "ber.png", "ber.pdf")
@@ -67,14 +67,14 @@ class RunFolder:
                 )
             old.code = new.code
         self.save()
-        write_text(self.path / "config.yaml", write_yaml(config))
+        write_derived(self.path / "config.yaml", write_yaml(config))
         self._write_versions()
 
     def save(self) -> None:
         """The state first: it is the one that a continued run and `load_results` read."""
-        write_text(self.path / STATE_FILE, dump_records(self.records))
+        write_whole(self.path / STATE_FILE, dump_records(self.records))
         rows = (row for record in self.records for row in record.curve.rows)
-        write_text(self.path / "results.csv", as_csv(rows, LEADING_COLUMNS))
+        write_derived(self.path / "results.csv", as_csv(rows, LEADING_COLUMNS))
 
     def _write_versions(self) -> None:
         path = self.path / "versions.json"
@@ -87,7 +87,7 @@ class RunFolder:
             last = json.loads(path.read_bytes())
             earlier = last.pop("earlier", []) + [last] * (last != versions)
         text = json.dumps(versions | ({"earlier": earlier} if earlier else {}), indent=2)
-        write_text(path, text + "\n")
+        write_derived(path, text + "\n")
 
     def _continued(self) -> list[Record]:
         """Pair stored curves with wanted ones by their physics, so that relabelling is free."""

@@ -23,7 +23,7 @@ _FILES = ("channel.path", "detector.checkpoint")
 class Identity:
     """`physical` holds the settings, `design` what searches found, and `code` users' hashes."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, device: torch.device) -> None:
         settings, link = job.settings, job.link
         physical = {
             key: value
@@ -36,7 +36,7 @@ class Identity:
         for name, value in getattr(link.channel, "fingerprint", {}).items():
             physical[f"channel.{name}"] = value
         physical["noise_dbm"] = link.noise_level_dbm
-        physical["device"] = torch.device(link.device).type  # each has its own generator
+        physical["device"] = device.type  # each has its own generator
         self.physical: dict[str, Any] = plain(physical)
         self.design = job.design
         self._defaults = plain(settings.defaults)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import torch
+
 from paim_torch.config.dotted import Flat
 from paim_torch.config.plan import Planned
 from paim_torch.config.settings import Settings
@@ -80,7 +82,7 @@ def assemble(planned: Planned, channels: dict[str, Any], design: Flat | None = N
     )
     analyses = plan_analyses(planned, simulation)
     design = design_of(settings, simulation.link) | (design or {})
-    return Job(planned, simulation, _training(settings, simulation.powers), analyses, design)
+    return Job(planned, simulation, _training(settings, simulation), analyses, design)
 
 
 def make_part(settings: Settings, section: str, scheme: Scheme | None = None) -> Any:
@@ -103,12 +105,12 @@ def make_part(settings: Settings, section: str, scheme: Scheme | None = None) ->
         return build(section, part.factory, offered, arguments)
 
 
-def _training(settings: Settings, powers: list[float]) -> Training | None:
+def _training(settings: Settings, simulation: Simulation) -> Training | None:
     if not settings.trains:
         return None
     from paim_torch.learning.training import check_options
 
-    check_options(settings.options("trainer"))
+    check_options(settings.trainer_options, torch.device(simulation.link.device))
     options: dict[str, Any] = settings.options("train")
-    options["power_dbm"] = options["power_dbm"] or powers
+    options["power_dbm"] = options["power_dbm"] or simulation.powers
     return Training(**options)

@@ -23,7 +23,7 @@ from paim_torch.runs.train import train_detector, training_folder
 from paim_torch.runs.views import views_of
 from paim_torch.simulation.executors import Executor
 from paim_torch.support.errors import InputError, warn
-from paim_torch.support.files import write_text
+from paim_torch.support.files import write_derived
 
 _SAVE_SECONDS = 2.0
 
@@ -49,7 +49,10 @@ class Run:
         if not isinstance(self._executor, Executor):
             raise InputError("executor._target_ must be a subclass of a built-in executor")
         pairs = zip(self._jobs, lay_out(self._jobs), strict=True)
-        wanted = [(job.planned.label, layout, Identity(job)) for job, layout in pairs]
+        wanted = [
+            (job.planned.label, layout, Identity(job, self._executor.device(job.simulation.worker)))
+            for job, layout in pairs
+        ]
         self._folder = RunFolder(plan.folder, wanted)
         observer.check(self._folder.records)
         self._interrupts, self._saved_at = Interrupts(), -math.inf
@@ -86,7 +89,7 @@ class Run:
             levels = [{own.level: value} for own in settings for value in own[own.level]]
             observer.run_began(folder.path, folder.records, levels)
             if designs := as_experiment(folder.records, settings):
-                write_text(path := folder.path / "designs.yaml", write_yaml(designs))
+                path = write_derived(folder.path / "designs.yaml", write_yaml(designs))
                 observer.say(f"what the searches found is in {path}")
             for summary in dict.fromkeys(filter(None, self._summaries)):
                 observer.say(summary)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from paim_torch.config.dotted import nest
 from paim_torch.learning.detector import NeuralDetector
 from paim_torch.runs.job import Job, make_part
 from paim_torch.runs.records import Record
@@ -26,7 +25,7 @@ def train_detector(
 
     assert job.training is not None
     settings = job.settings
-    recipe, options = make_part(settings, "network"), nest(settings.options("trainer"), parts=False)
+    recipe, options = make_part(settings, "network"), settings.trainer_options
     best = train(job.link, recipe, job.training, options, settings["seed"], checkpoints, logs, say)
     say(f"best checkpoint: {best}")
     job.use(NeuralDetector.load(best))

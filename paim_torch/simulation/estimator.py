@@ -1,5 +1,6 @@
 """Plain Monte Carlo: the unit of work that every executor runs."""
 
+import copy
 import itertools
 import threading
 import time
@@ -17,6 +18,7 @@ from paim_torch.detection.work import Work
 from paim_torch.simulation.counts import Counts, tally
 from paim_torch.simulation.interval import Sampling
 from paim_torch.simulation.link import Link
+from paim_torch.support.devices import Device, copy_on
 from paim_torch.support.errors import InputError, check_count
 from paim_torch.support.parts import check_initialised, name_of, promises
 
@@ -42,6 +44,8 @@ class Estimator:
     """Counts for a batch and a power, which depend on nothing else, not even the other powers."""
 
     weighted = False
+    #: True under `device=auto`: another machine may then choose its own.
+    any_device = False
 
     def __init__(self, link: Link, detector: Detector, seed: int) -> None:
         check_count("seed", seed, 0)
@@ -55,6 +59,12 @@ class Estimator:
         self.link, self.detector, self.seed = link, detector, seed
         self.schedule = link.schedule
         self.sampling = Sampling(link.scheme.num_bits, self.weighted, stored_draws(link.channel))
+
+    def on(self, device: Device) -> "Estimator":
+        """A copy on `device`, with parts of its own."""
+        moved = copy.copy(self)
+        moved.link, moved.detector = self.link.on(device), copy_on(self.detector, device)
+        return moved
 
     @property
     def thread_safe(self) -> bool:

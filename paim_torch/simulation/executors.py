@@ -29,6 +29,10 @@ class Executor:
     def __exit__(self, *exception: object) -> None:
         pass
 
+    def device(self, estimator: Estimator) -> torch.device:
+        """Where its batches will run."""
+        return torch.device(estimator.link.device)
+
     def slots(self, estimator: Estimator) -> int:
         """How many tasks to keep under way."""
         return 1

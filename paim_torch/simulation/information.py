@@ -15,6 +15,7 @@ from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.counts import GROUPS
 from paim_torch.simulation.link import Link, Precoder
 from paim_torch.support import limits
+from paim_torch.support.devices import resolve_device
 from paim_torch.support.errors import check_count
 from paim_torch.support.levels import parse_powers
 
@@ -48,6 +49,7 @@ def mutual_information(
     """`I(x; y | H)` for equally likely codewords and a receiver that knows the channel."""
     check_information(scheme, draws)
     powers = parse_powers(power_dbm)
+    device = resolve_device(device)
     link = Link(scheme, channel, precoder, noise_dbm, dtype=torch.complex128, device=device)
     try_channel(scheme, channel, device=device)
     # Sums are kept by group, so that all uses of one stored channel fall in the same group.

@@ -1,7 +1,7 @@
 """One link from bits to received vectors, shared by the simulator and by training."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from paim_torch.channel.stored import rows_in_turn, stored_draws
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.batches import Schedule
 from paim_torch.support import limits
+from paim_torch.support.devices import Device, copy_on
 from paim_torch.support.errors import InputError, check_count
 from paim_torch.support.levels import check_level
 from paim_torch.support.normals import complex_normal
@@ -77,6 +78,10 @@ class Link:
         layout = getattr(self.channel, "scheme", self.scheme)
         if (layout.n_t, layout.n_wg) != (self.scheme.n_t, self.scheme.n_wg):
             raise InputError(f"the channel was built for {layout}, not for {self.scheme}")
+
+    def on(self, device: Device) -> "Link":
+        """The same link on another device. This one's parts stay where they are."""
+        return replace(self, precoder=copy_on(self.precoder, device), device=device)
 
     @property
     def noise_level_dbm(self) -> float:

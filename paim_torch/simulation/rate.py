@@ -16,6 +16,7 @@ from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.interval import share_interval
 from paim_torch.simulation.link import Link, Precoder
 from paim_torch.support import limits
+from paim_torch.support.devices import resolve_device
 from paim_torch.support.errors import InputError, check_count, check_number
 from paim_torch.support.levels import parse_powers
 
@@ -68,6 +69,7 @@ def ergodic_rate(
     precoder. It assumes Gaussian symbols and leaves out the index bits, which `mutual_information`
     counts. A file's matrices are each used once at most, and a constant channel's one is exact.
     """
+    device = resolve_device(device)
     link = Link(scheme, channel, precoder, noise_dbm, dtype=torch.complex128, device=device)
     check_rate(scheme, draws, outage_bits)
     powers, constant = parse_powers(power_dbm), is_constant(scheme, channel)

@@ -20,6 +20,7 @@ from paim_torch.simulation.importance import ImportanceEstimator
 from paim_torch.simulation.link import Link, Precoder
 from paim_torch.simulation.rows import make_row
 from paim_torch.simulation.stopping import Stop
+from paim_torch.support.devices import is_auto, resolve_device
 from paim_torch.support.errors import InputError, check_choice
 from paim_torch.support.levels import from_ebn0, parse_powers
 
@@ -79,6 +80,7 @@ class Simulation:
                 f"stop.max_trials={self.stop.max_trials} is less than symbols_per_draw"
             )
         self.worker = _ESTIMATORS[self.estimator](link, self.detector, self.seed)
+        self.worker.any_device = is_auto(self.device)
         with self.evaluating():
             try_channel(
                 self.scheme, self.channel, with_law=self.worker.weighted, device=link.device
@@ -110,17 +112,3 @@ class Simulation:
             for power, reason in engine.reasons.items()
             if engine.counts[power].trials
         }
-
-
-def resolve_device(name: torch.device | str) -> torch.device:
-    """A device that works here. "auto" is CUDA if there is one, else the CPU."""
-    name = name.strip().lower() if isinstance(name, str) else name
-    if name == "auto":
-        name = "cuda" if torch.cuda.is_available() else "cpu"
-    try:
-        device = torch.device(name)
-        torch.rand(1, generator=torch.Generator(device), device=device).item()
-    except Exception as error:  # each backend fails in a way of its own
-        reason = str(error).split(". ")[0].splitlines()[0]
-        raise InputError(f"device={name} is not available here: {reason}") from None
-    return device

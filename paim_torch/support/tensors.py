@@ -31,6 +31,13 @@ def widen(z: Tensor) -> Tensor:
     return z.to(torch.complex64 if z.device.type == "mps" else torch.complex128)
 
 
+def to_double(module: torch.nn.Module) -> None:
+    """As `module.double()`, which leaves complex tensors as they are."""
+    for tensor in (*module.double().parameters(), *module.buffers()):
+        if tensor.is_complex():
+            tensor.data = tensor.data.to(torch.complex128)
+
+
 def chunks(rows: int, bytes_per_row: int, budget: int = limits.CHUNK_BYTES) -> Iterator[slice]:
     """Slices over `rows` that fit `budget`. No rows give one empty slice, so `cat` still works."""
     step = max(1, budget // max(1, bytes_per_row))

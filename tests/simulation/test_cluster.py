@@ -1,14 +1,21 @@
 """Real Dask worker processes, all on 127.0.0.1."""
 
+import importlib
 import socket
+import sys
+import sysconfig
 from pathlib import Path
 
 import psutil
 import pytest
-from distributed import LocalCluster
-from helpers import counts, finish, start, wait_for
+from distributed import Client, LocalCluster
+from helpers import ROOT, TINY, counts, finish, start, wait_for
+from stand_in import standing_in
 
-from paim_torch import DaskExecutor, PinchingChannel, Scheme, exact_detector, simulate
+from paim_torch import DaskExecutor, PinchingChannel, Scheme, Stop, exact_detector, simulate
+from paim_torch.simulation.shipping import dumps
+
+QUIET = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 # It ends its own worker once, the first time that it is given a large batch.
 DOOMED = """
@@ -41,8 +48,7 @@ def test_a_killed_worker_changes_no_count(cli):
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_an_existing_cluster_gives_the_local_counts():
     link = (Scheme(), PinchingChannel(Scheme()), exact_detector(Scheme()), [0, 10, 25])
-    quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, threads_per_worker=3, **quiet) as cluster:
+    with LocalCluster(n_workers=1, threads_per_worker=3, **QUIET) as cluster:
         spread = simulate(*link, executor=DaskExecutor(cluster.scheduler_address))
     assert repr(spread.rows) == repr(simulate(*link).rows)
 
@@ -52,3 +58,67 @@ def test_an_address_with_no_scheduler(workdir):
         unused.bind(("127.0.0.1", 0))
         address = f"executor.address=tcp://127.0.0.1:{unused.getsockname()[1]}"
         assert address in finish(start("-m", "paim_torch", "executor=dask", address), code=2)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_an_adaptive_cluster_grows_from_nothing_and_gives_the_local_counts():
+    link = (Scheme(), PinchingChannel(Scheme()), exact_detector(Scheme()))
+
+    class GrownError(Exception):
+        pass
+
+    def watch(curve):
+        seen.append(curve)
+        if len(cluster.scheduler.workers) == 2 and len(curve) == 2:
+            raise GrownError
+
+    seen, stop = [], Stop(0, errors=10**6, max_trials=10**12, max_seconds=200)
+    with LocalCluster(n_workers=0, threads_per_worker=1, **QUIET) as cluster:
+        cluster.adapt(minimum=0, maximum=2)
+        options = {"executor": DaskExecutor(cluster.scheduler_address), "device": "auto"}
+        with pytest.raises(GrownError):
+            simulate(*link, [-20, 60], stop=stop, progress=watch, **options)
+    assert repr(seen[-1].rows[0]) == repr(simulate(*link, -20, stop=stop).rows[0])
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_auto_is_the_device_of_the_workers(cli, monkeypatch):
+    run = "power_dbm=10", "stop.max_trials=2000"
+    cli(*run, "hydra.run.dir=local")
+    with LocalCluster(n_workers=1, threads_per_worker=1, **QUIET) as cluster:
+        remote = *run, "executor=dask", f"executor.address={cluster.scheduler_address}"
+        with standing_in(), monkeypatch.context() as patch:  # only the client has a GPU
+            patch.setattr("torch.cuda.is_available", lambda: True)
+            cli(*remote, "hydra.run.dir=remote")
+            assert "on a Dask worker, device=cuda" in cli(*remote, "device=cuda", code=2)
+        assert counts("remote") == counts("local")
+        with Client(cluster) as client:  # only the workers claim one
+            client.run(exec, "import torch; torch.cuda.is_available = lambda: True")
+        assert "device was cpu and is now cuda" in cli(*remote, "hydra.run.dir=remote", code=2)
+
+
+@pytest.mark.parametrize("folder", [".local/lib/python3/site-packages", "libraries", "."])
+def test_only_the_users_own_modules_travel_as_code(workdir, monkeypatch, folder):
+    installed = workdir / folder
+    (installed / "library").mkdir(parents=True)
+    (installed / "library/__init__.py").write_text("def f(): return 'library code'")
+    if "site-packages" not in folder:
+        (installed / "library-1.dist-info").mkdir()
+        (installed / "library-1.dist-info/RECORD").write_text("library/__init__.py,,\n")
+    Path("mine.py").write_text("from library import f\ndef g(): return 'my code', f()")
+    monkeypatch.syspath_prepend(installed)
+    try:
+        parcel = dumps(importlib.import_module("mine").g)
+    finally:
+        del sys.modules["library"]
+    assert b"my code" in parcel and b"library code" not in parcel
+
+
+def test_a_run_from_above_its_installed_packages(workdir):
+    """As after `pip install --user`, run from the home folder."""
+    site = workdir / ".local" / "site-packages"
+    site.parent.mkdir()
+    site.symlink_to(sysconfig.get_path("purelib"))
+    run = "-m", "paim_torch", *TINY, "executor=dask", "executor.workers=1", "hydra.run.dir=run"
+    finish(start(*run, env={"PYTHONPATH": f"{site}:{ROOT}"}))
+    assert len(counts("run")) == 2

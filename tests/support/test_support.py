@@ -7,7 +7,7 @@ from helpers import seeded
 from scipy import stats
 
 from paim_torch import InputError
-from paim_torch.support.files import replacing, write_text
+from paim_torch.support.files import replacing, write_whole
 from paim_torch.support.levels import parse_powers
 from paim_torch.support.normal_kernel import fill_normal
 from paim_torch.support.normals import complex_normal
@@ -77,8 +77,8 @@ def test_bad_powers_name_the_key(given):
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):
     path = tmp_path / "kept.txt"
-    write_text(path, "old")
+    write_whole(path, "old")
     with pytest.raises(OSError, match=r"kept\.txt"), replacing(path) as scratch:
-        scratch.write_text("half")
+        scratch.write_whole("half")
         raise OSError(28, "No space left on device")
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("kept.txt", "old")]

@@ -1,0 +1,47 @@
+"""Pickle a link for another machine, which may lack the user's own modules."""
+
+import sys
+import sysconfig
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+
+_INSTALL_FOLDERS = {"site-packages", "dist-packages"}
+
+
+def dumps(value: object) -> bytes:
+    """With the code of the user's modules in the current folder. Installed ones go by name."""
+    import cloudpickle
+
+    known = cloudpickle.list_registry_pickle_by_value()
+    own = [m for name, m in list(sys.modules.items()) if name not in known and _is_own(name, m)]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(value))
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_own(name: str, module: ModuleType) -> bool:
+    """The current folder may be a home folder, with Python and every package below it."""
+    file = Path(getattr(module, "__dict__", {}).get("__file__") or "")
+    if not file.is_relative_to(here := Path.cwd()) or name != module.__name__:
+        return False
+    package = name.partition(".")[0]
+    below = file.relative_to(here)
+    installed = (
+        package == "paim_torch"
+        or file.is_relative_to(sysconfig.get_path("stdlib"))
+        or _INSTALL_FOLDERS.intersection(below.parts)
+        or any(package in _installed_in(here / folder) for folder in below.parents)
+    )
+    return not installed
+
+
+@cache
+def _installed_in(folder: Path) -> set[str]:
+    """The packages that `pip install --target` has put in a folder."""
+    records = (record.read_text("utf-8") for record in folder.glob("*.dist-info/RECORD"))
+    return {line.split("/")[0].split(".")[0] for text in records for line in text.splitlines()}

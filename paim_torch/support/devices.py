@@ -1,0 +1,53 @@
+"""Choose a device, and move parts to one."""
+
+import copy
+import itertools
+from typing import TypeVar
+
+import torch
+from torch import nn
+
+from paim_torch.support.errors import InputError
+
+T = TypeVar("T")
+Device = torch.device | str
+
+
+def is_auto(name: Device) -> bool:
+    return isinstance(name, str) and name.strip().lower() == "auto"
+
+
+def resolve_device(name: Device) -> torch.device:
+    """A device that can do all that a run asks of it. "auto" is CUDA if there is one, else CPU."""
+    name = name.strip().lower() if isinstance(name, str) else name
+    if is_auto(name):
+        name = "cuda" if torch.cuda.is_available() else "cpu"
+    problem = "is not available here"
+    try:
+        device = torch.device(name)
+        torch.rand(1, generator=torch.Generator(device), device=device).item()
+        problem = "cannot do the complex double precision that exact results need; use device=cpu"
+        if device.type != "cpu":
+            _try_linear_algebra(device)
+    except Exception as error:  # each backend fails in a way of its own
+        reason = (str(error) or type(error).__name__).split(". ")[0].splitlines()[0]
+        raise InputError(f"device={name} {problem}: {reason}") from None
+    return device
+
+
+def _try_linear_algebra(device: torch.device) -> None:
+    """Some of these are first needed after a curve has been simulated, which is too late."""
+    matrix = torch.eye(2, dtype=torch.complex128, device=device)
+    factor = torch.linalg.cholesky_ex(torch.linalg.solve(matrix, matrix))[0]
+    torch.linalg.solve_triangular(factor, matrix, upper=False).real.sum().item()
+
+
+def device_holding(module: nn.Module) -> torch.device:
+    """Where a module's tensors are; the CPU if it has none."""
+    tensors = itertools.chain(module.parameters(), module.buffers())
+    return next((tensor.device for tensor in tensors), torch.device("cpu"))
+
+
+def copy_on(part: T, device: Device) -> T:
+    """A module is copied to `device`, in eval mode. Any other part follows its inputs."""
+    return copy.deepcopy(part).to(device).eval() if isinstance(part, nn.Module) else part

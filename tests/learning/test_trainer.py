@@ -1,0 +1,138 @@
+"""Training agrees with Lightning's own rules: ranks, limits, checkpoints and precisions."""
+
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import pytest
+import torch
+from helpers import counts, finish, start, wait_for
+
+from paim_torch import InputError, NeuralDetector
+from paim_torch.learning.ranks import hardware
+
+TINY = (
+    *("detector=neural", "train.enabled=true", "power_dbm=10", "stop.max_trials=300"),
+    *("train.steps_per_epoch=10", "train.validation_batches=2", "train.batch_size=32"),
+    "plot.formats=[png]",
+)
+OWN = "network._target_=own.Own"
+# It has complex weights, a complex buffer that is not stored, and a layer that it never uses.
+NETWORK = """
+import os, torch
+
+class Own(torch.nn.Module):
+    def __init__(self, scheme, fails=False):
+        super().__init__()
+        n, self.fails = scheme.num_positions, fails
+        self.mix = torch.nn.Parameter(torch.randn(n, n, dtype=torch.complex64))
+        self.register_buffer("turn", 1j * torch.eye(n), persistent=False)
+        self.out, self.spare = torch.nn.Linear(n, scheme.num_bits), torch.nn.Linear(1, 1)
+
+    def forward(self, y, h, noise_var):
+        if torch.distributed.is_initialized() and self.training:
+            if self.fails:
+                raise ValueError("the cause\\n  and its detail")
+            with open(f"rank{torch.distributed.get_rank()}", "a") as file:
+                print(y[0, 0].item(), file=file)
+        return self.out(((h.mH @ y[..., None])[..., 0] @ self.mix @ self.turn).real)
+"""
+SLURM = {"SLURM_LOCALID": "0", "SLURM_NODEID": "0", "SLURM_JOB_NAME": "job.sh"}
+
+
+@pytest.fixture(autouse=True)
+def own_network(workdir):
+    Path("own.py").write_text(NETWORK)
+
+
+def stored(folder, name="last"):
+    (path,) = Path(folder).glob(f"checkpoints/*/{name}.ckpt")
+    return torch.load(path, weights_only=True)
+
+
+def test_ddp_in_a_slurm_job_with_a_space_in_tmpdir_and_an_unused_layer(workdir):
+    (scratch := workdir / "my scratch").mkdir()
+    env = SLURM | {"SLURM_NTASKS": "1", "SLURM_PROCID": "0", "TMPDIR": str(scratch)}
+    ddp = "trainer.devices=2", "trainer.strategy=ddp_find_unused_parameters_true"
+    run = *TINY, OWN, *ddp, "trainer.max_epochs=2", "hydra.run.dir=run"
+    text = finish(start("-m", "paim_torch", *run, env=env))
+    assert text.count("epoch 2:") == 1 and "warning" not in text.lower()
+    seen = [line for rank in (0, 1) for line in Path(f"rank{rank}").read_text().split()]
+    assert len(set(seen)) == len(seen) == 40
+
+
+def test_one_device_ignores_the_ranks_of_a_job(cli):
+    run = *TINY, OWN, "trainer.max_epochs=2"
+    env = SLURM | {"SLURM_NTASKS": "4", "SLURM_PROCID": "2", "LOCAL_RANK": "2"}
+    assert "epoch 2:" in finish(start("-m", "paim_torch", *run, "hydra.run.dir=job", env=env))
+    assert list(Path("job/tensorboard/training").rglob("events.*"))
+    cli(*run, "hydra.run.dir=plain")
+    assert counts("job") == counts("plain")
+
+
+def test_the_error_of_a_rank_keeps_its_cause(cli):
+    environment = dict(os.environ)
+    text = cli(*TINY, OWN, "network.fails=true", "trainer.devices=2", code=1)
+    assert "ValueError: the cause\n  and its detail" in text and "Traceback" not in text
+    assert dict(os.environ) == environment
+
+
+def test_a_limit_in_steps_resumes_to_its_end(cli):
+    run = *TINY, OWN, "trainer.max_epochs=null", "trainer.max_steps=305"
+    process = start("-m", "paim_torch", *run, "hydra.run.dir=cut")
+    wait_for(lambda: list(Path("cut").rglob("last.ckpt")), process)
+    process.send_signal(signal.SIGKILL)
+    finish(process, -signal.SIGKILL)
+    assert stored("cut")["global_step"] < 305
+    assert "epoch 31:" in cli(*run, "hydra.run.dir=cut")  # the five steps past an epoch count too
+    cli(*run, "hydra.run.dir=whole")
+    torch.testing.assert_close(stored("cut")["state_dict"], stored("whole")["state_dict"])
+    assert "epoch" not in cli(*run, "hydra.run.dir=cut")
+
+
+def test_the_last_epoch_is_always_validated(cli):
+    text = cli(*TINY, OWN, "trainer.max_epochs=3", "trainer.check_val_every_n_epoch=2")
+    assert "epoch 1:" not in text and "epoch 2:" in text and "epoch 3:" in text
+
+
+@pytest.mark.parametrize("relocate", [shutil.move, shutil.copytree])
+def test_a_moved_folder_keeps_its_best_network(cli, relocate):
+    cli(*TINY, "trainer.max_epochs=1", "hydra.run.dir=first")
+    best, before = stored("first", "best")["state_dict"], counts("first")
+    relocate("first", "second")
+    text = cli(*TINY, "trainer.max_epochs=2", "train.learning_rate=3", "hydra.run.dir=second")
+    assert "epoch 2:" in text and "starts again" not in text and counts("second") == before
+    torch.testing.assert_close(stored("second", "best")["state_dict"], best)
+    assert relocate is shutil.move or stored("first", "best")["epoch"] == 0
+
+
+def test_double_precision_with_complex_weights(cli):
+    cli(*TINY, OWN, "trainer.precision=64-true", "trainer.max_epochs=1", "hydra.run.dir=run")
+    network = NeuralDetector.load(*Path("run").rglob("best.ckpt")).network
+    assert network.mix.dtype == network.turn.dtype == torch.complex128
+
+
+@pytest.mark.parametrize("network", ["network=plain", "network.refine_channel=true"])
+def test_mixed_precision_trains(cli, network):
+    assert "epoch 1:" in cli(*TINY, network, "trainer.precision=bf16-mixed", "trainer.max_steps=3")
+
+
+@pytest.mark.parametrize(
+    "key", ["precision=bf16-true", "precision=16-true", "strategy=fsdp", "num_nodes=2"]
+)
+def test_what_cannot_work_is_refused_at_the_start(cli, key):
+    text = cli(*TINY, f"trainer.{key}", "hydra.run.dir=run", code=2)
+    assert f"trainer.{key.partition('=')[0]}" in text and not Path("run").exists()
+
+
+def test_a_numbered_device_is_the_one_that_trains():
+    second = torch.device("cuda:1")
+    assert hardware({}, second, Path()) == {
+        "accelerator": "cuda",
+        "devices": [1],
+        "strategy": "auto",
+    }
+    assert hardware({"devices": [1, 3]}, second, Path())["devices"] == [1, 3]
+    with pytest.raises(InputError, match="list them"):
+        hardware({"devices": 2}, second, Path())

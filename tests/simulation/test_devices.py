@@ -1,0 +1,94 @@
+"""The code for devices other than the CPU, run on a stand-in."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from helpers import SCHEMES, gaussian, seeded, standard_error, transmit
+from stand_in import DEVICE, standing_in
+
+import paim_torch as pt
+
+ON_DEVICE = (f"device={DEVICE}", "stop.max_trials=600", "stop.precision=0")
+TRAINED = "detector=neural train.enabled=true trainer.accelerator=cpu trainer.max_steps=2"
+TRAINED += " train.validation_batches=1 train.batch_size=16 network.layers=1"
+FEW = "bound_draws=256 mutual_information_draws=512 rate_draws=512"
+ANALYSED = f"bound=true mutual_information=true rate=true {FEW}"
+TILTED = """
+import torch
+
+class Tilted(torch.nn.Module):
+    def __init__(self, scheme):
+        super().__init__()
+        self.phase = torch.nn.Parameter(torch.arange(float(scheme.num_positions)))
+
+    def forward(self, h, noise_var):
+        assert not self.training
+        return torch.ones_like(h[:, 0]) * (1j * self.phase).exp()
+"""
+
+
+def test_the_stand_in_refuses_what_a_gpu_would():
+    with standing_in():
+        there, here = torch.ones(3, device=DEVICE), torch.ones(3)
+        assert (there[1:] * here.sum()).device == here.to(there).device == DEVICE
+        assert there.cpu().device == here.device == torch.device("cpu")
+        mistakes = lambda: there + here, there.numpy, lambda: here[there.long()]
+        for mistake in (*mistakes, lambda: there.normal_(generator=torch.Generator())):
+            with pytest.raises((RuntimeError, TypeError), match=r"device|cuda"):
+                mistake()
+
+
+@pytest.mark.parametrize("scheme", [pt.Scheme(4, 2, 1, 4), pt.Scheme(), *SCHEMES.values()])
+def test_detectors_decide_as_on_the_cpu(scheme):
+    h = gaussian(32, 3, scheme.num_positions, generator=seeded())
+    _, y = transmit(scheme, h, 0.3, seeded(1))
+    for detector in (kind(scheme) for kind in (pt.exact_detector, pt.ML, pt.BOSD, pt.LMMSE)):
+        expected = detector(y, h, 0.3)
+        with standing_in():
+            bits = detector(y.to(DEVICE), h.to(DEVICE), 0.3)
+            assert bits.device == DEVICE and torch.equal(bits.cpu(), expected)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        f"scheme.n_wg=2 channel.large_scale=frozen {ANALYSED}",
+        f"channel=rayleigh channel.tx_correlation=0.5 {ANALYSED}",
+        "estimator=importance stop.max_trials=4000",
+        "channel=room placement=aligned channel.blockage=0.05 channel.rician_k_db=5 power_dbm=-10",
+        "channel=room placement=optimised placement.starts=2 power_dbm=-15 stop.max_trials=128",
+        "channel=file channel.path=h.npy noise_dbm=0 symbols_per_draw=2 detector=lmmse",
+        "scheme.n_wg=2 scheme.m=2 precoder=riemannian csi=pilots precoder.max_iterations=3",
+        f"precoder._target_=tilted.Tilted {TRAINED}",
+    ],
+)
+def test_a_run_agrees_with_the_cpu(cli, keys):
+    Path("tilted.py").write_text(TILTED)
+    np.save("h.npy", gaussian(900, 2, 4, generator=seeded()).numpy())
+    arguments = *ON_DEVICE, "power_dbm=5", "plot.formats=[png]", *keys.split()
+    with standing_in() as device:
+        cli(*arguments, "hydra.run.dir=there")
+    cli(*arguments[1:], "hydra.run.dir=here")
+    (there,), (here,) = (pt.load_results(name).values() for name in ("there", "here"))
+    assert device.calls > 100 and there.rows[0].keys() == here.rows[0].keys()
+    assert abs(there.ber - here.ber) < 4 * np.hypot(standard_error(there), standard_error(here))
+
+
+def test_a_detector_is_checked_where_its_weights_are():
+    scheme = pt.Scheme(n_wg=2)
+    detector = pt.NeuralDetector(scheme, 4, pt.UnfoldedNetwork(scheme, 4, layers=1))
+    with standing_in() as device:
+        pt.check_detector(detector.to(DEVICE))
+        calls = device.calls
+        pt.check_detector(pt.LMMSE, device=DEVICE)
+    assert 100 < calls < device.calls
+
+
+def test_a_device_without_double_precision_is_refused_at_the_start(cli):
+    with standing_in(lacks=(torch.float64, torch.complex128)):
+        assert "use device=cpu" in cli(*ON_DEVICE, "rate=true", "hydra.run.dir=run", code=2)
+        with pytest.raises(pt.InputError, match="double precision"):
+            pt.mutual_information(pt.Scheme(), pt.AWGNChannel(pt.Scheme()), 0, device=DEVICE)
+    assert not Path("run").exists()
