@@ -14,9 +14,10 @@ test: .venv/installed
 	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST)
 
 # The tests again, with each dependency at the floor that pyproject.toml gives it. Old releases
-# warn about their newer neighbours, so deprecations are no errors here.
+# warn about their newer neighbours, and about checkpoints from later ones.
 lowest: .venv-lowest/installed
-	OMP_NUM_THREADS=1 .venv-lowest/bin/python $(PYTEST) -W ignore::DeprecationWarning
+	OMP_NUM_THREADS=1 .venv-lowest/bin/python $(PYTEST) -W ignore::DeprecationWarning \
+		-W "ignore:The loaded checkpoint was produced"
 
 lint: .venv/installed
 	$(BIN)/ruff check .

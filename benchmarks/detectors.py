@@ -14,7 +14,7 @@ from paim_torch import BOSD, ML, PinchingChannel, RayleighChannel, Scheme, exact
 SIZES = [2**8, 2**11, 2**14, ROWS]
 
 
-def ours(detector: torch.nn.Module, inputs: Inputs, size: int) -> Callable[[], Tensor]:
+def ours(detector: Callable[..., Tensor], inputs: Inputs, size: int) -> Callable[[], Tensor]:
     y, h, noise_var = inputs
     return partial(detector, y[:size], h[:size], noise_var)
 
@@ -25,19 +25,24 @@ def sionna(detector: torch.nn.Module, inputs: Inputs, size: int) -> Callable[[],
     return partial(detector, y[:size], h[:size], covariance)
 
 
-def against_sionna(streams: int, m: int, snr_db: float, targets: dict[str, float]) -> None:
+def against_sionna(
+    streams: int, m: int, snr_db: float, targets: dict[str, float], hard: bool = True
+) -> None:
     scheme = Scheme(n_t=1, n_wg=streams, m=m)
     inputs, bits = observe(RayleighChannel(scheme, 4), snr_db), scheme.symbol_bits
     if streams == 2:
         name = "Sionna ML"
-        peer = MaximumLikelihoodDetector("bit", "maxlog", streams, "qam", bits, hard_out=True)
+        peer = MaximumLikelihoodDetector("bit", "maxlog", streams, "qam", bits, hard_out=hard)
     else:
-        name, peer = "Sionna K-best", KBestDetector("bit", streams, 16, "qam", bits, hard_out=True)
+        name, peer = "Sionna K-best", KBestDetector("bit", streams, 16, "qam", bits, hard_out=hard)
     theirs = best_batch(partial(sionna, peer, inputs), [16, 64, 256, 1024, 4096][: 5 - (m > 16)])
+    sizes = SIZES if hard or streams == 2 else SIZES[:2]
     for kind, target in targets.items():
         detector = ML(scheme) if kind == "ml" else exact_detector(scheme)
-        rates = race(best_batch(partial(ours, detector, inputs), SIZES), theirs)
-        report(f"{kind}, {streams}x4 {m}-QAM, {snr_db} dB", rates[0], name, rates[1], target)
+        call = detector if hard else partial(detector.llr, max_log=True)
+        rates = race(best_batch(partial(ours, call, inputs), sizes), theirs)
+        work = f"{kind}{'' if hard else ' LLRs'}, {streams}x4 {m}-QAM, {snr_db} dB"
+        report(work, rates[0], name, rates[1], target)
 
 
 def bosd_against_ml() -> None:
@@ -53,4 +58,7 @@ if __name__ == "__main__":
         against_sionna(2, 16, 12, {"ml": 15, "auto": 100})
         against_sionna(2, 64, 18, {"auto": 2000})
         against_sionna(4, 16, 18, {"auto": 20})
+        against_sionna(2, 16, 14, {"auto": 40}, hard=False)
+        against_sionna(2, 64, 14, {"auto": 150}, hard=False)
+        against_sionna(4, 16, 14, {"auto": 2}, hard=False)
         bosd_against_ml()

@@ -6,6 +6,7 @@ defaults:
   - detector: auto
   - precoder: none
   - csi: perfect
+  - code: none
   - network: unfolded
   - executor: local
   - override hydra/job_logging: none

@@ -43,6 +43,8 @@ _HOMES = {
     "OptimisedPlacement": "placement.optimised",
     "check_channel": "channel.contract",
     "ergodic_rate": "simulation.rate",
+    "bitwise_information": "simulation.information",
+    "LDPC": "coding.ldpc",
     "run": "api",
     "train": "api",
     "plot": "api",
@@ -69,6 +71,7 @@ if TYPE_CHECKING:
     from paim_torch.channel.rayleigh import RayleighChannel as RayleighChannel
     from paim_torch.channel.room import RoomArrayChannel as RoomArrayChannel
     from paim_torch.channel.room import RoomChannel as RoomChannel
+    from paim_torch.coding.ldpc import LDPC as LDPC
     from paim_torch.detection.auto import exact_detector as exact_detector
     from paim_torch.detection.base import Detector as Detector
     from paim_torch.detection.bosd import BOSD as BOSD
@@ -84,6 +87,7 @@ if TYPE_CHECKING:
     from paim_torch.runs.results import load_results as load_results
     from paim_torch.simulation.cluster import DaskExecutor as DaskExecutor
     from paim_torch.simulation.curve import Curve as Curve
+    from paim_torch.simulation.information import bitwise_information as bitwise_information
     from paim_torch.simulation.information import mutual_information as mutual_information
     from paim_torch.simulation.rate import ergodic_rate as ergodic_rate
     from paim_torch.simulation.simulate import simulate as simulate

@@ -18,7 +18,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These have tests of their own, and are the slowest.
 TESTED_ELSEWHERE = tuple(
     f"+experiment={n}"
-    for n in ("paper", "neural_baselines", "pilots", "coverage", "placement", "schemes")
+    for n in ("paper", "neural_baselines", "pilots", "coverage", "placement", "schemes", "coded")
 )
 
 
@@ -32,6 +32,8 @@ def shortened(arguments):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_and_links(cli, page):
     text = page.read_text("utf-8")
+    if "code=ldpc" in text:
+        pytest.importorskip("sionna")
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if named := re.match(r"# (\S+\.(py|yaml))\n", code):
             Path(named[1]).parent.mkdir(parents=True, exist_ok=True)

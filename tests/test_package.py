@@ -15,7 +15,7 @@ import paim_torch
 
 LAYERS = [
     *("support", "modulation", "channel", "analysis", "precoding", "placement", "detection"),
-    *("simulation", "learning", "config", "runs", "report"),
+    *("estimation", "coding", "simulation", "learning", "config", "runs", "report"),
 ]
 CONFINED = {
     "hydra": "config",
@@ -23,6 +23,7 @@ CONFINED = {
     "tensorboard": "report",
     "matplotlib": "report",
     "lightning": "learning",
+    "sionna": "coding",
 }
 
 
@@ -90,6 +91,7 @@ scheme = Scheme(8, 4, 1, 16)
 link = scheme, PinchingChannel(scheme, 8, waveguide_spacing_m=1.0)
 for backend, trials in (("numba", 2000), ("torch", 32)):
     simulate(*link, BOSD(scheme, backend=backend), 20, stop=Stop(0, max_trials=trials))
+assert 27 < bitwise_information(*link, BOSD(scheme, clip=20), 30, draws=512).bits <= 28
 scheme = Scheme(4, 2, 1, 16)
 print(channel_bound(scheme, RayleighChannel(scheme, 1), 40).bound.item())
 """

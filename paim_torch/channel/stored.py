@@ -18,13 +18,12 @@ def stored_draws(channel: Any) -> int:
     return len(channel) if finite else 0
 
 
-def rows_in_turn(total: int, first: int, count: int, seed: int) -> np.ndarray:
-    """Rows for draws `first` onwards: each of `total` rows once per pass.
+def rows_in_turn(total: int, turns: np.ndarray, seed: int) -> np.ndarray:
+    """Rows for the draws numbered `turns`: each of `total` rows once per pass.
 
     A golden-ratio stride spreads any prefix over the set, which may be sorted.
     """
     stride = round(0.618 * total)
     while math.gcd(stride, total) != 1:
         stride += 1
-    start = (derive_seed(seed, "file") + first * stride) % total
-    return (start + np.arange(count) * stride) % total
+    return (derive_seed(seed, "file") % total + turns % total * stride) % total

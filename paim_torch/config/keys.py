@@ -42,6 +42,8 @@ KEYS: dict[str, Key] = {
     "bound_draws": Key(int, averaged.DRAWS),
     "mutual_information": Key(bool, False),
     "mutual_information_draws": Key(int, information.DRAWS),
+    "bitwise_information": Key(bool, False),
+    "bitwise_information_draws": Key(int, information.DRAWS),
     "rate": Key(bool, False),
     "rate_draws": Key(int, rate.DRAWS),
     "outage_bits": Key(float, rate.OUTAGE_BITS),
@@ -68,6 +70,7 @@ RUN_KEYS = ("curves", "parts", "claims")
 NEEDS = {
     "bound_draws": "bound",
     "mutual_information_draws": "mutual_information",
+    "bitwise_information_draws": "bitwise_information",
     "rate_draws": "rate",
     "outage_bits": "rate",
     "export.draws": "export.path",

@@ -19,7 +19,7 @@ from paim_torch.support.catalogue import SECTIONS, part_names
 from paim_torch.support.errors import InputError
 from paim_torch.support.levels import expand_range
 
-_DESCRIBED = ("placement", "detector", "precoder", "csi")
+_DESCRIBED = ("placement", "detector", "precoder", "csi", "code")
 _SCHEME_WORDS = [key for key in KEYS if section_of(key) == "scheme"][4:]  # all but the sizes
 _DESCRIPTION = re.compile(r"([\w.]+) \(\d+,\d+,\d+,\d+\) m=\d+((?:, [\w.]+)*)")
 _INPUT_PATHS = ("path", "checkpoint", "resume_from")

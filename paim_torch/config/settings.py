@@ -14,7 +14,7 @@ from paim_torch.support.levels import parse_powers
 from paim_torch.support.parts import name_of, unknown_argument
 
 # Every curve has these parts. It has any other only if one of them takes it as an argument.
-_ALWAYS = ("channel", "detector", "precoder", "csi", "executor")
+_ALWAYS = ("channel", "detector", "precoder", "csi", "code", "executor")
 _TRAINING = ("train", "trainer")
 # Stored configs hold null for these, which stands for the network's own default.
 _NULL_IS_DEFAULT = ("network.width", "network.layers")

@@ -43,7 +43,16 @@ def unused_keys(curves: Sequence[Planned], typed_keys: Sequence[str]) -> Iterato
 
 
 def _acts(settings: Settings, key: str) -> bool:
-    return settings.uses(key) and (key not in NEEDS or bool(settings[NEEDS[key]]))
+    return settings.uses(key) and not _lacks(settings, key)
+
+
+def _lacks(settings: Settings, key: str) -> str | None:
+    """What else must be set for `key` to do anything."""
+    if key == "detector.clip" and settings.uses(key):
+        soft = settings.parts["code"].factory or settings["bitwise_information"]
+        own = settings.choice("detector") == settings.parts["detector"].target
+        return None if soft or own else "a code or bitwise_information"
+    return NEEDS[key] if key in NEEDS and not settings[NEEDS[key]] else None
 
 
 def _at_default(settings: Settings, key: str) -> bool:
@@ -54,8 +63,8 @@ def _at_default(settings: Settings, key: str) -> bool:
 
 def _why_not(settings: Settings, key: str) -> str:
     section = section_of(key)
-    if key in NEEDS:
-        return f"it needs {NEEDS[key]}"
+    if needed := _lacks(settings, key):
+        return f"it needs {needed}"
     if section in settings.sections:
         return f"{section}={settings.choice(section)} does not use it"
     if section == "placement":

@@ -4,15 +4,11 @@ import math
 
 from torch import Tensor
 
-from paim_torch.detection.base import Detector
 from paim_torch.detection.batched_search import batched_search
-from paim_torch.detection.bosd import BOSD
+from paim_torch.detection.bosd import BOSD, DENSE_BITS
 from paim_torch.detection.ml import ML
 from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
-
-# Off the CPU, one dense product is expected to beat a branching search up to this size.
-_DENSE_BITS = 16
 
 
 class FastestExact(BOSD):
@@ -27,7 +23,7 @@ class FastestExact(BOSD):
     def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
         scheme = self.scheme
         if y.device.type != "cpu":
-            if scheme.num_bits <= _DENSE_BITS and scheme.n_wg > 1:
+            if scheme.num_bits <= DENSE_BITS and scheme.n_wg > 1:
                 return ML(scheme).decide_words(y, h, noise_var)
             return batched_search(scheme.tables, y, h, box_bounds=True)
         from paim_torch.detection.compiled_search import sliced_search, sphere_search
@@ -37,12 +33,6 @@ class FastestExact(BOSD):
         # The bounds repay their cost only where they can discard whole patterns of a deep tree.
         boxed = scheme.num_patterns > 1 and 4 <= scheme.n_wg < y.shape[1]
         return sphere_search(scheme.tables, y, h, boxed)
-
-    def llr(
-        self, y: Tensor, h: Tensor, noise_var: float | Tensor, *, max_log: bool = False
-    ) -> Tensor:
-        """As `ML.llr`: soft output needs every codeword's score."""
-        return ML(self.scheme).llr(y, h, noise_var, max_log=max_log)
 
 
 def _slicing_wins(scheme: Scheme, n_r: int) -> bool:
@@ -62,6 +52,9 @@ def _slicing_wins(scheme: Scheme, n_r: int) -> bool:
     return scheme.n_wg == 1 or bool(scheme.m ** (scheme.n_wg - 1) <= price)
 
 
-def exact_detector(scheme: Scheme) -> Detector:
-    """A detector that makes ML decisions by the fastest method for its inputs."""
-    return FastestExact(scheme)
+def exact_detector(scheme: Scheme, *, clip: float | None = None) -> BOSD:
+    """A detector that makes ML decisions by the fastest method for its inputs.
+
+    Its `llr` and `clip` are those of `BOSD`.
+    """
+    return FastestExact(scheme, clip=clip)

@@ -61,6 +61,9 @@ class Detector(nn.Module):
         """Refuse a receiver that this detector cannot serve."""
         self.scheme.tables.check_receivers(n_r)
 
+    def check_soft(self) -> None:
+        """Refuse a size at which it has decisions, but no LLRs."""
+
 
 def check_llr(detector: Detector, llr: object) -> None:
     """Refuse LLRs that say nothing. Infinite ones have a sign, but NaN would be decided as 0."""

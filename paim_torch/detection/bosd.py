@@ -1,11 +1,14 @@
 """The box-optimised sphere decoder."""
 
 import math
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
+import torch
 from torch import Tensor
 
 from paim_torch.detection.batched_search import batched_search
+from paim_torch.detection.ml import ML
+from paim_torch.detection.soft import checked_clip, divisor, finished
 from paim_torch.detection.words import WordDetector
 from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
@@ -13,13 +16,15 @@ from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_choice
 
 Backend = Literal["auto", "numba", "torch"]
+#: Off the CPU, one dense product is expected to beat a branching search up to this size.
+DENSE_BITS = 16
 
 
 class BOSD(WordDetector):
     """ML decisions from a sphere search that the box relaxation starts and prunes.
 
     `box_bounds=False` leaves the plain sphere search. `backend="auto"` is compiled for CPU tensors
-    and batched torch elsewhere; "numba" and "torch" force one.
+    and batched torch elsewhere; "numba" and "torch" force one. `clip` is the default of `llr`.
     """
 
     exact = True
@@ -27,12 +32,18 @@ class BOSD(WordDetector):
     _slices_rings = False  # the tree needs a grid, so it ranks PSK's symbols along with patterns
 
     def __init__(
-        self, scheme: Scheme, *, box_bounds: bool = True, backend: Backend = "auto"
+        self,
+        scheme: Scheme,
+        *,
+        box_bounds: bool = True,
+        backend: Backend = "auto",
+        clip: float | None = None,
     ) -> None:
         super().__init__(scheme)
         check_choice("detector.backend", backend, get_args(Backend))
         self._check_size()
         self.box_bounds, self.backend = box_bounds, backend
+        self._clip = checked_clip(clip)
 
     def _check_size(self) -> None:
         scheme, tables = self.scheme, self.scheme.tables
@@ -83,6 +94,44 @@ class BOSD(WordDetector):
         words, work = sphere_search(self.scheme.tables, y.cpu(), h.cpu(), self.box_bounds)
         return words.to(y.device), work
 
+    def check_soft(self) -> None:
+        if self.backend == "torch":
+            self.scheme.tables.check_bits("soft output with detector.backend=torch", limits.ML_BITS)
+
+    @property
+    def llr_options(self) -> dict[str, Any]:
+        """What a simulation asks of `llr`."""
+        return {"max_log": True}
+
+    def llr(
+        self,
+        y: Tensor,
+        h: Tensor,
+        noise_var: float | Tensor,
+        *,
+        max_log: bool = False,
+        clip: float | None = None,
+    ) -> Tensor:
+        """The values of `ML.llr`. With `max_log` a compiled search finds them, at any size.
+
+        A `clip` lets the search leave out codewords that could only give a larger LLR, which makes
+        large sizes far quicker. Without `max_log`, or for a gradient, every codeword is scored.
+        """
+        clip = self._clip if clip is None else checked_clip(clip)
+        self.check_inputs(y, h, noise_var)
+        noise, bits = divisor(noise_var, y), self.scheme.num_bits
+        elsewhere = self.backend == "auto" and y.device.type != "cpu" and bits <= DENSE_BITS
+        gradient = torch.is_grad_enabled() and any(t.requires_grad for t in (y, h, noise))
+        if not max_log or self.backend == "torch" or elsewhere or gradient:
+            advice = "; max_log=True without a gradient or backend=torch has no such limit"
+            self.scheme.tables.check_bits("scoring every codeword for LLRs", limits.ML_BITS, advice)
+            return ML(self.scheme).llr(y, h, noise_var, max_log=max_log, clip=clip)
+        from paim_torch.detection.compiled_llr import max_log_llr
+
+        dtype = torch.promote_types(y.dtype, h.dtype)
+        inputs = y.to("cpu", dtype), h.to("cpu", dtype), noise.cpu()
+        return finished(max_log_llr(self.scheme.tables, *inputs, clip), clip, y, h).to(y.device)
+
 
 class SphereDecoder(BOSD):
     """The sphere search of `BOSD`, without its box start and bounds."""
@@ -90,5 +139,7 @@ class SphereDecoder(BOSD):
     tested = True
     paper_order = math.nan
 
-    def __init__(self, scheme: Scheme, *, backend: Backend = "auto") -> None:
-        super().__init__(scheme, box_bounds=False, backend=backend)
+    def __init__(
+        self, scheme: Scheme, *, backend: Backend = "auto", clip: float | None = None
+    ) -> None:
+        super().__init__(scheme, box_bounds=False, backend=backend, clip=clip)

@@ -1,6 +1,7 @@
 """Run the compiled searches on CPU tensors. Importing this imports numba."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -11,6 +12,8 @@ from paim_torch.detection.work import Work
 from paim_torch.modulation.tables import Tables
 from paim_torch.support.compiled import over_rows
 from paim_torch.support.tensors import as_array
+
+T = TypeVar("T")
 
 
 def sliced_search(tables: Tables, y: Tensor, h: Tensor) -> tuple[Tensor, Work]:
@@ -63,15 +66,19 @@ def sphere_search(tables: Tables, y: Tensor, h: Tensor, box_bounds: bool) -> tup
 
     def part(rows: slice) -> tuple[np.ndarray, Work]:
         words = np.zeros((rows.stop - rows.start, tables.n_wg), np.int64)
-        return words, Work(*search_trials(targets[rows], channels[rows], *shared, words))
+        return words, Work(*search_trials(targets[rows], channels[rows], *shared, words, None))
 
     return _run(part, tables, len(h))
+
+
+def over_trials(part: Callable[[slice], T], tables: Tables, rows: int) -> list[T]:
+    """`over_rows`. The harder a trial, the fewer of them repay waking a thread."""
+    return over_rows(part, rows, max(1, 2**14 >> tables.num_bits // 2))
 
 
 def _run(
     part: Callable[[slice], tuple[np.ndarray, Work]], tables: Tables, rows: int
 ) -> tuple[Tensor, Work]:
-    # The harder a trial, the fewer of them repay waking a thread.
-    words, works = zip(*over_rows(part, rows, max(1, 2**14 >> tables.num_bits // 2)), strict=True)
+    words, works = zip(*over_trials(part, tables, rows), strict=True)
     joined = words[0] if len(words) == 1 else np.concatenate(words, -2)
     return torch.from_numpy(joined), sum(works, Work())

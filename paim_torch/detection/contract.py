@@ -8,13 +8,14 @@ import torch
 from torch import Tensor
 
 from paim_torch.detection.auto import exact_detector
-from paim_torch.detection.base import Detector, check_llr
+from paim_torch.detection.base import Detector
+from paim_torch.detection.soft import is_soft, soft_output
 from paim_torch.detection.words import words_from_bits
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.contracts import built, enforce
 from paim_torch.support.devices import device_holding, resolve_device
 from paim_torch.support.errors import InputError, describe
-from paim_torch.support.parts import check_initialised, describes, name_of
+from paim_torch.support.parts import check_initialised, name_of
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import widen
 
@@ -62,10 +63,10 @@ def link_problems(
     if not (torch.equal(copies[0], y) and torch.equal(copies[1], h)):
         yield "it changes y or h in place; work on a copy, since the caller may use them again"
         return
-    soft = type(detector).llr is not Detector.llr and describes(detector, "llr", "forward")
+    soft = is_soft(detector)
     if soft and type(detector).forward is not Detector.forward:
         with suppress(NotImplementedError):
-            check_llr(detector, detector.llr(*copies, noise_var))
+            soft_output(detector, *copies, noise_var)
     if sent is not None and (bits != sent).float().mean() > detector.worst_ber:
         advice = "llr has the wrong sign: it must be log P(1) / P(0), positive for a 1"
         yield f"most of its bits are wrong even without noise, so {advice if soft else _SWAPPED}"
@@ -121,13 +122,11 @@ class _Checks:
         yield from self._soft_problems(bits)
 
     def _soft_problems(self, bits: Tensor) -> Iterator[str]:
-        if type(self.detector).llr is Detector.llr:
+        if not is_soft(self.detector):
             return
         try:
-            llr = self.detector.llr(self.y, self.h, _NOISE_VAR)
-            if llr.shape != bits.shape or not llr.is_floating_point() or llr.isnan().any():
-                yield f"llr must return real numbers of shape {[*bits.shape]}, none of them NaN"
-            elif ((llr > 0) != bits).float().mean() > 0.25:
+            llr = soft_output(self.detector, self.y, self.h, _NOISE_VAR)
+            if ((llr > 0) != bits).float().mean() > 0.25:
                 yield "llr disagrees with forward: it must be log P(1) / P(0), positive for a 1"
         except Exception as error:
             yield f"llr(y, h, noise_var) fails: {describe(error)}"

@@ -1,16 +1,15 @@
 """Exhaustive maximum-likelihood detection, with hard and soft output."""
 
-import math
-
 import torch
 from torch import Tensor
 
 from paim_torch.analysis.distances import Block, blocks, flops_per_row, group_bits, row_chunks
+from paim_torch.detection.soft import checked_clip, divisor, finished
 from paim_torch.detection.words import WordDetector
 from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
-from paim_torch.support.tensors import abs2, noise_per_row, widen
+from paim_torch.support.tensors import abs2, widen
 
 _SCORES_PER_PIECE = 2**27  # about a second's work
 
@@ -18,7 +17,8 @@ _SCORES_PER_PIECE = 2**27  # about a second's work
 class ML(WordDetector):
     """Scores every codeword with matrix products, in double precision, on any device.
 
-    Where the product's rounding could change a decision, direct distances settle it.
+    Where the product's rounding could change a decision, direct distances settle it. `clip` is the
+    default of `llr`.
 
     >>> scheme = Scheme(n_t=2, m=2)
     >>> h = torch.tensor([[[1, 1j]]])
@@ -29,8 +29,9 @@ class ML(WordDetector):
     exact = True
     tested = True
 
-    def __init__(self, scheme: Scheme) -> None:
+    def __init__(self, scheme: Scheme, *, clip: float | None = None) -> None:
         super().__init__(scheme)
+        self._clip = checked_clip(clip)
         advice = "; detector=bosd makes the same decisions without scoring every codeword"
         scheme.tables.check_bits("detector=ml", limits.ML_BITS, advice)
         self.trials_per_piece = _SCORES_PER_PIECE >> scheme.num_bits
@@ -55,15 +56,21 @@ class ML(WordDetector):
         return scheme.tables.split(torch.cat(numbers), scheme.n_wg), work
 
     def llr(
-        self, y: Tensor, h: Tensor, noise_var: float | Tensor, *, max_log: bool = False
+        self,
+        y: Tensor,
+        h: Tensor,
+        noise_var: float | Tensor,
+        *,
+        max_log: bool = False,
+        clip: float | None = None,
     ) -> Tensor:
         """`log P(1) / P(0)`, `[B, num_bits]`: exact, or from the best codeword on each side.
 
-        Without noise the values are as large as the precision allows, and never NaN.
+        No value is larger in size than `clip`. Without noise they are as large as that or the
+        precision allows, and never NaN.
         """
         self.check_inputs(y, h, noise_var)
-        noise = noise_per_row(noise_var, widen(y))
-        noise = noise.clamp(min=math.sqrt(torch.finfo(noise.dtype).tiny))
+        noise, clip = divisor(noise_var, y), self._clip if clip is None else checked_clip(clip)
         reduce = torch.amax if max_log else torch.logsumexp
         bit_counts, parts = group_bits(self.scheme), []
         for rows in row_chunks(self.scheme, h):
@@ -79,9 +86,7 @@ class ML(WordDetector):
                     sides = reduce(score.unflatten(1, (1 << bit, 2, -1)), (1, 3))
                     ratios.append(sides[:, 1] - sides[:, 0])
             parts.append(torch.stack(ratios, 1))
-        dtype = torch.promote_types(y.dtype, h.dtype).to_real()
-        largest = torch.finfo(dtype).max
-        return torch.cat(parts).clamp(-largest, largest).to(dtype)
+        return finished(torch.cat(parts), clip, y, h)
 
 
 def _nearest(block: Block) -> Tensor:

@@ -53,11 +53,9 @@ class _SpawnedDDP(DDPStrategy):
     folder locked; and meeting through a file needs no port open to the network."""
 
     def __init__(self, meeting_file: Path) -> None:
-        # gloo cannot broadcast complex tensors. Every rank starts from the same weights anyway,
-        # and keeps its own buffers; rank 0's are saved.
+        # gloo cannot broadcast complex buffers, so each rank keeps its own; rank 0's are saved.
         super().__init__(
             start_method="spawn",
-            init_sync=False,
             broadcast_buffers=False,
             find_unused_parameters=True,
         )

@@ -20,8 +20,8 @@ from paim_torch.simulation.curve import Row
 
 # Groups are listed by name, and the BER should come before its limits.
 _NAMES = {"ber_low": "lower_limit", "ber_high": "upper_limit"}
-_COLUMNS = ("ber", *_NAMES, "bound", "mutual_information", "rate", "outage")
-_LINEAR = ("mutual_information", "rate")
+_LINEAR = ("mutual_information", "bitwise_information", "rate")
+_COLUMNS = ("ber", *_NAMES, "fer", "bound", "outage", *_LINEAR)
 _MOST_PAUSE_SECONDS = 300
 _DENSE_SCALE, _DENSE_POINTS = 1000, 300  # an axis shows step 10,000 as 10k
 _NOT_IN_A_NAME = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^\.|[. ]$|(?<=tf)(?=events)')
@@ -111,8 +111,9 @@ class Board:
         return unit if scale == 1 else f"{unit}_x{scale}"
 
     def _points(self, record: Record, column: str) -> dict[int, float]:
-        rows, level = [r for r in record.curve.rows if r.get(column, -1) >= 0], record.layout.level
-        if column == "ber":  # a point that the floor ended has only its upper limit
+        rows = [row for row in record.curve.rows if math.isfinite(row.get(column, math.nan))]
+        level = record.layout.level
+        if column in ("ber", "fer"):  # a point that the floor ended has only its upper limit
             rows = [row for row in rows if row["stopped_by"] != "ber_floor"]
         return {round(row[level] * self._scales[level]): row[column] for row in rows}
 

@@ -20,11 +20,13 @@ _COLUMNS = {
     "ber": Column("Bit error rate", probability=True),
     "index_ber": Column("Bit error rate of the index bits", probability=True),
     "symbol_ber": Column("Bit error rate of the symbol bits", probability=True),
+    "fer": Column("Frame error rate", probability=True),
     "outage": Column("Outage probability", probability=True),
     "bound": Column("Union bound on the bit error rate"),
     "bound_approx": Column("Approximate union bound"),
     "rate": Column("Ergodic rate (bit per use)", False),
     "mutual_information": Column("Mutual information (bit per use)", False),
+    "bitwise_information": Column("Bit-wise information (bit per use)", False),
     "needed_power_dbm": Column("Transmit power needed (dBm)", False),
     "paper_order": Column("Order formula in the paper"),
     "nodes_per_decision": Column("Search nodes per decision"),
@@ -51,6 +53,9 @@ _KEYS = {
     "channel.blockage": "Blockage parameter",
     "channel.rician_k_db": "Rician factor (dB)",
     "channel.shadowing_db": "Deviation of the shadowing (dB)",
+    "code.k": "Information bits per frame",
+    "code.n": "Coded bits per frame",
+    "code.iterations": "Decoder iterations",
     "csi": "Channel knowledge",
 }
 # Any other key, a user's too, is named from its words. Longer endings come first.
@@ -115,5 +120,5 @@ def value_of(row: Row, name: str) -> Value:
     low, high = row.get(f"{name}_low", value - margin), row.get(f"{name}_high", value + margin)
     if name.endswith("_ber") and is_limit(row):  # it has no interval of its own to show
         return Value(math.nan, math.nan, math.nan, False)
-    limit = is_limit(row) if name == "ber" else column(name).logarithmic and value == 0
+    limit = is_limit(row) if name in ("ber", "fer") else column(name).logarithmic and value == 0
     return Value(value, low, high, limit)

@@ -152,10 +152,11 @@ def _draw_bounds(
 
 def _note_rates(axes: Axes, rows: Sequence[Row]) -> None:
     """Points of one line that carry different rates are not like for like, so say what each is."""
-    if len({row["bits_per_use"] for row in rows}) > 1:
+    rates = [f"{row.get('information_bits_per_use', row['bits_per_use']):.4g}" for row in rows]
+    if len(set(rates)) > 1:
         size = rcParams["legend.fontsize"]
-        for row in rows:
-            text, place = f"{row['bits_per_use']} bit", (row["x"], row["ber_high"])
+        for row, rate in zip(rows, rates, strict=True):
+            text, place = f"{rate} bit", (row["x"], row["ber_high"])
             note = axes.annotate(text, place, (0, 5), textcoords="offset points", ha="center")
             note.set(size=size, bbox={"color": rcParams["axes.facecolor"], "pad": 0})
         axes.margins(x=0.08)

@@ -29,6 +29,8 @@ IEEE_PAGE_INCHES = 7.16
 _EXTRA = {
     "complexity": ("paper_order", "flops_per_decision", "seconds_per_decision"),
     "mutual_information": ("mutual_information",),
+    "bitwise_information": ("bitwise_information",),
+    "fer": ("fer",),
     "rate": ("rate", "outage"),
 }
 _NO_DATE: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}

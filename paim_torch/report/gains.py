@@ -9,6 +9,7 @@ from paim_torch.simulation.curve import Curve, Row
 from paim_torch.simulation.table import with_margin
 
 _TOO_FEW = "the upper limit is above the target, so more trials would help"
+_SAME_RATE = 0.005  # a frame's padding may leave rates this far apart, which is worth 0.02 dB
 _UNKNOWN = Crossing(math.nan, math.nan, math.nan, math.nan, False)
 
 
@@ -56,9 +57,9 @@ def _notes(
 ) -> Iterator[str]:
     if baseline:
         own, other = curve.rows[0], baseline.rows[0]
-        if own["bits_per_use"] != other["bits_per_use"]:
-            rates = f"{own['bits_per_use']} bits per use against {other['bits_per_use']}"
-            yield f"not like for like: {rates}"
+        rates = own["information_bits_per_use"], other["information_bits_per_use"]
+        if not math.isclose(*rates, rel_tol=_SAME_RATE):
+            yield "not like for like: {:.4g} bits per use against {:.4g}".format(*rates)
         if own["noise_dbm"] != other["noise_dbm"]:
             noises = f"noise_dbm {own['noise_dbm']:g} against {other['noise_dbm']:g}"
             yield f"not like for like: {noises}"

@@ -1,4 +1,4 @@
-"""The columns that are worked out beside the BER: bounds, mutual information, rate and outage."""
+"""The columns that are worked out beside the BER: bounds, information, rate and outage."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -11,7 +11,12 @@ from paim_torch.analysis.averaged import Bounds, channel_bound, check_bound
 from paim_torch.channel.law import Law
 from paim_torch.config.plan import Planned
 from paim_torch.runs.records import Record
-from paim_torch.simulation.information import check_information, mutual_information
+from paim_torch.simulation.information import (
+    bitwise_information_of,
+    check_bitwise,
+    check_information,
+    mutual_information,
+)
 from paim_torch.simulation.rate import Rates, check_rate, ergodic_rate
 from paim_torch.simulation.setup import Simulation
 from paim_torch.support.errors import InputError, warn
@@ -20,6 +25,7 @@ from paim_torch.support.errors import InputError, warn
 COLUMNS = {
     "bound": Bounds._fields,
     "mutual_information": ("mutual_information", "mutual_information_se"),
+    "bitwise_information": ("bitwise_information", "bitwise_information_se"),
     "rate": Rates._fields,
 }
 
@@ -68,6 +74,10 @@ def plan_analyses(planned: Planned, simulation: Simulation) -> list[Analysis]:
         found.append(Analysis("rate", [draws, bits], compute))
     for name in (analysis.name for analysis in found if analysis.name != "bound" and link.pilots):
         warn(f"{name} is that of a receiver that knows the channel, not csi=pilots")
+    if settings["bitwise_information"]:
+        check_bitwise(simulation.detector, draws := settings["bitwise_information_draws"])
+        compute = partial(bitwise_information_of, simulation, draws=draws)
+        found.append(Analysis("bitwise_information", draws, compute))
     return found
 
 
@@ -75,8 +85,7 @@ def _bound_applies(label: str, simulation: Simulation) -> bool:
     link, feature = simulation.link, f"bound=true on {label!r}"
     try:
         Law(link.scheme, link.channel, feature)
-        if link.precoder is not None or link.pilots:
-            obstacle = "csi=pilots" if link.pilots else "a precoder, which depends on the channel"
+        for obstacle in link.complications:
             raise InputError(f"{feature} does not apply with {obstacle}")
     except InputError as error:
         warn(f"{error}; its bound columns stay empty")

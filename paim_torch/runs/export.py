@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import torch
 
 from paim_torch.channel.files.save import check_export, save_channels
@@ -33,8 +34,8 @@ def export(path: Path, job: Job) -> None:
     link, draws = job.link, job.settings["export.draws"]
     h = torch.empty(draws, link.channel.n_r, link.scheme.num_positions, dtype=link.dtype)
     for rows in chunks(draws, _draw_bytes(job)):
-        size, seed = rows.stop - rows.start, job.settings["seed"]
-        h[rows] = link.draw(size, seed, "export", rows.start, first=rows.start).h.cpu()
+        turns, seed = np.arange(rows.start, rows.stop), job.settings["seed"]
+        h[rows] = link.draw(len(turns), seed, "export", rows.start, turns=turns).h.cpu()
     path.parent.mkdir(parents=True, exist_ok=True)
     save_channels(path, h, mat_version=job.settings["export.mat_version"])
 

@@ -1,6 +1,6 @@
 """Everything that one curve needs, built and checked before any curve runs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -8,7 +8,6 @@ import torch
 from paim_torch.config.dotted import Flat
 from paim_torch.config.plan import Planned
 from paim_torch.config.settings import Settings
-from paim_torch.detection.base import Detector
 from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.settings import Training
 from paim_torch.modulation.scheme import Scheme
@@ -49,10 +48,6 @@ class Job:
     def link(self) -> Link:
         return self.simulation.link
 
-    def use(self, detector: Detector) -> None:
-        """Swap in the detector that training made."""
-        self.simulation = replace(self.simulation, detector=detector)
-
 
 def assemble(planned: Planned, channels: dict[str, Any], design: Flat | None = None) -> Job:
     """`channels` lets curves share one copy of a channel that allows it.
@@ -75,6 +70,7 @@ def assemble(planned: Planned, channels: dict[str, Any], design: Flat | None = N
         make_part(settings, "detector", scheme),
         settings.resolved.get("power_dbm"),
         precoder=make_part(settings, "precoder", scheme),
+        code=make_part(settings, "code", scheme),
         stop=Stop(**settings.options("stop")),
         pilots=csi.pilots if csi else 0,
         trained=not settings.trains,

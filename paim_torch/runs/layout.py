@@ -55,6 +55,8 @@ def _check_columns(wanted: Sequence[str], columns: Sequence[str]) -> None:
         for key, added in (COLUMNS | {"complexity": COST_COLUMNS}).items():
             if column in added:
                 raise InputError(f"plot.y={column} needs {key}=true")
+        if column.startswith(("fer", "frame")):
+            raise InputError(f"plot.y={column} needs a code, such as code=ldpc")
         raise InputError(f"plot.y={column} is not a column of numbers: {', '.join(columns)}")
 
 

@@ -17,7 +17,7 @@ from paim_torch.support.errors import warn
 
 #: What `complexity=true` adds.
 COST_COLUMNS = ("paper_order", "seconds_per_decision")
-_NAMED_PARTS = ("channel", "detector", "precoder", "csi")
+_NAMED_PARTS = ("channel", "detector", "precoder", "csi", "code")
 
 
 class Measurement:

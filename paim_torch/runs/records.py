@@ -13,7 +13,7 @@ from paim_torch.simulation.curve import Curve, Row
 from paim_torch.support.errors import InputError
 from paim_torch.support.levels import to_ebn0
 
-RUN_FORMAT = 3
+RUN_FORMAT = 4
 STATE_FILE = "run.json"
 #: What `plot.y` may name beside the columns: the power at which a curve crosses `target_ber`.
 NEEDED_POWER = "needed_power_dbm"
@@ -134,4 +134,10 @@ def _from_format_2(record: Record) -> None:
         row |= {"kind": "shared", "modulation": "qam"}
 
 
-_UPGRADES = (_from_format_1, _from_format_2)
+def _from_format_3(record: Record) -> None:
+    """It had no codes."""
+    for row in record.rows.values():
+        row |= {"information_bits_per_use": row["bits_per_use"], "code": "none"}
+
+
+_UPGRADES = (_from_format_1, _from_format_2, _from_format_3)

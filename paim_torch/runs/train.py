@@ -28,7 +28,7 @@ def train_detector(
     recipe, options = make_part(settings, "network"), settings.trainer_options
     best = train(job.link, recipe, job.training, options, settings["seed"], checkpoints, logs, say)
     say(f"best checkpoint: {best}")
-    job.use(NeuralDetector.load(best))
+    job.simulation.swap(detector=NeuralDetector.load(best))
     digest = content_hash(best)
     if record.training.setdefault("hash", digest) != digest:
         say(f"the network of {record.label!r} has changed, so its curve starts again")

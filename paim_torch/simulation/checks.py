@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import torch
 
+from paim_torch.coding.contract import try_code
 from paim_torch.detection.base import Detector
 from paim_torch.detection.contract import link_problems
 from paim_torch.simulation.link import Draws, Link
@@ -25,18 +26,20 @@ _POWER_SLACK = 0.02
 
 @torch.no_grad()
 def try_link(link: Link, detector: Detector, powers: Sequence[float], trained: bool) -> None:
-    """Refuse a precoder or detector that breaks its contract, and warn of likely slips."""
+    """Refuse a part that breaks its contract, and warn of likely slips."""
     # A slow channel is drawn fewer times, and more symbols make up the rows.
     count = min(_ROWS, max(_FEWEST_DRAWS, getattr(link.channel, "draws_per_batch", None) or _ROWS))
     link = replace(link, symbols_per_draw=_ROWS // count)
     draws = link.draw(count, 0, "checks")
     ends = [link.amplitude(power) for power in sorted({min(powers), max(powers)})]
-    for part in (link.channel, link.precoder, detector):
+    for part in (link.channel, link.precoder, detector, link.code):
         for caveat in getattr(part, "caveats", ()):
             warn(caveat)
     for caveat in getattr(link.channel, "caveats_with", lambda scheme: ())(link.scheme):
         warn(caveat)
     _judge_snr(link, draws, powers)
+    if link.code is not None:
+        try_code(link.code, link.dtype, link.device)
     if link.precoder is not None and not promises(link.precoder, "tested"):
         for amplitude in ends:
             enforce("precoder", link.precoder, _precoder_problems(link, draws.h * amplitude))

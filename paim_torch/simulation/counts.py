@@ -21,7 +21,8 @@ GROUPS = 256
 class Counts:
     """Everything known about one point. The sums run over channel draws, the independent unit.
 
-    Under importance sampling the `*_sum` fields are weighted and the error counts are not.
+    Under importance sampling the `*_sum` fields are weighted and the error counts are not. With a
+    code, a draw is a block of frames, bits are information bits, and a vector is a frame.
     """
 
     draws: int = 0
@@ -38,6 +39,8 @@ class Counts:
     seconds: float = 0.0
     group_errors: Sequence[int] = ()
     group_draws: Sequence[int] = ()
+    frame_square_sum: float = 0.0
+    group_frame_errors: Sequence[int] = ()
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(*map(_add, vars(self).values(), vars(other).values()))
@@ -71,12 +74,6 @@ def tally(
         weighted = errors * weights
         sums = [weighted.sum(), np.square(weighted).sum(), (index_errors * weights).sum()]
     error_sum, square_sum, index_sum = map(float, sums)
-    group_errors = group_draws = ()
-    if file_rows is not None:
-        group_errors, group_draws = (
-            tuple(np.bincount(file_rows % GROUPS, values).astype(np.int64).tolist())
-            for values in (errors, None)
-        )
     return Counts(
         draws=draws,
         trials=draws * symbols,
@@ -89,6 +86,32 @@ def tally(
         nodes=work.nodes,
         flops=work.flops,
         detector_seconds=detector_seconds,
-        group_errors=group_errors,
-        group_draws=group_draws,
+        group_errors=_by_group(file_rows, errors),
+        group_draws=_by_group(file_rows, None),
     )
+
+
+def tally_frames(
+    errors: np.ndarray, block_uses: int, detector_seconds: float, file_rows: np.ndarray | None
+) -> Counts:
+    """From the wrong information bits of each frame, `[blocks, frames]`."""
+    bits, frames = errors.sum(1), np.count_nonzero(errors, 1)
+    return Counts(
+        draws=len(errors),
+        trials=len(errors) * block_uses,
+        bit_errors=int(bits.sum()),
+        vector_errors=int(frames.sum()),
+        error_sum=float(bits.sum()),
+        square_sum=float(np.square(bits).sum()),
+        detector_seconds=detector_seconds,
+        group_errors=_by_group(file_rows, bits),
+        group_draws=_by_group(file_rows, None),
+        frame_square_sum=float(np.square(frames).sum()),
+        group_frame_errors=_by_group(file_rows, frames),
+    )
+
+
+def _by_group(file_rows: np.ndarray | None, values: np.ndarray | None) -> tuple[int, ...]:
+    if file_rows is None:
+        return ()
+    return tuple(np.bincount(file_rows % GROUPS, values).astype(np.int64).tolist())

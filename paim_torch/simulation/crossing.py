@@ -17,7 +17,7 @@ _LEAST_BEND = -2 * _MOST_BEND  # a curve that runs into a floor
 _ROUGH = 4  # a point whose interval spans this factor says too little about a bend
 _UNSEEN_BEND = 0.25  # the share of the correction that stays in doubt when both neighbours agree
 _NEGLIGIBLE_DB = 0.1
-_SIMULATED = ("ber", "ber_low", "ber_high", "index_ber", "symbol_ber")
+_SIMULATED = ("ber", "ber_low", "ber_high", "index_ber", "symbol_ber", "fer", "fer_low", "fer_high")
 
 
 class Crossing(NamedTuple):

@@ -27,7 +27,7 @@ class Engine:
         counts: MutableMapping[float, Counts],
     ) -> None:
         self.estimator, self.stop, self.counts = estimator, stop, counts
-        self._per_draw = estimator.link.symbols_per_draw
+        self._per_draw = estimator.trials_per_draw
         #: Why each point stopped; None while it runs.
         self.reasons = {power: self._reason(counts.setdefault(power, Counts())) for power in powers}
         self._asked = {power: counts[power].draws for power in powers}

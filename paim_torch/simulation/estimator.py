@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -57,7 +58,7 @@ class Estimator:
             raise InputError(f"the detector was built for {detector.scheme}, not for {link.scheme}")
         detector.check_receivers(link.channel.n_r)
         self.link, self.detector, self.seed = link, detector, seed
-        self.schedule = link.schedule
+        self.schedule, self.trials_per_draw = link.schedule, link.symbols_per_draw
         self.sampling = Sampling(link.scheme.num_bits, self.weighted, stored_draws(link.channel))
 
     def on(self, device: Device) -> "Estimator":
@@ -69,11 +70,11 @@ class Estimator:
     @property
     def thread_safe(self) -> bool:
         """Whether batches may run side by side. Users' classes must say so."""
-        channel, precoder = self.link.channel, self.link.precoder
+        optional = self.link.precoder, self.link.code
         return (
             self.detector.thread_safe
-            and promises(channel, "thread_safe")
-            and getattr(precoder, "thread_safe", precoder is None)
+            and promises(self.link.channel, "thread_safe")
+            and all(getattr(part, "thread_safe", part is None) for part in optional)
         )
 
     @torch.no_grad()
@@ -97,13 +98,17 @@ class Estimator:
 
         It follows from the config, never from timing: rounding can depend on how rows are split.
         """
+        return max(1, min(self.schedule.cap, self._draws_per_piece))
+
+    @property
+    def _draws_per_piece(self) -> int:
         link, bits = self.link, self.link.scheme.num_bits
-        sizes = [self.schedule.cap, self.detector.trials_per_piece // link.symbols_per_draw]
+        sizes = [self.detector.trials_per_piece // link.symbols_per_draw]
         if link.precoder is not None:
             sizes.append(min(_MOST_DESCENTS, max(_FEWEST_DESCENTS, _DESCENT_PAIRS // 4**bits)))
         if self.weighted:
             sizes.append(_WEIGHTED_CODEWORDS // 2**bits)
-        return max(1, min(sizes))
+        return min(sizes)
 
     def _prepared(self, batch: int) -> Evaluate:
         """A thread keeps the batch that it is working through in pieces."""
@@ -129,7 +134,8 @@ class Estimator:
     def _prepare(self, batch: int) -> Evaluate:
         """Draw a batch, and return the function that evaluates some of its rows."""
         link, schedule = self.link, self.schedule
-        draws = link.draw(schedule.size(batch), self.seed, batch, first=schedule.start(batch))
+        turns = np.arange(schedule.start(batch), schedule.start(batch + 1))
+        draws = link.draw(len(turns), self.seed, batch, turns=turns)
 
         def evaluate(powers: Sequence[float], rows: slice) -> list[Counts]:
             some, amplitudes = draws.select(rows), [link.amplitude(power) for power in powers]

@@ -39,16 +39,14 @@ class ImportanceEstimator(Estimator):
         feature = "estimator=importance"
         self._law = Law(link.scheme, link.channel, feature)
         link.scheme.tables.check_bits(feature, limits.ENUMERATED_BITS)
-        obstacles = {
-            "a precoder, which depends on the channel": link.precoder is not None,
-            "csi=pilots": link.pilots > 0,
+        obstacles = dict.fromkeys(link.complications, True) | {
             "symbols_per_draw above 1": link.symbols_per_draw > 1,
             f"detector {type(detector).__name__}, which is not exact": not detector.exact,
         }
         for obstacle in (name for name, present in obstacles.items() if present):
             raise InputError(
                 f"{feature} does not apply with {obstacle}: it samples only the errors of ML "
-                "detection on a known, unprecoded channel. Use estimator=plain"
+                "detection on a known channel, unprecoded and uncoded. Use estimator=plain"
             )
 
     def _prepare(self, batch: int) -> Evaluate:

@@ -5,12 +5,13 @@ number of independent bits, to which the Clopper-Pearson interval applies (Korn 
 construction). It stays sound with few errors or none.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from paim_torch.coding.framing import Framing
 from paim_torch.simulation.counts import Counts
 
 _TAIL = 0.025
@@ -29,16 +30,17 @@ class Estimate(NamedTuple):
 class Sampling:
     """What one must know about a link to read its counts."""
 
-    num_bits: int
+    num_bits: float  # that are counted in each trial
     weighted: bool = False
     distinct_channels: int = 0  # in a file; 0 if draws never repeat
+    framing: Framing | None = None
 
     def reused(self, counts: Counts) -> bool:
         # A single matrix is a fixed channel, not a sample of channels: only the noise is uncertain.
         return 1 < self.distinct_channels < counts.draws
 
     def estimate(self, counts: Counts) -> Estimate:
-        bits = counts.trials * self.num_bits
+        bits = round(counts.trials * self.num_bits)
         if bits == 0:
             return Estimate(np.nan, 0.0, 1.0, 0.0)
         ber = counts.error_sum / bits
@@ -64,6 +66,22 @@ class Sampling:
         if not self.weighted:
             high = max(high, _with_unseen_fade(ber, variance, 0.5 / independent))
         return Estimate(ber, low, high, hits)
+
+    def frame_estimate(self, counts: Counts) -> tuple[float, float, float]:
+        """The frame error rate and the ends of its interval, which is exact for single frames."""
+        assert self.framing is not None
+        frames, wrong = counts.draws * self.framing.block_frames, counts.vector_errors
+        as_bits = replace(
+            counts,
+            error_sum=wrong,
+            square_sum=counts.frame_square_sum,
+            group_errors=counts.group_frame_errors,
+        )
+        fer, low, high, _ = replace(self, num_bits=1 / self.framing.frame_uses).estimate(as_bits)
+        units = self.distinct_channels if self.reused(counts) else counts.draws
+        if frames and (units == frames or wrong == frames):
+            low, high = map(float, share_interval(np.array(round(fer * units)), units))
+        return fer, low, high
 
 
 def _with_unseen_fade(ber: float, variance: float, burst: float) -> float:

@@ -11,6 +11,8 @@ from torch import Tensor
 from paim_torch.channel.base import Channel, draw_from
 from paim_torch.channel.contract import check_members
 from paim_torch.channel.stored import rows_in_turn, stored_draws
+from paim_torch.coding.contract import Code, check_code
+from paim_torch.coding.framing import Framing
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.batches import Schedule
 from paim_torch.support import limits
@@ -62,6 +64,7 @@ class Link:
     symbols_per_draw: int = 1
     dtype: torch.dtype = torch.complex64
     device: torch.device | str = "cpu"
+    code: Code | None = None
 
     def __post_init__(self) -> None:
         check_count("csi.pilots", self.pilots, 0, limits.TRIALS)
@@ -74,6 +77,8 @@ class Link:
         check_initialised("precoder", self.precoder)
         if not (self.precoder is None or callable(self.precoder)):
             raise InputError(f"precoder must be callable as (h, noise_var), got {self.precoder!r}")
+        if self.code is not None:
+            check_code(self.code)
         self.scheme.tables.check_receivers(self.channel.n_r)
         layout = getattr(self.channel, "scheme", self.scheme)
         if (layout.n_t, layout.n_wg) != (self.scheme.n_t, self.scheme.n_wg):
@@ -81,7 +86,33 @@ class Link:
 
     def on(self, device: Device) -> "Link":
         """The same link on another device. This one's parts stay where they are."""
-        return replace(self, precoder=copy_on(self.precoder, device), device=device)
+        precoder, code = copy_on(self.precoder, device), copy_on(self.code, device)
+        return replace(self, precoder=precoder, code=code, device=device)
+
+    def single_uses(self) -> "Link":
+        """The same link with a fresh channel for every use, and no code."""
+        return replace(self, symbols_per_draw=1, code=None)
+
+    @property
+    def complications(self) -> list[str]:
+        """What stands between this link and the analysis of pairwise errors."""
+        present = {
+            "csi=pilots": self.pilots > 0,
+            "a precoder, which depends on the channel": self.precoder is not None,
+            "a code": self.code is not None,
+        }
+        return [name for name in present if present[name]]
+
+    @property
+    def framing(self) -> Framing | None:
+        if self.code is None:
+            return None
+        return Framing(self.code.k, self.code.n, self.scheme.num_bits, self.symbols_per_draw)
+
+    @property
+    def information_bits(self) -> float:
+        """Per channel use."""
+        return self.framing.information_bits if self.framing else self.scheme.num_bits
 
     @property
     def noise_level_dbm(self) -> float:
@@ -104,17 +135,17 @@ class Link:
     def stream(self, *key: int | str) -> torch.Generator:
         return stream(*key, device=self.device)
 
-    def draw(self, size: int, seed: int, *key: int | str, first: int | None = None) -> Draws:
+    def draw(self, size: int, seed: int, *key: int | str, turns: np.ndarray | None = None) -> Draws:
         """`size` draws that depend on `seed` and `key` alone.
 
         Channel, bits and noise have separate streams, so curves share whichever of them match.
-        With `first`, the number of the first draw, a channel file is read in turn.
+        With `turns`, the draws' numbers `[size]`, a channel file is read in turn.
         """
         scheme, n_r = self.scheme, self.channel.n_r
         channel: Any = self.channel
         file_rows = None
-        if first is not None and (held := stored_draws(channel)):
-            file_rows = rows_in_turn(held, first, size, seed)
+        if turns is not None and (held := stored_draws(channel)):
+            file_rows = rows_in_turn(held, turns, seed)
             h = self._as_working(channel.take(file_rows, self.dtype))
         else:
             h = draw_from(channel, size, self.stream(seed, *key, "channel"), self.dtype)
@@ -131,8 +162,12 @@ class Link:
         noise = self._noise((size, self.symbols_per_draw, n_r), 1, seed, *key, "noise")
         # Orthogonal pilots at the data's power per position leave this least-squares error.
         error = self._noise(h.shape, self.pilots, seed, *key, "pilots") if self.pilots else None
-        signal = self._signal(h, words) if self.precoder is None else None
-        return Draws(h, words, noise, signal, error, file_rows)
+        return self.sending(Draws(h, words, noise, None, error, file_rows), words)
+
+    def sending(self, draws: Draws, words: Tensor) -> Draws:
+        """The same channels and noise, with these words."""
+        signal = self._signal(draws.h, words) if self.precoder is None else None
+        return draws._replace(words=words, signal=signal)
 
     def batches(self, draws: int, seed: int, purpose: str) -> Iterator[Draws]:
         """`draws` draws in all, apart from those of the BER and of any other purpose."""
@@ -140,7 +175,7 @@ class Link:
         for batch in range(schedule.batch_of(draws - 1) + 1):
             first = schedule.start(batch)
             size = min(schedule.size(batch), draws - first)
-            yield self.draw(size, seed, batch, purpose, first=first)
+            yield self.draw(size, seed, batch, purpose, turns=first + np.arange(size))
 
     def observe(self, draws: Draws, amplitude: float | Tensor) -> tuple[Tensor, Tensor]:
         """What a detector gets: `y` `[B * symbols, n_r]` and the channel as the receiver knows it.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from paim_torch.channel.stored import stored_draws
 from paim_torch.simulation.counts import Counts
 from paim_torch.simulation.crossing import is_limit
 from paim_torch.simulation.curve import Row
@@ -21,7 +22,9 @@ def make_row(
 
     scheme, n_r = link.scheme, link.channel.n_r
     ber, low, high, _ = sampling.estimate(counts)
-    return {
+    framing = sampling.framing
+    draws = min(counts.draws, sampling.distinct_channels or counts.draws)
+    row: Row = {
         "power_dbm": power_dbm,
         "ber": float(ber),
         "ber_low": float(low),
@@ -38,15 +41,23 @@ def make_row(
         "m": scheme.m,
         "n_r": n_r,
         "bits_per_use": scheme.num_bits,
-        "channel_draws": min(counts.draws, sampling.distinct_channels or counts.draws),
+        "channel_draws": draws,
         "estimator": "importance" if sampling.weighted else "plain",
         "nodes_per_decision": per(counts.nodes or math.nan),
         "flops_per_decision": per(counts.flops or math.nan),
         "upper_limit": int(is_limit({"ber": ber, "stopped_by": stopped_by})),
-        "ebn0_db": to_ebn0(power_dbm, link.noise_level_dbm, scheme.num_bits),
+        "ebn0_db": to_ebn0(power_dbm, link.noise_level_dbm, link.information_bits),
         "kind": scheme.kind,
         "modulation": scheme.modulation if isinstance(scheme.modulation, str) else "listed",
+        "information_bits_per_use": link.information_bits,
     }
+    if framing is not None:
+        row |= zip(("fer", "fer_low", "fer_high"), sampling.frame_estimate(counts), strict=True)
+        row |= {"frames": counts.draws * framing.block_frames, "frame_errors": counts.vector_errors}
+        row |= {"index_ber": math.nan, "symbol_ber": math.nan}
+        channels = draws * framing.block_draws
+        row["channel_draws"] = min(channels, stored_draws(link.channel) or channels)
+    return row
 
 
 def caveats(sampling: Sampling, counts: Mapping[float, Counts]) -> list[str]:
@@ -58,11 +69,14 @@ def caveats(sampling: Sampling, counts: Mapping[float, Counts]) -> list[str]:
             f"estimator=importance: a few weights dominate at {', '.join(f'{p:g}' for p in thin)} "
             "dBm, so neither BER nor interval is reliable there; raise stop.max_trials"
         )
+    per_block = sampling.framing.block_draws if sampling.framing else 1
+    unit = "channels" if per_block == 1 else f"sets of {per_block} channels, one to a frame,"
     if any(map(sampling.reused, counts.values())):
         notes.append(
-            f"the file's {sampling.distinct_channels} channels were reused; each counts as one "
+            f"the file's {sampling.distinct_channels} {unit} were reused; each counts as one "
             "draw, so more trials cannot narrow the interval beyond their spread"
         )
     if sampling.distinct_channels == 1:
-        notes.append("the file holds one matrix, so the BER and its interval are for it alone")
+        held = "one matrix" if per_block == 1 else "the channels of just one frame"
+        notes.append(f"the file holds {held}, so the BER and its interval are for it alone")
     return notes

@@ -3,15 +3,17 @@
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 
 from paim_torch.channel.base import Channel
 from paim_torch.channel.contract import try_channel
+from paim_torch.coding.contract import Code
 from paim_torch.detection.base import Detector
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.checks import try_link
+from paim_torch.simulation.coded import CodedEstimator
 from paim_torch.simulation.counts import Counts
 from paim_torch.simulation.curve import Row
 from paim_torch.simulation.engine import Engine
@@ -39,16 +41,17 @@ class Simulation:
     detector: Detector
     power_dbm: float | str | Sequence[float] | None
     _: KW_ONLY
-    ebn0_db: float | str | Sequence[float] | None
-    precoder: Precoder | None
-    noise_dbm: float | None
     stop: Stop
-    estimator: str
-    pilots: int
-    symbols_per_draw: int
-    seed: int
-    device: torch.device | str
-    precision: str
+    ebn0_db: float | str | Sequence[float] | None = None
+    precoder: Precoder | None = None
+    noise_dbm: float | None = None
+    estimator: str = "plain"
+    pilots: int = 0
+    symbols_per_draw: int = 1
+    code: Code | None = None
+    seed: int = 0
+    device: torch.device | str = "cpu"
+    precision: str = "single"
     trained: bool = True  # False for a network that is only there to be checked
 
     def __post_init__(self) -> None:
@@ -70,16 +73,18 @@ class Simulation:
             self.symbols_per_draw,
             _PRECISIONS[self.precision],
             resolve_device(self.device),
+            self.code,
         )
         if self.ebn0_db is None:
             self.powers = parse_powers(self.power_dbm)
         else:
-            self.powers = from_ebn0(self.ebn0_db, link.noise_level_dbm, self.scheme.num_bits)
-        if self.stop.max_trials < self.symbols_per_draw:
-            raise InputError(
-                f"stop.max_trials={self.stop.max_trials} is less than symbols_per_draw"
-            )
-        self.worker = _ESTIMATORS[self.estimator](link, self.detector, self.seed)
+            self.powers = from_ebn0(self.ebn0_db, link.noise_level_dbm, link.information_bits)
+        coded = self.code is not None and self.estimator == "plain"
+        kind = CodedEstimator if coded else _ESTIMATORS[self.estimator]
+        self.worker = kind(link, self.detector, self.seed)
+        if self.stop.max_trials < (least := self.worker.trials_per_draw):
+            unit = f"the {least} channel uses that code.n takes" if coded else "symbols_per_draw"
+            raise InputError(f"stop.max_trials={self.stop.max_trials} is less than {unit}")
         self.worker.any_device = is_auto(self.device)
         with self.evaluating():
             try_channel(
@@ -87,10 +92,17 @@ class Simulation:
             )
             try_link(link, self.detector, self.powers, self.trained)
 
+    def swap(self, **parts: Any) -> None:
+        """Take the parts that training has made, and check them."""
+        vars(self).update(parts)
+        self.__post_init__()
+
     @contextmanager
     def evaluating(self) -> Iterator[None]:
-        """The detector and precoder move to the device, and are in eval mode for a while."""
-        modules = [p for p in (self.detector, self.precoder) if isinstance(p, torch.nn.Module)]
+        """Parts that are modules move to the device, and are in eval mode for a while."""
+        modules = [
+            p for p in (self.detector, self.precoder, self.code) if isinstance(p, torch.nn.Module)
+        ]
         modes = {inner: inner.training for module in modules for inner in module.modules()}
         try:
             for module in modules:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import torch
 
 from paim_torch.channel.base import Channel
+from paim_torch.coding.contract import Code
 from paim_torch.detection.base import Detector
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.curve import Curve
@@ -33,6 +34,7 @@ def simulate(
     estimator: str = "plain",
     pilots: int = 0,
     symbols_per_draw: int = 1,
+    code: Code | None = None,
     seed: int = 0,
     device: torch.device | str = "cpu",
     precision: str = "single",
@@ -42,8 +44,9 @@ def simulate(
     """The BER at each total transmit power, or else each Eb/N0, with its 95% interval.
 
     Arguments mean what the config keys of the same names do. `noise_dbm` defaults to the channel's,
-    and `pilots=0` is perfect channel knowledge. The detector is moved to `device`, and is in eval
-    mode while it runs. Calls with one `seed` and the same sizes see the same draws.
+    and `pilots=0` is perfect channel knowledge. With a `code`, such as `LDPC()`, the curve has
+    frame error rates too. The detector is moved to `device`, and is in eval mode while it runs.
+    Calls with one `seed` and the same sizes see the same draws.
 
     `progress=True` keeps a line up to date on standard error. A function is instead called with the
     curve so far, a few times a second and once at the end.
@@ -64,6 +67,7 @@ def simulate(
         estimator=estimator,
         pilots=pilots,
         symbols_per_draw=symbols_per_draw,
+        code=code,
         seed=seed,
         device=device,
         precision=precision,

@@ -39,12 +39,15 @@ def _bits(column: str) -> Callable[[Row], str]:
     return lambda row: with_margin(row[column], Z_95 * row[f"{column}_se"], 3)
 
 
-def _outage(row: Row) -> str:
-    if row["outage_low"] == row["outage_high"]:
-        return f"{row['outage']:g}"
-    if row["outage"] == 0:
-        return f"< {row['outage_high']:.2g}"
-    return f"{row['outage']:.3g} ({row['outage_low']:.3g} to {row['outage_high']:.3g})"
+def _share(column: str) -> Callable[[Row], str]:
+    def text(row: Row) -> str:
+        value, low, high = row[column], row[f"{column}_low"], row[f"{column}_high"]
+        if low == high:
+            return f"{value:g}"
+        limit = is_limit(row) if column == "fer" else value == 0
+        return f"< {high:.2g}" if limit else f"{value:.3g} ({low:.3g} to {high:.3g})"
+
+    return text
 
 
 #: For each column that a row may have: its heading, and how to show it.
@@ -55,10 +58,12 @@ _CELLS: dict[str, tuple[str, Callable[[Row], str]]] = {
     "ber_high": ("95% interval", interval_text),
     "trials": ("trials", lambda row: f"{row['trials']:,}"),
     "stopped_by": ("stopped by", lambda row: str(row["stopped_by"])),
+    "fer": ("FER", _share("fer")),
     "bound": ("bound", _bound),
     "mutual_information": ("mutual information, bit", _bits("mutual_information")),
+    "bitwise_information": ("bit-wise information, bit", _bits("bitwise_information")),
     "rate": ("rate, bit", _bits("rate")),
-    "outage": ("outage", _outage),
+    "outage": ("outage", _share("outage")),
     "seconds_per_decision": (
         "µs a decision",
         lambda row: f"{row['seconds_per_decision'] * 1e6:.3g}",

@@ -38,6 +38,7 @@ class Own(torch.nn.Module):
                 print(y[0, 0].item(), file=file)
         return self.out(((h.mH @ y[..., None])[..., 0] @ self.mix @ self.turn).real)
 """
+complex_ddp = pytest.mark.skipif(torch.__version__ < "2.7", reason="gloo has no complex weights")
 SLURM = {"SLURM_LOCALID": "0", "SLURM_NODEID": "0", "SLURM_JOB_NAME": "job.sh"}
 
 
@@ -51,6 +52,7 @@ def stored(folder, name="last"):
     return torch.load(path, weights_only=True)
 
 
+@complex_ddp
 def test_ddp_in_a_slurm_job_with_a_space_in_tmpdir_and_an_unused_layer(workdir):
     (scratch := workdir / "my scratch").mkdir()
     env = SLURM | {"SLURM_NTASKS": "1", "SLURM_PROCID": "0", "TMPDIR": str(scratch)}
@@ -71,6 +73,7 @@ def test_one_device_ignores_the_ranks_of_a_job(cli):
     assert counts("job") == counts("plain")
 
 
+@complex_ddp
 def test_the_error_of_a_rank_keeps_its_cause(cli):
     environment = dict(os.environ)
     text = cli(*TINY, OWN, "network.fails=true", "trainer.devices=2", code=1)

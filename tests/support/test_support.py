@@ -79,6 +79,6 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     path = tmp_path / "kept.txt"
     write_whole(path, "old")
     with pytest.raises(OSError, match=r"kept\.txt"), replacing(path) as scratch:
-        scratch.write_whole("half")
+        scratch.write_text("half")
         raise OSError(28, "No space left on device")
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("kept.txt", "old")]

@@ -47,7 +47,8 @@ def load_columns(h: Array, rows: Rows, n_wg: int, v: Array, lanes: int) -> None:
 
 
 @inner
-def _energy(v: Array, a: int, out: Array, lanes: int) -> None:
+def energy_of(v: Array, a: int, out: Array, lanes: int) -> None:
+    """`|a|**2`."""
     for i in range(lanes):
         out[i] = 1e-300  # so that a zero column can be divided by
     for r in range(v.shape[2]):
@@ -56,7 +57,8 @@ def _energy(v: Array, a: int, out: Array, lanes: int) -> None:
 
 
 @inner
-def _dot(v: Array, a: int, b: int, re: Array, im: Array, lanes: int) -> None:
+def dot(v: Array, a: int, b: int, re: Array, im: Array, lanes: int) -> None:
+    """`a^H b`."""
     for i in range(lanes):
         re[i], im[i] = 0.0, 0.0
     for r in range(v.shape[2]):
@@ -77,51 +79,6 @@ def _project_out(v: Array, a: int, b: int, re: Array, im: Array, scale: Array, l
 
 
 @inner
-def screen(stack: Array, n_p: int, choice: Array, bounds: Array, spare: Array, lanes: int) -> int:
-    """Fill `bounds` with the energy of `y` outside each pattern's span. Returns flops per lane.
-
-    `stack` has a tier per waveguide, each all pattern columns, then `y`. Tier `k` has the columns
-    chosen for the first `k` waveguides projected out, so patterns with one prefix share that work.
-    """
-    n, n_r = len(choice), stack.shape[2]
-    re, im, energy, total = spare[0], spare[1], spare[2], spare[3]
-    tier, flops, done, k = n * n_p + 1, 0, 0, 0
-    choice[0] = 0
-    while k >= 0:
-        y = (k + 1) * tier - 1
-        if k == n - 1:
-            _energy(stack, y, total, lanes)
-            for c in range(y - n_p, y):
-                _energy(stack, c, energy, lanes)
-                _dot(stack, c, y, re, im, lanes)
-                for i in range(lanes):  # the margin covers the cancellation
-                    inside = (re[i] * re[i] + im[i] * im[i]) / energy[i]
-                    bounds[done, i] = total[i] * (1 - 1e-13) - inside
-                done += 1
-            flops += 4 * n_r + n_p * (12 * n_r + 6)
-            k -= 1
-        elif choice[k] == n_p:
-            k -= 1
-        else:
-            pivot, first = k * tier + k * n_p + choice[k], k * tier + (k + 1) * n_p
-            choice[k] += 1
-            _energy(stack, pivot, energy, lanes)
-            for i in range(lanes):
-                energy[i] = 1 / energy[i]
-            for c in range(first, y + 1):
-                for r in range(n_r):
-                    for i in range(lanes):
-                        stack[c + tier, 0, r, i] = stack[c, 0, r, i]
-                        stack[c + tier, 1, r, i] = stack[c, 1, r, i]
-                _dot(stack, pivot, c, re, im, lanes)
-                _project_out(stack, pivot, c + tier, re, im, energy, lanes)
-            flops += 4 * n_r + (y + 1 - first) * 18 * n_r
-            k += 1
-            choice[k] = 0
-    return flops
-
-
-@inner
 def sorted_qr(v: Array, r: Array, order: Array, energy: Array, spare: Array, lanes: int) -> int:
     """Factor `n` columns and `y`, weakest first, so the root of the tree is the surest layer.
 
@@ -136,7 +93,7 @@ def sorted_qr(v: Array, r: Array, order: Array, energy: Array, spare: Array, lan
             order[k, i] = k
     for k in range(n):
         for j in range(k, n):
-            _energy(v, j, energy[j], lanes)
+            energy_of(v, j, energy[j], lanes)
         for j in range(k + 1, n):
             for i in range(lanes):
                 re[i] = energy[k, i] - energy[j, i]
@@ -153,11 +110,11 @@ def sorted_qr(v: Array, r: Array, order: Array, energy: Array, spare: Array, lan
             r[k, k, 0, i] = math.sqrt(energy[k, i])
             r[k, k, 1, i] = r[k, k, 0, i] * scale[i]
         for j in range(k + 1, n + 1):
-            _dot(v, k, j, re, im, lanes)
+            dot(v, k, j, re, im, lanes)
             _project_out(v, k, j, re, im, scale, lanes)
             for i in range(lanes):
                 r[k, j, 0, i], r[k, j, 1, i] = re[i] * r[k, k, 1, i], im[i] * r[k, k, 1, i]
-    _energy(v, n, energy[n], lanes)
+    energy_of(v, n, energy[n], lanes)
     return n * (n + 1) * (11 * n_r + 1) + 4 * n_r + 3 * n
 
 

@@ -1,21 +1,17 @@
-"""The compiled sphere search over patterns and symbols.
+"""The compiled sphere search over patterns and symbols, with hard or soft output.
 
-One pass shared between patterns bounds them all from below. Each trial's most promising pattern is
-searched first, and its metric is the radius that the others must beat. Searches queue up as jobs,
-so that their QR factorisations run side by side.
+`screen` bounds every combination of patterns from below. Each trial's most promising one is
+searched first, and gives the radius that the others must beat. Searches queue up as jobs, so that
+their QR factorisations run side by side. It is tested against `ML`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from paim_torch.detection.kernels.lanes import (
-    first_leaf,
-    load_columns,
-    load_vector,
-    screen,
-    sorted_qr,
-)
+from paim_torch.detection.kernels.lanes import first_leaf, load_columns, load_vector, sorted_qr
+from paim_torch.detection.kernels.screen import Screen, fill_bounds, prepare
+from paim_torch.detection.kernels.soft_tree import Soft, label_bits, radius_of, soft_search
 from paim_torch.detection.kernels.tree import Tree, search
 from paim_torch.modulation.constellation import Grid
 from paim_torch.modulation.tables import Rows
@@ -23,6 +19,8 @@ from paim_torch.support.compiled import inner, kernel
 
 Array = np.ndarray
 _JOBS = 136  # not a power of two, whose strides would collide in the cache
+_BOUNDS = 4096  # combinations whose bounds are held at once; more are bounded twice instead
+_CACHED_VALUES = 2**18  # about what the lanes may hold between them
 
 
 class _Queue(NamedTuple):
@@ -38,27 +36,45 @@ class _Queue(NamedTuple):
     levels: Array
 
 
+class _Work(NamedTuple):
+    """What the trials in the lanes share."""
+
+    v: Array  # [columns + 1, 2, n_r, lane]: each pattern's column, and then y
+    n_p: int
+    grid: Grid
+    sweeps: int
+    radius: Array  # [lane]
+    queue: _Queue
+    tree: Tree
+
+
 @kernel
 def search_trials(
-    y: Array, h: Array, rows: Rows, grid: Grid, sweeps: int, words: Array
+    y: Array, h: Array, rows: Rows, grid: Grid, sweeps: int, words: Array, soft: Soft | None
 ) -> tuple[int, int]:
-    """Fill `words` `[B, n_wg >= 2]` with the ML decisions. Returns the nodes and the flops.
+    """Fill `words` `[B, n_wg]` with the ML decisions, or else the sides of `soft`.
 
-    A negative `sweeps` switches the box bounds off.
+    A negative `sweeps` switches the box bounds off, and hard decisions need two waveguides or more.
+    Returns their nodes and flops.
     """
     (batch, n_r), n, (n_p, n_a) = y.shape, words.shape[1], rows.positions.shape
-    combinations, tier = n_p**n, n * n_p + 1
+    combinations, columns = n_p**n, n * n_p
     screened = n_p > 1 and n_r > n  # otherwise there is nothing to rank, or every bound is zero
-    tiers = n if screened else 1
-    width = max(1, min(_JOBS, 2**18 // max(combinations, tiers * tier * n_r)))
-    stack, bounds = np.empty((tiers * tier, 2, n_r, width)), np.zeros((combinations, width))
-    # With one pattern a trial is a job, and its columns are factored where they were loaded.
-    vectors = stack if n_p == 1 else np.empty((n + 1, 2, n_r, _JOBS))
-    radius, first, choice = np.empty(width), np.empty(width, np.int64), np.empty(n, np.int64)
+    held = min(combinations, max(_BOUNDS, n_p))
+    middle = max(0, n - 2) * n_p if screened else 0
+    width = max(1, min(_JOBS, _CACHED_VALUES // max(held, columns * (n_r + 3 * n + middle))))
+    v, bounds = np.empty((columns + 1, 2, n_r, width)), np.zeros((held, width))
+    screen = Screen(
+        np.empty((middle, columns, 2, width)),
+        np.empty((n - 1, columns, 2, width)),
+        np.empty((n, columns + 1, 3, width)),
+        np.empty((3, width)),
+    )
     queue = _Queue(
         np.empty(_JOBS, np.int64),
         np.empty(_JOBS, np.int64),
-        vectors,
+        # With one pattern a trial is a job, and its columns are factored where they were loaded.
+        v if n_p == 1 else np.empty((n + 1, 2, n_r, _JOBS)),
         np.empty((n, n + 1, 2, _JOBS)),
         np.empty((n, _JOBS)),
         np.empty((n + 1, _JOBS)),
@@ -75,77 +91,118 @@ def search_trials(
         np.empty((2, 2 * n), np.int64),
         np.empty(2 * n, np.int64),
     )
-    nodes, flops = batch * combinations, batch * 2 * n_r * n * n_p * (n_a - 1)
+    radius, least, first = np.empty(width), np.empty(width), np.empty(width, np.int64)
+    work, peak = _Work(v, n_p, grid, sweeps, radius, queue, tree), 2 * max(grid.tops) ** 2
+    nodes, flops = batch * combinations, batch * 2 * n_r * columns * (n_a - 1)
     for start in range(0, batch, width):
         lanes = min(width, batch - start)
-        load_columns(h[start:], rows, n, stack, lanes)
-        load_vector(y[start:], stack, n * n_p, lanes)
+        load_columns(h[start:], rows, n, v, lanes)
+        load_vector(y[start:], v, columns, lanes)
         for i in range(lanes):
-            radius[i], first[i] = np.inf, 0
+            radius[i], least[i], first[i] = np.inf, np.inf, 0
         if screened:
-            flops += lanes * screen(stack, n_p, choice, bounds, queue.spare, lanes)
-            for combination in range(1, combinations):
-                for i in range(lanes):
-                    if bounds[combination, i] < bounds[first[i], i]:
-                        first[i] = combination
-        jobs = 0
-        for turn in range(combinations):
-            for i in range(lanes):
-                if turn == 0 or bounds[turn ^ first[i], i] < radius[i]:
-                    queue.trial[jobs], queue.combination[jobs] = i, turn ^ first[i]
+            flops += lanes * prepare(v, n_p, peak, screen, lanes)
+            for block in range(0, combinations, held):
+                flops += lanes * fill_bounds(v, n_p, screen, block, bounds, lanes)
+                _keep_least(bounds, block, least, first, lanes)
+        for i in range(lanes):
+            queue.trial[i], queue.combination[i] = i, first[i]
+        cost = _run(work, lanes, start, words, soft)
+        nodes, flops, jobs = nodes + cost[0], flops + cost[1], 0
+
+        for number in range(combinations if n_p > 1 else 0):
+            if screened and combinations > held and number % held == 0:
+                flops += lanes * fill_bounds(v, n_p, screen, number, bounds, lanes)
+            bound = bounds[number & held - 1]
+            for i in range(lanes if _any_below(bound, radius, lanes) else 0):
+                if bound[i] < radius[i] and number != first[i]:
+                    queue.trial[jobs], queue.combination[jobs] = i, number
                     jobs += 1
-                due = i == lanes - 1 and (turn == 0 or turn == combinations - 1)
-                if jobs == _JOBS or (due and jobs):
-                    cost = _run(stack, n_p, queue, jobs, tree, grid, sweeps, radius, words[start:])
+                if jobs == _JOBS:
+                    cost = _run(work, jobs, start, words, soft)
                     nodes, flops, jobs = nodes + cost[0], flops + cost[1], 0
+        if jobs:
+            cost = _run(work, jobs, start, words, soft)
+            nodes, flops = nodes + cost[0], flops + cost[1]
     return nodes, flops
 
 
 @inner
-def _run(
-    stack: Array,
-    n_p: int,
-    queue: _Queue,
-    jobs: int,
-    tree: Tree,
-    grid: Grid,
-    sweeps: int,
-    radius: Array,
-    words: Array,
-) -> tuple[int, int]:
+def _keep_least(bounds: Array, block: int, least: Array, first: Array, lanes: int) -> None:
+    for row in range(len(bounds)):
+        for i in range(lanes):
+            lower = bounds[row, i] < least[i]
+            first[i] = block + row if lower else first[i]
+            least[i] = bounds[row, i] if lower else least[i]
+
+
+@inner
+def _any_below(bound: Array, radius: Array, lanes: int) -> bool:
+    count = 0
+    for i in range(lanes):
+        count += bound[i] < radius[i]
+    return count > 0
+
+
+@inner
+def _run(work: _Work, jobs: int, start: int, words: Array, soft: Soft | None) -> tuple[int, int]:
     """Factor and search the queued systems, shrinking each trial's radius as it goes."""
-    trial, combination, vectors, factors, order, energy, spare, levels = queue
-    r, inverse, z, found = tree.r, tree.inverse, tree.z, tree.found
-    (size_re, size_im), n, n_r = grid.sizes, len(r), stack.shape[2]
-    bits = int(np.rint(np.log2(n_p)))
+    v, n_p, queue = work.v, work.n_p, work.queue
+    n, bits = len(queue.order), _bits_of(n_p)
     for k in range(n + 1 if n_p > 1 else 0):
         for job in range(jobs):
-            pattern = combination[job] >> (n - 1 - k) * bits & n_p - 1 if k < n else 0
-            c, i = np.uint64(k * n_p + pattern), np.uint64(trial[job])
-            for row in range(n_r):
-                vectors[k, 0, row, job] = stack[c, 0, row, i]
-                vectors[k, 1, row, job] = stack[c, 1, row, i]
-    flops = jobs * sorted_qr(vectors, factors, order, energy, spare, jobs)
+            pattern = queue.combination[job] >> (n - 1 - k) * bits & n_p - 1 if k < n else 0
+            c, i = np.uint64(k * n_p + pattern), np.uint64(queue.trial[job])
+            for row in range(v.shape[2]):
+                queue.vectors[k, 0, row, job] = v[c, 0, row, i]
+                queue.vectors[k, 1, row, job] = v[c, 1, row, i]
+    factoring = sorted_qr(queue.vectors, queue.r, queue.order, queue.energy, queue.spare, jobs)
+    if soft is None:
+        nodes, flops = _decide(work, jobs, words[start:])
+        return nodes, flops + jobs * factoring
+    if soft is not None:  # numba drops the branch that does not apply
+        _soften(work, jobs, start, soft)
+    return 0, 0
+
+
+@inner
+def _bits_of(count: int) -> int:
+    return int(np.rint(np.log2(count)))
+
+
+@inner
+def _plant(queue: _Queue, job: int, tree: Tree) -> None:
+    """Copy one job's factors out of the lanes."""
+    factors, n = queue.r, len(tree.r)
+    for k in range(n):
+        tree.r[k, k], tree.inverse[k] = factors[k, k, 0, job], factors[k, k, 1, job]
+        tree.z[n, k] = complex(factors[k, n, 0, job], factors[k, n, 1, job])
+        for row in range(k):
+            tree.r[row, k] = complex(factors[row, k, 0, job], factors[row, k, 1, job])
+
+
+@inner
+def _decide(work: _Work, jobs: int, words: Array) -> tuple[int, int]:
+    """Slice every job to a first leaf, and search those where another leaf could be better."""
+    _, n_p, grid, sweeps, radius, queue, tree = work
+    trial, combination, _, factors, order, energy, spare, levels = queue
+    (size_re, size_im), n, bits = grid.sizes, len(order), _bits_of(n_p)
     cost, rival = spare[2], spare[3]
     for job in range(jobs):
         cost[job] = energy[n, job]
-    flops += jobs * first_leaf(factors, grid, cost, rival, levels, spare, jobs)
+    flops = jobs * first_leaf(factors, grid, cost, rival, levels, spare, jobs)
     nodes = jobs * (2 * n - 1)
-
     for job in range(jobs):
         i = np.uint64(trial[job])
         best = min(radius[i], cost[job])
         if rival[job] < best:
-            for k in range(n):
-                found[2 * k], found[2 * k + 1] = levels[2 * k, job], levels[2 * k + 1, job]
-                r[k, k], inverse[k] = factors[k, k, 0, job], factors[k, k, 1, job]
-                z[n, k] = complex(factors[k, n, 0, job], factors[k, n, 1, job])
-                for row in range(k):
-                    r[row, k] = complex(factors[row, k, 0, job], factors[row, k, 1, job])
+            _plant(queue, job, tree)
+            for k in range(2 * n):
+                tree.found[k] = levels[k, job]
             best, visited, spent = search(tree, grid, sweeps, energy[n, job], best)
             nodes, flops = nodes + visited, flops + spent
             for k in range(2 * n):
-                levels[k, job] = found[k]
+                levels[k, job] = tree.found[k]
         if best < radius[i]:
             radius[i] = best
             for k in range(n):
@@ -154,3 +211,22 @@ def _run(
                 word = (pattern * size_re + (u ^ u >> 1)) * size_im + (v ^ v >> 1)
                 words[i, np.uint64(at)] = word
     return nodes, flops
+
+
+@inner
+def _soften(work: _Work, jobs: int, start: int, soft: Soft) -> None:
+    _, n_p, grid, _, radius, queue, tree = work
+    label, n = soft.label, len(queue.order)
+    bits, word_bits = _bits_of(n_p), len(label) // n
+    for job in range(jobs):
+        for k in range(n):
+            at = int(queue.order[k, job])
+            pattern = queue.combination[job] >> (n - 1 - at) * bits & n_p - 1
+            label_bits(label, at * word_bits, bits, pattern)
+            soft.first_bit[2 * k] = at * word_bits + bits
+            soft.first_bit[2 * k + 1] = at * word_bits + bits + _bits_of(grid.sizes[0])
+        _plant(queue, job, tree)
+        i = queue.trial[job]
+        soft_search(tree, grid, queue.energy[n, job], soft, start + i)
+        label_bits(label, 0, len(label), -1)
+        radius[i] = radius_of(soft.sides[start + i], soft.window[start + i], label)

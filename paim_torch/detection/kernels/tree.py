@@ -37,14 +37,14 @@ def _times(z: complex, factor: float) -> complex:
 
 
 @inner
-def _clip(value: float, low: float, high: float) -> float:
+def clipped(value: float, low: float, high: float) -> float:
     value = value if value > low else low  # NaN becomes `low`, so it can never index
     return value if value < high else high
 
 
 @inner
 def _slice(value: float, top: float, size: int, step: float) -> int:
-    return int(_clip((top - value) * (1 / step) + 0.5, 0.0, size - 1.0))
+    return int(clipped((top - value) * (1 / step) + 0.5, 0.0, size - 1.0))
 
 
 @inner
@@ -71,7 +71,7 @@ def _relax(
                     slope += r[i, k].conjugate() * box[1, i]
                     energy += _abs2(r[i, k])
                 free = box[0, k] + _times(slope, 1 / energy)
-            new = complex(_clip(free.real, low_re, high_re), _clip(free.imag, low_im, high_im))
+            new = complex(clipped(free.real, low_re, high_re), clipped(free.imag, low_im, high_im))
             change, box[0, k] = new - box[0, k], new
             for i in range(k + 1):
                 box[1, i] -= r[i, k] * change
@@ -142,7 +142,9 @@ def search(
         top, size = (top_im, size_im) if depth & one else (top_re, size_re)
         if entering:
             target[depth] = z[k + one, k].imag if depth & one else z[k + one, k].real
-            centre[depth] = _clip((top - target[depth] * inverse[k]) * (1 / step), 0.0, size - 1.0)
+            centre[depth] = clipped(
+                (top - target[depth] * inverse[k]) * (1 / step), 0.0, size - 1.0
+            )
             below[depth] = int(centre[depth])
             above[depth] = below[depth] + 1
             entering = False

@@ -1,0 +1,2 @@
+# The bits are sent as they are.
+_target_: null

@@ -1,0 +1,99 @@
+"""Monte Carlo over coded frames. What the engine calls a draw is here a block of `Framing`."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from paim_torch.channel.stored import stored_draws
+from paim_torch.coding.contract import Code, decoded, encoded
+from paim_torch.detection.base import Detector
+from paim_torch.detection.soft import require_soft, soft_output
+from paim_torch.simulation.batches import Schedule
+from paim_torch.simulation.counts import Counts, tally_frames
+from paim_torch.simulation.estimator import Estimator, Evaluate
+from paim_torch.simulation.interval import Sampling
+from paim_torch.simulation.link import Link
+from paim_torch.support import limits
+from paim_torch.support.errors import InputError
+
+_BITS_PER_PIECE = 2**17  # coded bits; LDPC decodes them in under a second
+
+
+class CodedEstimator(Estimator):
+    """Encodes, interleaves, sends, detects softly and decodes. Errors are of information bits."""
+
+    def __init__(self, link: Link, detector: Detector, seed: int) -> None:
+        super().__init__(link, detector, seed)
+        require_soft(detector, "a code")
+        assert link.framing is not None
+        self.framing = framing = link.framing
+        entries = framing.block_uses * link.channel.n_r * link.scheme.num_positions
+        if entries > limits.FRAME_ENTRIES:
+            raise InputError(
+                f"code.n={framing.n} takes {framing.block_uses} channel uses, whose matrices hold "
+                f"{entries} entries, past the limit of {limits.FRAME_ENTRIES}"
+            )
+        self.link = replace(link, symbols_per_draw=framing.draw_uses)
+        self.trials_per_draw, draws = framing.block_uses, framing.block_draws
+        most = getattr(link.channel, "draws_per_batch", None)
+        self.schedule = Schedule(
+            link.scheme, link.channel.n_r, framing.block_uses, most and max(1, most // draws)
+        )
+        # A file is cut into fixed blocks, so that a block meets the same matrices or none of them.
+        held = stored_draws(link.channel)
+        blocks = held and max(1, held // draws)
+        self.sampling = Sampling(framing.information_bits, False, blocks, framing)
+
+    @cached_property
+    def piece(self) -> int:
+        framing = self.framing
+        frames = _BITS_PER_PIECE // framing.n
+        blocks = self._draws_per_piece // framing.block_draws, frames // framing.block_frames
+        return max(1, min(self.schedule.cap, *blocks))
+
+    def _prepare(self, batch: int) -> Evaluate:
+        link, framing, tables = self.link, self.framing, self.link.scheme.tables
+        code: Code = link.code  # type: ignore[assignment]
+        blocks, per_block = self.schedule.size(batch), framing.block_draws
+        stored = turns = None
+        if held := self.sampling.distinct_channels:
+            stored = (self.schedule.start(batch) + np.arange(blocks)) % held
+            turns = (stored[:, None] * per_block + np.arange(per_block)).ravel()
+        draws = link.draw(blocks * per_block, self.seed, batch, turns=turns)
+
+        generator = link.stream(self.seed, batch, "frames")
+        order = framing.interleavers(blocks, generator)
+        message = torch.randint(2, (len(order), code.k), generator=generator, device=link.device)
+        bits = tables.unpack(draws.words)  # random, and they stay so as padding
+        coded = encoded(code, message).gather(1, order)
+        framing.payload(bits).copy_(coded.unflatten(0, (blocks, -1)))
+        draws = link.sending(draws, tables.pack(bits).int())
+
+        def evaluate(powers: Sequence[float], rows: slice) -> list[Counts]:
+            some = draws.select(_scaled(rows, per_block))
+            frames, counts = _scaled(rows, framing.block_frames), []
+            for power in powers:
+                y, h = link.observe(some, link.amplitude(power))
+                started = time.perf_counter()
+                llr = soft_output(self.detector, y, h, link.noise_var).contiguous()
+                seconds = time.perf_counter() - started
+                found = decoded(code, _in_order(framing.payload(llr).flatten(0, 1), order[frames]))
+                errors = (found != message[frames]).sum(1).view(-1, framing.block_frames)
+                own = None if stored is None else stored[rows]
+                counts.append(tally_frames(errors.cpu().numpy(), framing.block_uses, seconds, own))
+            return counts
+
+        return evaluate
+
+
+def _scaled(rows: slice, factor: int) -> slice:
+    return slice(rows.start * factor, rows.stop * factor)
+
+
+def _in_order(llr: Tensor, order: Tensor) -> Tensor:
+    return llr.new_empty(llr.shape).scatter_(1, order, llr)

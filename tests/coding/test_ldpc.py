@@ -1,0 +1,62 @@
+"""The 5G code through Sionna."""
+
+import math
+import pickle
+import sys
+
+import pytest
+from helpers import finish, start
+
+import paim_torch as pt
+
+pytest.importorskip("sionna")
+
+UNTOUCHED = """
+import torch, paim_torch as pt
+torch.manual_seed(7)
+before = torch.get_rng_state()
+code = pt.LDPC(64, 128)
+assert torch.equal(before, torch.get_rng_state())
+
+import sionna.phy
+sionna.phy.config._device = "cuda:0"  # as on a machine with a GPU
+bits = torch.randint(2, (4, 32))
+code = pt.LDPC(32, 96)
+assert torch.equal(code.decode(torch.inf * (code.encode(bits) - 0.5)), bits)
+"""
+
+
+@pytest.mark.parametrize(("ebn0_db", "fer", "frames"), [(1.0, 0.477, 400), (1.5, 0.0623, 1200)])
+def test_aff3ct_reference_curve(ebn0_db, fer, frames):
+    """AFF3CT's (1024, 512) code with BPSK and 20 iterations; each rests on 100 frame errors."""
+    scheme = pt.Scheme(1, 1, 1, 2)
+    link = scheme, pt.AWGNChannel(scheme, 1), pt.exact_detector(scheme)
+    stop = pt.Stop(0, max_trials=1024 * frames)
+    (row,) = pt.simulate(*link, ebn0_db=ebn0_db, code=pt.LDPC(512, 1024, 20), stop=stop)
+    error = math.sqrt(fer * (1 - fer) * (fer / 100 + 1 / frames))
+    assert row["frames"] == frames and abs(row["fer"] - fer) < 4 * error
+
+
+def test_sionna_changes_neither_the_generator_nor_the_device():
+    finish(start("-c", UNTOUCHED))
+
+
+def test_it_pickles_small():
+    assert len(pickle.dumps(pt.LDPC())) < 200
+
+
+@pytest.mark.parametrize("sizes", ["k=11", "k=1000", "k=100", "n=500", "k=9000 code.n=20000"])
+def test_an_impossible_size_is_refused_by_key(cli, sizes):
+    text = cli("code=ldpc", *f"code.{sizes}".split(), code=2)
+    assert "code.k=" in text and "code.n=" in text
+
+
+def test_the_missing_extra_is_named(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sionna", None)
+    assert "code=ldpc needs the fec extra" in cli("code=ldpc", code=2)
+
+
+def test_the_experiment_compares_one_information_rate(cli):
+    text = cli("+experiment=coded", "ebn0_db=[0,4]", "stop.max_trials=1024", "hydra.run.dir=run")
+    rates = {row["information_bits_per_use"] for c in pt.load_results("run").values() for row in c}
+    assert len(rates) == 1 and "like for like" not in text
