@@ -45,6 +45,10 @@ _HOMES = {
     "ergodic_rate": "simulation.rate",
     "bitwise_information": "simulation.information",
     "LDPC": "coding.ldpc",
+    "EP": "detection.ep",
+    "BayesEstimator": "estimation.bayes",
+    "NeuralEstimator": "learning.estimator",
+    "EstimatorNetwork": "learning.estimator_network",
     "run": "api",
     "train": "api",
     "plot": "api",
@@ -76,9 +80,13 @@ if TYPE_CHECKING:
     from paim_torch.detection.base import Detector as Detector
     from paim_torch.detection.bosd import BOSD as BOSD
     from paim_torch.detection.contract import check_detector as check_detector
+    from paim_torch.detection.ep import EP as EP
     from paim_torch.detection.lmmse import LMMSE as LMMSE
     from paim_torch.detection.ml import ML as ML
+    from paim_torch.estimation.bayes import BayesEstimator as BayesEstimator
     from paim_torch.learning.detector import NeuralDetector as NeuralDetector
+    from paim_torch.learning.estimator import NeuralEstimator as NeuralEstimator
+    from paim_torch.learning.estimator_network import EstimatorNetwork as EstimatorNetwork
     from paim_torch.learning.plain import PlainNetwork as PlainNetwork
     from paim_torch.learning.unfolded import UnfoldedNetwork as UnfoldedNetwork
     from paim_torch.modulation.scheme import Scheme as Scheme

@@ -16,7 +16,6 @@ from paim_torch.config.command import Command
 from paim_torch.config.compose import make_plan
 from paim_torch.config.plan import Plan
 from paim_torch.config.plot_keys import typed_plot_keys
-from paim_torch.learning.detector import NeuralDetector
 from paim_torch.report.figures import ResultFigure, make_figure
 from paim_torch.report.replot import Plotted, gather
 from paim_torch.report.reporter import FileReporter, Reporter
@@ -45,23 +44,22 @@ def run(
     return {record.label: record.curve for record in records}
 
 
-def train(
-    *arguments: Argument, folder: Argument | None = None, progress: bool = True
-) -> NeuralDetector:
+def train(*arguments: Argument, folder: Argument | None = None, progress: bool = True) -> Any:
     """Train the network that `run` would train, simulate nothing, and return the best one.
 
-    `train.enabled=true` is implied, and so is `detector=neural` if no curve has it.
+    That is a `NeuralDetector`, or with `csi.estimator=neural` a `NeuralEstimator`.
+    `train.enabled=true` is implied, and so is `detector=neural` if no curve has a network.
     """
     command = _command(["train.enabled=true", *arguments])
     if not any(curve.settings.trains for curve in make_plan(command).curves):
         command = _command(["detector=neural", *command.typed])
     plan = _plan(command, folder)
-    count = sum(curve.settings.trains for curve in plan.curves)
+    count = sum(len(curve.settings.trained) for curve in plan.curves)
     if count != 1:
-        raise InputError(f"train needs one curve with a network to train, and found {count}")
+        raise InputError(f"train needs one network to train, and found {count}")
     work = Run(plan, _observer(progress))
     with _as_python_signals(), _noting_how_to_resume(work, plan, command):
-        return cast(NeuralDetector, work.train()[0])
+        return work.train()[0]
 
 
 def plot(

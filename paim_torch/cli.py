@@ -47,6 +47,7 @@ Common keys (docs/config.md has them all; --hydra-help has Hydra's own flags):
   power_dbm=0:5:30     a number, a list or start:step:stop; or ebn0_db likewise
   stop.precision=0.1 stop.errors=N stop.max_trials=1e7 stop.max_seconds=S
   estimator=plain|importance bound=true mutual_information=true rate=true
+  csi.pilots=1 csi.estimator=least_squares|bayes|neural train.enabled=true
   code.k=512 code.n=1024 code.iterations=20 bitwise_information=true
   plot.style=default|ieee plot.formats=[png,pdf,svg,eps,mat,dat]
   seed=0 device=auto precision=single|double

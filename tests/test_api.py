@@ -98,7 +98,7 @@ def test_run_refuses_by_raising(workdir):
     }.items():
         with pytest.raises(pt.InputError, match=message):
             pt.run(*arguments)
-    with pytest.raises(pt.InputError, match="found 2"):
+    with pytest.raises(pt.InputError, match="found 3"):
         pt.train("+experiment=neural_baselines")
     assert not list(workdir.iterdir())
 

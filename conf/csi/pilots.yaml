@@ -1,2 +1,2 @@
-# A least-squares estimate from csi.pilots pilots per position.
-_target_: paim_torch.simulation.link.Pilots
+# An estimate from csi.pilots pilots per position. csi.estimator picks a file in estimator/.
+_target_: paim_torch.estimation.contract.least_squares

@@ -13,8 +13,8 @@ curves:
     symbols_per_draw: 128
   - {<<: *outdoors, label: "One pinch, 16-QAM", scheme: {n_t: 1, m: 16}}
   - &fading
-    label: "PA-IM, 4 positions, 4-QAM, fast"
+    label: "SM, 4 antennas, 4-QAM"
     panel: Rayleigh fading, a new channel for each use
     channel: rayleigh
     ebn0_db: "0.5:0.5:3.5"
-  - {<<: *fading, label: "One antenna, 16-QAM, fast", scheme: {n_t: 1, m: 16}}
+  - {<<: *fading, label: "One antenna, 16-QAM", scheme: {n_t: 1, m: 16}}

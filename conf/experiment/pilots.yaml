@@ -1,12 +1,15 @@
-# With an estimated channel, does a trained network beat ML that trusts the estimate?
+# With one pilot, how much do a Bayesian and a learned channel estimate gain over least squares?
 defaults: [train_detector, _self_]
 
 csi: {name: pilots, pilots: 1}
 power_dbm: "3:3:24"
-train: {power_dbm: [6, 24]}
-panel: 2 waveguides, 4 receive antennas, 4-QAM, one pilot
+# Errors come from faded channels, so the estimator also trains at lower powers than it is used at.
+train: {power_dbm: [-3, 18], steps_per_epoch: 300, learning_rate: 1e-2}
+stop: {max_trials: 1e6}
+panel: 2 waveguides, 4 receive antennas, 4-QAM, one pilot, ML detection
 
 curves:
-  - {label: ML on the estimate, detector: auto}
-  - {label: Neural on the estimate, detector: neural, network.refine_channel: true}
-  - {label: ML with perfect knowledge, detector: auto, csi: perfect}
+  - {label: Least squares}
+  - {label: Bayes, csi.estimator: bayes}
+  - {label: Neural, csi.estimator: neural}
+  - {label: Perfect knowledge, csi: perfect}

@@ -15,8 +15,8 @@ from paim_torch.channel.base import BuiltFromOptions, with_options
 from paim_torch.channel.files.axes import Matrix, arrange, parse_axes
 from paim_torch.channel.files.choice import Reading, Request
 from paim_torch.channel.files.formats import list_arrays
+from paim_torch.channel.stored import at_random
 from paim_torch.support.errors import InputError, check_choice, warn
-from paim_torch.support.seeds import device_of
 from paim_torch.support.tensors import chunks
 
 DrawAxis = Literal["auto", "first", "last"]
@@ -73,9 +73,7 @@ class FileChannel(BuiltFromOptions):
         dtype: torch.dtype = torch.complex64,
     ) -> Tensor:
         """Matrices picked at random with replacement. A simulation uses each in turn instead."""
-        device = device_of(generator)
-        rows = torch.randint(len(self), (batch,), generator=generator, device=device)
-        return self.take(rows.cpu().numpy(), dtype).to(device)
+        return at_random(self, batch, generator, dtype)
 
     def take(self, rows: np.ndarray, dtype: torch.dtype = torch.complex64) -> Tensor:
         """The stored matrices with these numbers, `[len(rows), n_r, n_wg * n_t]`."""

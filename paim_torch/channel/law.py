@@ -18,6 +18,41 @@ class States(NamedTuple):
     weight: Tensor  # [B], true density over the density drawn from
 
 
+class Prior(NamedTuple):
+    """What a receiver can know of a channel before any pilot. Tensors are `[n_r, n_wg * n_t]`.
+
+    Before shadowing, each entry is Gaussian with `mean` and `variance` with probability `chance`,
+    and otherwise Gaussian about zero with `other_variance`.
+    """
+
+    mean: Tensor
+    variance: Tensor
+    chance: Tensor
+    other_variance: Tensor
+    #: The covariances of log amplitude, over the antennas and over the positions, which add.
+    shadowing: tuple[Tensor, Tensor] | None = None
+    #: Real orthogonal `U` and `V`, if the entries meant are those of `U' H V`.
+    bases: tuple[Tensor, Tensor] | None = None
+
+    @classmethod
+    def gaussian(cls, mean: Tensor, variance: Tensor) -> "Prior":
+        return cls(mean, variance, torch.ones_like(variance), variance)
+
+
+def prior_of(channel: Any, feature: str) -> Prior:
+    """From `prior()`, or from `moments()` if the channel has no large-scale state to give away."""
+    if describes(channel, "prior", "sample") and describes(channel, "prior", "moments"):
+        return Prior(*channel.prior())
+    if states_law(channel) and not hasattr(channel, "weighted_states"):
+        return Prior.gaussian(
+            *(m.detach() for m in Law(channel.scheme, channel, feature).moments())
+        )
+    raise InputError(
+        f"{feature} needs the law of an outdoor or a fading channel, and {name_of(channel)} states "
+        "none; csi.estimator=neural learns it from any channel"
+    )
+
+
 def states_law(channel: object) -> bool:
     """A subclass that replaces `sample` need not obey the moments of its base."""
     return describes(channel, "moments", "sample")

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from paim_torch.channel import fades
 from paim_torch.channel.base import with_options
-from paim_torch.channel.law import States
+from paim_torch.channel.law import Prior, States
 from paim_torch.channel.propagation import Links, link_model, los_gain, los_phase
 from paim_torch.channel.site import Site
 from paim_torch.channel.waveguides import Waveguides
@@ -166,6 +166,18 @@ class OutdoorChannel(Site):
         state = (part.to(links.los_mean.device).view(self.n_r, -1) for part in model.frozen)
         mean, std = links.mean_and_std(*state)
         return mean, std.square()
+
+    def prior(self) -> Prior:
+        """The law over all large-scale states, even where one of them is frozen."""
+        links = self._model.links
+        spread = tuple(root @ root for root in (links.rx_shadowing, links.tx_shadowing))
+        return Prior(
+            links.los_mean,
+            links.los_std.square(),
+            links.los_probability,
+            links.nlos_std.square(),
+            (spread[0], spread[1]) if self.shadowing_db else None,
+        )
 
     def weighted_states(self, batch: int, generator: torch.Generator) -> States:
         """Random large-scale states that favour deep fades, with weights that undo the favour."""

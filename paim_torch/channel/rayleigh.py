@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.channel.base import Channel
+from paim_torch.channel.law import Prior
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError, check_number
 from paim_torch.support.normals import complex_normal
@@ -87,6 +88,14 @@ class RayleighChannel(Channel):
             return mean.to(torch.complex128), variance, None
         gains, basis = torch.linalg.eigh(roots[0])
         return (basis.T @ mean).to(torch.complex128), variance * gains[:, None] ** 2, roots[1]
+
+    def prior(self) -> Prior:
+        """The law in the eigenbases of both ends, where the entries are independent."""
+        mean, variance, _ = self.coloured_moments()
+        if self._fading.roots is None:
+            return Prior.gaussian(mean, variance)
+        (_, rx), (gains, tx) = (torch.linalg.eigh(root) for root in self._fading.roots)
+        return Prior.gaussian(mean @ tx.to(mean), variance * gains**2)._replace(bases=(rx, tx))
 
 
 def _root(correlation: float, size: int) -> Tensor:

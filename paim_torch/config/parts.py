@@ -11,7 +11,7 @@ from paim_torch.config.dotted import Flat, flatten
 from paim_torch.config.values import takes_mapping
 from paim_torch.config.yaml_reader import read_yaml
 from paim_torch.support.arguments import Arguments, Unused, arguments_of
-from paim_torch.support.catalogue import CONF, SECTIONS, group_files, part_names
+from paim_torch.support.catalogue import CONF, SECTIONS, VARIANTS, group_files, part_names
 from paim_torch.support.errors import InputError, check_choice
 from paim_torch.support.parts import locate
 
@@ -37,10 +37,13 @@ class Part:
     def kinds(self) -> dict[str, Any]:
         """The type of each argument that a key may set."""
         parameters = self._arguments.inherited | self._arguments.named
+        objects = (
+            ("scheme", "channel") if self.section == "csi" else ("scheme",)
+        )  # offered, not set
         return {
             name: Any if p.annotation is p.empty else p.annotation
             for name, p in parameters.items()
-            if p.annotation != Unused and name not in self.takes and name != "scheme"
+            if p.annotation != Unused and name not in self.takes and name not in objects
         }
 
     @cached_property
@@ -80,7 +83,28 @@ def choose(section: str, flat: Mapping[str, Any]) -> Part:
     """The part that a curve's settings name, once `with_group_files` has read their files."""
     if target := flat.get(key := f"{section}._target_"):
         return _part(section, str(target), str(target), locate(key, str(target)))
-    return built_in(section, flat.get(section, SECTIONS[section]))
+    part = built_in(section, flat.get(section, SECTIONS[section]))
+    chosen = flat.get(f"{section}.{VARIANTS[section]}") if section in VARIANTS else None
+    return _variant(part, str(chosen)) if part.factory and chosen is not None else part
+
+
+def variant_name(chosen: str) -> str:
+    """A file's name is in lower case, and a user's class keeps its own."""
+    return chosen.strip() if "." in chosen else chosen.strip().lower()
+
+
+def _variant(part: Part, chosen: str) -> Part:
+    """The part under its own name, with the class of a shipped file or of a dotted name."""
+    section, target = part.section, variant_name(chosen)
+    key, files = f"{section}.{VARIANTS[section]}", _variant_files(section)
+    if "." not in target:
+        check_choice(key, target, [*files, "module.Class"])
+        target = _shipped(files[target])["_target_"]
+    return _part(section, part.name, target, locate(key, target))
+
+
+def _variant_files(section: str) -> dict[str, Path]:
+    return group_files(f"{section}/{VARIANTS[section]}") if section in VARIANTS else {}
 
 
 @cache
@@ -92,8 +116,10 @@ def built_in(section: str, name: str) -> Part:
 _part = cache(Part)  # signatures are read once for each class
 
 
+@cache
 def built_ins(section: str) -> list[Part]:
-    return [built_in(section, name) for name in part_names(section)]
+    parts = [built_in(section, name) for name in part_names(section)]
+    return parts + [_variant(parts[-1], name) for name in _variant_files(section)]
 
 
 def with_group_files(layer: Flat, folders: Sequence[Path]) -> Flat:

@@ -204,6 +204,8 @@ def _describe(settings: Settings) -> str:
     for section in (section for section in _DESCRIBED if section in settings.sections):
         if settings.choice(section) != SECTIONS[section]:
             words.append(settings.choice(section))
+        if section == "csi" and (estimator := settings.resolved.get("csi.estimator")):
+            words += [estimator] * (estimator != KEYS["csi.estimator"].default)
     return ", ".join(words)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from paim_torch.config.dotted import Flat, nest, section_of, under
 from paim_torch.config.keys import KEYS, meant, unknown_key
-from paim_torch.config.parts import OFFERED, Part, built_ins, choose
+from paim_torch.config.parts import OFFERED, Part, built_ins, choose, variant_name
 from paim_torch.config.values import coerce
 from paim_torch.support.catalogue import SECTIONS
 from paim_torch.support.errors import InputError
@@ -30,6 +30,8 @@ class Settings:
             for key, value in flat.items()
             if value is not None or not (key in _NULL_IS_DEFAULT or key.endswith("._target_"))
         }
+        if "csi.estimator" in self.given:
+            self.given["csi.estimator"] = variant_name(self.given["csi.estimator"])
         #: The key that gives the powers.
         self.level = "power_dbm" if self["ebn0_db"] is None else "ebn0_db"
         self.given[self.level] = parse_powers(self[self.level], self.level)
@@ -59,16 +61,26 @@ class Settings:
     def choice(self, section: str) -> str:
         return self.parts[section].name
 
+    def untrained(self, section: str) -> bool:
+        """Whether the section's part has a network, and no checkpoint for it."""
+        part = self.parts[section]
+        has_network = "network" in part.takes.values() or getattr(part.factory, "trainable", False)
+        return has_network and self[f"{section}.checkpoint"] is None
+
     @cached_property
+    def trained(self) -> list[str]:
+        """The sections whose network this curve trains, in order."""
+        return [s for s in ("csi", "detector") if self["train.enabled"] and self.untrained(s)]
+
+    @property
     def trains(self) -> bool:
-        takes_network = "network" in self.parts["detector"].takes.values()
-        return takes_network and self["train.enabled"] and self["detector.checkpoint"] is None
+        return bool(self.trained)
 
     @cached_property
     def sections(self) -> list[str]:
         """Those whose part this curve builds."""
         taken = {section for owner in _ALWAYS for section in self.parts[owner].takes.values()}
-        taken -= set() if self.trains else {"network"}
+        taken -= set() if "detector" in self.trained else {"network"}
         return [section for section in SECTIONS if section in _ALWAYS or section in taken]
 
     def uses(self, key: str) -> bool:
@@ -76,6 +88,9 @@ class Settings:
         section = section_of(key)
         if section in _TRAINING:
             return self.trains
+        if key in KEYS and section == "csi":
+            part = self.parts[section]
+            return bool(part.factory) and (key == "csi.pilots" or part.name != part.target)
         if key in KEYS:
             return key != "power_dbm" or self.level == key
         if section not in self.sections:

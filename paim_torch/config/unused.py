@@ -26,7 +26,7 @@ def unused_keys(curves: Sequence[Planned], typed_keys: Sequence[str]) -> Iterato
     idle: dict[str, list[str]] = {}
     written = {key: c.settings for c in curves for key in c.settings.given if key not in typed_keys}
     # An experiment that trains is also run with the checkpoint that it made.
-    has_checkpoint = any(curve.settings["detector.checkpoint"] for curve in curves)
+    has_checkpoint = any(c.settings[f"{s}.checkpoint"] for c in curves for s in ("detector", "csi"))
     for key, settings in written.items():
         if has_checkpoint and section_of(key) in ("train", "trainer", "network"):
             continue
@@ -65,8 +65,10 @@ def _why_not(settings: Settings, key: str) -> str:
     section = section_of(key)
     if needed := _lacks(settings, key):
         return f"it needs {needed}"
+    if section == "csi" and settings.uses("csi.estimator"):
+        return f"csi.estimator={settings['csi.estimator']} does not use it"
     if section in settings.sections:
         return f"{section}={settings.choice(section)} does not use it"
     if section == "placement":
         return f"channel={settings.choice('channel')} has no pinches to place"
-    return "nothing is trained"
+    return "no detector is trained" if settings.trains else "nothing is trained"

@@ -54,7 +54,7 @@ class BOSD(WordDetector):
             raise InputError(
                 f"{scheme.tables.sizes} gives {bits} {what}, past exact search's limit of "
                 f"{limits.SEARCH_INDEX_BITS}; detector=ml takes {limits.ML_BITS} bits in all, and "
-                "detector=lmmse has no limit"
+                "detector=ep and lmmse take any number of waveguides"
             )
 
     @property

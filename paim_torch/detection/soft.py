@@ -61,3 +61,11 @@ def finished(llr: Tensor, clip: float, y: Tensor, h: Tensor) -> Tensor:
     dtype = torch.promote_types(y.dtype, h.dtype).to_real()
     largest = min(clip, torch.finfo(dtype).max)
     return llr.clamp(-largest, largest).to(dtype)
+
+
+def bit_llrs(word_logits: Tensor, word_bits: Tensor) -> Tensor:
+    """Logits `[..., n_wg, words]` and the words' bits `[words, bits]` to LLRs `[..., num_bits]`."""
+    # Rows list the words whose bit is 0, then those whose bit is 1.
+    halves = word_bits.T.argsort(dim=1, stable=True).unflatten(1, (2, -1))
+    sides = word_logits[..., halves].logsumexp(-1)
+    return (sides[..., 1] - sides[..., 0]).flatten(-2)

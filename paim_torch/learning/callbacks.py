@@ -11,7 +11,6 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from paim_torch.learning.checkpoint import read_checkpoint, write_checkpoint
 
 BEST, LAST = "best.ckpt", "last.ckpt"
-_SCORE = "validation_ber/neural"
 
 
 class AtomicIO(TorchCheckpointIO):
@@ -21,9 +20,11 @@ class AtomicIO(TorchCheckpointIO):
         write_checkpoint(Path(path), checkpoint)
 
 
-def callbacks(checkpoints: Path, max_steps: float, say: Callable[[str], None]) -> list[Callback]:
+def callbacks(
+    checkpoints: Path, score: str, max_steps: float, say: Callable[[str], None]
+) -> list[Callback]:
     keep: dict[str, Any] = {"dirpath": checkpoints, "enable_version_counter": False}
-    best = ModelCheckpoint(filename=Path(BEST).stem, monitor=_SCORE, **keep)
+    best = ModelCheckpoint(filename=Path(BEST).stem, monitor=score, **keep)
     last = ModelCheckpoint(filename=Path(LAST).stem, save_on_train_epoch_end=True, **keep)
     return [_Report(say), _Finish(max_steps), _RememberBest(best), best, last]
 

@@ -14,17 +14,23 @@ from paim_torch.support.arguments import arguments_of, differences
 from paim_torch.support.errors import InputError
 from paim_torch.support.files import replacing
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2
 HEADER_KEY = "paim_torch"
+_IN_FORMAT_1 = {"role": "detector", "trained_on": None}
+_CHANNEL_SIZES = ("n_t", "n_wg")  # all of a scheme that bears on an estimator
 
 
-def make_header(scheme: Scheme, n_r: int, recipe: Recipe) -> dict[str, Any]:
+def make_header(
+    role: str, scheme: Scheme, n_r: int, recipe: Recipe, trained_on: str | None
+) -> dict[str, Any]:
     """Plain values only, so that `weights_only=True` can read them."""
     return {
         "format_version": CHECKPOINT_FORMAT,
+        "role": role,
         "scheme": scheme.arguments(),
         "n_r": n_r,
         "network": recipe.header(),
+        "trained_on": trained_on,
     }
 
 
@@ -36,6 +42,7 @@ def write_checkpoint(path: Path, checkpoint: Mapping[str, Any]) -> None:
 
 def read_checkpoint(
     path: str | os.PathLike[str],
+    role: str | None = None,
     scheme: Scheme | None = None,
     n_r: int | None = None,
     recipe: Recipe | None = None,
@@ -44,9 +51,12 @@ def read_checkpoint(
     path = Path(path).expanduser()
     checkpoint = _load(path)
     header, wrong = checkpoint[HEADER_KEY], dict[str, tuple[Any, Any]]()
+    if role not in (None, header["role"]):
+        raise InputError(f"checkpoint {path} holds a trained {header['role']}, and no {role}")
     if scheme is not None:
         changes = differences(header["scheme"], scheme.arguments(), arguments_of(Scheme).defaults)
-        wrong |= {f"scheme.{key}": change for key, change in changes.items()}
+        keys = [key for key in changes if role != "estimator" or key in _CHANNEL_SIZES]
+        wrong |= {f"scheme.{key}": changes[key] for key in keys}
     if n_r not in (None, header["n_r"]):
         wrong["channel.n_r"] = header["n_r"], n_r
     if recipe is not None:
@@ -77,9 +87,9 @@ def _load(path: Path) -> dict[str, Any]:
     header = checkpoint.get(HEADER_KEY) if isinstance(checkpoint, dict) else None
     if not isinstance(header, dict) or "state_dict" not in checkpoint:
         raise InputError(f"checkpoint {path} was not written by paim_torch")
-    if header.get("format_version") != CHECKPOINT_FORMAT:
+    if header.get("format_version") not in range(1, CHECKPOINT_FORMAT + 1):
         raise InputError(
             f"checkpoint {path} has format version {header.get('format_version')}, and this "
-            f"release reads version {CHECKPOINT_FORMAT}; upgrade paim_torch"
+            f"release reads versions 1 to {CHECKPOINT_FORMAT}; upgrade paim_torch"
         )
-    return dict(checkpoint)
+    return {**checkpoint, HEADER_KEY: _IN_FORMAT_1 | header}

@@ -1,15 +1,28 @@
 """Training and validation batches, drawn fresh from the simulator's link."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import torch
 from torch import Tensor
 from torch.utils.data import IterableDataset, get_worker_info
 
-from paim_torch.simulation.link import Link
+from paim_torch.simulation.link import Draws, Link
 
-#: `y`, `h`, `noise_var` and the sent bits.
-Batch = tuple[Tensor, Tensor, Tensor, Tensor]
+Batch = tuple[Tensor, ...]
+#: Makes a batch from a link's draws and each one's amplitude `[B, 1, 1]`.
+Examples = Callable[[Link, Draws, Tensor], Batch]
+
+
+def detections(link: Link, draws: Draws, amplitude: Tensor) -> Batch:
+    """`y`, `h`, `noise_var` and the sent bits."""
+    y, h = link.observe(draws, amplitude)
+    bits = link.scheme.tables.unpack(draws.words.flatten(0, 1))
+    return y, h, y.real.new_full((len(y),), link.noise_var), bits
+
+
+def estimates(link: Link, draws: Draws, amplitude: Tensor) -> Batch:
+    """The least-squares estimate, its errors' variance and the true channel."""
+    return *link.pilot_estimate(draws, amplitude), draws.h
 
 
 class LinkStream(IterableDataset[Batch]):
@@ -27,9 +40,10 @@ class LinkStream(IterableDataset[Batch]):
         steps: range,
         seed: int,
         *key: int | str,
+        examples: Examples = detections,
     ) -> None:
         self.link, self.size, self.steps, self.seed, self.key = link, size, steps, seed, key
-        self.low, self.high = min(power_dbm), max(power_dbm)
+        self.low, self.high, self.examples = min(power_dbm), max(power_dbm), examples
 
     def __iter__(self) -> Iterator[Batch]:
         worker = get_worker_info()
@@ -44,6 +58,4 @@ class LinkStream(IterableDataset[Batch]):
         above.uniform_(
             0, self.high - self.low, generator=link.stream(self.seed, *self.key, step, "power")
         )
-        y, h = link.observe(draws, link.amplitude(self.low) * 10 ** (above / 20))
-        bits = link.scheme.tables.unpack(draws.words.flatten(0, 1))
-        return y, h, y.real.new_full((len(y),), link.noise_var), bits
+        return self.examples(link, draws, link.amplitude(self.low) * 10 ** (above / 20))

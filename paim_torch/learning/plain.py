@@ -5,7 +5,8 @@ import itertools
 import torch
 from torch import Tensor, nn
 
-from paim_torch.learning.features import bit_llrs, check_size, mlp
+from paim_torch.detection.soft import bit_llrs
+from paim_torch.learning.features import check_size, mlp
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.errors import check_count

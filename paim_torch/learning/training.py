@@ -13,14 +13,15 @@ import torch
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
+from paim_torch.channel.stored import fingerprint
 from paim_torch.learning.callbacks import BEST, LAST, AtomicIO, callbacks
-from paim_torch.learning.checkpoint import read_checkpoint
-from paim_torch.learning.module import DetectorModule
+from paim_torch.learning.checkpoint import HEADER_KEY, read_checkpoint
+from paim_torch.learning.module import MODULES
+from paim_torch.learning.part import NetworkPart
 from paim_torch.learning.ranks import OneMachine, hardware, plain_errors, quieten
-from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.settings import Training
 from paim_torch.simulation.link import Link
-from paim_torch.support.errors import InputError, check_count
+from paim_torch.support.errors import InputError, check_count, warn
 from paim_torch.support.tensors import to_double
 
 _DEFAULTS: dict[str, Any] = {
@@ -78,7 +79,7 @@ def _trainer(
 
 def train(
     link: Link,
-    recipe: Recipe,
+    part: NetworkPart,
     settings: Training,
     options: Mapping[str, Any],
     seed: int,
@@ -86,21 +87,25 @@ def train(
     logs: Path,
     say: Callable[[str], None] = print,
 ) -> Path:
-    """Train the network in `recipe` and return the checkpoint with the lowest validation BER.
+    """Train an untrained `part`, and return the checkpoint that validated best.
 
     `options` go to the Trainer. Training goes on from `last.ckpt` in `checkpoints` if it is there.
     """
     max_epochs, max_steps = _limit(options, "max_epochs"), _limit(options, "max_steps")
     # Batches are drawn on the CPU, so that loader workers can draw them too.
-    module = DetectorModule(link.on("cpu"), recipe, settings, seed, max_steps)
+    module = MODULES[part.role](link.on("cpu"), part, settings, seed, max_steps)
     if str(options.get("precision")).startswith("64"):
         to_double(module)  # Lightning would leave complex weights in single precision
     best, last = checkpoints / BEST, checkpoints / LAST
     start = last if last.exists() else settings.resume_from
+    part.trained_on = fingerprint(link.channel)
     if start is not None:
         start = Path(start).expanduser()
-        stored = read_checkpoint(start, link.scheme, link.channel.n_r, recipe)
-        if "optimizer_states" not in stored:  # weights alone, as `NeuralDetector.save` writes them
+        stored = read_checkpoint(start, part.role, link.scheme, link.channel.n_r, part.recipe)
+        if start == last and part.trained_on and not stored[HEADER_KEY]["trained_on"]:
+            warn(f"{last} was begun on all of the file's draws, so none are held out for its BER")
+            part.trained_on = None
+        if "optimizer_states" not in stored:  # weights alone, as `save` writes them
             module.load_state_dict(stored["state_dict"])
             start = None
     epochs, steps = (0, 0) if start is None else (stored["epoch"] + 1, stored["global_step"])
@@ -117,10 +122,12 @@ def train(
             torch.device(link.device),
             Path(scratch),
             logger=TensorBoardLogger(logs, name="", version="", default_hp_metric=False),
-            callbacks=callbacks(checkpoints, max_steps, say),
+            callbacks=callbacks(checkpoints, module.score, max_steps, say),
         )
         if epochs < max_epochs and steps < max_steps:
             trainer.fit(module, ckpt_path=start, weights_only=True)
+        elif start is None:  # a limit of 0 asks for the network as it is before training
+            part.save(best)
     for path in (best, last, start):
         if path is not None and path.exists():
             return path

@@ -56,6 +56,7 @@ _KEYS = {
     "code.k": "Information bits per frame",
     "code.n": "Coded bits per frame",
     "code.iterations": "Decoder iterations",
+    "csi.estimator": "Channel estimator",
     "csi": "Channel knowledge",
 }
 # Any other key, a user's too, is named from its words. Longer endings come first.

@@ -12,12 +12,18 @@ from paim_torch.support.arguments import differences, plain
 from paim_torch.support.catalogue import PACKAGE, SECTIONS
 from paim_torch.support.files import content_hash
 
-_PHYSICAL = {"scheme", "estimator", "symbols_per_draw", "seed", "precision", *SECTIONS} - {
-    "executor"
-}
+_PHYSICAL = {
+    "scheme",
+    "estimator",
+    "symbols_per_draw",
+    "held_out",
+    "seed",
+    "precision",
+    *SECTIONS,
+} - {"executor"}
 # The rest of `train` and all of `trainer` may change: training then goes on under the new terms.
 _PHYSICAL_TRAINING = ("train.power_dbm", "train.batch_size", "train.steps_per_epoch")
-_FILES = ("channel.path", "detector.checkpoint")
+_FILES = ("channel.path", "detector.checkpoint", "csi.checkpoint")
 
 
 class Identity:

@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 
+from paim_torch.channel.stored import Share, fingerprint
 from paim_torch.config.dotted import Flat
 from paim_torch.config.plan import Planned
 from paim_torch.config.settings import Settings
@@ -13,19 +14,22 @@ from paim_torch.learning.settings import Training
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.runs.analyse import Analysis, plan_analyses
 from paim_torch.runs.designs import design_of
-from paim_torch.simulation.link import Link, Pilots
+from paim_torch.simulation.link import Link
 from paim_torch.simulation.setup import Simulation
 from paim_torch.simulation.stopping import Stop
 from paim_torch.support.catalogue import SECTIONS
-from paim_torch.support.errors import InputError
+from paim_torch.support.errors import InputError, check_count
 from paim_torch.support.parts import build, promises
 from paim_torch.support.seeds import seeded
 
+#: The argument of `Simulation` that each section's network is.
+TRAINED_ARGUMENTS = {"csi": "channel_estimator", "detector": "detector"}
 _PASSED_ON = (
     "ebn0_db",
     "noise_dbm",
     "estimator",
     "symbols_per_draw",
+    "held_out",
     "seed",
     "device",
     "precision",
@@ -57,9 +61,11 @@ def assemble(planned: Planned, channels: dict[str, Any], design: Flat | None = N
     settings = planned.settings.replacing(design) if design else planned.settings
     scheme = Scheme(**settings.options("scheme"))
     scheme.tables.check_receivers(settings["channel.n_r"])
-    csi = make_part(settings, "csi")
-    if not isinstance(csi, Pilots | None):
-        raise InputError("csi._target_ cannot be set: choose csi=perfect or csi=pilots")
+    estimated = settings.uses("csi.pilots")
+    if estimated:
+        check_count("csi.pilots", settings["csi.pilots"], 1)
+    if settings.untrained("csi") and not settings["train.enabled"]:
+        raise InputError("csi.estimator=neural needs csi.checkpoint=PATH, or train.enabled=true")
     sizes = scheme.n_t, scheme.n_wg
     name = repr((sizes, settings.choice("channel"), settings.options("channel")))
     if not promises(channels.get(name), "shareable"):
@@ -72,8 +78,9 @@ def assemble(planned: Planned, channels: dict[str, Any], design: Flat | None = N
         precoder=make_part(settings, "precoder", scheme),
         code=make_part(settings, "code", scheme),
         stop=Stop(**settings.options("stop")),
-        pilots=csi.pilots if csi else 0,
-        trained=not settings.trains,
+        pilots=settings["csi.pilots"] if estimated else 0,
+        channel_estimator=make_part(settings, "csi", scheme, channel=channels[name]),
+        untrained=[TRAINED_ARGUMENTS[section] for section in settings.trained],
         **{key: settings[key] for key in _PASSED_ON},
     )
     analyses = plan_analyses(planned, simulation)
@@ -81,14 +88,16 @@ def assemble(planned: Planned, channels: dict[str, Any], design: Flat | None = N
     return Job(planned, simulation, _training(settings, simulation), analyses, design)
 
 
-def make_part(settings: Settings, section: str, scheme: Scheme | None = None) -> Any:
+def make_part(
+    settings: Settings, section: str, scheme: Scheme | None = None, **offered: Any
+) -> Any:
     """Built-in or a user's, a part gets its keys, and whichever of our offers it names."""
     part = settings.parts[section]
     if part.factory is None:
         return None
     if section == Recipe.section:  # training builds the network, and its checkpoints do so again
         return Recipe(part.target or "", settings.arguments(section))
-    offered = {"scheme": scheme, "n_r": settings["channel.n_r"], "seed": settings["seed"]}
+    offered |= {"scheme": scheme, "n_r": settings["channel.n_r"], "seed": settings["seed"]}
     for argument, inner in part.takes.items():
         # What only `**options` would carry is passed only if it was asked for.
         asked = part.names(argument) or settings.choice(inner) != SECTIONS[inner]
@@ -106,6 +115,10 @@ def _training(settings: Settings, simulation: Simulation) -> Training | None:
         return None
     from paim_torch.learning.training import check_options
 
+    if len(settings.trained) > 1 and settings["train.resume_from"]:
+        raise InputError("train.resume_from fits one network, and this curve trains two")
+    if fingerprint(simulation.channel):
+        Share(simulation.channel, "train")  # refuses a file that is too short
     check_options(settings.trainer_options, torch.device(simulation.link.device))
     options: dict[str, Any] = settings.options("train")
     options["power_dbm"] = options["power_dbm"] or simulation.powers

@@ -57,6 +57,9 @@ def _labels(job: Job, record: Record) -> Row:
     """What tells this curve from the others, so that the table can be filtered without labels."""
     settings, layout = job.settings, record.layout
     row: Row = {key: settings.choice(key) for key in _NAMED_PARTS}
+    row["csi_estimator"] = settings.resolved.get(
+        "csi.estimator", "none" if row["csi"] == "perfect" else row["csi"]
+    )
     row["noise_dbm"] = job.link.noise_level_dbm
     row["placement"] = settings.choice("placement") if "placement" in settings.sections else "none"
     varied = dict(job.planned.swept)

@@ -135,9 +135,10 @@ def _from_format_2(record: Record) -> None:
 
 
 def _from_format_3(record: Record) -> None:
-    """It had no codes."""
+    """It had no codes, and one channel estimator."""
     for row in record.rows.values():
         row |= {"information_bits_per_use": row["bits_per_use"], "code": "none"}
+        row["csi_estimator"] = "least_squares" if row["csi"] == "pilots" else "none"
 
 
 _UPGRADES = (_from_format_1, _from_format_2, _from_format_3)

@@ -8,7 +8,7 @@ from typing import Any
 
 from paim_torch.config.plan import Plan, blaming
 from paim_torch.config.yaml_reader import write_yaml
-from paim_torch.detection.base import Detector
+from paim_torch.learning.part import NetworkPart
 from paim_torch.runs.designs import Designs, as_experiment
 from paim_torch.runs.export import export, plan_exports
 from paim_torch.runs.folder import RunFolder, stored_records
@@ -19,7 +19,7 @@ from paim_torch.runs.layout import check_labels, lay_out
 from paim_torch.runs.measure import Measurement
 from paim_torch.runs.observer import Observer
 from paim_torch.runs.records import Record
-from paim_torch.runs.train import train_detector, training_folder
+from paim_torch.runs.train import name_folder, train_networks, trained_parts
 from paim_torch.runs.views import views_of
 from paim_torch.simulation.executors import Executor
 from paim_torch.support.errors import InputError, warn
@@ -71,12 +71,12 @@ class Run:
                         self._measure(job, record, executor)
         return self._folder.records
 
-    def train(self) -> list[Detector]:
+    def train(self) -> list[NetworkPart]:
         """Train the networks and simulate nothing."""
         with self._session(publish=False) as curves:
             for job, record in curves:
                 self._train(job, record)
-        return [job.simulation.detector for job in self._jobs if job.training]
+        return [part for job in self._jobs for part in trained_parts(job)]
 
     @contextmanager
     def _session(self, publish: bool) -> Iterator[list[tuple[Job, Record]]]:
@@ -115,11 +115,10 @@ class Run:
 
     def _train(self, job: Job, record: Record) -> None:
         if job.training is not None:
-            root, name = self._folder.path, training_folder(record, self._folder.records)
+            name_folder(record, self._folder.records)
             self._save()
             self._observer.training_began(record)
-            logs = root / "tensorboard" / "training" / name
-            train_detector(job, record, root / "checkpoints" / name, logs, self._observer.say)
+            train_networks(job, record, self._folder.path, self._observer.say)
 
     def _measure(self, job: Job, record: Record, executor: Executor) -> None:
         measurement, observer = Measurement(job, record), self._observer

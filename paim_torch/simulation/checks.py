@@ -1,7 +1,7 @@
 """Quick trials of a link's parts before it runs, so that a mistake never becomes a number."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 import torch
@@ -9,6 +9,7 @@ import torch
 from paim_torch.coding.contract import try_code
 from paim_torch.detection.base import Detector
 from paim_torch.detection.contract import link_problems
+from paim_torch.estimation.contract import estimator_problems
 from paim_torch.simulation.link import Draws, Link
 from paim_torch.support.contracts import enforce
 from paim_torch.support.errors import warn
@@ -25,14 +26,16 @@ _POWER_SLACK = 0.02
 
 
 @torch.no_grad()
-def try_link(link: Link, detector: Detector, powers: Sequence[float], trained: bool) -> None:
+def try_link(
+    link: Link, detector: Detector, powers: Sequence[float], untrained: Collection[str]
+) -> None:
     """Refuse a part that breaks its contract, and warn of likely slips."""
     # A slow channel is drawn fewer times, and more symbols make up the rows.
     count = min(_ROWS, max(_FEWEST_DRAWS, getattr(link.channel, "draws_per_batch", None) or _ROWS))
     link = replace(link, symbols_per_draw=_ROWS // count)
     draws = link.draw(count, 0, "checks")
     ends = [link.amplitude(power) for power in sorted({min(powers), max(powers)})]
-    for part in (link.channel, link.precoder, detector, link.code):
+    for part in (link.channel, detector, *link.optional_parts.values()):
         for caveat in getattr(part, "caveats", ()):
             warn(caveat)
     for caveat in getattr(link.channel, "caveats_with", lambda scheme: ())(link.scheme):
@@ -40,13 +43,22 @@ def try_link(link: Link, detector: Detector, powers: Sequence[float], trained: b
     _judge_snr(link, draws, powers)
     if link.code is not None:
         try_code(link.code, link.dtype, link.device)
+    if (estimator := link.channel_estimator) is not None:
+        truth = None if "channel_estimator" in untrained else draws.h
+        for amplitude in ends:
+            problems = estimator_problems(estimator, *link.pilot_estimate(draws, amplitude), truth)
+            enforce("channel estimator", estimator, problems)
     if link.precoder is not None and not promises(link.precoder, "tested"):
         for amplitude in ends:
             enforce("precoder", link.precoder, _precoder_problems(link, draws.h * amplitude))
     if not promises(detector, "tested"):
         # Without noise, even a weak detector does better than a guess.
         quiet = draws._replace(noise=torch.zeros_like(draws.noise))
-        sent = link.scheme.tables.unpack(draws.words.flatten(0, 1)) if trained else None
+        sent = (
+            link.scheme.tables.unpack(draws.words.flatten(0, 1))
+            if "detector" not in untrained
+            else None
+        )
         for amplitude in ends:
             y, h = link.observe(quiet, amplitude)
             enforce("detector", detector, link_problems(detector, y, h, link.noise_var, sent))

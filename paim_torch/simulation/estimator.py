@@ -70,11 +70,11 @@ class Estimator:
     @property
     def thread_safe(self) -> bool:
         """Whether batches may run side by side. Users' classes must say so."""
-        optional = self.link.precoder, self.link.code
+        optional = self.link.optional_parts.values()
         return (
             self.detector.thread_safe
             and promises(self.link.channel, "thread_safe")
-            and all(getattr(part, "thread_safe", part is None) for part in optional)
+            and all(getattr(part, "thread_safe", False) for part in optional)
         )
 
     @torch.no_grad()

@@ -14,6 +14,7 @@ from paim_torch.channel.contract import try_channel
 from paim_torch.channel.stored import stored_draws
 from paim_torch.detection.base import Detector
 from paim_torch.detection.soft import require_soft, soft_output
+from paim_torch.estimation.contract import ChannelEstimator
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.counts import GROUPS
 from paim_torch.simulation.link import Link, Precoder
@@ -78,6 +79,7 @@ def bitwise_information(
     precoder: Precoder | None = None,
     noise_dbm: float | None = None,
     pilots: int = 0,
+    channel_estimator: ChannelEstimator | None = None,
     draws: int = DRAWS,
     seed: int = 0,
     device: torch.device | str = "cpu",
@@ -97,6 +99,7 @@ def bitwise_information(
         noise_dbm=noise_dbm,
         stop=Stop(),
         pilots=pilots,
+        channel_estimator=channel_estimator,
         seed=seed,
         device=device,
     )

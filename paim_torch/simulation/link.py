@@ -13,6 +13,7 @@ from paim_torch.channel.contract import check_members
 from paim_torch.channel.stored import rows_in_turn, stored_draws
 from paim_torch.coding.contract import Code, check_code
 from paim_torch.coding.framing import Framing
+from paim_torch.estimation.contract import ChannelEstimator, estimate
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.batches import Schedule
 from paim_torch.support import limits
@@ -43,18 +44,11 @@ class Draws(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pilots:
-    """The receiver estimates the channel by least squares, from `pilots` per position."""
-
-    pilots: int = 1
-
-    def __post_init__(self) -> None:
-        check_count("csi.pilots", self.pilots, 1, limits.TRIALS)
-
-
-@dataclass(frozen=True)
 class Link:
-    """`pilots` per position give a least-squares channel estimate; 0 means perfect knowledge."""
+    """`pilots` per position give a least-squares estimate, which `channel_estimator` may improve.
+
+    No pilots means perfect knowledge of the channel.
+    """
 
     scheme: Scheme
     channel: Channel
@@ -65,6 +59,7 @@ class Link:
     dtype: torch.dtype = torch.complex64
     device: torch.device | str = "cpu"
     code: Code | None = None
+    channel_estimator: ChannelEstimator | None = None
 
     def __post_init__(self) -> None:
         check_count("csi.pilots", self.pilots, 0, limits.TRIALS)
@@ -77,6 +72,13 @@ class Link:
         check_initialised("precoder", self.precoder)
         if not (self.precoder is None or callable(self.precoder)):
             raise InputError(f"precoder must be callable as (h, noise_var), got {self.precoder!r}")
+        check_initialised("channel_estimator", self.channel_estimator)
+        if not (
+            self.channel_estimator is None or (callable(self.channel_estimator) and self.pilots)
+        ):
+            raise InputError(
+                "channel_estimator must be callable as (h, error_var), and needs pilots"
+            )
         if self.code is not None:
             check_code(self.code)
         self.scheme.tables.check_receivers(self.channel.n_r)
@@ -86,8 +88,17 @@ class Link:
 
     def on(self, device: Device) -> "Link":
         """The same link on another device. This one's parts stay where they are."""
-        precoder, code = copy_on(self.precoder, device), copy_on(self.code, device)
-        return replace(self, precoder=precoder, code=code, device=device)
+        moved = {name: copy_on(part, device) for name, part in self.optional_parts.items()}
+        return replace(self, **moved, device=device)
+
+    def with_channel(self, channel: Any) -> "Link":
+        return replace(self, channel=channel)
+
+    @property
+    def optional_parts(self) -> dict[str, Any]:
+        """Those that it has."""
+        parts = {name: getattr(self, name) for name in ("precoder", "channel_estimator", "code")}
+        return {name: part for name, part in parts.items() if part is not None}
 
     def single_uses(self) -> "Link":
         """The same link with a fresh channel for every use, and no code."""
@@ -184,7 +195,10 @@ class Link:
         from the estimate.
         """
         known = draws.h * amplitude
-        if draws.estimate_error is not None:
+        if self.channel_estimator is not None:
+            known = estimate(self.channel_estimator, *self.pilot_estimate(draws, amplitude))
+            known = known * amplitude
+        elif draws.estimate_error is not None:
             known += draws.estimate_error
         signal = draws.signal
         if signal is None:
@@ -192,6 +206,13 @@ class Link:
             known, signal = known * weights, self._signal(draws.h * weights, draws.words)
         y = (signal * amplitude).add_(draws.noise).flatten(0, 1)
         return y, self._per_symbol(known)
+
+    def pilot_estimate(self, draws: Draws, amplitude: float | Tensor) -> tuple[Tensor, Tensor]:
+        """The least-squares estimate of `h` itself, and its errors' variance `[B]`."""
+        assert draws.estimate_error is not None
+        deviation = (self.noise_var / self.pilots) ** 0.5 / amplitude
+        error_var = (draws.h.real.new_ones(len(draws.h), 1, 1) * deviation).flatten().square()
+        return draws.h + draws.estimate_error / amplitude, error_var
 
     def observe_unscaled(self, draws: Draws, amplitudes: Sequence[float]) -> tuple[Tensor, Tensor]:
         """`observe` divided by each amplitude, so that one `h` serves all of `y` `[S, ..., n_r]`.

@@ -1,6 +1,6 @@
 """The one way in which a link is put together, for `simulate` and for the command alike."""
 
-from collections.abc import Iterator, Mapping, MutableMapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, MutableMapping, Sequence
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
@@ -9,8 +9,10 @@ import torch
 
 from paim_torch.channel.base import Channel
 from paim_torch.channel.contract import try_channel
+from paim_torch.channel.stored import Share, fingerprint
 from paim_torch.coding.contract import Code
 from paim_torch.detection.base import Detector
+from paim_torch.estimation.contract import ChannelEstimator
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.checks import try_link
 from paim_torch.simulation.coded import CodedEstimator
@@ -49,10 +51,12 @@ class Simulation:
     pilots: int = 0
     symbols_per_draw: int = 1
     code: Code | None = None
+    channel_estimator: ChannelEstimator | None = None
+    held_out: bool = False
     seed: int = 0
     device: torch.device | str = "cpu"
     precision: str = "single"
-    trained: bool = True  # False for a network that is only there to be checked
+    untrained: Collection[str] = ()  # the arguments whose network is only there to be checked
 
     def __post_init__(self) -> None:
         check_choice("precision", self.precision, [*_PRECISIONS])
@@ -74,7 +78,12 @@ class Simulation:
             _PRECISIONS[self.precision],
             resolve_device(self.device),
             self.code,
+            self.channel_estimator,
         )
+        networks = self.detector, self.channel_estimator
+        seen = {getattr(part, "trained_on", None) for part in networks} - {None}
+        if self.held_out or (seen and fingerprint(self.channel) in seen):
+            self.link = link = link.with_channel(Share(self.channel, "held out"))
         if self.ebn0_db is None:
             self.powers = parse_powers(self.power_dbm)
         else:
@@ -90,18 +99,20 @@ class Simulation:
             try_channel(
                 self.scheme, self.channel, with_law=self.worker.weighted, device=link.device
             )
-            try_link(link, self.detector, self.powers, self.trained)
+            try_link(link, self.detector, self.powers, self.untrained)
 
     def swap(self, **parts: Any) -> None:
         """Take the parts that training has made, and check them."""
-        vars(self).update(parts)
+        vars(self).update(parts, untrained=set(self.untrained) - parts.keys())
         self.__post_init__()
 
     @contextmanager
     def evaluating(self) -> Iterator[None]:
         """Parts that are modules move to the device, and are in eval mode for a while."""
         modules = [
-            p for p in (self.detector, self.precoder, self.code) if isinstance(p, torch.nn.Module)
+            p
+            for p in (self.detector, *self.link.optional_parts.values())
+            if isinstance(p, torch.nn.Module)
         ]
         modes = {inner: inner.training for module in modules for inner in module.modules()}
         try:

@@ -9,6 +9,7 @@ import torch
 from paim_torch.channel.base import Channel
 from paim_torch.coding.contract import Code
 from paim_torch.detection.base import Detector
+from paim_torch.estimation.contract import ChannelEstimator
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.curve import Curve
 from paim_torch.simulation.executors import Executor, LocalExecutor
@@ -33,8 +34,10 @@ def simulate(
     stop: Stop | None = None,
     estimator: str = "plain",
     pilots: int = 0,
+    channel_estimator: ChannelEstimator | None = None,
     symbols_per_draw: int = 1,
     code: Code | None = None,
+    held_out: bool = False,
     seed: int = 0,
     device: torch.device | str = "cpu",
     precision: str = "single",
@@ -44,9 +47,10 @@ def simulate(
     """The BER at each total transmit power, or else each Eb/N0, with its 95% interval.
 
     Arguments mean what the config keys of the same names do. `noise_dbm` defaults to the channel's,
-    and `pilots=0` is perfect channel knowledge. With a `code`, such as `LDPC()`, the curve has
-    frame error rates too. The detector is moved to `device`, and is in eval mode while it runs.
-    Calls with one `seed` and the same sizes see the same draws.
+    and `pilots=0` is perfect channel knowledge. `channel_estimator` is what `csi.estimator`
+    chooses, such as `BayesEstimator(channel)`. With a `code`, such as `LDPC()`, the curve has frame
+    error rates too. Parts that are modules are moved to `device`, and are in eval mode while they
+    run. Calls with one `seed` and the same sizes see the same draws.
 
     `progress=True` keeps a line up to date on standard error. A function is instead called with the
     curve so far, a few times a second and once at the end.
@@ -66,8 +70,10 @@ def simulate(
         stop=Stop() if stop is None else stop,
         estimator=estimator,
         pilots=pilots,
+        channel_estimator=channel_estimator,
         symbols_per_draw=symbols_per_draw,
         code=code,
+        held_out=held_out,
         seed=seed,
         device=device,
         precision=precision,

@@ -20,6 +20,8 @@ SECTIONS: dict[str, str] = {
     for section, name in entry.items()
     if section.isidentifier()
 }
+#: Sections with a key that picks the class behind a part, from the files in `conf/SECTION/KEY`.
+VARIANTS: dict[str, str] = {file.parts[-3]: file.parts[-2] for file in CONF.glob("*/*/*.yaml")}
 
 
 def group_files(group: str, folders: Sequence[Path] = (CONF,)) -> dict[str, Path]:

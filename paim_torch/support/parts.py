@@ -3,13 +3,14 @@
 import difflib
 import pkgutil
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from torch import nn
 
 from paim_torch.support.arguments import arguments_of
 from paim_torch.support.errors import InputError
 
+T = TypeVar("T")
 _NO_INIT = "must call super().__init__(...) first in its own __init__"
 
 
@@ -77,6 +78,12 @@ def check_initialised(section: str, part: object, *attributes: str) -> None:
 def name_of(part: object) -> str:
     """Of a function or a class, or else of the object's class."""
     return getattr(part, "__name__", type(part).__name__)
+
+
+def trainable(factory: T) -> T:
+    """Mark a factory whose part is trained when it is given no `checkpoint`."""
+    vars(factory)["trainable"] = True
+    return factory
 
 
 def promises(part: object, name: str) -> bool:

@@ -117,7 +117,7 @@ def test_double_precision_keeps_the_constellation_complex(cli, network):
     assert all(buffer.is_complex() for buffer in detector.buffers())
 
 
-@pytest.mark.parametrize(("name", "curves"), [("pilots", 3), ("neural_baselines", 4)])
+@pytest.mark.parametrize(("name", "curves"), [("pilots", 4), ("neural_baselines", 6)])
 def test_the_other_neural_experiments(cli, name, curves):
     steps = ("trainer.max_steps=2", "trainer.max_epochs=1")
     cli(f"+experiment={name}", *SHORT[1:], *steps, "hydra.run.dir=run")

@@ -26,6 +26,15 @@ class Tilted(torch.nn.Module):
     def forward(self, h, noise_var):
         assert not self.training
         return torch.ones_like(h[:, 0]) * (1j * self.phase).exp()
+
+class Twice:
+    k, n = 5, 10
+
+    def encode(self, bits):
+        return bits.repeat(1, 2)
+
+    def decode(self, llr):
+        return llr[:, :5] + llr[:, 5:] > 0
 """
 
 
@@ -61,6 +70,10 @@ def test_detectors_decide_as_on_the_cpu(scheme):
         "channel=room placement=optimised placement.starts=2 power_dbm=-15 stop.max_trials=128",
         "channel=file channel.path=h.npy noise_dbm=0 symbols_per_draw=2 detector=lmmse",
         "scheme.n_wg=2 scheme.m=2 precoder=riemannian csi=pilots precoder.max_iterations=3",
+        "csi=pilots csi.estimator=bayes detector=ep scheme.n_wg=2"
+        " bitwise_information=true bitwise_information_draws=64",
+        "code._target_=tilted.Twice symbols_per_draw=3 csi=pilots csi.estimator=bayes"
+        " channel=rayleigh channel.rx_correlation=0.5",
         f"precoder._target_=tilted.Tilted {TRAINED}",
     ],
 )

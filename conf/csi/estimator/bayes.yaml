@@ -1,0 +1,2 @@
+# The posterior mean under the channel's law.
+_target_: paim_torch.BayesEstimator

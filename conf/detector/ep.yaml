@@ -1,0 +1,2 @@
+# Expectation propagation, with soft output.
+_target_: paim_torch.EP

@@ -1,0 +1,1 @@
+"""From pilots to an estimate of the channel."""

@@ -1,0 +1,76 @@
+"""A trained network as a channel estimator."""
+
+import re
+
+import torch
+from torch import Tensor, nn
+
+from paim_torch.learning.part import NetworkPart
+from paim_torch.learning.recipe import Recipe
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.support.errors import InputError
+from paim_torch.support.parts import name_of, trainable
+from paim_torch.support.tensors import abs2, check_complex, chunks, noise_per_row
+
+_BYTES_PER_ENTRY = 128  # in a network's largest temporary
+
+
+class NeuralEstimator(NetworkPart):
+    """Improves the least-squares estimate with a network, which sees nothing but the pilots.
+
+    `network(h, error_var)` gets each draw scaled so that `mean |h|**2 + error_var = 1`, with
+    `error_var` as `[B]`, and returns its estimate on that scale.
+    """
+
+    role = "estimator"
+
+    def __init__(self, scheme: Scheme, n_r: int, network: nn.Module) -> None:
+        super().__init__()
+        self.scheme = scheme
+        self.adopt(n_r, network)
+
+    def forward(self, h: Tensor, error_var: float | Tensor) -> Tensor:
+        """From the least-squares estimate `[B, n_r, n_wg * n_t]` and its errors' variance."""
+        check_complex("h", h, "B", self.n_r, self.scheme.num_positions)
+        noise, size = noise_per_row(error_var, h), _BYTES_PER_ENTRY * h.shape[1] * h.shape[2]
+        rows = chunks(len(h), 0 if self.training else size, 2**21)
+        return torch.cat([h[:0], *(self._chunk(h[r], noise[r]) for r in rows if len(h))])
+
+    def respond(self, y: Tensor, h: Tensor, noise_var: float) -> Tensor:
+        return self.forward(h, noise_var)
+
+    def _chunk(self, h: Tensor, error_var: Tensor) -> Tensor:
+        power = (abs2(h).mean((1, 2)) + error_var).clamp(min=torch.finfo(error_var.dtype).tiny)
+        scale, dtype = power.sqrt()[:, None, None], self.working_dtype(h)
+        noise = (error_var / power).clamp(min=1e-10).to(dtype.to_real())
+        found = self.network((h * (1 / scale)).to(dtype), noise)
+        if not isinstance(found, Tensor) or found.shape != h.shape or not found.is_complex():
+            raise InputError(
+                f"network {name_of(self.network)} must return a complex tensor of the shape that "
+                f"it is given, {[*h.shape]}"
+            )
+        return found.to(h.dtype) * scale
+
+
+@trainable
+def neural_estimator(
+    scheme: Scheme,
+    n_r: int,
+    checkpoint: str | None = None,
+    network: str = "paim_torch.EstimatorNetwork",
+    width: int | None = None,
+    layers: int | None = None,
+) -> NeuralEstimator:
+    """`csi.estimator=neural`: the network in `checkpoint`, or else a fresh one to be trained."""
+    if checkpoint:
+        return NeuralEstimator.from_key("csi.checkpoint", checkpoint, scheme, n_r)
+    sizes = {
+        name: size for name, size in (("width", width), ("layers", layers)) if size is not None
+    }
+    try:
+        estimator = NeuralEstimator.untrained(scheme, n_r, Recipe(network, sizes))
+    except InputError as error:  # a recipe speaks of the keys of a detector's network
+        message = str(error).replace("network._target_", "csi.network")
+        raise InputError(re.sub(r"\bnetwork\.(?=width|layers)", "csi.", message)) from None
+    estimator.check_trainable()
+    return estimator
