@@ -55,9 +55,9 @@ def bosd_against_ml() -> None:
 
 if __name__ == "__main__":
     with torch.inference_mode():
-        against_sionna(2, 16, 12, {"ml": 15, "auto": 100})
-        against_sionna(2, 64, 18, {"auto": 2000})
-        against_sionna(4, 16, 18, {"auto": 20})
+        against_sionna(2, 16, 12, {"ml": 15, "auto": 250})
+        against_sionna(2, 64, 18, {"auto": 3500})
+        against_sionna(4, 16, 18, {"auto": 50})
         against_sionna(2, 16, 14, {"auto": 40}, hard=False)
         against_sionna(2, 64, 14, {"auto": 150}, hard=False)
         against_sionna(4, 16, 14, {"auto": 2}, hard=False)

@@ -55,8 +55,13 @@ class Channel:
 
 def in_precision(method: Callable[..., Tensor], dtype: torch.dtype, *arguments: Any) -> Tensor:
     """Call a channel's method, which a subclass may have written without its `dtype`."""
-    takes_dtype = "dtype" in inspect.signature(method).parameters
+    takes_dtype = _takes_dtype(getattr(method, "__func__", method))
     return method(*arguments, **({"dtype": dtype} if takes_dtype else {}))
+
+
+@functools.lru_cache(maxsize=64)  # reading a signature costs as much as a small draw
+def _takes_dtype(function: Callable[..., Tensor]) -> bool:
+    return "dtype" in inspect.signature(function).parameters
 
 
 def draw_from(channel: Any, batch: int, generator: torch.Generator, dtype: torch.dtype) -> Tensor:

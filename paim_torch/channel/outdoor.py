@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -14,9 +15,10 @@ from paim_torch.channel.propagation import Links, link_model, los_gain, los_phas
 from paim_torch.channel.site import Site
 from paim_torch.channel.waveguides import Waveguides
 from paim_torch.support.arguments import Unused
+from paim_torch.support.draws import complex_normal
 from paim_torch.support.errors import InputError, warn
-from paim_torch.support.normals import complex_normal
 from paim_torch.support.seeds import device_of, stream
+from paim_torch.support.twister import rand, randn
 
 
 class _Model(NamedTuple):
@@ -61,24 +63,22 @@ class OutdoorChannel(Site):
         return self._latest
 
     def _positions(self) -> list[Tensor]:
-        found = []
-        for name, count in ("rx", self.n_r), ("tx", self.scheme.num_positions):
-            positions = torch.as_tensor(getattr(self, f"{name}_positions_m"), dtype=torch.float64)
-            if positions.shape != (count, 3) or not positions.isfinite().all():
-                raise InputError(f"{name}_positions_m must be finite, with shape [{count}, 3]")
-            found.append(positions.detach().cpu())
-        return found
+        both = self.rx_positions_m, self.tx_positions_m
+        return [torch.as_tensor(given, dtype=torch.float64).detach().cpu() for given in both]
 
     def _work_out(self) -> _Model:
         rx, tx = (positions.clone() for positions in self._positions())
+        for name, positions, count in ("rx", rx, self.n_r), ("tx", tx, self.scheme.num_positions):
+            if positions.shape != (count, 3) or not positions.isfinite().all():
+                raise InputError(f"{name}_positions_m must be finite, with shape [{count}, 3]")
         self._warn_of_strays(rx.mean(0), tx)
         return self._model_at(rx, tx)
 
     def _model_at(self, rx: Tensor, tx: Tensor) -> _Model:
         links = self._links(rx, tx)
         random_los = bool(((links.los_probability > 0) & (links.los_probability < 1)).any())
-        frozen = self._draw_state(links, random_los, 1, stream(self.seed, "large scale"))
-        return _Model(rx, tx, links, random_los, frozen)
+        numbers = self._state_numbers(links, random_los, 1, stream(self.seed, "large scale"))
+        return _Model(rx, tx, links, random_los, links.state(*numbers))
 
     def _warn_of_strays(self, user: Tensor, tx: Tensor) -> None:
         side = self.area_side_m
@@ -112,21 +112,21 @@ class OutdoorChannel(Site):
     def _los_uniform(self, batch: int, generator: torch.Generator | None, like: Tensor) -> Tensor:
         shared = self.los == "per_waveguide"
         shape = (batch, 1, self.scheme.n_wg) if shared else (batch, *like.shape)
-        uniform = torch.rand(shape, generator=generator, dtype=like.dtype, device=like.device)
+        uniform = rand(shape, generator, like.dtype)
         return uniform.repeat_interleave(self.scheme.n_t, 2) if shared else uniform
 
-    def _draw_state(
+    def _state_numbers(
         self, links: Links, random_los: bool, batch: int, generator: torch.Generator | None
     ) -> tuple[Tensor, Tensor]:
-        """Line of sight as 0 or 1, and shadowing factors; both broadcast to the channel's shape."""
+        """A uniform number for each link and white noise for each end, drawn if they matter."""
         chance = links.los_probability
-        los, shadow = chance, torch.ones_like(chance)
+        ends = (batch, sum(chance.shape))
+        uniform = chance.new_zeros(()).expand(batch, *chance.shape)
         if random_los:
-            los = (self._los_uniform(batch, generator, chance) < chance).to(chance.dtype)
+            uniform = self._los_uniform(batch, generator, chance).expand_as(uniform)
         if self.shadowing_db:
-            white = chance.new_empty(batch, sum(chance.shape)).normal_(generator=generator)
-            shadow = links.shadow(white)
-        return los, shadow
+            return uniform, randn(ends, generator, chance.dtype)
+        return uniform, chance.new_zeros(ends)
 
     def sample(
         self,
@@ -136,15 +136,17 @@ class OutdoorChannel(Site):
     ) -> Tensor:
         device, model = device_of(generator), self._model
         links = model.links.to(device, dtype)
-        if self.large_scale == "frozen":
-            los, shadow = (part.to(device, dtype.to_real()) for part in model.frozen)
-        else:
-            los, shadow = self._draw_state(links, model.random_los, batch, generator)
-        mean, std = links.mean_and_std(los, shadow)
         # The scatter is circular, so the guided phase shows in the mean alone.
-        shape = (batch, *links.los_mean.shape)
-        scatter = complex_normal(shape, generator, dtype)
-        return scatter.mul_(std).add_(mean)
+        scatter = partial(complex_normal, (batch, *links.los_mean.shape), generator, dtype)
+        if self.fixed_state:
+            state = tuple(part.to(device, dtype.to_real()) for part in model.frozen)
+        else:
+            numbers = self._state_numbers(links, model.random_los, batch, generator)
+            if device.type == "cpu":
+                return links.apply_compiled(scatter(), *numbers)
+            state = links.state(*numbers)
+        mean, std = links.mean_and_std(*state)
+        return scatter().mul_(std).add_(mean)
 
     def moments(self, tx_positions_m: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Mean and variance of the entries for a fixed state, each `[n_r, n_wg * n_t]`.
@@ -212,7 +214,7 @@ class PinchingChannel(OutdoorChannel, Waveguides):
     torch.Size([5, 4, 8])
     """
 
-    thread_safe = tested = one_known_user = True
+    thread_safe = tested = always_finite = one_known_user = True
     confines_cluster = False
 
     @property
@@ -258,7 +260,7 @@ class FixedArrayChannel(OutdoorChannel):
     waveguide_spacing_m: Unused = Waveguides.waveguide_spacing_m
     waveguide_loss_db_per_m: Unused = Waveguides.waveguide_loss_db_per_m
 
-    thread_safe = tested = True
+    thread_safe = tested = always_finite = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from paim_torch.channel.site import Site
 from paim_torch.support.errors import InputError
+from paim_torch.support.tensors import as_array
 
 
 class Links(NamedTuple):
@@ -24,12 +25,27 @@ class Links(NamedTuple):
         """A copy in the working precision of the complex `dtype`."""
         return Links(*(t.to(device, dtype if t.is_complex() else dtype.to_real()) for t in self))
 
+    def end_gains(self, white: Tensor) -> Tensor:
+        """White noise `[B, positions + n_r]` to each end's amplitude factor, transposed."""
+        return (torch.block_diag(self.tx_shadowing, self.rx_shadowing).T @ white.T).exp()
+
     def shadow(self, white: Tensor) -> Tensor:
-        """White noise `[B, positions + n_r]` to amplitude factors `[B, n_r, positions]`."""
-        positions = len(self.tx_shadowing)
-        tx = (white[:, :positions] @ self.tx_shadowing).exp()
-        rx = (white[:, positions:] @ self.rx_shadowing).exp()
+        """The same as each link's factor, `[B, n_r, positions]`."""
+        tx, rx = self.end_gains(white).T.contiguous().split(self.los_mean.shape[::-1], 1)
         return rx[:, :, None] * tx[:, None, :]
+
+    def state(self, uniform: Tensor, white: Tensor) -> tuple[Tensor, Tensor]:
+        """Line of sight as 0 or 1, and the shadowing factors, each `[B, n_r, positions]`."""
+        return (uniform < self.los_probability).to(uniform.dtype), self.shadow(white)
+
+    def apply_compiled(self, scatter: Tensor, uniform: Tensor, white: Tensor) -> Tensor:
+        """On the CPU, `mean + std * scatter` for the state that these random numbers give."""
+        from paim_torch.channel.kernels import apply_state
+
+        laws = torch.stack([self.nlos_std, self.los_std, self.los_mean.real, self.los_mean.imag])
+        state = uniform, self.los_probability, laws, self.end_gains(white)
+        apply_state(scatter.numpy(), *map(as_array, state))
+        return scatter
 
     def mean_and_std(self, los: Tensor, shadow: Tensor) -> tuple[Tensor, Tensor]:
         """The law of each entry, given line of sight as 0 or 1 and the shadowing factors."""

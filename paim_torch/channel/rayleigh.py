@@ -9,8 +9,8 @@ from torch import Tensor
 from paim_torch.channel.base import Channel
 from paim_torch.channel.law import Prior
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.support.draws import complex_normal
 from paim_torch.support.errors import InputError, check_number
-from paim_torch.support.normals import complex_normal
 from paim_torch.support.tensors import from_db
 
 

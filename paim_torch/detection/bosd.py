@@ -8,7 +8,7 @@ from torch import Tensor
 
 from paim_torch.detection.batched_search import batched_search
 from paim_torch.detection.ml import ML
-from paim_torch.detection.soft import checked_clip, divisor, finished
+from paim_torch.detection.soft import checked_clip, divisor
 from paim_torch.detection.words import WordDetector
 from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
@@ -18,6 +18,7 @@ from paim_torch.support.errors import InputError, check_choice
 Backend = Literal["auto", "numba", "torch"]
 #: Off the CPU, one dense product is expected to beat a branching search up to this size.
 DENSE_BITS = 16
+_COMBINATIONS_PER_PIECE, _FEWEST_TRIALS = 2**29, 8  # about a second's work, in a full register
 
 
 class BOSD(WordDetector):
@@ -43,17 +44,19 @@ class BOSD(WordDetector):
         check_choice("detector.backend", backend, get_args(Backend))
         self._check_size()
         self.box_bounds, self.backend = box_bounds, backend
+        ranked = scheme.n_wg * scheme.tables.row_bits
+        self.trials_per_piece = max(_FEWEST_TRIALS, _COMBINATIONS_PER_PIECE >> ranked)
         self._clip = checked_clip(clip)
 
     def _check_size(self) -> None:
         scheme, tables = self.scheme, self.scheme.tables
         ranked = tables.shape == "ring" and scheme.n_wg > 1 and not self._slices_rings
         bits = scheme.num_bits if ranked else scheme.n_wg * tables.row_bits
-        if bits > limits.SEARCH_INDEX_BITS:
+        if bits > limits.SEARCH_BITS:
             what = "index bits" if bits == scheme.n_wg * scheme.index_bits else "bits to rank"
             raise InputError(
                 f"{scheme.tables.sizes} gives {bits} {what}, past exact search's limit of "
-                f"{limits.SEARCH_INDEX_BITS}; detector=ml takes {limits.ML_BITS} bits in all, and "
+                f"{limits.SEARCH_BITS}; detector=ml takes {limits.ML_BITS} bits in all, and "
                 "detector=ep and lmmse take any number of waveguides"
             )
 
@@ -68,10 +71,10 @@ class BOSD(WordDetector):
         # Layers beyond the receive antennas have no metric of their own and must be enumerated.
         layers = min(scheme.n_wg, n_r) if scheme.tables.shape == "grid" else 1
         blind = scheme.num_bits - layers * scheme.tables.point_bits
-        if blind > limits.SEARCH_BLIND_BITS:
+        if blind > limits.SEARCH_BITS:
             raise InputError(
                 f"channel.n_r={n_r} with {scheme.tables.sizes} leaves {blind} bits to enumerate, "
-                f"past the limit of {limits.SEARCH_BLIND_BITS}"
+                f"past the limit of {limits.SEARCH_BITS}"
             )
 
     def decide_looks(self, y: Tensor, h: Tensor) -> list[tuple[Tensor, Work]]:
@@ -130,7 +133,7 @@ class BOSD(WordDetector):
 
         dtype = torch.promote_types(y.dtype, h.dtype)
         inputs = y.to("cpu", dtype), h.to("cpu", dtype), noise.cpu()
-        return finished(max_log_llr(self.scheme.tables, *inputs, clip), clip, y, h).to(y.device)
+        return max_log_llr(self.scheme.tables, *inputs, clip).to(y.device)
 
 
 class SphereDecoder(BOSD):

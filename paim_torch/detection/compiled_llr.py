@@ -15,19 +15,24 @@ _TREE_SLICES, _CLIPPED_TREE_SLICES = 16384, 4096
 
 
 def max_log_llr(tables: Tables, y: Tensor, h: Tensor, noise: Tensor, clip: float) -> Tensor:
-    """float64 `[B, num_bits]`. Values beyond `clip` are not exact, and may be infinite."""
+    """`[B, num_bits]`, clipped, finite and in the precision of `y` and `h`. `noise` is float64."""
     targets, channels, variances = as_array(y), as_array(h), as_array(noise)
     in_tree = tree_wins(tables, y.shape[1], clip)
 
-    def part(rows: slice) -> np.ndarray:
+    llr = np.empty((len(y), tables.num_bits), targets.real.dtype)
+    largest = min(clip, float(np.finfo(llr.dtype).max))
+
+    def part(rows: slice) -> None:
         if in_tree:
             sides = _searched(tables, targets[rows], channels[rows], clip * variances[rows])
         else:
             sides = _enumerated(tables, targets[rows], channels[rows])
         with np.errstate(over="ignore"):
-            return (sides[..., 0] - sides[..., 1]) / variances[rows, None]
+            ratios = (sides[..., 0] - sides[..., 1]) / variances[rows, None]
+        np.clip(ratios, -largest, largest, llr[rows])
 
-    return torch.from_numpy(np.concatenate(over_trials(part, tables, len(y))))
+    over_trials(part, tables, len(y))
+    return torch.from_numpy(llr)
 
 
 def _has_grid(tables: Tables) -> bool:

@@ -10,8 +10,8 @@ from torch import Tensor
 from paim_torch.detection.box import SWEEPS
 from paim_torch.detection.work import Work
 from paim_torch.modulation.tables import Tables
-from paim_torch.support.compiled import over_rows
 from paim_torch.support.tensors import as_array
+from paim_torch.support.threads import over_rows
 
 T = TypeVar("T")
 
@@ -35,15 +35,16 @@ def sliced_search(tables: Tables, y: Tensor, h: Tensor) -> tuple[Tensor, Work]:
         words = np.empty((*y.shape[:2], tables.n_wg), np.int32)
         return words, *slice_trials(y, h, tables.rows, points, tables.grid, direct, words).T
 
-    def part(rows: slice) -> tuple[np.ndarray, Work]:
+    def part(rows: slice) -> None:
         looks, some = np.ascontiguousarray(targets[:, rows]), channels[rows]
-        words, look, row = search(looks, some, quick, ring)
+        found, look, row = search(looks, some, quick, ring)
         if len(row):
-            words[look, row] = search(looks[look, row][None], some[row], points, True)[0][0]
-        return words, _slicing_work(tables, *some.shape[:2])
+            found[look, row] = search(looks[look, row][None], some[row], points, True)[0][0]
+        words[:, rows] = found
 
-    words, work = _run(part, tables, len(h))
-    return words if y.ndim == 3 else words[0], work
+    words = np.empty((*targets.shape[:2], tables.n_wg), np.int32)
+    over_trials(part, tables, len(h))
+    return torch.from_numpy(words if y.ndim == 3 else words[0]), _slicing_work(tables, *h.shape[:2])
 
 
 def _slicing_work(tables: Tables, batch: int, n_r: int) -> Work:
@@ -64,21 +65,15 @@ def sphere_search(tables: Tables, y: Tensor, h: Tensor, box_bounds: bool) -> tup
     tables = tables.gridded
     shared = tables.rows, tables.grid, SWEEPS if box_bounds else -1
 
-    def part(rows: slice) -> tuple[np.ndarray, Work]:
-        words = np.zeros((rows.stop - rows.start, tables.n_wg), np.int64)
-        return words, Work(*search_trials(targets[rows], channels[rows], *shared, words, None))
+    words = np.empty((len(h), tables.n_wg), np.int64)
 
-    return _run(part, tables, len(h))
+    def part(rows: slice) -> Work:
+        words[rows] = 0  # for a trial whose every metric overflows
+        return Work(*search_trials(targets[rows], channels[rows], *shared, words[rows], None))
+
+    return torch.from_numpy(words), sum(over_trials(part, tables, len(h)), Work())
 
 
 def over_trials(part: Callable[[slice], T], tables: Tables, rows: int) -> list[T]:
     """`over_rows`. The harder a trial, the fewer of them repay waking a thread."""
     return over_rows(part, rows, max(1, 2**14 >> tables.num_bits // 2))
-
-
-def _run(
-    part: Callable[[slice], tuple[np.ndarray, Work]], tables: Tables, rows: int
-) -> tuple[Tensor, Work]:
-    words, works = zip(*over_trials(part, tables, rows), strict=True)
-    joined = words[0] if len(words) == 1 else np.concatenate(words, -2)
-    return torch.from_numpy(joined), sum(works, Work())

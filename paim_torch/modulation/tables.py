@@ -18,6 +18,7 @@ from torch import Tensor
 from paim_torch.modulation.constellation import Grid, first_repeat, qam_grid
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_count
+from paim_torch.support.threads import VALUES_PER_THREAD, over_rows
 
 Shape = Literal["grid", "ring"]
 #: Stands in for the lattice of vectors that have none. Rounding to it loses nothing that matters.
@@ -127,7 +128,11 @@ class Tables:
     def unpack(self, words: Tensor) -> Tensor:
         """Words `[..., k]` to int64 bits `[..., k * word_bits]`."""
         if words.device.type == "cpu" and self.word_bits <= 12:
-            return torch.from_numpy(self._bit_table.take(words.numpy(), 0)).flatten(-2)
+            flat, table = words.numpy().reshape(-1), self._bit_table
+            bits = np.empty((len(flat), self.word_bits), np.int64)
+            least = VALUES_PER_THREAD // max(1, self.word_bits)
+            over_rows(lambda r: table.take(flat[r], 0, bits[r], "clip"), len(flat), least)
+            return torch.from_numpy(bits).view(*words.shape, self.word_bits).flatten(-2)
         shifts = torch.arange(self.word_bits - 1, -1, -1, device=words.device)
         return (words[..., None].long() >> shifts).bitwise_and_(1).flatten(-2)
 

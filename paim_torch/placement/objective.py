@@ -91,7 +91,7 @@ class _CompiledLevel(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, own: NeededPower, mean: Tensor, variance: Tensor, w: Tensor) -> Tensor:
         from paim_torch.placement.kernels.bound import log_levels
-        from paim_torch.support.compiled import over_rows
+        from paim_torch.support.threads import over_rows
 
         shape = (len(mean), mean.shape[1] * any(ctx.needs_input_grad), *mean.shape[2:])
         outputs = np.empty(len(mean)), np.zeros(shape, complex), np.zeros(shape)

@@ -84,7 +84,7 @@ class Search(Placement):
         return self.optimise(channel, users).x
 
     def optimise(self, channel: Guided, users: Tensor) -> PlacementResult:
-        from paim_torch.support.compiled import over_rows
+        from paim_torch.support.threads import over_rows
 
         users, options, scheme = channel.checked_users(users), self._options, channel.scheme
         device, users = users.device, users.detach().cpu()

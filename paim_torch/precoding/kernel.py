@@ -5,27 +5,38 @@ import math
 import numpy as np
 
 from paim_torch.precoding.descent import Rules
-from paim_torch.precoding.kernel_cost import Terms, dot, evaluate, tangent_gradient
+from paim_torch.precoding.kernel_cost import (
+    BLOCK,
+    Terms,
+    dot,
+    evaluate,
+    fill_rough,
+    tangent_gradient,
+)
 from paim_torch.support.compiled import inner, kernel
 
 Array = np.ndarray
 
 
 @inner
-def _descend(
-    terms: Terms, starts: Array, rules: Rules, point: Array, spare: Array, history: Array
-) -> tuple[float, int, int]:
-    """Leave the end point in `point`. Returns its cost, the iterations and the reason to stop."""
-    gradient, trial, trial_gradient = spare[0], spare[1], spare[2]
-    dimension, value = len(point), np.inf
-    for k in range(len(starts)):
-        reached = evaluate(terms, starts[k], value)
-        if k == 0 or reached < value:
-            value = reached
-            for g in range(dimension):
-                point[g] = starts[k, g]
-        if value <= rules.floor:
+def _best_start(terms: Terms, starts: Array, floor: float) -> tuple[int, float]:
+    """The cheapest start, or the first to reach `floor`, and its cost."""
+    best, least = 0, evaluate(terms, starts[0], np.inf)
+    for k in range(1, len(starts)):
+        if least <= floor:
             break
+        value = evaluate(terms, starts[k], least)
+        if value < least:
+            best, least = k, value
+    return best, least
+
+
+@inner
+def _descend(
+    terms: Terms, value: float, rules: Rules, point: Array, spare: Array, history: Array
+) -> tuple[float, int, int]:
+    """Move `point`, of cost `value`. Returns its cost, the iterations and the reason to stop."""
+    gradient, trial, trial_gradient, dimension = spare[0], spare[1], spare[2], len(point)
     if value > rules.floor:
         evaluate(terms, point, np.inf)
         tangent_gradient(terms, point, gradient)
@@ -65,8 +76,8 @@ def _descend(
 @kernel
 def descend_channels(
     h: Array,
-    differences: Array,
-    group: Array,
+    pieces: Array,
+    piece: Array,
     weight: Array,
     starts: Array,
     rules: Rules,
@@ -78,32 +89,38 @@ def descend_channels(
 ) -> None:
     """Fill the fields of a `Descent` for `h` `[B, n_r, positions]`, scaled by `1 / (2 sqrt(N0))`.
 
-    `differences` `[positions, 2, terms]` includes the chart's scale, and `group` is the coordinate
-    that drives each position.
+    Coordinate `g` scales the part `pieces[piece[g, t]]` of the difference of term `t`. Few of those
+    parts differ, so each meets the channel only once.
     """
     (batch, n_r, positions), count, dimension = h.shape, len(weight), starts.shape[1]
-    a, energy = np.empty((n_r, dimension, 2, count)), np.empty(count)
+    seen, rough_energy = np.empty((n_r, len(pieces)), np.complex128), np.empty(count, np.float32)
     terms = Terms(
-        a,
+        seen,
+        piece,
         weight,
         math.log(weight.min() / 12),
-        np.empty((n_r, 2, count)),
-        energy,
-        energy.view(np.int64),
+        np.empty((n_r, dimension, 2, count), np.float32),
+        np.empty((2, BLOCK), np.float32),
+        rough_energy,
+        rough_energy.view(np.int32),
         np.empty(count + 1, np.uint32),
+        np.empty((n_r, count), np.complex128),
         np.empty(count),
-        np.empty(2),
+        np.empty(count),
+        np.empty(3),
     )
-    spare = np.empty((3, dimension), np.complex128)
+    spare, small = np.empty((3, dimension), np.complex128), np.empty((2, len(pieces)), np.float32)
     for b in range(batch):
-        a.fill(0.0)
         for r in range(n_r):
-            for j in range(positions):
-                re, im, g = h[b, r, j].real, h[b, r, j].imag, group[j]
-                for t in range(count):
-                    d_re, d_im = differences[j, 0, t], differences[j, 1, t]
-                    a[r, g, 0, t] += d_re * re - d_im * im
-                    a[r, g, 1, t] += d_re * im + d_im * re
+            for p in range(len(pieces)):
+                total = 0j
+                for j in range(positions):
+                    total += pieces[p, j] * h[b, r, j]
+                seen[r, p] = total
+        fill_rough(terms, small)
+        chosen, value = _best_start(terms, starts, rules.floor)
+        for g in range(dimension):
+            point[b, g] = starts[chosen, g]
         cost[b], iterations[b], reason[b] = _descend(
-            terms, starts, rules, point[b], spare, history[b]
+            terms, value, rules, point[b], spare, history[b]
         )

@@ -1,7 +1,9 @@
 """The built-in objective for one channel, compiled, with its gradient in closed form.
 
-`a[r, g, t]` is what coordinate `g` of the point adds to `H D_t` at antenna `r`, over `2 sqrt(N0)`.
-With `q = |a_t v|**2`, the cost is `log sum_t c_t (e**-q / 12 + e**(-4q/3) / 4)`.
+With `q = |H D_t v|**2 / (4 N0)`, the cost is `log sum_t c_t (e**-q / 12 + e**(-4q/3) / 4)`. Of its
+thousands of terms only a few tens are near enough to count. So a quick pass in single precision
+finds those, with a margin for its rounding, and they alone are worked out in double precision. It
+is tested against `LogUnionBound` and autograd.
 """
 
 import math
@@ -12,23 +14,34 @@ import numpy as np
 from paim_torch.support.compiled import EXP_SERIES, inner, series
 
 Array = np.ndarray
+F = np.float32
 
 # A pair this much farther than the nearest weighs 1e-13 as much, and is skipped.
 _HORIZON = 30.0
+#: Terms are taken this many at a time, so that their sums stay in the first-level cache.
+BLOCK = 512
+_RUN = 32  # terms that are looked through together for a near one
 
 
 class Terms(NamedTuple):
-    """One channel's terms, and what `evaluate` leaves behind for `tangent_gradient`."""
+    """One channel's terms, and what `evaluate` leaves behind for `tangent_gradient`.
 
-    a: Array  # [n_r, dimension, 2, terms]
+    Coordinate `g` of the point adds `seen[r, piece[g, t]]` to term `t` at antenna `r`.
+    """
+
+    seen: Array  # complex [n_r, pieces]
+    piece: Array  # [dimension, terms]
     weight: Array  # [terms]
     log_least_weight: float
-    received: Array  # [n_r, 2, terms]
-    energy: Array  # [terms]
-    energy_bits: Array  # the same memory as int64
+    rough: Array  # float32 [n_r, dimension, 2, terms]: the same, over `scale`
+    sums: Array  # float32 [2, BLOCK]
+    rough_energy: Array  # float32 [terms]
+    rough_bits: Array  # the same memory as int32
     near: Array  # [terms + 1]: the terms within the horizon
-    pull: Array  # [terms], for each of those: the slope of the unnormalised cost in its energy
-    summary: Array  # their count, and the unnormalised cost
+    received: Array  # complex [n_r, terms], for each of those
+    energy: Array  # [terms], likewise
+    pull: Array  # [terms], likewise: the slope of the unnormalised cost in its energy
+    summary: Array  # their count, the unnormalised cost, and the scale
 
 
 @inner
@@ -37,6 +50,69 @@ def dot(a: Array, b: Array) -> float:
     for g in range(len(a)):
         total += a[g].real * b[g].real + a[g].imag * b[g].imag
     return total
+
+
+@inner
+def fill_rough(terms: Terms, small: Array) -> None:
+    """From `seen`, scaled so that no entry is larger than 1. `small` `[2, pieces]` is scratch."""
+    seen, piece, rough, scale = terms.seen, terms.piece, terms.rough, 1e-150
+    for r in range(len(seen)):
+        for p in range(seen.shape[1]):
+            scale = max(scale, abs(seen[r, p].real) + abs(seen[r, p].imag))
+    terms.summary[2], inverse = scale, 1 / scale
+    for r in range(len(seen)):
+        for p in range(seen.shape[1]):
+            small[0, p], small[1, p] = seen[r, p].real * inverse, seen[r, p].imag * inverse
+        for g in range(len(piece)):
+            for part in range(2):
+                for t in range(piece.shape[1]):
+                    rough[r, g, part, t] = small[part, piece[g, t]]
+
+
+@inner
+def _rough_energies(terms: Terms, point: Array, start: int) -> float:
+    """Fill `rough_energy` for the block from term `start` on, and return its least value."""
+    a, sum_re, sum_im = terms.rough, terms.sums[0], terms.sums[1]
+    energy, bits = (
+        terms.rough_energy[start : start + BLOCK],
+        terms.rough_bits[start : start + BLOCK],
+    )
+    for r in range(len(a)):
+        for g in range(len(point)):
+            re, im = F(point[g].real), F(point[g].imag)
+            a_re, a_im = a[r, g, 0, start:], a[r, g, 1, start:]
+            for t in range(len(energy)):
+                sum_re[t] = a_re[t] * re - a_im[t] * im + (sum_re[t] if g else F(0))
+                sum_im[t] = a_re[t] * im + a_im[t] * re + (sum_im[t] if g else F(0))
+        for t in range(len(energy)):
+            energy[t] = sum_re[t] * sum_re[t] + sum_im[t] * sum_im[t] + (energy[t] if r else F(0))
+    least = bits[0]  # non-negative floats order as their bits do, and that vectorises
+    for t in range(len(bits)):
+        least = min(least, bits[t])
+    return float(np.int32(least).view(F))
+
+
+@inner
+def _find_near(terms: Terms, point: Array, ceiling: float) -> int:
+    """List all terms within the horizon, or none if the cost is sure to top `ceiling`."""
+    (n_r, dimension, _, total), scale = terms.rough.shape, terms.summary[2]
+    # The most by which rounding can move the root of a rough energy.
+    slack = 2.0**-22 * (dimension + n_r + 4) * math.sqrt(dimension * n_r)
+    nearest = np.inf  # no less than the least true energy
+    for start in range(0, total, BLOCK):
+        least = (scale * (math.sqrt(_rough_energies(terms, point, start)) + slack)) ** 2
+        nearest = min(nearest, least)
+        if terms.log_least_weight - nearest > ceiling:
+            return 0
+    reach, count = F((math.sqrt(nearest + _HORIZON) / scale + slack) ** 2), 0
+    for start in range(0, total, _RUN):
+        run, found = terms.rough_energy[start : start + _RUN], False
+        for t in range(len(run)):
+            found |= run[t] <= reach
+        for t in range(len(run) if found else 0):
+            terms.near[np.uint64(count)] = start + t
+            count += run[t] <= reach
+    return count
 
 
 @inner
@@ -49,49 +125,26 @@ def _exp(x: float) -> float:
 
 
 @inner
-def _energies(terms: Terms, point: Array) -> float:
-    """Fill `received` and `energy`, and return the least energy."""
-    a, received, energy, energy_bits = terms.a, terms.received, terms.energy, terms.energy_bits
-    n_r, dimension, _, count = a.shape
-    for r in range(n_r):
-        re, im = point[0].real, point[0].imag
-        for t in range(count):
-            a_re, a_im = a[r, 0, 0, t], a[r, 0, 1, t]
-            received[r, 0, t], received[r, 1, t] = a_re * re - a_im * im, a_re * im + a_im * re
-        for g in range(1, dimension):
-            re, im = point[g].real, point[g].imag
-            for t in range(count):
-                a_re, a_im = a[r, g, 0, t], a[r, g, 1, t]
-                received[r, 0, t] += a_re * re - a_im * im
-                received[r, 1, t] += a_re * im + a_im * re
-        for t in range(count):
-            energy[t] = received[r, 0, t] ** 2 + received[r, 1, t] ** 2 + (energy[t] if r else 0.0)
-    least = energy_bits[0]  # non-negative floats order as their bits do, and that vectorises
-    for t in range(count):
-        least = min(least, energy_bits[t])
-    return np.int64(least).view(np.float64)
-
-
-@inner
 def evaluate(terms: Terms, point: Array, ceiling: float) -> float:
     """The cost at `point`, or infinity as soon as it is sure to top `ceiling`."""
-    nearest = _energies(terms, point)
-    if terms.log_least_weight - nearest > ceiling:
+    count = _find_near(terms, point, ceiling)
+    if count == 0:
         return np.inf
-    weight, energy, near, pull = terms.weight, terms.energy, terms.near, terms.pull
-    count, reach = np.uint64(0), nearest + _HORIZON
-    for start in range(0, len(energy), 64):
-        block, found = energy[start : start + 64], 0
-        for t in range(len(block)):
-            found += block[t] <= reach
-        for t in range(len(block) if found else 0):
-            near[count] = start + t
-            count += np.uint64(block[t] <= reach)
-    for i in range(count):  # the near terms move to the front, where their energies are spent
-        energy[i], pull[i] = energy[near[i]], weight[near[i]]
+    seen, piece, near, energy, pull = terms.seen, terms.piece, terms.near, terms.energy, terms.pull
+    for r in range(len(seen)):
+        received = terms.received[r]
+        for g in range(len(point)):
+            for i in range(count):
+                received[i] = seen[r, piece[g, near[i]]] * point[g] + (received[i] if g else 0j)
+        for i in range(count):
+            energy[i] = received[i].real ** 2 + received[i].imag ** 2 + (energy[i] if r else 0.0)
+    nearest = np.inf
+    for i in range(count):
+        nearest, pull[i] = min(nearest, energy[i]), terms.weight[near[i]]
     common, total = 3 * math.exp(-nearest / 3), 0.0
     for i in range(count):
-        third = _exp((nearest - energy[i]) * (1 / 3))
+        excess = energy[i] - nearest
+        third = _exp(excess * (-1 / 3)) if excess <= _HORIZON else 0.0
         slow = pull[i] * third * third * third * (1 / 12)
         fast = slow * third * common
         total += slow + fast
@@ -103,16 +156,14 @@ def evaluate(terms: Terms, point: Array, ceiling: float) -> float:
 @inner
 def tangent_gradient(terms: Terms, point: Array, gradient: Array) -> None:
     """The gradient on the sphere at `point`, which must be the last one evaluated."""
-    a, received, near, pull = terms.a, terms.received, terms.near, terms.pull
+    seen, piece, near, pull = terms.seen, terms.piece, terms.near, terms.pull
     count, scale = int(terms.summary[0]), 2 / terms.summary[1]
     for g in range(len(point)):
         re, im = 0.0, 0.0
-        for r in range(len(a)):
+        for r in range(len(seen)):
             for i in range(count):
-                t = near[i]
-                e_re, e_im = pull[i] * received[r, 0, t], pull[i] * received[r, 1, t]
-                re += a[r, g, 0, t] * e_re + a[r, g, 1, t] * e_im
-                im += a[r, g, 0, t] * e_im - a[r, g, 1, t] * e_re
+                slope = seen[r, piece[g, near[i]]].conjugate() * terms.received[r, i]
+                re, im = re + pull[i] * slope.real, im + pull[i] * slope.imag
         gradient[g] = complex(re * scale, im * scale)
     radial = dot(point, gradient)
     for g in range(len(point)):

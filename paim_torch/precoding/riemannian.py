@@ -19,6 +19,7 @@ from paim_torch.support.parts import as_function
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import as_array, check_complex, chunks, noise_per_row, widen
 
+_COMPILED_PAIRS = 2**27  # of codewords, over all channels: under a second of the compiled descent
 _COMPILED_ENTRIES = 2**22  # past this, the compiled descent's tables outgrow their memory budget
 
 
@@ -78,6 +79,8 @@ class RiemannianPrecoder(nn.Module):
                 "precoder.weights=per_waveguide gains nothing on one waveguide; try per_position"
             )
         self.thread_safe = objective is None
+        if objective is None and backend == "auto":
+            self.pairs_per_piece = _COMPILED_PAIRS // (1 + restarts)
         self._chart = chart_for(scheme, weights)
         self._restarts, self._candidates = restarts, candidates
         floor = math.log(stop_below) if stop_below else -math.inf
@@ -147,13 +150,21 @@ class RiemannianPrecoder(nn.Module):
     @cached_property
     def _tables(self) -> tuple[np.ndarray, ...]:
         pairs = merged_pairs(self.scheme)
-        scale, group = self._chart.basis.max(0)
-        differences = torch.view_as_real(pairs.differences() * scale).permute(1, 2, 0)
-        return tuple(map(as_array, (differences, group, pairs.weight)))
+        # Close pairs come first, since they are the likeliest to end an evaluation early.
+        order = pairs.differences().norm(dim=1).argsort(stable=True)
+        differences, pieces, piece, count = as_array(pairs.differences(order)), [], [], 0
+        for scale in as_array(self._chart.basis):
+            # Rounding only decides which parts count as equal, and adding 0 turns -0 into 0.
+            own = (differences[:, scale > 0] / self.scheme.tables.lattice).round() + 0
+            _, first, which = np.unique(own, True, True, axis=0)
+            pieces.append(differences[first] * scale)
+            piece.append(count + which.ravel())
+            count += len(first)
+        return np.concatenate(pieces), np.array(piece, np.uint32), as_array(pairs.weight[order])
 
     def _compiled(self, h: Tensor, noise: Tensor, starts: Tensor, recorded: int) -> Descent:
         from paim_torch.precoding.kernel import descend_channels
-        from paim_torch.support.compiled import over_rows
+        from paim_torch.support.threads import over_rows
 
         batch = len(h)
         scaled = as_array(h) / np.sqrt(4 * as_array(noise))[:, None, None]

@@ -105,7 +105,8 @@ class Estimator:
         link, bits = self.link, self.link.scheme.num_bits
         sizes = [self.detector.trials_per_piece // link.symbols_per_draw]
         if link.precoder is not None:
-            sizes.append(min(_MOST_DESCENTS, max(_FEWEST_DESCENTS, _DESCENT_PAIRS // 4**bits)))
+            pairs = getattr(link.precoder, "pairs_per_piece", _DESCENT_PAIRS)
+            sizes.append(min(_MOST_DESCENTS, max(_FEWEST_DESCENTS, pairs // 4**bits)))
         if self.weighted:
             sizes.append(_WEIGHTED_CODEWORDS // 2**bits)
         return min(sizes)

@@ -18,10 +18,10 @@ from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.batches import Schedule
 from paim_torch.support import limits
 from paim_torch.support.devices import Device, copy_on
+from paim_torch.support.draws import complex_normal
 from paim_torch.support.errors import InputError, check_count
 from paim_torch.support.levels import check_level
-from paim_torch.support.normals import complex_normal
-from paim_torch.support.parts import check_initialised, name_of, promises
+from paim_torch.support.parts import check_initialised, describes, name_of
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import as_array, check_complex, from_db
 
@@ -160,7 +160,8 @@ class Link:
             h = self._as_working(channel.take(file_rows, self.dtype))
         else:
             h = draw_from(channel, size, self.stream(seed, *key, "channel"), self.dtype)
-        if not promises(channel, "always_finite"):  # for which the check would cost much of a draw
+        # For a channel that says so, this check would cost much of a draw.
+        if not (describes(channel, "always_finite", "sample") and channel.always_finite):
             name = f"the output of channel {name_of(channel)}"
             check_complex(name, h, size, n_r, scheme.num_positions)
         words = torch.randint(

@@ -1,21 +1,17 @@
-"""Compile CPU kernels with numba, and run one over a batch on all of torch's threads.
+"""Compile CPU kernels with numba.
 
-Kernels are serial and release the GIL. numba's own thread pool is avoided: it would compete with
-torch's, and it cannot be entered from the engine's worker threads on every platform.
+Kernels are serial and release the GIL, and `threads` runs them side by side.
+numba's own thread pool is avoided: it would compete with torch's, and it cannot be entered from the
+engine's worker threads on every platform.
 """
 
 import importlib.util
 import math
-import os
 import sys
 import zlib
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
-
-import torch
+from typing import Any
 
 # numba imports `coverage` if it can, and a run folder of that name would pass for the package.
 if (_spec := importlib.util.find_spec("coverage")) and _spec.origin is None:
@@ -23,7 +19,6 @@ if (_spec := importlib.util.find_spec("coverage")) and _spec.origin is None:
 
 import numba
 
-T = TypeVar("T")
 #: Taylor's series of `exp`, for `series`. It is right to 1e-13 between -1/2 and 0.
 EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 
@@ -59,17 +54,3 @@ def series(x: Any, coefficients: Any) -> Any:
     for k in range(1, len(coefficients)):
         total = total * x + coefficients[k]
     return total
-
-
-@cache
-def _pool(process_id: int) -> ThreadPoolExecutor:
-    """One pool per process, because a forked child inherits none of the threads."""
-    return ThreadPoolExecutor(os.cpu_count(), "paim-kernel")
-
-
-def over_rows(work: Callable[[slice], T], rows: int, least: int) -> list[T]:
-    """Call `work` on slices of at least `least` rows that cover `rows`, in parallel."""
-    parts = max(1, min(torch.get_num_threads(), rows // least))
-    first, *rest = (slice(rows * k // parts, rows * (k + 1) // parts) for k in range(parts))
-    futures = [_pool(os.getpid()).submit(work, part) for part in rest]
-    return [work(first), *(future.result() for future in futures)]

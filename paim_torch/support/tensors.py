@@ -8,6 +8,7 @@ from torch import Tensor
 
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
+from paim_torch.support.threads import VALUES_PER_THREAD, over_rows
 
 COMPLEX = (torch.complex64, torch.complex128)
 
@@ -54,10 +55,13 @@ def check_finite(name: str, values: Tensor) -> None:
     """Refuse NaN and infinity."""
     if values.device.type == "cpu" and values.dtype in COMPLEX and values.ndim:
         # Not torch: its threads spin for a while after each call, and starve a compiled search.
-        array = as_array(values)
-        finite = np.isfinite(array.reshape(-1).view(array.real.dtype)).all()
+        array = as_array(values).reshape(-1)
+        parts = array.view(array.real.dtype)
+        finite = all(
+            over_rows(lambda r: np.isfinite(parts[r]).all(), len(parts), VALUES_PER_THREAD)
+        )
     else:
-        finite = torch.isfinite(values).all().item()
+        finite = bool(torch.isfinite(values).all())
     if not finite:
         raise InputError(f"{name} holds NaN or infinite values")
 

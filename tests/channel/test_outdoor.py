@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from helpers import seeded
+from helpers import gaussian, seeded
 
 from paim_torch import FixedArrayChannel, InputError, PinchingChannel, Scheme
 
@@ -90,3 +90,14 @@ def test_sampling_leaves_the_global_generator_alone():
 def test_bad_options_name_the_key(options):
     with pytest.raises(InputError, match=f"channel.{next(iter(options))}"):
         PinchingChannel(Scheme(), **options)
+
+
+@pytest.mark.parametrize(("n_t", "n_r", "batch"), [(4, 2, 700), (3, 1, 1), (64, 9, 5), (2, 2, 0)])
+def test_the_compiled_draw_is_the_mean_plus_the_scatter(n_t, n_r, batch):
+    links = PinchingChannel(Scheme(n_t), n_r, los_phase="geometric")._model.links
+    uniform = torch.rand(batch, n_r, n_t, dtype=torch.float64, generator=seeded())
+    white = torch.randn(batch, n_r + n_t, dtype=torch.float64, generator=seeded(1))
+    scatter = gaussian(batch, n_r, n_t, generator=seeded(2))
+    mean, std = links.mean_and_std(*links.state(uniform, white))
+    found = links.apply_compiled(scatter.clone(), uniform, white)
+    torch.testing.assert_close(found, mean + std * scatter, rtol=1e-12, atol=0)

@@ -94,3 +94,14 @@ def test_exact_llrs_and_gradients_still_come_from_every_codeword():
 def test_a_bad_clip_is_refused(clip):
     with pytest.raises(InputError, match=r"detector\.clip"):
         exact_detector(Scheme(), clip=clip)
+
+
+@pytest.mark.parametrize("sizes", [(4, 8), (16, 6)])
+def test_more_patterns_than_are_held_at_once(sizes):
+    """Separate pairs of waveguides are decided as each pair is alone, here up to 24 index bits."""
+    pair, whole, pairs = Scheme(sizes[0], 2, 1, 4), Scheme(*sizes, 1, 4), sizes[1] // 2
+    parts = gaussian(pairs, 8, 4, 2 * sizes[0], generator=seeded())
+    h = torch.stack([torch.block_diag(*blocks) for blocks in zip(*parts, strict=True)])
+    y = transmit(whole, h, 0.15, seeded(1))[1]
+    alone = [ML(pair)(*own, 0.15) for own in zip(y.split(4, 1), parts, strict=True)]
+    assert torch.equal(exact_detector(whole)(y, h, 0.15), torch.cat(alone, 1))

@@ -49,23 +49,20 @@ def load_columns(h: Array, rows: Rows, n_wg: int, v: Array, lanes: int) -> None:
 @inner
 def energy_of(v: Array, a: int, out: Array, lanes: int) -> None:
     """`|a|**2`."""
-    for i in range(lanes):
-        out[i] = 1e-300  # so that a zero column can be divided by
     for r in range(v.shape[2]):
         for i in range(lanes):
-            out[i] += v[a, 0, r, i] * v[a, 0, r, i] + v[a, 1, r, i] * v[a, 1, r, i]
+            so_far = out[i] if r else 1e-300  # so that a zero column can be divided by
+            out[i] = so_far + v[a, 0, r, i] * v[a, 0, r, i] + v[a, 1, r, i] * v[a, 1, r, i]
 
 
 @inner
 def dot(v: Array, a: int, b: int, re: Array, im: Array, lanes: int) -> None:
     """`a^H b`."""
-    for i in range(lanes):
-        re[i], im[i] = 0.0, 0.0
     for r in range(v.shape[2]):
         for i in range(lanes):
             a_re, a_im, b_re, b_im = v[a, 0, r, i], v[a, 1, r, i], v[b, 0, r, i], v[b, 1, r, i]
-            re[i] += a_re * b_re + a_im * b_im
-            im[i] += a_re * b_im - a_im * b_re
+            re[i] = a_re * b_re + a_im * b_im + (re[i] if r else 0.0)
+            im[i] = a_re * b_im - a_im * b_re + (im[i] if r else 0.0)
 
 
 @inner

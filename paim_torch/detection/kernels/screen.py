@@ -25,18 +25,22 @@ _RE, _IM, _ENERGY = range(3)
 
 
 class Screen(NamedTuple):
-    """The last axis is the lane. `columns` counts the patterns of all waveguides."""
+    """The last axis is the lane. `columns` counts the patterns of all waveguides.
 
-    gram: Array  # [columns of the middle waveguides, columns, 2]: products with later columns
-    factor: Array  # [n - 1, columns, 2]: each level's row of the Cholesky factor
-    left: Array  # [n, columns + 1, 3]: product with y, and energy, outside the levels above; y last
-    spare: Array  # [3]
+    Tier `k` of `gram` and `left` is what remains outside the columns chosen on the levels above.
+    """
+
+    gram: Array  # [n - 1, columns of the middle waveguides, columns, 2]: products with later ones
+    left: Array  # [n - 1, columns + 1, 3]: each one's product with y, and its energy; y comes last
+    row: Array  # [columns + 1, 2]: the pivot's row of the Cholesky factor
+    bounds: Array  # [prefixes, n_p]: of a block of combinations
+    lowest: Array  # [prefixes]: the least of each prefix's bounds
 
 
 @inner
 def prepare(v: Array, n_p: int, peak: float, screen: Screen, lanes: int) -> int:
     """Start on the columns and `y` in `v`. `peak` is a symbol's most energy. Returns the flops."""
-    gram, _, left, _ = screen
+    gram, left = screen.gram[0], screen.left
     y, n_r = len(v) - 1, v.shape[2]
     total = left[0, y, _ENERGY]
     energy_of(v, y, total, lanes)
@@ -58,51 +62,70 @@ def prepare(v: Array, n_p: int, peak: float, screen: Screen, lanes: int) -> int:
 
 
 @inner
-def fill_bounds(v: Array, n_p: int, screen: Screen, first: int, bounds: Array, lanes: int) -> int:
-    """Fill `bounds` for the combinations from number `first` on. Returns the flops per lane."""
-    left, y = screen.left, len(v) - 1
-    last, flops = len(left) - 1, 5 * len(bounds)
-    for done in range(0, len(bounds), n_p):
+def fill_bounds(v: Array, screen: Screen, first: int, lanes: int) -> int:
+    """Fill the bounds for the prefixes from number `first` on. Returns the flops per lane."""
+    (prefixes, n_p, _), last, flops = screen.bounds.shape, len(screen.left) - 1, 0
+    for done in range(prefixes):
         number, below = first + done, n_p**last
         for k in range(last):
             if done == 0 or number % below == 0:  # this level moves on to its next pattern
-                flops += _descend(v, n_p, screen, k, k * n_p + number // below % n_p, lanes)
+                flops += _descend(v, screen, k, k * n_p + number // below % n_p, lanes)
             below //= n_p
-        total = left[last, y, _ENERGY]
-        for pattern in range(n_p):
-            column, bound = left[last, y - n_p + pattern], bounds[done + pattern]
-            for i in range(lanes):
-                re, im = column[_RE, i], column[_IM, i]
-                bound[i] = total[i] - (re * re + im * im) / column[_ENERGY, i]
+        flops += _leaves(v, screen, last * n_p + number % n_p, done, lanes)
     return flops
 
 
 @inner
-def _descend(v: Array, n_p: int, screen: Screen, k: int, pivot: int, lanes: int) -> int:
+def _descend(v: Array, screen: Screen, k: int, pivot: int, lanes: int) -> int:
     """Project column `pivot` of waveguide `k` out of `y` and all later columns."""
-    gram, factor, left, spare = screen
-    y, old, new = len(v) - 1, left[k], left[k + 1]
-    z_re, z_im, scale = spare[0], spare[1], spare[2]
+    gram, row, old, new = screen.gram, screen.row, screen.left[k], screen.left[k + 1]
+    y, n_p = len(v) - 1, screen.bounds.shape[1]
+    scale = new[pivot, _ENERGY]  # a place that no later level reads
     for i in range(lanes):
         scale[i] = 1 / math.sqrt(old[pivot, _ENERGY, i])
-    for i in range(lanes):
-        z_re[i], z_im[i] = old[pivot, _RE, i] * scale[i], old[pivot, _IM, i] * scale[i]
-    for i in range(lanes):
-        new[y, _ENERGY, i] = old[y, _ENERGY, i] - z_re[i] * z_re[i] - z_im[i] * z_im[i]
-    for c in range((k + 1) * n_p, y):
-        row = factor[k, c]
-        if k == 0:  # each of these products is needed once, so none is kept
-            dot(v, pivot, c, row[_RE], row[_IM], lanes)
-        for above in range(k):
-            start = row if above else gram[pivot - n_p, c]
-            _less_product(start, factor[above, pivot], factor[above, c], row, lanes)
+    for c in range(y, (k + 1) * n_p - 1, -1):
+        product = old[pivot] if c == y else gram[k, pivot - n_p, c] if k else row[0]
+        if k == 0 and c < y:  # the first waveguide's products are needed once, so none is kept
+            dot(v, pivot, c, product[_RE], product[_IM], lanes)
         for i in range(lanes):
-            re, im = row[_RE, i] * scale[i], row[_IM, i] * scale[i]
-            row[_RE, i], row[_IM, i] = re, im
+            re, im = product[_RE, i] * scale[i], product[_IM, i] * scale[i]
+            row[c, _RE, i], row[c, _IM, i] = re, im
+            new[c, _ENERGY, i] = old[c, _ENERGY, i] - re * re - im * im
+        if c < y:
+            _less_product(old[c], row[c], row[y], new[c], lanes)
+    flops = (y - (k + 1) * n_p + 1) * (14 + (0 if k else 8 * v.shape[2]))
+    for p in range((k + 1) * n_p, y - n_p):
+        for c in range(p - p % n_p + n_p, y):
+            _less_product(gram[k, p - n_p, c], row[p], row[c], gram[k + 1, p - n_p, c], lanes)
+            flops += 8
+    return flops
+
+
+@inner
+def _leaves(v: Array, screen: Screen, pivot: int, prefix: int, lanes: int) -> int:
+    """The last two levels in one step, which stores nothing but the bounds."""
+    k, y, n_p = len(screen.left) - 1, len(v) - 1, screen.bounds.shape[1]
+    left, lowest = screen.left[k], screen.lowest[prefix]
+    # The least-squares symbol of the pivot alone, and what it leaves of y.
+    s, inverse, total = screen.row[y], screen.row[0, 0], screen.row[0, 1]
+    for i in range(lanes):
+        inverse[i], lowest[i] = 1 / left[pivot, _ENERGY, i], np.inf
+    for i in range(lanes):
+        re, im = left[pivot, _RE, i], left[pivot, _IM, i]
+        s[_RE, i], s[_IM, i] = re * inverse[i], im * inverse[i]
+        total[i] = left[y, _ENERGY, i] - (re * re + im * im) * inverse[i]
+    for c in range(y - n_p, y):
+        g = screen.gram[k, pivot - n_p, c] if k else screen.row[c]
+        if k == 0:
+            dot(v, pivot, c, g[_RE], g[_IM], lanes)
+        bound = screen.bounds[prefix, c - (y - n_p)]
         for i in range(lanes):
-            new[c, _ENERGY, i] = old[c, _ENERGY, i] - row[_RE, i] ** 2 - row[_IM, i] ** 2
-        _less_product(old[c], row, spare, new[c], lanes)
-    return 8 + (y - (k + 1) * n_p) * (14 + 8 * (k if k else v.shape[2]))
+            re = left[c, _RE, i] - g[_RE, i] * s[_RE, i] - g[_IM, i] * s[_IM, i]
+            im = left[c, _IM, i] - g[_RE, i] * s[_IM, i] + g[_IM, i] * s[_RE, i]
+            energy = left[c, _ENERGY, i] - (g[_RE, i] ** 2 + g[_IM, i] ** 2) * inverse[i]
+            value = total[i] - (re * re + im * im) / energy
+            bound[i], lowest[i] = value, value if value < lowest[i] else lowest[i]
+    return 8 + n_p * (18 + (0 if k else 8 * v.shape[2]))
 
 
 @inner

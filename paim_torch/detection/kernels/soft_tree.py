@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paim_torch.detection.kernels.tree import Tree, clipped
+from paim_torch.detection.kernels.tree import Tree, candidate
 from paim_torch.modulation.constellation import Grid
 from paim_torch.support.compiled import inner
 
@@ -43,26 +43,16 @@ def radius_of(sides: Array, window: float, label: Array) -> float:
 
 
 @inner
-def _nth_nearest(centre: float, size: int, n: int) -> int:
-    """Levels alternate about the nearest one until one end is reached."""
-    nearest = int(centre + 0.5)
-    if n > 2 * min(nearest, size - 1 - nearest):
-        return n if 2 * nearest < size else size - 1 - n
-    away = (n + 1) // 2
-    return nearest + away if (centre > nearest) == (n % 2 == 1) else nearest - away
-
-
-@inner
 def soft_search(tree: Tree, grid: Grid, left_over: float, soft: Soft, trial: int) -> None:
     """Lower the trial's sides by every leaf of `tree`. Its patterns are already in the label."""
-    r, inverse, z, level, tried = tree.r, tree.inverse, tree.z, tree.level, tree.untried[0]
+    r, inverse, z, level, tried = tree.r, tree.inverse, tree.z, tree.level, tree.waiting[:, 0]
     sides, window, label, first_bit = (
         soft.sides[trial],
         soft.window[trial],
         soft.label,
         soft.first_bit,
     )
-    cost, root = tree.real_state[2], 2 * len(r)
+    cost, root = tree.cost, 2 * len(r)
     axis_bits = int(np.rint(np.log2(grid.sizes[0]))), int(np.rint(np.log2(grid.sizes[1])))
     depth = root - 1
     cost[root], tried[depth] = left_over, 0
@@ -70,10 +60,8 @@ def soft_search(tree: Tree, grid: Grid, left_over: float, soft: Soft, trial: int
         k, part = depth >> 1, depth & 1
         top, size = grid.tops[part], grid.sizes[part]
         target = z[k + 1, k].imag if part else z[k + 1, k].real
-        centre = clipped((top - target * inverse[k]) * (1 / grid.step), 0.0, size - 1.0)
-        index = _nth_nearest(centre, size, tried[depth])
-        error = target - r[k, k].real * (top - grid.step * index)
-        total = cost[depth + 1] + error * error
+        nearest, error, _ = candidate(target, r[k, k].real, inverse[k], grid, part, tried[depth])
+        index, total = int(nearest), cost[depth + 1] + error
         label_bits(label, first_bit[depth], axis_bits[part], -1)
         if tried[depth] == size or not total < radius_of(sides, window, label):
             depth += 1  # later levels at this depth only cost more

@@ -20,7 +20,8 @@ from paim_torch.support.compiled import inner, kernel
 Array = np.ndarray
 _JOBS = 136  # not a power of two, whose strides would collide in the cache
 _BOUNDS = 4096  # combinations whose bounds are held at once; more are bounded twice instead
-_CACHED_VALUES = 2**18  # about what the lanes may hold between them
+# The values that the lanes may hold between them: to stay in the cache, and to fill a register.
+_CACHED_VALUES, _MOST_VALUES, _FEWEST_LANES = 2**19, 2**23, 32
 
 
 class _Queue(NamedTuple):
@@ -59,16 +60,17 @@ def search_trials(
     """
     (batch, n_r), n, (n_p, n_a) = y.shape, words.shape[1], rows.positions.shape
     combinations, columns = n_p**n, n * n_p
-    screened = n_p > 1 and n_r > n  # otherwise there is nothing to rank, or every bound is zero
-    held = min(combinations, max(_BOUNDS, n_p))
-    middle = max(0, n - 2) * n_p if screened else 0
-    width = max(1, min(_JOBS, _CACHED_VALUES // max(held, columns * (n_r + 3 * n + middle))))
-    v, bounds = np.empty((columns + 1, 2, n_r, width)), np.zeros((held, width))
+    screened = n_p > 1 and n_r > n > 1  # otherwise there is nothing to rank, or every bound is zero
+    prefixes = combinations // n_p  # of all waveguides but the last
+    held, middle = min(prefixes, max(1, _BOUNDS // n_p)), (n - 2) * n_p if screened else 0
+    width = _width(held * n_p + columns * (n_r + n * (3 + middle // 2)))
+    v, tiers = np.empty((columns + 1, 2, n_r, width)), max(1, n - 1)
     screen = Screen(
-        np.empty((middle, columns, 2, width)),
-        np.empty((n - 1, columns, 2, width)),
-        np.empty((n, columns + 1, 3, width)),
-        np.empty((3, width)),
+        np.empty((tiers, middle, columns, 2, width)),
+        np.empty((tiers, columns + 1, 3, width)),
+        np.empty((columns + 1, 2, width)),
+        np.zeros((held, n_p, width)),
+        np.zeros((held, width)),
     )
     queue = _Queue(
         np.empty(_JOBS, np.int64),
@@ -86,10 +88,10 @@ def search_trials(
         np.empty(n),
         np.empty((n + 1, n), np.complex128),
         np.empty((2, n), np.complex128),
-        np.empty(2 * n, np.int64),
-        np.empty((3, 2 * n + 1)),
-        np.empty((2, 2 * n), np.int64),
-        np.empty(2 * n, np.int64),
+        np.empty(2 * n),
+        np.empty(2 * n + 1),
+        np.empty((2 * n + 1, 3), np.int64),
+        np.empty(2 * n),
     )
     radius, least, first = np.empty(width), np.empty(width), np.empty(width, np.int64)
     work, peak = _Work(v, n_p, grid, sweeps, radius, queue, tree), 2 * max(grid.tops) ** 2
@@ -102,25 +104,26 @@ def search_trials(
             radius[i], least[i], first[i] = np.inf, np.inf, 0
         if screened:
             flops += lanes * prepare(v, n_p, peak, screen, lanes)
-            for block in range(0, combinations, held):
-                flops += lanes * fill_bounds(v, n_p, screen, block, bounds, lanes)
-                _keep_least(bounds, block, least, first, lanes)
+            for block in range(0, prefixes, held):
+                flops += lanes * fill_bounds(v, screen, block, lanes)
+                _keep_least(screen, block, least, first, lanes)
         for i in range(lanes):
             queue.trial[i], queue.combination[i] = i, first[i]
         cost = _run(work, lanes, start, words, soft)
         nodes, flops, jobs = nodes + cost[0], flops + cost[1], 0
 
-        for number in range(combinations if n_p > 1 else 0):
-            if screened and combinations > held and number % held == 0:
-                flops += lanes * fill_bounds(v, n_p, screen, number, bounds, lanes)
-            bound = bounds[number & held - 1]
-            for i in range(lanes if _any_below(bound, radius, lanes) else 0):
-                if bound[i] < radius[i] and number != first[i]:
-                    queue.trial[jobs], queue.combination[jobs] = i, number
-                    jobs += 1
-                if jobs == _JOBS:
-                    cost = _run(work, jobs, start, words, soft)
-                    nodes, flops, jobs = nodes + cost[0], flops + cost[1], 0
+        for prefix in range(prefixes if n_p > 1 else 0):
+            if screened and prefixes > held and prefix % held == 0:
+                flops += lanes * fill_bounds(v, screen, prefix, lanes)
+            bounds, lowest = screen.bounds[prefix % held], screen.lowest[prefix % held]
+            for i in range(lanes):
+                for pattern in range(n_p if lowest[i] < radius[i] else 0):
+                    if bounds[pattern, i] < radius[i] and prefix * n_p + pattern != first[i]:
+                        queue.trial[jobs], queue.combination[jobs] = i, prefix * n_p + pattern
+                        jobs += 1
+                    if jobs == _JOBS:
+                        cost = _run(work, jobs, start, words, soft)
+                        nodes, flops, jobs = nodes + cost[0], flops + cost[1], 0
         if jobs:
             cost = _run(work, jobs, start, words, soft)
             nodes, flops = nodes + cost[0], flops + cost[1]
@@ -128,20 +131,23 @@ def search_trials(
 
 
 @inner
-def _keep_least(bounds: Array, block: int, least: Array, first: Array, lanes: int) -> None:
-    for row in range(len(bounds)):
-        for i in range(lanes):
-            lower = bounds[row, i] < least[i]
-            first[i] = block + row if lower else first[i]
-            least[i] = bounds[row, i] if lower else least[i]
+def _width(values_per_lane: int) -> int:
+    fewest = min(_FEWEST_LANES, _MOST_VALUES // values_per_lane)
+    return max(1, fewest, min(_JOBS, _CACHED_VALUES // values_per_lane // 32 * 32))
 
 
 @inner
-def _any_below(bound: Array, radius: Array, lanes: int) -> bool:
-    count = 0
+def _keep_least(screen: Screen, block: int, least: Array, first: Array, lanes: int) -> None:
+    """Note each trial's lowest bound so far, and the combination that has it."""
+    held, n_p, _ = screen.bounds.shape
     for i in range(lanes):
-        count += bound[i] < radius[i]
-    return count > 0
+        best = -1
+        for prefix in range(held):
+            if screen.lowest[prefix, i] < least[i]:
+                best, least[i] = prefix, screen.lowest[prefix, i]
+        for pattern in range(n_p - 1 if best >= 0 else -1, -1, -1):
+            if screen.bounds[best, pattern, i] == least[i]:
+                first[i] = (block + best) * n_p + pattern
 
 
 @inner

@@ -1,4 +1,8 @@
-"""The search of one triangular system `|z - R s|**2`: box start, then Schnorr-Euchner."""
+"""The search of one triangular system `|z - R s|**2`: a box start, then depth first.
+
+Each layer's symbols are tried from the nearest outwards (Schnorr and Euchner), so the first that
+lies outside the radius ends its row of the grid. It is tested against `ML`.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +17,7 @@ Array = np.ndarray
 class Tree(NamedTuple):
     """A system of `n` complex layers, and the scratch space of its search.
 
-    Depth `2k + 1` is the imaginary level of layer `k`, and `2k` the real one.
+    A symbol is two levels of the grid: `2k` is the real one of layer `k`, and `2k + 1` the other.
     """
 
     r: Array  # [n, n], upper triangular with a real diagonal
@@ -21,8 +25,8 @@ class Tree(NamedTuple):
     z: Array  # [n + 1, n]; row k is the target once the layers from k up are taken out
     box: Array  # [2, n], a point in the box and its residual
     level: Array  # [2n], the path so far
-    real_state: Array  # [3, 2n + 1], each depth's target, unrounded level and cost
-    untried: Array  # [2, 2n], the next level below and above each depth's centre
+    cost: Array  # [2n + 1], of that path down to each layer, or in a soft search to each level
+    waiting: Array  # [2n + 1, 3], a stack of symbols still to try: layer, and rank along each axis
     found: Array  # [2n], the levels of the best leaf
 
 
@@ -37,14 +41,14 @@ def _times(z: complex, factor: float) -> complex:
 
 
 @inner
-def clipped(value: float, low: float, high: float) -> float:
+def _clip(value: float, low: float, high: float) -> float:
     value = value if value > low else low  # NaN becomes `low`, so it can never index
     return value if value < high else high
 
 
 @inner
 def _slice(value: float, top: float, size: int, step: float) -> int:
-    return int(clipped((top - value) * (1 / step) + 0.5, 0.0, size - 1.0))
+    return int(_clip((top - value) * (1 / step) + 0.5, 0.0, size - 1.0))
 
 
 @inner
@@ -71,7 +75,7 @@ def _relax(
                     slope += r[i, k].conjugate() * box[1, i]
                     energy += _abs2(r[i, k])
                 free = box[0, k] + _times(slope, 1 / energy)
-            new = complex(clipped(free.real, low_re, high_re), clipped(free.imag, low_im, high_im))
+            new = complex(_clip(free.real, low_re, high_re), _clip(free.imag, low_im, high_im))
             change, box[0, k] = new - box[0, k], new
             for i in range(k + 1):
                 box[1, i] -= r[i, k] * change
@@ -112,17 +116,39 @@ def _round_box(r: Array, z: Array, grid: Grid, box: Array, level: Array) -> floa
 
 
 @inner
+def _nth_nearest(centre: float, last: float, rank: int) -> float:
+    """Of the levels 0 to `last`. They alternate about the nearest one until an end is reached."""
+    nearest = np.rint(centre)
+    offset = (rank + 1 >> 1) * (2 * (rank & 1) - 1.0)
+    level = nearest + (offset if centre > nearest else -offset)
+    one_sided = rank + 0.0 if 2 * nearest <= last else last - rank
+    return one_sided if rank > 2 * min(nearest, last - nearest) else level
+
+
+@inner
+def candidate(
+    target: float, gain: float, inverse: float, grid: Grid, part: int, rank: int
+) -> tuple[float, float, float]:
+    """The level of that rank along one axis, its squared error, and that of the next rank."""
+    top, last, step = grid.tops[part], grid.sizes[part] - 1.0, grid.step
+    centre = _clip((top - target * inverse) * (1 / step), 0.0, last)
+    level, following = _nth_nearest(centre, last, rank), _nth_nearest(centre, last, rank + 1)
+    error, next_error = (
+        (target - gain * (top - step * level)),
+        target - gain * (top - step * following),
+    )
+    return level, error * error, next_error * next_error if rank < last else np.inf
+
+
+@inner
 def search(
     tree: Tree, grid: Grid, sweeps: int, left_over: float, radius: float
 ) -> tuple[float, int, int]:
-    """Look for a leaf inside `radius`, depth first. Returns the new radius, nodes and flops.
+    """Look for a leaf inside `radius`. Returns the new radius, nodes and flops.
 
     `left_over` is the part of the metric that no symbol can change.
     """
-    r, inverse, z, box, level, real_state, untried, found = tree
-    (size_re, size_im), (top_re, top_im), step = grid
-    target, centre, cost = real_state[0], real_state[1], real_state[2]
-    below, above = untried[0], untried[1]
+    r, inverse, z, box, level, cost, waiting, found = tree
     n, nodes, flops = len(r), 0, 0
     if sweeps >= 0:
         hopeless, flops = _relax(r, inverse, z, n, grid, sweeps, radius - left_over, box)
@@ -132,58 +158,45 @@ def search(
         flops += 4 * n * (n + 1) + 12 * n
         if rounded < radius:
             radius = rounded
-            for i in range(2 * n):
-                found[i] = level[i]
-    one, root = np.uint64(1), np.uint64(2 * n)  # unsigned, so that indexing needs no wrap-around
-    depth, entering = root - one, True
-    cost[root] = left_over
-    while depth < root:
-        k = depth >> one
-        top, size = (top_im, size_im) if depth & one else (top_re, size_re)
-        if entering:
-            target[depth] = z[k + one, k].imag if depth & one else z[k + one, k].real
-            centre[depth] = clipped(
-                (top - target[depth] * inverse[k]) * (1 / step), 0.0, size - 1.0
-            )
-            below[depth] = int(centre[depth])
-            above[depth] = below[depth] + 1
-            entering = False
-        low, high = below[depth], above[depth]
-        take_low = (high >= size) | ((low >= 0) & (2 * centre[depth] <= low + high))
-        index = low if take_low else high
-        below[depth], above[depth] = low - take_low, high + 1 - take_low
-        error = target[depth] - r[k, k].real * (top - step * index)
-        total = cost[depth + one] + error * error
-        nodes += 1
-        flops += 8
-        if not (total < radius and index >= 0):  # later levels at this depth only cost more
-            depth += one
-            continue
-        level[depth], cost[depth] = index, total
-        if not depth & one:
-            symbol = complex(top_re - step * index, top_im - step * level[depth + one])
-            for i in range(k):
-                z[k, i] = z[k + one, i] - r[i, k] * symbol
-            flops += 8 * np.int64(k)  # type: ignore[assignment]
-            if k == one:
-                level[0] = _slice(z[1, 0].real * inverse[0], top_re, size_re, step)
-                level[1] = _slice(z[1, 0].imag * inverse[0], top_im, size_im, step)
-                symbol = complex(top_re - step * level[0], top_im - step * level[1])
-                total += _abs2(z[1, 0] - _times(symbol, r[0, 0].real))
-                nodes += 1
-                flops += 18
-                if total < radius:
-                    radius = total
-                    for i in range(2 * n):
-                        found[i] = level[i]
-                continue
-            if sweeps >= 0:
-                hopeless, spent = _relax(
-                    r, inverse, z, np.int64(k), grid, sweeps, radius - total, box
-                )
-                flops += spent
-                if hopeless:
+            _copy(level, found)
+    one = np.uint64(1)  # unsigned indices need no check for wrap-around
+    k, rank_re, rank_im, count = np.uint64(n - 1), 0, 0, np.uint64(0)
+    cost[n] = left_over
+    while True:
+        target, gain, above = z[k + one, k], r[k, k].real, cost[k + one]
+        u, re, next_re = candidate(target.real, gain, inverse[k], grid, 0, rank_re)
+        v, im, next_im = candidate(target.imag, gain, inverse[k], grid, 1, rank_im)
+        total, nodes, flops = above + re + im, nodes + 1, flops + 30
+        if total < radius:
+            level[k + k], level[k + k + one] = u, v
+            if k == 0:  # no other symbol of the last layer can be better
+                radius = total
+                _copy(level, found)
+            else:
+                # The first symbol of a row leads on to the next row, and each to its neighbour.
+                # Both are written, but kept only if inside the radius, which needs no branch.
+                waiting[count, 0], waiting[count, 1], waiting[count, 2] = k, 0, rank_im + 1
+                count += np.uint64((rank_re == 0) & (above + re + next_im < radius))
+                waiting[count, 0], waiting[count, 1], waiting[count, 2] = k, rank_re + 1, rank_im
+                count += np.uint64(above + next_re + im < radius)
+                symbol = complex(grid.tops[0] - grid.step * u, grid.tops[1] - grid.step * v)
+                for i in range(k):
+                    z[k, i] = z[k + one, i] - r[i, k] * symbol
+                cost[k], hopeless, spent = total, False, 0
+                if sweeps >= 0 and k > 1:
+                    slack = radius - total
+                    hopeless, spent = _relax(r, inverse, z, np.int64(k), grid, sweeps, slack, box)
+                flops += 8 * np.int64(k) + spent  # type: ignore[assignment]
+                if not hopeless:
+                    k, rank_re, rank_im = k - one, 0, 0
                     continue
-        depth -= one
-        entering = True
-    return radius, nodes, flops
+        if count == 0:
+            return radius, nodes, flops
+        count -= one
+        k, rank_re, rank_im = np.uint64(waiting[count, 0]), waiting[count, 1], waiting[count, 2]
+
+
+@inner
+def _copy(source: Array, target: Array) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]

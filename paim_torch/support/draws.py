@@ -18,7 +18,7 @@ def complex_normal(
     out = torch.empty(shape, dtype=dtype, device=device_of(generator))
     if out.device.type != "cpu" or dtype != torch.complex64:
         return out.normal_(0, deviation, generator=generator)
-    from paim_torch.support.normal_kernel import fill_normal
+    from paim_torch.support.draw_kernels import fill_normal
 
     key = int(torch.randint(2**63 - 1, (), generator=generator))
     fill_normal(torch.view_as_real(out).view(-1).numpy(), key, float(deviation))
