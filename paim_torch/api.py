@@ -26,6 +26,7 @@ from paim_torch.runs.records import Record
 from paim_torch.runs.runner import Run
 from paim_torch.simulation.curve import Curve
 from paim_torch.support.errors import InputError
+from paim_torch.support.notices import listening
 
 Argument = str | os.PathLike[str]
 
@@ -79,9 +80,10 @@ def plot(
 
 def carry_out(plan: Plan, command: Command, observer: Observer) -> list[Record]:
     """Run a plan that `command` gave."""
-    began, work = time.monotonic(), Run(plan, observer)
-    with _noting_how_to_resume(work, plan, command):
-        records = work.execute()
+    with listening(observer.say):
+        began, work = time.monotonic(), Run(plan, observer)
+        with _noting_how_to_resume(work, plan, command):
+            records = work.execute()
     observer.say(f"results are in {plan.folder} ({time.monotonic() - began:.1f} s)")
     return records
 

@@ -74,7 +74,8 @@ def test_a_plain_run_needs_neither_lightning_nor_a_writable_install(workdir):
         "assert cli.main(sys.argv[1:]) == 0; assert 'lightning' not in str([*sys.modules])"
     )
     places = {"PYTHONPATH": "site", "XDG_CACHE_HOME": str(workdir / "cache"), "NUMBA_CACHE_DIR": ""}
-    assert "max_trials" in finish(start("-c", script, *TINY, env=places))
+    text = finish(start("-c", script, *TINY, env=places))
+    assert "max_trials" in text and text.count("NUMBA_CACHE_DIR") == 1
     assert not list(workdir.rglob("*.nbi"))
 
 

@@ -5,38 +5,38 @@ import numpy as np
 from paim_torch.support.compiled import kernel
 
 Array = np.ndarray
-_ENTRIES = 512  # in a block, which stays in the cache
+_ENTRIES = 512  # in a block of draws, which stays in the cache
+
+
+def apply_state(h: Array, uniform: Array, laws: Array, gains: Array) -> None:
+    """Turn the unit scatter in `h` `[B, n_r, positions]` into the channel, in place.
+
+    `laws` `[5, n_r, positions]` holds each link's chance of a line of sight, its deviation without
+    one, and with one its deviation and its mean's two parts. It has one if its number in `uniform`
+    is below that chance. `gains` `[positions + n_r, B]` is the shadowing at each end.
+    """
+    batch, n_r, positions = h.shape
+    # The laws are repeated for a block of draws, so that one flat loop serves the whole block.
+    rows = max(1, _ENTRIES // (n_r * positions))
+    row, rx, tx = np.indices((rows, n_r, positions), np.uint64).reshape(3, -1)
+    ends = np.stack([(positions + rx) * batch + row, tx * batch + row])
+    tiled = np.tile(laws.reshape(len(laws), -1), rows)
+    flat = (values.reshape(-1) for values in (h, uniform, gains))
+    _apply(*flat, tiled, ends, rows, np.empty_like(tiled[0]))
 
 
 @kernel
-def apply_state(h: Array, uniform: Array, chance: Array, laws: Array, gains: Array) -> None:
-    """Turn the unit scatter in `h` `[B, n_r, positions]` into the channel, in place.
-
-    A link has a line of sight if its number in `uniform`, shaped like `h`, is below its `chance`.
-    `laws` `[4, n_r, positions]` holds its deviation without one, and with one its deviation and
-    its mean's two parts. `gains` `[positions + n_r, B]` is the shadowing at each end.
-    """
-    (batch, n_r, positions), size = h.shape, chance.size
-    rows = max(1, _ENTRIES // size)
-    # Each link's law is repeated for a block of draws, so that one flat loop serves the block.
-    tiled, ends = np.empty((5, rows * size), chance.dtype), np.empty((2, rows * size), np.uint64)
-    for b in range(rows):
-        for r in range(n_r):
-            for j in range(positions):
-                i = b * size + r * positions + j
-                ends[0, i], ends[1, i] = (positions + r) * batch + b, j * batch + b
-                tiled[0, i] = chance[r, j]
-                for part in range(4):
-                    tiled[1 + part, i] = laws[part, r, j]
-    limit, blocked, clear, mean_re, mean_im = tiled[0], tiled[1], tiled[2], tiled[3], tiled[4]
-    gain, zero = np.empty_like(limit), chance.dtype.type(0)
-    for start in range(0, batch, rows):
-        some, numbers = h[start : start + rows].reshape(-1), uniform[start:].reshape(-1)
-        own = gains.reshape(-1)[start:]
+def _apply(
+    h: Array, uniform: Array, gains: Array, laws: Array, ends: Array, rows: int, gain: Array
+) -> None:
+    chance, blocked, clear, mean_re, mean_im = laws[0], laws[1], laws[2], laws[3], laws[4]
+    size, zero = len(gain), gain.dtype.type(0)
+    for start in range(0, len(h), size):
+        some, numbers, own = h[start : start + size], uniform[start:], gains[start // size * rows :]
         for i in range(len(some)):
             gain[i] = own[ends[0, i]] * own[ends[1, i]]
         for i in range(len(some)):
-            seen, on, off = numbers[i] < limit[i], clear[i], blocked[i]
+            seen, on, off = numbers[i] < chance[i], clear[i], blocked[i]
             deviation, share = on if seen else off, gain[i] if seen else zero
             re = some[i].real * deviation * gain[i] + mean_re[i] * share
             im = some[i].imag * deviation * gain[i] + mean_im[i] * share

@@ -42,9 +42,11 @@ class Links(NamedTuple):
         """On the CPU, `mean + std * scatter` for the state that these random numbers give."""
         from paim_torch.channel.kernels import apply_state
 
-        laws = torch.stack([self.nlos_std, self.los_std, self.los_mean.real, self.los_mean.imag])
-        state = uniform, self.los_probability, laws, self.end_gains(white)
-        apply_state(scatter.numpy(), *map(as_array, state))
+        mean = self.los_mean
+        laws = torch.stack(
+            [self.los_probability, self.nlos_std, self.los_std, mean.real, mean.imag]
+        )
+        apply_state(scatter.numpy(), *map(as_array, (uniform, laws, self.end_gains(white))))
         return scatter
 
     def mean_and_std(self, los: Tensor, shadow: Tensor) -> tuple[Tensor, Tensor]:

@@ -6,32 +6,34 @@ import numpy as np
 
 from paim_torch.precoding.descent import Rules
 from paim_torch.precoding.kernel_cost import (
-    BLOCK,
     Terms,
     dot,
     evaluate,
-    fill_rough,
+    load_channel,
     tangent_gradient,
+    terms_for,
 )
-from paim_torch.support.compiled import inner, kernel
+from paim_torch.support.compiled import kernel, pasted
 
 Array = np.ndarray
 
 
-@inner
-def _best_start(terms: Terms, starts: Array, floor: float) -> tuple[int, float]:
-    """The cheapest start, or the first to reach `floor`, and its cost."""
-    best, least = 0, evaluate(terms, starts[0], np.inf)
-    for k in range(1, len(starts)):
+@pasted
+def _best_start(terms: Terms, starts: Array, floor: float, point: Array) -> float:
+    """Put the cheapest start in `point`, or the first to reach `floor`. Returns its cost."""
+    least = np.inf
+    for k in range(len(starts)):
+        value = evaluate(terms, starts[k], least)
+        if k == 0 or value < least:
+            least = value
+            for g in range(len(point)):
+                point[g] = starts[k, g]
         if least <= floor:
             break
-        value = evaluate(terms, starts[k], least)
-        if value < least:
-            best, least = k, value
-    return best, least
+    return least
 
 
-@inner
+@pasted
 def _descend(
     terms: Terms, value: float, rules: Rules, point: Array, spare: Array, history: Array
 ) -> tuple[float, int, int]:
@@ -73,54 +75,51 @@ def _descend(
     return value, iteration, reason
 
 
-@kernel
+def results_for(batch: int, dimension: int, recorded: int) -> tuple[Array, ...]:
+    """Room for the fields of a `Descent`."""
+    counts = np.empty(batch, np.int64), np.empty(batch, np.int64)
+    return (
+        np.empty((batch, dimension), complex),
+        np.empty(batch),
+        *counts,
+        np.empty((batch, recorded)),
+    )
+
+
 def descend_channels(
+    h: Array, tables: tuple[Array, ...], starts: Array, rules: Rules, *fields: Array
+) -> None:
+    """Fill the `fields` of a `Descent` for `h` `[B, n_r, positions]`, scaled by `1 / (2 sqrt(N0))`.
+
+    `tables` are those of `terms_for`.
+    """
+    spare = np.empty((3, starts.shape[1]), complex)
+    _descend_each(h, terms_for(h.shape[1], *tables), starts, rules, spare, *fields)
+
+
+@kernel
+def _descend_each(
     h: Array,
-    pieces: Array,
-    piece: Array,
-    weight: Array,
+    terms: Terms,
     starts: Array,
     rules: Rules,
+    spare: Array,
     point: Array,
     cost: Array,
     iterations: Array,
     reason: Array,
     history: Array,
 ) -> None:
-    """Fill the fields of a `Descent` for `h` `[B, n_r, positions]`, scaled by `1 / (2 sqrt(N0))`.
-
-    Coordinate `g` scales the part `pieces[piece[g, t]]` of the difference of term `t`. Few of those
-    parts differ, so each meets the channel only once.
-    """
-    (batch, n_r, positions), count, dimension = h.shape, len(weight), starts.shape[1]
-    seen, rough_energy = np.empty((n_r, len(pieces)), np.complex128), np.empty(count, np.float32)
-    terms = Terms(
-        seen,
-        piece,
-        weight,
-        math.log(weight.min() / 12),
-        np.empty((n_r, dimension, 2, count), np.float32),
-        np.empty((2, BLOCK), np.float32),
-        rough_energy,
-        rough_energy.view(np.int32),
-        np.empty(count + 1, np.uint32),
-        np.empty((n_r, count), np.complex128),
-        np.empty(count),
-        np.empty(count),
-        np.empty(3),
-    )
-    spare, small = np.empty((3, dimension), np.complex128), np.empty((2, len(pieces)), np.float32)
-    for b in range(batch):
-        for r in range(n_r):
-            for p in range(len(pieces)):
-                total = 0j
-                for j in range(positions):
-                    total += pieces[p, j] * h[b, r, j]
-                seen[r, p] = total
-        fill_rough(terms, small)
-        chosen, value = _best_start(terms, starts, rules.floor)
-        for g in range(dimension):
-            point[b, g] = starts[chosen, g]
+    for b in range(len(h)):
+        load_channel(terms, h[b])
+        value = _best_start(terms, starts, rules.floor, point[b])
         cost[b], iterations[b], reason[b] = _descend(
             terms, value, rules, point[b], spare, history[b]
         )
+
+
+def warm_up() -> None:
+    """Compile, by a descent on one term. The types are those that every real call has."""
+    one = np.ones((1, 1), complex)
+    tables = one, np.zeros((1, 1), np.uint32), np.ones(1)
+    descend_channels(one[None], tables, one, Rules(1, 0.0, 0.0), *results_for(1, 1, 0))

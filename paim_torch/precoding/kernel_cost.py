@@ -11,30 +11,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paim_torch.support.compiled import EXP_SERIES, inner, series
+from paim_torch.support.compiled import EXP_SERIES, inner, pasted, series
 
 Array = np.ndarray
 F = np.float32
 
 # A pair this much farther than the nearest weighs 1e-13 as much, and is skipped.
 _HORIZON = 30.0
-#: Terms are taken this many at a time, so that their sums stay in the first-level cache.
-BLOCK = 512
+# Terms are taken this many at a time, so that their sums stay in the first-level cache.
+_BLOCK = 512
 _RUN = 32  # terms that are looked through together for a near one
 
 
 class Terms(NamedTuple):
     """One channel's terms, and what `evaluate` leaves behind for `tangent_gradient`.
 
-    Coordinate `g` of the point adds `seen[r, piece[g, t]]` to term `t` at antenna `r`.
+    Coordinate `g` of the point scales the part `pieces[piece[g, t]]` of term `t`'s difference. Few
+    of those parts differ, so each meets the channel only once.
     """
 
-    seen: Array  # complex [n_r, pieces]
+    pieces: Array  # complex [pieces, positions]
     piece: Array  # [dimension, terms]
     weight: Array  # [terms]
     log_least_weight: float
-    rough: Array  # float32 [n_r, dimension, 2, terms]: the same, over `scale`
-    sums: Array  # float32 [2, BLOCK]
+    seen: Array  # complex [n_r, pieces]: each piece through the channel
+    small: Array  # float32 [2, pieces]: one antenna's, over `scale`
+    rough: Array  # float32 [n_r, dimension, 2, terms]: those, laid out by term
+    sums: Array  # float32 [2, _BLOCK]
     rough_energy: Array  # float32 [terms]
     rough_bits: Array  # the same memory as int32
     near: Array  # [terms + 1]: the terms within the horizon
@@ -42,6 +45,28 @@ class Terms(NamedTuple):
     energy: Array  # [terms], likewise
     pull: Array  # [terms], likewise: the slope of the unnormalised cost in its energy
     summary: Array  # their count, the unnormalised cost, and the scale
+
+
+def terms_for(n_r: int, pieces: Array, piece: Array, weight: Array) -> Terms:
+    dimension, count = piece.shape
+    rough_energy = np.empty(count, F)
+    return Terms(
+        pieces,
+        piece,
+        weight,
+        log_least_weight=math.log(weight.min() / 12),
+        seen=np.empty((n_r, len(pieces)), complex),
+        small=np.empty((2, len(pieces)), F),
+        rough=np.empty((n_r, dimension, 2, count), F),
+        sums=np.empty((2, _BLOCK), F),
+        rough_energy=rough_energy,
+        rough_bits=rough_energy.view(np.int32),
+        near=np.empty(count + 1, np.uint32),
+        received=np.empty((n_r, count), complex),
+        energy=np.empty(count),
+        pull=np.empty(count),
+        summary=np.empty(3),
+    )
 
 
 @inner
@@ -53,20 +78,24 @@ def dot(a: Array, b: Array) -> float:
 
 
 @inner
-def fill_rough(terms: Terms, small: Array) -> None:
-    """From `seen`, scaled so that no entry is larger than 1. `small` `[2, pieces]` is scratch."""
-    seen, piece, rough, scale = terms.seen, terms.piece, terms.rough, 1e-150
+def load_channel(terms: Terms, h: Array) -> None:
+    """Fill `seen` for `h` `[n_r, positions]`, and `rough` scaled so that no entry is above 1."""
+    pieces, seen, small, piece, scale = terms.pieces, terms.seen, terms.small, terms.piece, 1e-150
     for r in range(len(seen)):
-        for p in range(seen.shape[1]):
-            scale = max(scale, abs(seen[r, p].real) + abs(seen[r, p].imag))
-    terms.summary[2], inverse = scale, 1 / scale
+        for p in range(len(pieces)):
+            total = 0j
+            for j in range(h.shape[1]):
+                total += pieces[p, j] * h[r, j]
+            seen[r, p], scale = total, max(scale, abs(total.real) + abs(total.imag))
+    terms.summary[2] = scale
     for r in range(len(seen)):
-        for p in range(seen.shape[1]):
-            small[0, p], small[1, p] = seen[r, p].real * inverse, seen[r, p].imag * inverse
+        for p in range(len(pieces)):
+            small[0, p], small[1, p] = seen[r, p].real / scale, seen[r, p].imag / scale
         for g in range(len(piece)):
             for part in range(2):
-                for t in range(piece.shape[1]):
-                    rough[r, g, part, t] = small[part, piece[g, t]]
+                out = terms.rough[r, g, part]
+                for t in range(len(out)):
+                    out[t] = small[part, piece[g, t]]
 
 
 @inner
@@ -74,8 +103,8 @@ def _rough_energies(terms: Terms, point: Array, start: int) -> float:
     """Fill `rough_energy` for the block from term `start` on, and return its least value."""
     a, sum_re, sum_im = terms.rough, terms.sums[0], terms.sums[1]
     energy, bits = (
-        terms.rough_energy[start : start + BLOCK],
-        terms.rough_bits[start : start + BLOCK],
+        terms.rough_energy[start : start + _BLOCK],
+        terms.rough_bits[start : start + _BLOCK],
     )
     for r in range(len(a)):
         for g in range(len(point)):
@@ -92,14 +121,14 @@ def _rough_energies(terms: Terms, point: Array, start: int) -> float:
     return float(np.int32(least).view(F))
 
 
-@inner
+@pasted
 def _find_near(terms: Terms, point: Array, ceiling: float) -> int:
     """List all terms within the horizon, or none if the cost is sure to top `ceiling`."""
     (n_r, dimension, _, total), scale = terms.rough.shape, terms.summary[2]
     # The most by which rounding can move the root of a rough energy.
     slack = 2.0**-22 * (dimension + n_r + 4) * math.sqrt(dimension * n_r)
     nearest = np.inf  # no less than the least true energy
-    for start in range(0, total, BLOCK):
+    for start in range(0, total, _BLOCK):
         least = (scale * (math.sqrt(_rough_energies(terms, point, start)) + slack)) ** 2
         nearest = min(nearest, least)
         if terms.log_least_weight - nearest > ceiling:

@@ -13,12 +13,14 @@ from paim_torch.modulation.scheme import Scheme
 from paim_torch.precoding.descent import STOP_REASONS, Descent, Rules, best_start, descend
 from paim_torch.precoding.objective import LogUnionBound, Objective
 from paim_torch.precoding.sphere import Structure, chart_for
-from paim_torch.support import limits
+from paim_torch.support import ahead, limits
 from paim_torch.support.errors import InputError, check_choice, check_count, check_number
 from paim_torch.support.parts import as_function
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import as_array, check_complex, chunks, noise_per_row, widen
+from paim_torch.support.threads import over_rows
 
+_KERNELS = "paim_torch.precoding.kernel"
 _COMPILED_PAIRS = 2**27  # of codewords, over all channels: under a second of the compiled descent
 _COMPILED_ENTRIES = 2**22  # past this, the compiled descent's tables outgrow their memory budget
 
@@ -81,6 +83,7 @@ class RiemannianPrecoder(nn.Module):
         self.thread_safe = objective is None
         if objective is None and backend == "auto":
             self.pairs_per_piece = _COMPILED_PAIRS // (1 + restarts)
+            ahead.expect(_KERNELS)
         self._chart = chart_for(scheme, weights)
         self._restarts, self._candidates = restarts, candidates
         floor = math.log(stop_below) if stop_below else -math.inf
@@ -163,18 +166,12 @@ class RiemannianPrecoder(nn.Module):
         return np.concatenate(pieces), np.array(piece, np.uint32), as_array(pairs.weight[order])
 
     def _compiled(self, h: Tensor, noise: Tensor, starts: Tensor, recorded: int) -> Descent:
-        from paim_torch.precoding.kernel import descend_channels
-        from paim_torch.support.threads import over_rows
+        ahead.wait_for(_KERNELS)
+        from paim_torch.precoding.kernel import descend_channels, results_for
 
         batch = len(h)
         scaled = as_array(h) / np.sqrt(4 * as_array(noise))[:, None, None]
-        shared = (*self._tables, as_array(starts), self._rules)
-        fields = (
-            np.empty((batch, starts.shape[1]), complex),
-            np.empty(batch),
-            np.empty(batch, np.int64),
-            np.empty(batch, np.int64),
-            np.empty((batch, recorded)),
-        )
+        shared = (self._tables, as_array(starts), self._rules)
+        fields = results_for(batch, starts.shape[1], recorded)
         over_rows(lambda r: descend_channels(scaled[r], *shared, *(f[r] for f in fields)), batch, 8)
         return Descent(*map(torch.from_numpy, fields))

@@ -33,7 +33,7 @@ from paim_torch.simulation.table import (
 
 _LISTED_POINTS = 100  # a longer table is easier to read as a file
 _LIVE_POINTS, _LIVE_COLUMNS = 12, 4
-_STARTING = "starting; a method's first use compiles it, which can take half a minute"
+_STARTING = "starting"
 
 
 def say(message: str) -> None:

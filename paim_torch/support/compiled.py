@@ -1,8 +1,8 @@
 """Compile CPU kernels with numba.
 
-Kernels are serial and release the GIL, and `threads` runs them side by side.
-numba's own thread pool is avoided: it would compete with torch's, and it cannot be entered from the
-engine's worker threads on every platform.
+As a rule a kernel is given all its arrays, scratch included, so that it need not count
+references. It is serial and releases the GIL, and `threads` runs kernels side by side. numba's own
+pool would compete with torch's, and cannot be entered from other threads on every platform.
 """
 
 import importlib.util
@@ -18,33 +18,58 @@ if (_spec := importlib.util.find_spec("coverage")) and _spec.origin is None:
     sys.modules["coverage"] = None  # type: ignore[assignment]
 
 import numba
+from numba.core import event
+
+from paim_torch.support import ahead
+from paim_torch.support.notices import notify
 
 #: Taylor's series of `exp`, for `series`. It is right to 1e-13 between -1/2 and 0.
 EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 
-# NaN and infinity keep their meaning: searches start from an infinite radius.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
+    # NaN and infinity keep their meaning: searches start from an infinite radius.
     "fastmath": {"contract", "reassoc", "nsz"},
+    "no_cfunc_wrapper": True,
 }
+_COMPILING = "compiling kernels for this machine, which takes some seconds"
+_kept: dict[Any, bool] = {}  # each kernel, and whether it is cached on disk
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    return numba.njit(**_OPTIONS, **options)(function)
+
+
+def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
     """Compile on first use, cached on disk beside the source or else in the user's cache."""
     # numba watches one file, but helpers live in its neighbours: name the cache after them all.
     sources = [Path(__file__), *sorted(Path(function.__code__.co_filename).parent.glob("*.py"))]
     function.__qualname__ += f"_{zlib.crc32(b''.join(p.read_bytes() for p in sources)):08x}"
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        compiled, cached = _jit(function, cache=True, _nrt=allocates), True
     except RuntimeError:  # neither place is writable
-        return numba.njit(**_OPTIONS)(function)
+        compiled, cached = _jit(function, _nrt=allocates), False
+    _kept[compiled] = cached
+    return compiled
+
+
+def allocating_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that makes its own scratch, at the price of a slower compile."""
+    return kernel(function, allocates=True)
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A helper of a kernel. It cannot allocate, which spares it atomic reference counting."""
-    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**_OPTIONS, **options)(function)
+    """A helper of a kernel."""
+    return _jit(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def pasted(function: Callable[..., Any]) -> Any:
+    """A helper with one caller and helpers of its own, which compiles sooner inside the caller.
+
+    numba optimises a function again inside every function above it.
+    """
+    return _jit(function, _nrt=False, inline="always")
 
 
 @inner
@@ -54,3 +79,21 @@ def series(x: Any, coefficients: Any) -> Any:
     for k in range(1, len(coefficients)):
         total = total * x + coefficients[k]
     return total
+
+
+class _Announce(event.Listener):
+    """numba sends this event only when it has found nothing in its cache."""
+
+    def on_start(self, started: Any) -> None:
+        cached = _kept.get(started.data["dispatcher"])  # None for a helper, or for another package
+        if cached:
+            notify(f"{_COMPILING}; this is a one-off, and later runs reuse them")
+            ahead.found_cache_cold()
+        elif cached is not None:
+            notify(f"{_COMPILING}; set NUMBA_CACHE_DIR to a writable folder to make it a one-off")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announce())

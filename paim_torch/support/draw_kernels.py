@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from paim_torch.support.compiled import inner, kernel, series
+from paim_torch.support.compiled import allocating_kernel, inner, kernel, series
 
 F = np.float32
 U = np.uint64
@@ -78,7 +78,7 @@ def fill_uniform(out: np.ndarray, state: np.ndarray, used: int) -> int:
     return used
 
 
-@kernel
+@allocating_kernel
 def to_normal(values: np.ndarray) -> None:
     """Box-Muller in place on float32 uniform numbers. As in torch, eight pair with the next."""
     first, second = np.empty(_PAIRS, F), np.empty(_PAIRS, F)

@@ -37,6 +37,18 @@ class Screen(NamedTuple):
     lowest: Array  # [prefixes]: the least of each prefix's bounds
 
 
+def screen_for(n: int, n_p: int, middle: int, held: int, lanes: int) -> Screen:
+    """For `n` waveguides, and `held` prefixes at a time. Bounds are 0 until filled."""
+    columns, tiers = n * n_p, max(1, n - 1)
+    return Screen(
+        gram=np.empty((tiers, middle, columns, 2, lanes)),
+        left=np.empty((tiers, columns + 1, 3, lanes)),
+        row=np.empty((columns + 1, 2, lanes)),
+        bounds=np.zeros((held, n_p, lanes)),
+        lowest=np.zeros((held, lanes)),
+    )
+
+
 @inner
 def prepare(v: Array, n_p: int, peak: float, screen: Screen, lanes: int) -> int:
     """Start on the columns and `y` in `v`. `peak` is a symbol's most energy. Returns the flops."""

@@ -3,6 +3,7 @@
 There is no branch on the data, so trials run side by side in SIMD lanes. With one waveguide this
 is the whole search, and its cost does not depend on `m`. A quick pass takes its metrics from the
 expanded norm, and marks each decision that rounding could have changed, for a `direct` pass.
+It is tested against `ML`.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 from paim_torch.detection.kernels.lanes import load_columns, load_vector
 from paim_torch.modulation.constellation import Grid
 from paim_torch.modulation.tables import Rows
-from paim_torch.support.compiled import inner, kernel
+from paim_torch.support.compiled import inner, kernel, pasted
 
 Array = np.ndarray
 
@@ -22,7 +23,6 @@ _LANES = 160
 _RE, _IM, _BASE, _SIZE, _BEST, _SECOND, _CODE = range(0, 7 * _LANES, _LANES)
 
 
-@kernel
 def slice_trials(
     y: Array, h: Array, rows: Rows, points: Array, grid: Grid, direct: bool, words: Array
 ) -> Array:
@@ -32,17 +32,35 @@ def slice_trials(
     more than `grid` has, they are PSK's, and the pass must be direct. Returns the look and the row
     of each decision that needs a direct pass, `[unsure, 2]`.
     """
-    (looks, batch, n_r), n_wg, n_p = y.shape, words.shape[2], len(rows.positions)
-    m, columns, real = len(points), n_wg * n_p, points.dtype
+    (looks, batch, n_r), n_p, real = y.shape, len(rows.positions), points.dtype
+    columns = words.shape[2] * n_p
     width = max(1, min(_LANES, 2**15 // (columns * n_r)))
     # The pattern columns, then y, then what is left of y.
-    v, state = np.empty((columns + 2, 2, n_r, width), real), np.empty(7 * _LANES, real)
-    energy = np.empty((n_p, 2, width), real)
-    # Gray-code both levels at once: the mask stops a shifted bit crossing between them.
-    gray_mask = (m - 1) >> 1 & ~(grid.sizes[1] >> 1)
-    word_bits, last = int(np.rint(np.log2(n_p * m))), n_p * m - 1
-    unsure, found = np.empty((looks * batch, 2), np.int32), 0
+    v, energy = np.empty((columns + 2, 2, n_r, width), real), np.empty((n_p, 2, width), real)
+    scratch = v, energy, np.empty(7 * _LANES, real)
+    unsure, flat = np.empty((looks * batch, 2), np.int32), words.reshape(looks, -1)
+    word_bits = (n_p * len(points)).bit_length() - 1
+    return unsure[: _slice_all(y, h, rows, points, grid, direct, word_bits, scratch, flat, unsure)]
 
+
+@kernel
+def _slice_all(
+    y: Array,
+    h: Array,
+    rows: Rows,
+    points: Array,
+    grid: Grid,
+    direct: bool,
+    word_bits: int,
+    scratch: tuple[Array, Array, Array],
+    words: Array,
+    unsure: Array,
+) -> int:
+    (looks, batch, n_r), (v, energy, state) = y.shape, scratch
+    columns, n_p, width, found = len(v) - 2, len(energy), v.shape[3], 0
+    n_wg, last = columns // n_p, (1 << word_bits) - 1
+    # Gray-code both levels at once: the mask stops a shifted bit crossing between them.
+    gray_mask = (len(points) - 1) >> 1 & ~(grid.sizes[1] >> 1)
     for start in range(0, batch, width):
         lanes = min(width, batch - start)
         load_columns(h[start:], rows, n_wg, v, lanes)
@@ -56,14 +74,14 @@ def slice_trials(
                     if state[_SIZE + i] < 0:
                         unsure[found, 0], unsure[found, 1] = look, start + i
                         found += 1
-            out = words[look, start:].reshape(-1)
+            out = words[look, start * n_wg :]
             for k in range(n_wg):
                 shift = (n_wg - 1 - k) * word_bits
                 for i in range(lanes):
                     number = int(state[_CODE + i])
                     word = (number ^ number >> 1 & gray_mask) >> shift & last
                     out[np.uint64(i * n_wg + k)] = word
-    return unsure[:found]
+    return found
 
 
 @inner
@@ -90,7 +108,7 @@ def _less(v: Array, left: int, c: int, r: int, i: int, s_re: Any, s_im: Any) -> 
     return re, v[left, 1, r, i] - v[c, 0, r, i] * s_im - v[c, 1, r, i] * s_re
 
 
-@inner
+@pasted
 def _enumerate(
     v: Array,
     energy: Array,

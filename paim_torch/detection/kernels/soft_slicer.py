@@ -10,13 +10,13 @@ import numpy as np
 from paim_torch.detection.kernels.lanes import dot, energy_of, load_columns, load_vector
 from paim_torch.modulation.constellation import Grid
 from paim_torch.modulation.tables import Rows
-from paim_torch.support.compiled import inner, kernel
+from paim_torch.support.compiled import allocating_kernel, inner
 
 Array = np.ndarray
 _LANES = 72
 
 
-@kernel
+@allocating_kernel
 def enumerate_sides(
     y: Array, h: Array, rows: Rows, points: Array, grid: Grid, slices: bool, sides: Array
 ) -> None:

@@ -10,15 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from paim_torch.detection.kernels.lanes import first_leaf, load_columns, load_vector, sorted_qr
-from paim_torch.detection.kernels.screen import Screen, fill_bounds, prepare
+from paim_torch.detection.kernels.screen import Screen, fill_bounds, prepare, screen_for
 from paim_torch.detection.kernels.soft_tree import Soft, label_bits, radius_of, soft_search
-from paim_torch.detection.kernels.tree import Tree, search
+from paim_torch.detection.kernels.tree import Tree, search, tree_for
 from paim_torch.modulation.constellation import Grid
 from paim_torch.modulation.tables import Rows
-from paim_torch.support.compiled import inner, kernel
+from paim_torch.support.compiled import inner, kernel, pasted
 
 Array = np.ndarray
 _JOBS = 136  # not a power of two, whose strides would collide in the cache
+_NO_JOBS = np.int64(0)  # numba would compile all that takes a literal 0 a second time
 _BOUNDS = 4096  # combinations whose bounds are held at once; more are bounded twice instead
 # The values that the lanes may hold between them: to stay in the cache, and to fill a register.
 _CACHED_VALUES, _MOST_VALUES, _FEWEST_LANES = 2**19, 2**23, 32
@@ -49,68 +50,72 @@ class _Work(NamedTuple):
     tree: Tree
 
 
-@kernel
 def search_trials(
     y: Array, h: Array, rows: Rows, grid: Grid, sweeps: int, words: Array, soft: Soft | None
 ) -> tuple[int, int]:
     """Fill `words` `[B, n_wg]` with the ML decisions, or else the sides of `soft`.
 
-    A negative `sweeps` switches the box bounds off, and hard decisions need two waveguides or more.
-    Returns their nodes and flops.
+    A negative `sweeps` switches the box bounds off. Returns the nodes and flops of hard decisions.
     """
     (batch, n_r), n, (n_p, n_a) = y.shape, words.shape[1], rows.positions.shape
-    combinations, columns = n_p**n, n * n_p
-    screened = n_p > 1 and n_r > n > 1  # otherwise there is nothing to rank, or every bound is zero
-    prefixes = combinations // n_p  # of all waveguides but the last
-    held, middle = min(prefixes, max(1, _BOUNDS // n_p)), (n - 2) * n_p if screened else 0
+    screened = n_p > 1 and n_r > n > 1  # otherwise there is nothing to rank, or no bound is above 0
+    columns, held = n * n_p, min(n_p ** (n - 1), max(1, _BOUNDS // n_p))
+    middle = (n - 2) * n_p if screened else 0
     width = _width(held * n_p + columns * (n_r + n * (3 + middle // 2)))
-    v, tiers = np.empty((columns + 1, 2, n_r, width)), max(1, n - 1)
-    screen = Screen(
-        np.empty((tiers, middle, columns, 2, width)),
-        np.empty((tiers, columns + 1, 3, width)),
-        np.empty((columns + 1, 2, width)),
-        np.zeros((held, n_p, width)),
-        np.zeros((held, width)),
-    )
+    v = np.empty((columns + 1, 2, n_r, width))
     queue = _Queue(
-        np.empty(_JOBS, np.int64),
-        np.empty(_JOBS, np.int64),
+        trial=np.empty(_JOBS, np.int64),
+        combination=np.empty(_JOBS, np.int64),
         # With one pattern a trial is a job, and its columns are factored where they were loaded.
-        v if n_p == 1 else np.empty((n + 1, 2, n_r, _JOBS)),
-        np.empty((n, n + 1, 2, _JOBS)),
-        np.empty((n, _JOBS)),
-        np.empty((n + 1, _JOBS)),
-        np.empty((4, _JOBS)),
-        np.empty((2 * n, _JOBS)),
+        vectors=v if n_p == 1 else np.empty((n + 1, 2, n_r, _JOBS)),
+        r=np.empty((n, n + 1, 2, _JOBS)),
+        order=np.empty((n, _JOBS)),
+        energy=np.empty((n + 1, _JOBS)),
+        spare=np.empty((4, _JOBS)),
+        levels=np.empty((2 * n, _JOBS)),
     )
-    tree = Tree(
-        np.empty((n, n), np.complex128),
-        np.empty(n),
-        np.empty((n + 1, n), np.complex128),
-        np.empty((2, n), np.complex128),
-        np.empty(2 * n),
-        np.empty(2 * n + 1),
-        np.empty((2 * n + 1, 3), np.int64),
-        np.empty(2 * n),
-    )
-    radius, least, first = np.empty(width), np.empty(width), np.empty(width, np.int64)
-    work, peak = _Work(v, n_p, grid, sweeps, radius, queue, tree), 2 * max(grid.tops) ** 2
-    nodes, flops = batch * combinations, batch * 2 * n_r * columns * (n_a - 1)
+    work = _Work(v, n_p, grid, sweeps, np.empty(width), queue, tree_for(n))
+    screen, first = screen_for(n, n_p, middle, held, width), np.empty(width, np.int64)
+    nodes, flops = _search_all(y, h, rows, work, screened, screen, first, words, soft)
+    return nodes + batch * n_p**n, flops + batch * 2 * n_r * columns * (n_a - 1)
+
+
+def _width(values_per_lane: int) -> int:
+    fewest = min(_FEWEST_LANES, _MOST_VALUES // values_per_lane)
+    return max(1, fewest, min(_JOBS, _CACHED_VALUES // values_per_lane // 32 * 32))
+
+
+@kernel
+def _search_all(
+    y: Array,
+    h: Array,
+    rows: Rows,
+    work: _Work,
+    screened: bool,
+    screen: Screen,
+    first: Array,
+    words: Array,
+    soft: Soft | None,
+) -> tuple[int, int]:
+    v, n_p, radius, queue = work.v, work.n_p, work.radius, work.queue
+    batch, n, width, held = len(y), words.shape[1], len(first), len(screen.lowest)
+    columns, prefixes = n * n_p, n_p ** (n - 1)  # a prefix is all waveguides' patterns but the last
+    peak, nodes, flops = 2 * max(work.grid.tops) ** 2, 0, 0
     for start in range(0, batch, width):
         lanes = min(width, batch - start)
         load_columns(h[start:], rows, n, v, lanes)
         load_vector(y[start:], v, columns, lanes)
         for i in range(lanes):
-            radius[i], least[i], first[i] = np.inf, np.inf, 0
+            radius[i], first[i] = np.inf, 0
         if screened:
             flops += lanes * prepare(v, n_p, peak, screen, lanes)
             for block in range(0, prefixes, held):
                 flops += lanes * fill_bounds(v, screen, block, lanes)
-                _keep_least(screen, block, least, first, lanes)
+                _keep_least(screen, block, radius, first, lanes)
         for i in range(lanes):
-            queue.trial[i], queue.combination[i] = i, first[i]
+            queue.trial[i], queue.combination[i], radius[i] = i, first[i], np.inf
         cost = _run(work, lanes, start, words, soft)
-        nodes, flops, jobs = nodes + cost[0], flops + cost[1], 0
+        nodes, flops, jobs = nodes + cost[0], flops + cost[1], _NO_JOBS
 
         for prefix in range(prefixes if n_p > 1 else 0):
             if screened and prefixes > held and prefix % held == 0:
@@ -123,17 +128,11 @@ def search_trials(
                         jobs += 1
                     if jobs == _JOBS:
                         cost = _run(work, jobs, start, words, soft)
-                        nodes, flops, jobs = nodes + cost[0], flops + cost[1], 0
+                        nodes, flops, jobs = nodes + cost[0], flops + cost[1], _NO_JOBS
         if jobs:
             cost = _run(work, jobs, start, words, soft)
             nodes, flops = nodes + cost[0], flops + cost[1]
     return nodes, flops
-
-
-@inner
-def _width(values_per_lane: int) -> int:
-    fewest = min(_FEWEST_LANES, _MOST_VALUES // values_per_lane)
-    return max(1, fewest, min(_JOBS, _CACHED_VALUES // values_per_lane // 32 * 32))
 
 
 @inner
@@ -187,7 +186,7 @@ def _plant(queue: _Queue, job: int, tree: Tree) -> None:
             tree.r[row, k] = complex(factors[row, k, 0, job], factors[row, k, 1, job])
 
 
-@inner
+@pasted
 def _decide(work: _Work, jobs: int, words: Array) -> tuple[int, int]:
     """Slice every job to a first leaf, and search those where another leaf could be better."""
     _, n_p, grid, sweeps, radius, queue, tree = work

@@ -30,6 +30,19 @@ class Tree(NamedTuple):
     found: Array  # [2n], the levels of the best leaf
 
 
+def tree_for(n: int) -> Tree:
+    return Tree(
+        r=np.empty((n, n), complex),
+        inverse=np.empty(n),
+        z=np.empty((n + 1, n), complex),
+        box=np.empty((2, n), complex),
+        level=np.empty(2 * n),
+        cost=np.empty(2 * n + 1),
+        waiting=np.empty((2 * n + 1, 3), np.int64),
+        found=np.empty(2 * n),
+    )
+
+
 @inner
 def _abs2(z: complex) -> float:
     return z.real * z.real + z.imag * z.imag

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paim_torch.support.compiled import inner, kernel
+from paim_torch.support.compiled import allocating_kernel, inner
 
 Array = np.ndarray
 
@@ -42,7 +42,7 @@ class Descents(NamedTuple):
     step: Array  # [K]: the next trial is `point + step * direction`
 
 
-@kernel
+@allocating_kernel
 def layouts_of(rail: Rail, points: Array) -> tuple[Array, Array]:
     """The positions and the phases of `points` `[K, n]`, each `[K, positions]`."""
     n_wg, n_t, gap, slack = rail
@@ -98,7 +98,7 @@ def _update(inverse: Array, move: Array, change: Array, image: Array) -> None:
             inverse[i, j] += (stretch * move[j] - image[j]) * move[i] - image[i] * move[j]
 
 
-@kernel
+@allocating_kernel
 def advance(
     rail: Rail, descents: Descents, rows: Array, reached: Array, d_x: Array, d_phase: Array
 ) -> None:

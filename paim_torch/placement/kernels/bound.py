@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paim_torch.support.compiled import EXP_SERIES, inner, kernel, series
+from paim_torch.support.compiled import EXP_SERIES, allocating_kernel, inner, series
 
 Array = np.ndarray
 
@@ -42,7 +42,7 @@ class Scratch(NamedTuple):
     node: Array  # [2, terms]: that node's part of the bound, and its exponent
 
 
-@kernel
+@allocating_kernel
 def make_scratch(n_r: int, terms: int) -> Scratch:
     received, moments, pulls = np.zeros((3, 2, n_r, terms))
     return Scratch(received, moments, pulls, np.zeros((n_r, terms)), np.zeros((2, terms)))
@@ -204,7 +204,7 @@ def log_level(
     return np.inf
 
 
-@kernel
+@allocating_kernel
 def log_levels(
     terms: Terms,
     mean: Array,

@@ -10,12 +10,12 @@ import numpy as np
 
 from paim_torch.channel.scene import FreeSpace
 from paim_torch.placement.kernels.bound import Terms, log_level, make_scratch
-from paim_torch.support.compiled import kernel
+from paim_torch.support.compiled import allocating_kernel
 
 Array = np.ndarray
 
 
-@kernel
+@allocating_kernel
 def free_space_levels(
     space: FreeSpace,
     terms: Terms,
