@@ -107,8 +107,10 @@ def test_rare_errors_reach_1e_12(cli):
     assert 70 < load_results("run")["Random line of sight and shadowing"].power_at(1e-12) < 80
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_stored_run_opens_replots_and_continues(cli, drawn, version):
+    if version == 4:
+        pytest.importorskip("sionna")
     stored = shutil.copytree(FIXTURES / f"run_v{version}", "old")
     before = load_results(stored)
     for row in read_csv("old/results.csv"):
