@@ -62,6 +62,7 @@ BENCHMARKS = {
     "room": lambda: experiment("room", 60),
     "coverage": lambda: experiment("coverage", 60),
     "placement": lambda: experiment("placement", 180),
+    "coded": lambda: experiment("coded", 300),
     "precoding": lambda: experiment("precoding", 90),
     "paper": lambda: experiment("paper", 15 * 60),
     "rare": rare,  # last, so that its import of torch is not counted in the others' memory

@@ -77,7 +77,7 @@ def test_every_key_is_listed_with_its_default():
 
 
 def test_every_limit_is_listed():
-    text = (ROOT / "docs" / "limits.md").read_text("utf-8")
+    text = (ROOT / "docs" / "performance.md").read_text("utf-8").partition("## Limits")[2]
     listed = [int(value.replace(",", "")) for value in re.findall(r"\| ([\d,]+) \|$", text, re.M)]
     names = [name for name in vars(limits) if name.isupper() and name != "CHUNK_BYTES"]
     assert listed == [getattr(limits, name) for name in names]

@@ -6,7 +6,7 @@ power_dbm: "3:3:24"
 # Errors come from faded channels, so the estimator also trains at lower powers than it is used at.
 train: {power_dbm: [-3, 18], steps_per_epoch: 300, learning_rate: 1e-2}
 stop: {max_trials: 1e6}
-panel: 2 waveguides, 4 receive antennas, 4-QAM, one pilot, ML detection
+panel: 2 waveguides, 4 receive antennas, 4-QAM, one pilot
 
 curves:
   - {label: Least squares}

@@ -30,7 +30,7 @@ FIGURE_KEYS = ("style", "formats", "width_in", "height_in", "math")
 
 @dataclass(frozen=True)
 class Look:
-    """docs/figures.md describes the fields."""
+    """docs/runs.md describes the fields."""
 
     style: tuple[str, ...] = ("default",)
     formats: tuple[Format, ...] = ("png", "pdf")

@@ -62,7 +62,7 @@ class Estimator:
         self.sampling = Sampling(link.scheme.num_bits, self.weighted, stored_draws(link.channel))
 
     def on(self, device: Device) -> "Estimator":
-        """A copy on `device`, with parts of its own."""
+        """The same on `device`. This one and its parts stay where they are."""
         moved = copy.copy(self)
         moved.link, moved.detector = self.link.on(device), copy_on(self.detector, device)
         return moved

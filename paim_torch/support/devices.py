@@ -49,5 +49,8 @@ def device_holding(module: nn.Module) -> torch.device:
 
 
 def copy_on(part: T, device: Device) -> T:
-    """A module is copied to `device`, in eval mode. Any other part follows its inputs."""
-    return copy.deepcopy(part).to(device).eval() if isinstance(part, nn.Module) else part
+    """A module on `device` in eval mode, as a copy if need be. Other parts follow their inputs."""
+    if not isinstance(part, nn.Module):
+        return part
+    ready = not part.training and device_holding(part) == torch.device(device)
+    return part if ready else copy.deepcopy(part).to(device).eval()

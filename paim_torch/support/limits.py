@@ -1,4 +1,4 @@
-"""Every size limit, each checked before the allocation it guards. See docs/limits.md."""
+"""Every size limit, each checked before the allocation it guards. See docs/performance.md."""
 
 POSITIONS = 1024
 WAVEGUIDES = 16
