@@ -1,1 +1,1 @@
-"""Neural detectors. Only `module` and `training` import Lightning, which is slow to load."""
+"""Neural detectors and estimators. Only the modules that train import Lightning, which is slow."""

@@ -1,4 +1,7 @@
-"""`descent.py` compiled for the built-in objective, one channel after another."""
+"""`descent.py` compiled for the built-in objective, one channel after another.
+
+It is tested against that torch version.
+"""
 
 import math
 

@@ -241,10 +241,10 @@ def test_bad_tables_are_refused_by_key(options, message):
 
 
 def test_what_cannot_work_is_refused_by_name():
-    qsm, wide = SCHEMES["qsm"], Scheme(1, 8, 1, 8, modulation="psk")
+    qsm, wide = SCHEMES["qsm"], Scheme(1, 12, 1, 8, modulation="psk")
     with pytest.raises(InputError, match=r"rate=true is not defined for scheme\.kind=qsm"):
         pt.ergodic_rate(qsm, pt.RayleighChannel(qsm), 0)
-    with pytest.raises(InputError, match=r"scheme\.modulation=psk gives 24 bits to rank"):
+    with pytest.raises(InputError, match=r"scheme\.modulation=psk gives 36 bits to rank"):
         pt.BOSD(wide)
     with pytest.warns(ResultWarning, match="baseline for arrays"):
         pt.simulate(qsm, pt.RoomChannel(qsm), pt.ML(qsm), 0, stop=pt.Stop(max_trials=10))
