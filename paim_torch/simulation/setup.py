@@ -9,7 +9,7 @@ import torch
 
 from paim_torch.channel.base import Channel
 from paim_torch.channel.contract import try_channel
-from paim_torch.channel.stored import Share, fingerprint
+from paim_torch.channel.stored import Share, fingerprint, stored_draws
 from paim_torch.coding.contract import Code
 from paim_torch.detection.base import Detector
 from paim_torch.estimation.contract import ChannelEstimator
@@ -27,6 +27,7 @@ from paim_torch.simulation.stopping import Stop
 from paim_torch.support.devices import is_auto, resolve_device
 from paim_torch.support.errors import InputError, check_choice
 from paim_torch.support.levels import from_ebn0, parse_powers
+from paim_torch.support.notices import notify
 
 EstimatorName = Literal["plain", "importance"]
 Precision = Literal["single", "double"]
@@ -84,6 +85,8 @@ class Simulation:
         seen = {getattr(part, "trained_on", None) for part in networks} - {None}
         if self.held_out or (seen and fingerprint(self.channel) in seen):
             self.link = link = link.with_channel(Share(self.channel, "held out"))
+            held = f"{stored_draws(link.channel)} of {stored_draws(self.channel)} stored draws"
+            notify(f"simulating on the {held} that are held out from training")
         if self.ebn0_db is None:
             self.powers = parse_powers(self.power_dbm)
         else:

@@ -37,6 +37,16 @@ def test_aff3ct_reference_curve(ebn0_db, fer, frames):
     assert row["frames"] == frames and abs(row["fer"] - fer) < 4 * error
 
 
+def test_a_clip_at_the_decoders_own_limit_changes_nothing():
+    scheme = pt.Scheme()
+    options = {"ebn0_db": 4, "code": pt.LDPC(32, 64), "stop": pt.Stop(0, max_trials=8000)}
+    detectors = (pt.exact_detector(scheme, clip=clip) for clip in (None, 20))
+    free, clipped = (
+        pt.simulate(scheme, pt.RayleighChannel(scheme), d, **options) for d in detectors
+    )
+    assert free.bit_errors == clipped.bit_errors > 0
+
+
 def test_sionna_changes_neither_the_generator_nor_the_device():
     finish(start("-c", UNTOUCHED))
 

@@ -132,7 +132,7 @@ def test_another_file_is_used_whole_and_a_short_one_is_refused(cli):
     for name, draws in (("a", 40), ("b", 40), ("short", 2)):
         np.save(name, gaussian(draws, 3, 4, generator=seeded(ord(name[0]))).numpy())
     link = "channel=file", "channel.n_r=3", "noise_dbm=0", "power_dbm=10", *NEURAL, *SHORT
-    cli(*link, "channel.path=a.npy", "trainer.max_epochs=1", "hydra.run.dir=a")
+    assert "12 of 40" in cli(*link, "channel.path=a.npy", "trainer.max_epochs=1", "hydra.run.dir=a")
     best = shutil.copy(*Path("a").rglob("best.ckpt"), "best.ckpt")
     cli(*link, "channel.path=b.npy", f"csi.checkpoint={best}", "hydra.run.dir=b")
     assert [read_csv(f"{run}/results.csv")[0]["channel_draws"] for run in "ab"] == ["12", "40"]

@@ -139,3 +139,9 @@ def test_a_numbered_device_is_the_one_that_trains():
     assert hardware({"devices": [1, 3]}, second, Path())["devices"] == [1, 3]
     with pytest.raises(InputError, match="list them"):
         hardware({"devices": 2}, second, Path())
+
+
+def test_no_epochs_give_the_network_before_training(cli):
+    run = *TINY, "trainer.max_epochs=0", "hydra.run.dir=run"
+    assert "epoch 1" not in cli(*run) and "starts again" not in cli(*run)
+    assert not stored("run", "best")["state_dict"]["detector.network.log_noise_gain"].any()
