@@ -20,17 +20,17 @@ F = np.float32
 _HORIZON = 30.0
 # Terms are taken this many at a time, so that their sums stay in the first-level cache.
 _BLOCK = 512
-_RUN = 32  # terms that are looked through together for a near one
+_RUN = 64  # terms that are looked through together for a near one
 
 
 class Terms(NamedTuple):
     """One channel's terms, and what `evaluate` leaves behind for `tangent_gradient`.
 
-    Coordinate `g` of the point scales the part `pieces[piece[g, t]]` of term `t`'s difference. Few
-    of those parts differ, so each meets the channel only once.
+    Coordinate `g` of the point scales the part `pieces[:, piece[g, t]]` of term `t`'s difference.
+    Few of those parts differ, so each meets the channel only once.
     """
 
-    pieces: Array  # complex [pieces, positions]
+    pieces: Array  # complex [positions, pieces]
     piece: Array  # [dimension, terms]
     weight: Array  # [terms]
     log_least_weight: float
@@ -55,8 +55,8 @@ def terms_for(n_r: int, pieces: Array, piece: Array, weight: Array) -> Terms:
         piece,
         weight,
         log_least_weight=math.log(weight.min() / 12),
-        seen=np.empty((n_r, len(pieces)), complex),
-        small=np.empty((2, len(pieces)), F),
+        seen=np.empty((n_r, pieces.shape[1]), complex),
+        small=np.empty((2, pieces.shape[1]), F),
         rough=np.empty((n_r, dimension, 2, count), F),
         sums=np.empty((2, _BLOCK), F),
         rough_energy=rough_energy,
@@ -82,15 +82,16 @@ def load_channel(terms: Terms, h: Array) -> None:
     """Fill `seen` for `h` `[n_r, positions]`, and `rough` scaled so that no entry is above 1."""
     pieces, seen, small, piece, scale = terms.pieces, terms.seen, terms.small, terms.piece, 1e-150
     for r in range(len(seen)):
-        for p in range(len(pieces)):
-            total = 0j
-            for j in range(h.shape[1]):
-                total += pieces[p, j] * h[r, j]
-            seen[r, p], scale = total, max(scale, abs(total.real) + abs(total.imag))
-    terms.summary[2] = scale
+        for j in range(len(pieces)):
+            gain, own = h[r, j], pieces[j]
+            for p in range(len(own)):
+                seen[r, p] = own[p] * gain + (seen[r, p] if j else 0j)
+        for value in seen[r]:
+            scale = max(scale, abs(value.real) + abs(value.imag))
+    terms.summary[2], inverse = scale, 1 / scale
     for r in range(len(seen)):
-        for p in range(len(pieces)):
-            small[0, p], small[1, p] = seen[r, p].real / scale, seen[r, p].imag / scale
+        for p in range(seen.shape[1]):
+            small[0, p], small[1, p] = seen[r, p].real * inverse, seen[r, p].imag * inverse
         for g in range(len(piece)):
             for part in range(2):
                 out = terms.rough[r, g, part]

@@ -163,7 +163,11 @@ class RiemannianPrecoder(nn.Module):
             pieces.append(differences[first] * scale)
             piece.append(count + which.ravel())
             count += len(first)
-        return np.concatenate(pieces), np.array(piece, np.uint32), as_array(pairs.weight[order])
+        return (
+            np.concatenate(pieces).T.copy(),
+            np.array(piece, np.uint32),
+            as_array(pairs.weight[order]),
+        )
 
     def _compiled(self, h: Tensor, noise: Tensor, starts: Tensor, recorded: int) -> Descent:
         ahead.wait_for(_KERNELS)

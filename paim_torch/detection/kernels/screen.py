@@ -38,14 +38,14 @@ class Screen(NamedTuple):
 
 
 def screen_for(n: int, n_p: int, middle: int, held: int, lanes: int) -> Screen:
-    """For `n` waveguides, and `held` prefixes at a time. Bounds are 0 until filled."""
+    """For `n` waveguides, and `held` prefixes at a time."""
     columns, tiers = n * n_p, max(1, n - 1)
     return Screen(
         gram=np.empty((tiers, middle, columns, 2, lanes)),
         left=np.empty((tiers, columns + 1, 3, lanes)),
         row=np.empty((columns + 1, 2, lanes)),
-        bounds=np.zeros((held, n_p, lanes)),
-        lowest=np.zeros((held, lanes)),
+        bounds=np.empty((held, n_p, lanes)),
+        lowest=np.empty((held, lanes)),
     )
 
 

@@ -76,13 +76,15 @@ def search_trials(
     )
     work = _Work(v, n_p, grid, sweeps, np.empty(width), queue, tree_for(n))
     screen, first = screen_for(n, n_p, middle, held, width), np.empty(width, np.int64)
+    if not screened:
+        screen.bounds[:], screen.lowest[:] = 0, 0
     nodes, flops = _search_all(y, h, rows, work, screened, screen, first, words, soft)
     return nodes + batch * n_p**n, flops + batch * 2 * n_r * columns * (n_a - 1)
 
 
 def _width(values_per_lane: int) -> int:
     fewest = min(_FEWEST_LANES, _MOST_VALUES // values_per_lane)
-    return max(1, fewest, min(_JOBS, _CACHED_VALUES // values_per_lane // 32 * 32))
+    return max(1, fewest, min(_JOBS, _CACHED_VALUES // values_per_lane // 8 * 8))
 
 
 @kernel
@@ -121,7 +123,7 @@ def _search_all(
             if screened and prefixes > held and prefix % held == 0:
                 flops += lanes * fill_bounds(v, screen, prefix, lanes)
             bounds, lowest = screen.bounds[prefix % held], screen.lowest[prefix % held]
-            for i in range(lanes):
+            for i in range(lanes if _any_below(lowest, radius, lanes) else 0):
                 for pattern in range(n_p if lowest[i] < radius[i] else 0):
                     if bounds[pattern, i] < radius[i] and prefix * n_p + pattern != first[i]:
                         queue.trial[jobs], queue.combination[jobs] = i, prefix * n_p + pattern
@@ -136,14 +138,24 @@ def _search_all(
 
 
 @inner
+def _any_below(bound: Array, radius: Array, lanes: int) -> bool:
+    count = 0
+    for i in range(lanes):
+        count += bound[i] < radius[i]
+    return count > 0
+
+
+@inner
 def _keep_least(screen: Screen, block: int, least: Array, first: Array, lanes: int) -> None:
     """Note each trial's lowest bound so far, and the combination that has it."""
     held, n_p, _ = screen.bounds.shape
+    for prefix in range(held):
+        for i in range(lanes):
+            lower = screen.lowest[prefix, i] < least[i]
+            first[i] = (block + prefix) * n_p if lower else first[i]
+            least[i] = screen.lowest[prefix, i] if lower else least[i]
     for i in range(lanes):
-        best = -1
-        for prefix in range(held):
-            if screen.lowest[prefix, i] < least[i]:
-                best, least[i] = prefix, screen.lowest[prefix, i]
+        best = first[i] // n_p - block  # negative if it lies in an earlier block
         for pattern in range(n_p - 1 if best >= 0 else -1, -1, -1):
             if screen.bounds[best, pattern, i] == least[i]:
                 first[i] = (block + best) * n_p + pattern
