@@ -1,6 +1,9 @@
 """Sizes, channels and SNRs on which an exact search is most likely to go wrong."""
 
-from helpers import gaussian
+import random
+
+import torch
+from helpers import gaussian, seeded, transmit
 
 from paim_torch import PinchingChannel, Scheme
 
@@ -30,3 +33,15 @@ def channels(kind, scheme, n_r, generator):
     elif kind == "apart":
         h[..., : scheme.n_t] *= 10 ** (-50 / 20)
     return h * {"tiny": 1e-6, "all zero": 0}.get(kind, 1)
+
+
+def hard_inputs(kind):
+    """A scheme, `y`, `h` and the noise variance, for each SNR and precision."""
+    rng, generator = random.Random(kind), seeded(len(kind))
+    for snr_db in SNRS_DB * 2:
+        for dtype in (torch.complex64, torch.complex128):
+            scheme, n_r = random_size(rng)
+            h = channels(kind, scheme, n_r, generator).to(dtype)
+            power = h.abs().square().mean().item() or 1.0
+            noise_var = 0.0 if snr_db is None else power * 10 ** (-snr_db / 10)
+            yield scheme, transmit(scheme, h, noise_var, generator)[1], h, noise_var

@@ -37,9 +37,8 @@ class Part:
     def kinds(self) -> dict[str, Any]:
         """The type of each argument that a key may set."""
         parameters = self._arguments.inherited | self._arguments.named
-        objects = (
-            ("scheme", "channel") if self.section == "csi" else ("scheme",)
-        )  # offered, not set
+        # These are handed to the part, and no key sets them.
+        objects = ("scheme", "channel") if self.section == "csi" else ("scheme",)
         return {
             name: Any if p.annotation is p.empty else p.annotation
             for name, p in parameters.items()

@@ -4,13 +4,13 @@ import torch
 from torch import Tensor, nn
 
 from paim_torch.detection.base import Detector
-from paim_torch.learning.part import NetworkPart
+from paim_torch.learning.part import NetworkPart, levels
 from paim_torch.learning.recipe import Recipe
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts import name_of
-from paim_torch.support.tensors import abs2, chunks
+from paim_torch.support.tensors import chunks
 
 _CHUNK_BYTES = 2**24
 
@@ -43,9 +43,8 @@ class NeuralDetector(Detector, NetworkPart):
     def stages(self, y: Tensor, h: Tensor, noise_var: Tensor) -> Tensor:
         """`[stages, B, num_bits]`: a network may also show its earlier stages to the loss."""
         dtype = self.working_dtype(y)
-        power = (abs2(h).mean((1, 2)) + noise_var).clamp(min=torch.finfo(noise_var.dtype).tiny)
-        scale = power.rsqrt()[:, None]
-        noise = (noise_var / power).clamp(min=1e-10).to(dtype.to_real())
+        power, noise = levels(h, noise_var)
+        scale, noise = power.rsqrt()[:, None], noise.to(dtype.to_real())
         llrs = self.network((y * scale).to(dtype), (h * scale[..., None]).to(dtype), noise)
         wanted = (len(y), self.scheme.num_bits)
         if not isinstance(llrs, Tensor) or llrs.shape[-2:] != wanted or llrs.is_complex():
@@ -70,11 +69,11 @@ class NeuralDetector(Detector, NetworkPart):
         return self.llr(y, h, noise_var)
 
     @torch.enable_grad()
-    def check_trainable(self) -> None:
-        super().check_trainable()
-        llrs = self.probe()
+    def check_trainable(self) -> Tensor:
+        llrs = super().check_trainable()
         if not llrs.requires_grad or (torch.equal(llrs, llrs.sign()) and llrs.any()):
             raise self._hard_bits()
+        return llrs
 
     def check_receivers(self, n_r: int) -> None:
         if n_r != self.n_r:

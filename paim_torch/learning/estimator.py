@@ -5,12 +5,12 @@ import re
 import torch
 from torch import Tensor, nn
 
-from paim_torch.learning.part import NetworkPart
+from paim_torch.learning.part import NetworkPart, levels
 from paim_torch.learning.recipe import Recipe
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts import name_of, trainable
-from paim_torch.support.tensors import abs2, check_complex, chunks, noise_per_row
+from paim_torch.support.tensors import check_complex, chunks, noise_per_row
 
 _BYTES_PER_ENTRY = 128  # in a network's largest temporary
 
@@ -40,10 +40,9 @@ class NeuralEstimator(NetworkPart):
         return self.forward(h, noise_var)
 
     def _chunk(self, h: Tensor, error_var: Tensor) -> Tensor:
-        power = (abs2(h).mean((1, 2)) + error_var).clamp(min=torch.finfo(error_var.dtype).tiny)
+        power, noise = levels(h, error_var)
         scale, dtype = power.sqrt()[:, None, None], self.working_dtype(h)
-        noise = (error_var / power).clamp(min=1e-10).to(dtype.to_real())
-        found = self.network((h * (1 / scale)).to(dtype), noise)
+        found = self.network((h * (1 / scale)).to(dtype), noise.to(dtype.to_real()))
         if not isinstance(found, Tensor) or found.shape != h.shape or not found.is_complex():
             raise InputError(
                 f"network {name_of(self.network)} must return a complex tensor of the shape that "

@@ -19,7 +19,13 @@ from paim_torch.support.devices import device_holding
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts import check_initialised, name_of, promises
 from paim_torch.support.seeds import stream
-from paim_torch.support.tensors import to_double
+from paim_torch.support.tensors import abs2, to_double
+
+
+def levels(h: Tensor, noise_var: Tensor) -> tuple[Tensor, Tensor]:
+    """Each draw's `mean |h|**2 + noise_var`, which a network sees as 1, and the noise's share."""
+    power = (abs2(h).mean((1, 2)) + noise_var).clamp(min=torch.finfo(noise_var.dtype).tiny)
+    return power, (noise_var / power).clamp(min=1e-10)
 
 
 class NetworkPart(nn.Module):
@@ -64,11 +70,12 @@ class NetworkPart(nn.Module):
             self.train(training)
 
     @torch.enable_grad()
-    def check_trainable(self) -> None:
-        """Refuse a network whose output cannot be trained."""
-        self.probe()
+    def check_trainable(self) -> Tensor:
+        """Refuse a network whose output cannot be trained. Returns the output of `probe`."""
+        output = self.probe()
         if not any(weight.requires_grad for weight in self.parameters()):
             raise InputError(f"network {name_of(self.network)} has no parameters to train")
+        return output
 
     @classmethod
     def load(

@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 import torch
-from hard_cases import KINDS, SNRS_DB, channels, random_size
+from hard_cases import KINDS, SNRS_DB, channels, hard_inputs
 from helpers import SCHEMES, codebook, distances, gaussian, seeded, transmit
 
 from paim_torch import BOSD, ML, InputError, Scheme, check_detector, exact_detector
@@ -32,14 +32,8 @@ def assert_ml(detector, y, h, noise_var):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_metric_equals_brute_force(make, kind):
-    rng, generator = random.Random(kind), seeded(len(kind))
-    for snr_db in SNRS_DB * 2:
-        for dtype in (torch.complex64, torch.complex128):
-            scheme, n_r = random_size(rng)
-            h = channels(kind, scheme, n_r, generator).to(dtype)
-            power = h.abs().square().mean().item() or 1.0
-            noise_var = 0.0 if snr_db is None else power * 10 ** (-snr_db / 10)
-            assert_ml(make(scheme), transmit(scheme, h, noise_var, generator)[1], h, noise_var)
+    for scheme, *inputs in hard_inputs(kind):
+        assert_ml(make(scheme), *inputs)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES.values(), ids=SCHEMES)

@@ -1,11 +1,10 @@
 """Max-log LLRs of the compiled searches, against float64 brute force."""
 
 import math
-import random
 
 import pytest
 import torch
-from hard_cases import KINDS, SNRS_DB, channels, random_size
+from hard_cases import KINDS, hard_inputs
 from helpers import SCHEMES, all_bits, distances, gaussian, seeded, transmit
 
 from paim_torch import BOSD, ML, InputError, Scheme, exact_detector
@@ -38,16 +37,9 @@ def assert_max_log(scheme, y, h, noise_var, clip):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_llrs_equal_brute_force(either_method, kind):
-    rng, generator = random.Random(kind), seeded(len(kind))
-    for snr_db in SNRS_DB * 2:
-        for dtype in (torch.complex64, torch.complex128):
-            scheme, n_r = random_size(rng)
-            h = channels(kind, scheme, n_r, generator).to(dtype)
-            power = h.abs().square().mean().item() or 1.0
-            noise_var = 0.0 if snr_db is None else power * 10 ** (-snr_db / 10)
-            y = transmit(scheme, h, noise_var, generator)[1]
-            for clip in (None, 6.0):
-                assert_max_log(scheme, y, h, noise_var, clip)
+    for inputs in hard_inputs(kind):
+        for clip in (None, 6.0):
+            assert_max_log(*inputs, clip)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES.values(), ids=SCHEMES)

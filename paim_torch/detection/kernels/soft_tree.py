@@ -27,6 +27,11 @@ class Soft(NamedTuple):
 
 
 @inner
+def bits_of(count: int) -> int:
+    return int(np.rint(np.log2(count)))
+
+
+@inner
 def label_bits(label: Array, first: int, count: int, value: int) -> None:
     """Write `value` as `count` bits, or mark them free if it is negative."""
     for bit in range(count):
@@ -53,7 +58,7 @@ def soft_search(tree: Tree, grid: Grid, left_over: float, soft: Soft, trial: int
         soft.first_bit,
     )
     cost, root = tree.cost, 2 * len(r)
-    axis_bits = int(np.rint(np.log2(grid.sizes[0]))), int(np.rint(np.log2(grid.sizes[1])))
+    axis_bits = bits_of(grid.sizes[0]), bits_of(grid.sizes[1])
     depth = root - 1
     cost[root], tried[depth] = left_over, 0
     while depth < root:

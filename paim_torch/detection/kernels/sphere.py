@@ -11,7 +11,7 @@ import numpy as np
 
 from paim_torch.detection.kernels.lanes import first_leaf, load_columns, load_vector, sorted_qr
 from paim_torch.detection.kernels.screen import Screen, fill_bounds, prepare, screen_for
-from paim_torch.detection.kernels.soft_tree import Soft, label_bits, radius_of, soft_search
+from paim_torch.detection.kernels.soft_tree import Soft, bits_of, label_bits, radius_of, soft_search
 from paim_torch.detection.kernels.tree import Tree, search, tree_for
 from paim_torch.modulation.constellation import Grid
 from paim_torch.modulation.tables import Rows
@@ -165,7 +165,7 @@ def _keep_least(screen: Screen, block: int, least: Array, first: Array, lanes: i
 def _run(work: _Work, jobs: int, start: int, words: Array, soft: Soft | None) -> tuple[int, int]:
     """Factor and search the queued systems, shrinking each trial's radius as it goes."""
     v, n_p, queue = work.v, work.n_p, work.queue
-    n, bits = len(queue.order), _bits_of(n_p)
+    n, bits = len(queue.order), bits_of(n_p)
     for k in range(n + 1 if n_p > 1 else 0):
         for job in range(jobs):
             pattern = queue.combination[job] >> (n - 1 - k) * bits & n_p - 1 if k < n else 0
@@ -180,11 +180,6 @@ def _run(work: _Work, jobs: int, start: int, words: Array, soft: Soft | None) ->
     if soft is not None:  # numba drops the branch that does not apply
         _soften(work, jobs, start, soft)
     return 0, 0
-
-
-@inner
-def _bits_of(count: int) -> int:
-    return int(np.rint(np.log2(count)))
 
 
 @inner
@@ -203,7 +198,7 @@ def _decide(work: _Work, jobs: int, words: Array) -> tuple[int, int]:
     """Slice every job to a first leaf, and search those where another leaf could be better."""
     _, n_p, grid, sweeps, radius, queue, tree = work
     trial, combination, _, factors, order, energy, spare, levels = queue
-    (size_re, size_im), n, bits = grid.sizes, len(order), _bits_of(n_p)
+    (size_re, size_im), n, bits = grid.sizes, len(order), bits_of(n_p)
     cost, rival = spare[2], spare[3]
     for job in range(jobs):
         cost[job] = energy[n, job]
@@ -234,14 +229,14 @@ def _decide(work: _Work, jobs: int, words: Array) -> tuple[int, int]:
 def _soften(work: _Work, jobs: int, start: int, soft: Soft) -> None:
     _, n_p, grid, _, radius, queue, tree = work
     label, n = soft.label, len(queue.order)
-    bits, word_bits = _bits_of(n_p), len(label) // n
+    bits, word_bits = bits_of(n_p), len(label) // n
     for job in range(jobs):
         for k in range(n):
             at = int(queue.order[k, job])
             pattern = queue.combination[job] >> (n - 1 - at) * bits & n_p - 1
             label_bits(label, at * word_bits, bits, pattern)
             soft.first_bit[2 * k] = at * word_bits + bits
-            soft.first_bit[2 * k + 1] = at * word_bits + bits + _bits_of(grid.sizes[0])
+            soft.first_bit[2 * k + 1] = at * word_bits + bits + bits_of(grid.sizes[0])
         _plant(queue, job, tree)
         i = queue.trial[job]
         soft_search(tree, grid, queue.energy[n, job], soft, start + i)
