@@ -12,8 +12,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "Scheme": "modulation.scheme",
     "Channel": "channel.base",
-    "PinchingChannel": "channel.outdoor",
-    "FixedArrayChannel": "channel.outdoor",
+    "PinchingChannel": "channel.outdoor.channels",
+    "FixedArrayChannel": "channel.outdoor.channels",
     "RayleighChannel": "channel.rayleigh",
     "FileChannel": "channel.file",
     "save_channels": "channel.files.save",
@@ -28,13 +28,13 @@ _HOMES = {
     "exact_detector": "detection.auto",
     "check_detector": "detection.contract",
     "simulate": "simulation.simulate",
-    "Stop": "simulation.stopping",
+    "Stop": "statistics.stopping",
     "Curve": "simulation.curve",
-    "mutual_information": "simulation.information",
+    "mutual_information": "metrics.mutual_information",
     "DaskExecutor": "simulation.cluster",
     "NeuralDetector": "learning.detector",
-    "PlainNetwork": "learning.plain",
-    "UnfoldedNetwork": "learning.unfolded",
+    "PlainNetwork": "learning.networks.plain",
+    "UnfoldedNetwork": "learning.networks.unfolded",
     "load_results": "runs.results",
     "RoomChannel": "channel.room",
     "RoomArrayChannel": "channel.room",
@@ -42,13 +42,13 @@ _HOMES = {
     "Placement": "channel.placement",
     "OptimisedPlacement": "placement.optimised",
     "check_channel": "channel.contract",
-    "ergodic_rate": "simulation.rate",
-    "bitwise_information": "simulation.information",
+    "ergodic_rate": "metrics.rate",
+    "bitwise_information": "metrics.mutual_information",
     "LDPC": "coding.ldpc",
     "EP": "detection.ep",
     "BayesEstimator": "estimation.bayes",
     "NeuralEstimator": "learning.estimator",
-    "EstimatorNetwork": "learning.estimator_network",
+    "EstimatorNetwork": "learning.networks.estimator",
     "run": "api",
     "train": "api",
     "plot": "api",
@@ -69,8 +69,8 @@ if TYPE_CHECKING:
     from paim_torch.channel.contract import check_channel as check_channel
     from paim_torch.channel.file import FileChannel as FileChannel
     from paim_torch.channel.files.save import save_channels as save_channels
-    from paim_torch.channel.outdoor import FixedArrayChannel as FixedArrayChannel
-    from paim_torch.channel.outdoor import PinchingChannel as PinchingChannel
+    from paim_torch.channel.outdoor.channels import FixedArrayChannel as FixedArrayChannel
+    from paim_torch.channel.outdoor.channels import PinchingChannel as PinchingChannel
     from paim_torch.channel.placement import Placement as Placement
     from paim_torch.channel.rayleigh import RayleighChannel as RayleighChannel
     from paim_torch.channel.room import RoomArrayChannel as RoomArrayChannel
@@ -86,20 +86,20 @@ if TYPE_CHECKING:
     from paim_torch.estimation.bayes import BayesEstimator as BayesEstimator
     from paim_torch.learning.detector import NeuralDetector as NeuralDetector
     from paim_torch.learning.estimator import NeuralEstimator as NeuralEstimator
-    from paim_torch.learning.estimator_network import EstimatorNetwork as EstimatorNetwork
-    from paim_torch.learning.plain import PlainNetwork as PlainNetwork
-    from paim_torch.learning.unfolded import UnfoldedNetwork as UnfoldedNetwork
+    from paim_torch.learning.networks.estimator import EstimatorNetwork as EstimatorNetwork
+    from paim_torch.learning.networks.plain import PlainNetwork as PlainNetwork
+    from paim_torch.learning.networks.unfolded import UnfoldedNetwork as UnfoldedNetwork
+    from paim_torch.metrics.mutual_information import bitwise_information as bitwise_information
+    from paim_torch.metrics.mutual_information import mutual_information as mutual_information
+    from paim_torch.metrics.rate import ergodic_rate as ergodic_rate
     from paim_torch.modulation.scheme import Scheme as Scheme
     from paim_torch.placement.optimised import OptimisedPlacement as OptimisedPlacement
     from paim_torch.precoding.riemannian import RiemannianPrecoder as RiemannianPrecoder
     from paim_torch.runs.results import load_results as load_results
     from paim_torch.simulation.cluster import DaskExecutor as DaskExecutor
     from paim_torch.simulation.curve import Curve as Curve
-    from paim_torch.simulation.information import bitwise_information as bitwise_information
-    from paim_torch.simulation.information import mutual_information as mutual_information
-    from paim_torch.simulation.rate import ergodic_rate as ergodic_rate
     from paim_torch.simulation.simulate import simulate as simulate
-    from paim_torch.simulation.stopping import Stop as Stop
+    from paim_torch.statistics.stopping import Stop as Stop
     from paim_torch.support.errors import InputError as InputError
     from paim_torch.support.errors import ResultWarning as ResultWarning
 

@@ -171,7 +171,7 @@ def _plot(arguments: Sequence[str]) -> None:
 def _help(arguments: Sequence[str]) -> str:
     from paim_torch.config.command import Command
     from paim_torch.config.yaml_reader import read_text
-    from paim_torch.support.catalogue import SECTIONS, group_files, part_names
+    from paim_torch.support.parts.catalogue import SECTIONS, group_files, part_names
 
     folders, experiments = Command.parse(arguments).folders, []
     for path in group_files("experiment", folders).values():

@@ -12,7 +12,7 @@ from paim_torch.config.keys import KEYS
 from paim_torch.config.parts import OFFERED, built_ins
 from paim_torch.config.values import coerce
 from paim_torch.support import limits
-from paim_torch.support.catalogue import SECTIONS
+from paim_torch.support.parts.catalogue import SECTIONS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These have tests of their own, and are the slowest.

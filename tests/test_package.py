@@ -15,7 +15,8 @@ import paim_torch
 
 LAYERS = [
     *("support", "modulation", "channel", "analysis", "precoding", "placement", "detection"),
-    *("estimation", "coding", "simulation", "learning", "config", "runs", "report"),
+    *("estimation", "coding", "statistics", "link", "simulation", "metrics", "learning"),
+    *("config", "runs", "report"),
 ]
 CONFINED = {
     "hydra": "config",

@@ -9,7 +9,7 @@ from helpers import FIXTURES, read_csv
 from signatures import public_api
 
 from paim_torch.config.settings import Settings
-from paim_torch.support.arguments import plain
+from paim_torch.support.parts.arguments import plain
 
 RELEASED = FIXTURES / "released_v1"
 SPREAD = ("--config-dir=.", "+experiment=spread")

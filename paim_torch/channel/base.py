@@ -11,7 +11,7 @@ from torch import Tensor
 
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
-from paim_torch.support.parts import unknown_argument
+from paim_torch.support.parts.building import unknown_argument
 
 T = TypeVar("T")
 

@@ -11,9 +11,9 @@ from torch import Tensor
 from paim_torch.channel.base import Channel, draw_from
 from paim_torch.channel.law import Law, states_law
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.support.contracts import built, enforce
 from paim_torch.support.errors import InputError, describe
-from paim_torch.support.parts import check_initialised, name_of, promises
+from paim_torch.support.parts.building import check_initialised, name_of, promises
+from paim_torch.support.parts.contracts import built, enforce
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import abs2, check_complex
 

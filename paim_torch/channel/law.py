@@ -7,7 +7,7 @@ from torch import Tensor
 
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
-from paim_torch.support.parts import describes, name_of
+from paim_torch.support.parts.building import describes, name_of
 
 
 class States(NamedTuple):

@@ -9,9 +9,9 @@ from torch import Tensor
 from paim_torch.channel.law import States
 from paim_torch.channel.scene import Floor
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.support.catalogue import built_in_target
 from paim_torch.support.errors import InputError
-from paim_torch.support.parts import build, check_initialised, locate, name_of
+from paim_torch.support.parts.building import build, check_initialised, locate, name_of
+from paim_torch.support.parts.catalogue import built_in_target
 
 #: Closer pinches couple, which the model leaves out.
 LEAST_GAP_WAVELENGTHS = 0.5

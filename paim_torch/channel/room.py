@@ -12,7 +12,7 @@ from paim_torch.channel.scene import Floor, FreeSpace, Scene
 from paim_torch.channel.waveguides import Waveguides
 from paim_torch.support.draws import complex_normal
 from paim_torch.support.errors import InputError, check_count, warn
-from paim_torch.support.parts import promises
+from paim_torch.support.parts.building import promises
 from paim_torch.support.seeds import device_of
 from paim_torch.support.tensors import abs2, chunks, from_db
 

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.support.errors import InputError
-from paim_torch.support.parts import describes
+from paim_torch.support.parts.building import describes
 from paim_torch.support.seeds import derive_seed, device_of
 
 _VALIDATION_SHARE, _HELD_OUT_SHARE = 0.1, 0.3  # the rest trains
@@ -58,7 +58,7 @@ def fingerprint(channel: Any) -> str | None:
     return f"{total} draws, {hashlib.sha256(values.tobytes()).hexdigest()[:16]}"
 
 
-class Share:
+class DatasetSplit:
     """The draws of a channel that serve one `purpose`: "train", "validation" or "held out".
 
     The three are disjoint, spread over the whole set, and the same for every seed. Checkpoints rely

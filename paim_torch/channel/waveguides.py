@@ -13,7 +13,7 @@ from paim_torch.channel.placement import Guided, Placement, as_placement
 from paim_torch.channel.scene import Feed, Scene
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError, warn
-from paim_torch.support.parts import describes, name_of
+from paim_torch.support.parts.building import describes, name_of
 
 _RANGES = {
     "n_eff": (1e-3, 1e3),

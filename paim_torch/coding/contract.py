@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from paim_torch.support import limits
-from paim_torch.support.contracts import enforce
 from paim_torch.support.errors import InputError, check_count, describe
-from paim_torch.support.parts import check_initialised, name_of
+from paim_torch.support.parts.building import check_initialised, name_of
+from paim_torch.support.parts.contracts import enforce
 from paim_torch.support.seeds import stream
 
 _FRAMES = 16

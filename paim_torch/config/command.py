@@ -10,8 +10,8 @@ from hydra.core.override_parser.types import Quote, QuotedString
 
 from paim_torch.config.dotted import LABELS, PATHS, hydra_key
 from paim_torch.config.yaml_reader import escape_interpolation, read_yaml
-from paim_torch.support.catalogue import CONF, SUFFIXES, group_files
 from paim_torch.support.errors import InputError
+from paim_torch.support.parts.catalogue import CONF, SUFFIXES, group_files
 
 _OVERRIDE = re.compile(r"(\+{0,2})([\w.]+)=(.*)", re.DOTALL)
 # Flags that we act on ourselves, by their long and short names.

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from paim_torch.support.catalogue import SECTIONS
+from paim_torch.support.parts.catalogue import SECTIONS
 
 #: Last parts of keys whose values are never read as numbers or as Hydra's `${...}`.
 LABELS = ("label", "panel", "baseline", "x_label", "y_label")

@@ -8,12 +8,13 @@ from paim_torch.analysis import averaged
 from paim_torch.config.dotted import section_of, under
 from paim_torch.config.look import Look
 from paim_torch.learning.settings import Training
+from paim_torch.metrics import mutual_information as information
+from paim_torch.metrics import rate
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.simulation import information, rate
 from paim_torch.simulation.setup import EstimatorName, Precision
-from paim_torch.simulation.stopping import Stop
-from paim_torch.support.arguments import arguments_of
+from paim_torch.statistics.stopping import Stop
 from paim_torch.support.errors import InputError
+from paim_torch.support.parts.arguments import arguments_of
 
 
 class Key(NamedTuple):
@@ -83,7 +84,7 @@ NEEDS = {
 _RELATED = ({"scheme", "channel", "placement", "csi"}, {"train", "trainer", "network", "detector"})
 
 
-def meant(key: str, known: Collection[str]) -> str | None:
+def closest_key(key: str, known: Collection[str]) -> str | None:
     """The key that a misspelt or misplaced one probably stands for."""
     section, _, name = key.lower().rpartition(".")
     sections = {section_of(other) for other in known if "." in other}
@@ -106,7 +107,7 @@ def meant(key: str, known: Collection[str]) -> str | None:
 def unknown_key(key: str, known: Collection[str]) -> InputError:
     if members := under(key, dict.fromkeys(known)):
         return InputError(f"{key} is a section; set its keys: {', '.join(members)}")
-    if close := meant(key, [*known, *RUN_KEYS, "sweep"]):
+    if close := closest_key(key, [*known, *RUN_KEYS, "sweep"]):
         return InputError(f"{key} is not a config key; did you mean {close}?")
     if members := under(section_of(key), dict.fromkeys(known)):
         return InputError(f"{key} is not a config key; {section_of(key)} has {', '.join(members)}")

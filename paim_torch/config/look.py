@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, get_args
 
-from paim_torch.support.arguments import plain
 from paim_torch.support.errors import InputError, check_choice, check_number
+from paim_torch.support.parts.arguments import plain
 
 Format = Literal["png", "pdf", "svg", "eps", "mat", "dat"]
 LegendPlace = Literal[

@@ -10,10 +10,10 @@ from typing import Any
 from paim_torch.config.dotted import Flat, flatten
 from paim_torch.config.values import takes_mapping
 from paim_torch.config.yaml_reader import read_yaml
-from paim_torch.support.arguments import Arguments, Unused, arguments_of
-from paim_torch.support.catalogue import CONF, SECTIONS, VARIANTS, group_files, part_names
 from paim_torch.support.errors import InputError, check_choice
-from paim_torch.support.parts import locate
+from paim_torch.support.parts.arguments import Arguments, Unused, arguments_of
+from paim_torch.support.parts.building import locate
+from paim_torch.support.parts.catalogue import CONF, SECTIONS, VARIANTS, group_files, part_names
 
 #: Every part is given those of these arguments that it names.
 OFFERED = ("scheme", "n_r", "seed")

@@ -15,9 +15,9 @@ from paim_torch.config.keys import KEYS, RUN_KEYS
 from paim_torch.config.parts import with_group_files
 from paim_torch.config.settings import Settings
 from paim_torch.support import limits
-from paim_torch.support.catalogue import SECTIONS, part_names
 from paim_torch.support.errors import InputError
 from paim_torch.support.levels import expand_range
+from paim_torch.support.parts.catalogue import SECTIONS, part_names
 
 _DESCRIBED = ("placement", "detector", "precoder", "csi", "code")
 _SCHEME_WORDS = [key for key in KEYS if section_of(key) == "scheme"][4:]  # all but the sizes

@@ -5,13 +5,13 @@ from functools import cached_property
 from typing import Any
 
 from paim_torch.config.dotted import Flat, nest, section_of, under
-from paim_torch.config.keys import KEYS, meant, unknown_key
+from paim_torch.config.keys import KEYS, closest_key, unknown_key
 from paim_torch.config.parts import OFFERED, Part, built_ins, choose, variant_name
 from paim_torch.config.values import coerce
-from paim_torch.support.catalogue import SECTIONS
 from paim_torch.support.errors import InputError
 from paim_torch.support.levels import parse_powers
-from paim_torch.support.parts import name_of, unknown_argument
+from paim_torch.support.parts.building import name_of, unknown_argument
+from paim_torch.support.parts.catalogue import SECTIONS
 
 # Every curve has these parts. It has any other only if one of them takes it as an argument.
 _ALWAYS = ("channel", "detector", "precoder", "csi", "code", "executor")
@@ -155,7 +155,7 @@ class Settings:
             known += (f"{part.section}.{name}" for name in part.kinds if name not in OFFERED)
         known = list(dict.fromkeys(known))
         own = self.parts.get(section_of(key))
-        if own is None or (own.name != own.target and meant(key, known)) or not own.factory:
+        if own is None or (own.name != own.target and closest_key(key, known)) or not own.factory:
             return unknown_key(key, known)
         names = [name for name in own.kinds if name not in OFFERED]
         return unknown_argument(key, name_of(own.factory), names)

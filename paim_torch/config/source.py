@@ -12,8 +12,8 @@ from omegaconf import OmegaConf
 from paim_torch.config.command import Command
 from paim_torch.config.dotted import hydra_key
 from paim_torch.config.yaml_reader import escape_interpolation, parse_yaml, read_text, read_yaml
-from paim_torch.support.catalogue import CONF, SECTIONS, group_files
 from paim_torch.support.errors import InputError
+from paim_torch.support.parts.catalogue import CONF, SECTIONS, group_files
 
 #: The name under which Hydra finds the command's primary config.
 PRIMARY = "paim_torch"

@@ -6,7 +6,7 @@ from paim_torch.config.dotted import LEVELS, section_of
 from paim_torch.config.keys import KEYS, NEEDS, RUN_KEYS
 from paim_torch.config.plan import Planned
 from paim_torch.config.settings import Settings
-from paim_torch.support.catalogue import SECTIONS
+from paim_torch.support.parts.catalogue import SECTIONS
 
 
 def unused_keys(curves: Sequence[Planned], typed_keys: Sequence[str]) -> Iterator[str]:

@@ -14,8 +14,8 @@ import yaml
 
 from paim_torch.config.dotted import LABELS, PATHS
 from paim_torch.support import limits
-from paim_torch.support.catalogue import SECTIONS
 from paim_torch.support.errors import InputError
+from paim_torch.support.parts.catalogue import SECTIONS
 
 _NULLS = ("", "~", "null")
 _INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,40}")

@@ -4,9 +4,9 @@ import math
 
 from torch import Tensor
 
-from paim_torch.detection.batched_search import batched_search
 from paim_torch.detection.bosd import BOSD, DENSE_BITS
 from paim_torch.detection.ml import ML
+from paim_torch.detection.search.batched import batched_search
 from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
 
@@ -26,7 +26,7 @@ class FastestExact(BOSD):
             if scheme.num_bits <= DENSE_BITS and scheme.n_wg > 1:
                 return ML(scheme).decide_words(y, h, noise_var)
             return batched_search(scheme.tables, y, h, box_bounds=True)
-        from paim_torch.detection.compiled_search import sliced_search, sphere_search
+        from paim_torch.detection.search.compiled import sliced_search, sphere_search
 
         if self._slices(y):
             return sliced_search(scheme.tables, y, h)

@@ -6,8 +6,8 @@ from typing import Any, Literal, get_args
 import torch
 from torch import Tensor
 
-from paim_torch.detection.batched_search import batched_search
 from paim_torch.detection.ml import ML
+from paim_torch.detection.search.batched import batched_search
 from paim_torch.detection.soft import checked_clip, divisor
 from paim_torch.detection.words import WordDetector
 from paim_torch.detection.work import Work
@@ -77,10 +77,10 @@ class BOSD(WordDetector):
                 f"past the limit of {limits.SEARCH_BITS}"
             )
 
-    def decide_looks(self, y: Tensor, h: Tensor) -> list[tuple[Tensor, Work]]:
+    def decide_at_each_snr(self, y: Tensor, h: Tensor) -> list[tuple[Tensor, Work]]:
         if not self._slices(y):
-            return super().decide_looks(y, h)
-        from paim_torch.detection.compiled_search import sliced_search
+            return super().decide_at_each_snr(y, h)
+        from paim_torch.detection.search.compiled import sliced_search
 
         words, work = sliced_search(self.scheme.tables, y, h)
         return [(look, work) for look in words]
@@ -92,7 +92,7 @@ class BOSD(WordDetector):
     def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
         if self.backend == "torch" or (self.backend == "auto" and y.device.type != "cpu"):
             return batched_search(self.scheme.tables, y, h, self.box_bounds)
-        from paim_torch.detection.compiled_search import sphere_search
+        from paim_torch.detection.search.compiled import sphere_search
 
         words, work = sphere_search(self.scheme.tables, y.cpu(), h.cpu(), self.box_bounds)
         return words.to(y.device), work
@@ -129,7 +129,7 @@ class BOSD(WordDetector):
             advice = "; max_log=True without a gradient or backend=torch has no such limit"
             self.scheme.tables.check_bits("scoring every codeword for LLRs", limits.ML_BITS, advice)
             return ML(self.scheme).llr(y, h, noise_var, max_log=max_log, clip=clip)
-        from paim_torch.detection.compiled_llr import max_log_llr
+        from paim_torch.detection.search.compiled_llr import max_log_llr
 
         dtype = torch.promote_types(y.dtype, h.dtype)
         inputs = y.to("cpu", dtype), h.to("cpu", dtype), noise.cpu()

@@ -12,10 +12,10 @@ from paim_torch.detection.base import Detector
 from paim_torch.detection.soft import is_soft, soft_output
 from paim_torch.detection.words import words_from_bits
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.support.contracts import built, enforce
 from paim_torch.support.devices import device_holding, resolve_device
 from paim_torch.support.errors import InputError, describe
-from paim_torch.support.parts import check_initialised, name_of
+from paim_torch.support.parts.building import check_initialised, name_of
+from paim_torch.support.parts.contracts import built, enforce
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import widen
 

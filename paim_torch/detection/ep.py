@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.detection.base import Detector
-from paim_torch.detection.soft import bit_llrs, finished
+from paim_torch.detection.soft import bit_llrs, clip_llr
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_count, check_number
@@ -44,7 +44,7 @@ class EP(Detector):
         words, sides = 1 << scheme.word_bits, 2 * max(scheme.n_t, y.shape[1])
         size = 8 * scheme.n_wg * (words * max(2 * scheme.n_t, scheme.word_bits) + sides**2)
         parts = [self._chunk(widen(y[r]), widen(h[r]), noise[r]) for r in chunks(len(y), size)]
-        return finished(torch.cat(parts), torch.inf, y, h)
+        return clip_llr(torch.cat(parts), torch.inf, y, h)
 
     def _chunk(self, y: Tensor, h: Tensor, noise_var: Tensor) -> Tensor:
         scheme = self.scheme

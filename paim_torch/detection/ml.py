@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.analysis.distances import Block, blocks, flops_per_row, group_bits, row_chunks
-from paim_torch.detection.soft import checked_clip, divisor, finished
+from paim_torch.detection.soft import checked_clip, clip_llr, divisor
 from paim_torch.detection.words import WordDetector
 from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
@@ -86,7 +86,7 @@ class ML(WordDetector):
                     sides = reduce(score.unflatten(1, (1 << bit, 2, -1)), (1, 3))
                     ratios.append(sides[:, 1] - sides[:, 0])
             parts.append(torch.stack(ratios, 1))
-        return finished(torch.cat(parts), clip, y, h)
+        return clip_llr(torch.cat(parts), clip, y, h)
 
 
 def _nearest(block: Block) -> Tensor:

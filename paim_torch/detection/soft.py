@@ -8,7 +8,7 @@ from torch import Tensor
 
 from paim_torch.detection.base import Detector, check_llr
 from paim_torch.support.errors import InputError, check_number
-from paim_torch.support.parts import describes, name_of
+from paim_torch.support.parts.building import describes, name_of
 from paim_torch.support.tensors import noise_per_row, widen
 
 
@@ -56,7 +56,7 @@ def divisor(noise_var: float | Tensor, y: Tensor) -> Tensor:
     return noise.clamp(min=math.sqrt(torch.finfo(noise.dtype).tiny))
 
 
-def finished(llr: Tensor, clip: float, y: Tensor, h: Tensor) -> Tensor:
+def clip_llr(llr: Tensor, clip: float, y: Tensor, h: Tensor) -> Tensor:
     """Clipped, finite, and in the precision of the inputs."""
     dtype = torch.promote_types(y.dtype, h.dtype).to_real()
     largest = min(clip, torch.finfo(dtype).max)

@@ -25,7 +25,7 @@ class WordDetector(Detector):
         """Words `[B, n_wg]` of any integer type, from checked inputs of one dtype."""
         raise NotImplementedError
 
-    def decide_looks(self, y: Tensor, h: Tensor) -> list[tuple[Tensor, Work]]:
+    def decide_at_each_snr(self, y: Tensor, h: Tensor) -> list[tuple[Tensor, Work]]:
         """For an exact detector and `y` `[S, B, n_r]`: the words of `S` looks at each channel."""
         return [decide(self, look, h, 0.0) for look in y]
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.support.errors import warn
-from paim_torch.support.parts import name_of
+from paim_torch.support.parts.building import name_of
 from paim_torch.support.tensors import abs2, check_complex
 
 #: Maps the least-squares estimate `[B, n_r, n_wg * n_t]`, without transmit power, and the variance

@@ -10,9 +10,9 @@ import torch
 
 from paim_torch.learning.recipe import Recipe
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.support.arguments import arguments_of, differences
 from paim_torch.support.errors import InputError
 from paim_torch.support.files import replacing
+from paim_torch.support.parts.arguments import arguments_of, differences
 
 CHECKPOINT_FORMAT = 2
 HEADER_KEY = "paim_torch"

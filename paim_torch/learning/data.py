@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import IterableDataset, get_worker_info
 
-from paim_torch.simulation.link import Draws, Link
+from paim_torch.link.link import Draws, Link
 
 Batch = tuple[Tensor, ...]
 #: Makes a batch from a link's draws and each one's amplitude `[B, 1, 1]`.

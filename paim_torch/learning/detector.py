@@ -9,7 +9,7 @@ from paim_torch.learning.recipe import Recipe
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
-from paim_torch.support.parts import name_of
+from paim_torch.support.parts.building import name_of
 from paim_torch.support.tensors import chunks
 
 _CHUNK_BYTES = 2**24

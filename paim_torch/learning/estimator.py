@@ -9,7 +9,7 @@ from paim_torch.learning.part import NetworkPart, levels
 from paim_torch.learning.recipe import Recipe
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
-from paim_torch.support.parts import name_of, trainable
+from paim_torch.support.parts.building import name_of, trainable
 from paim_torch.support.tensors import check_complex, chunks, noise_per_row
 
 _BYTES_PER_ENTRY = 128  # in a network's largest temporary

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 from torch.utils.data import DataLoader
 
-from paim_torch.channel.stored import Share
+from paim_torch.channel.stored import DatasetSplit
 from paim_torch.detection.auto import exact_detector
 from paim_torch.detection.base import Detector
 from paim_torch.learning.checkpoint import HEADER_KEY
@@ -18,7 +18,7 @@ from paim_torch.learning.detector import NeuralDetector
 from paim_torch.learning.estimator import NeuralEstimator
 from paim_torch.learning.part import NetworkPart
 from paim_torch.learning.settings import Training
-from paim_torch.simulation.link import Link
+from paim_torch.link.link import Link
 from paim_torch.support.errors import InputError
 from paim_torch.support.seeds import derive_seed
 from paim_torch.support.tensors import abs2
@@ -90,7 +90,7 @@ class TrainingModule(lightning.LightningModule):
         link, powers = self.link, self.settings.power_dbm
         assert powers is not None
         if getattr(self, self.role).trained_on:
-            link = link.with_channel(Share(link.channel, purpose))
+            link = link.with_channel(DatasetSplit(link.channel, purpose))
         data = LinkStream(
             link, powers, size, steps, self.seed, purpose, *key, examples=type(self).examples
         )

@@ -17,7 +17,7 @@ from paim_torch.learning.recipe import Recipe
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.devices import device_holding
 from paim_torch.support.errors import InputError
-from paim_torch.support.parts import check_initialised, name_of, promises
+from paim_torch.support.parts.building import check_initialised, name_of, promises
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import abs2, to_double
 

@@ -8,9 +8,9 @@ from torch import nn
 
 import paim_torch
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.support.arguments import arguments_of, differences, plain
 from paim_torch.support.errors import InputError
-from paim_torch.support.parts import build, locate
+from paim_torch.support.parts.arguments import arguments_of, differences, plain
+from paim_torch.support.parts.building import build, locate
 
 
 @dataclass(frozen=True)

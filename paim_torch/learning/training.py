@@ -20,7 +20,7 @@ from paim_torch.learning.module import MODULES
 from paim_torch.learning.part import NetworkPart
 from paim_torch.learning.ranks import OneMachine, hardware, plain_errors, quieten
 from paim_torch.learning.settings import Training
-from paim_torch.simulation.link import Link
+from paim_torch.link.link import Link
 from paim_torch.support.errors import InputError, check_count, warn
 from paim_torch.support.tensors import to_double
 

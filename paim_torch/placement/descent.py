@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from paim_torch.channel.placement import Guided
-from paim_torch.placement.kernels.bfgs import Descents, Rail, advance, layouts_of
+from paim_torch.placement.kernels.bfgs import Descents, Track, advance, layouts_of
 from paim_torch.placement.landscape import Landscape
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import as_array
@@ -33,8 +33,8 @@ class Descended(NamedTuple):
 
 
 def descend(landscape: Landscape, starts: int, max_iterations: int) -> Descended:
-    rail = _rail(landscape.channel)
-    point = _starts(landscape, rail, starts)
+    track = _track(landscape.channel)
+    point = _starts(landscape, track, starts)
     (batch, _, n), count = point.shape, point.shape[0] * starts
     inverse = np.tile(_FIRST_INVERSE_HESSIAN * np.eye(n), (count, 1, 1))
     gradient, direction = np.zeros((2, count, n))
@@ -52,28 +52,28 @@ def descend(landscape: Landscape, starts: int, max_iterations: int) -> Descended
             step[ranking()[:, kept:]] = 0
         if iteration == _TURNING_STEP and landscape.has_phases:
             rows = ranking()[:, :kept].ravel()
-            _try_quarter_turns(landscape, rail, descents, rows, rows // starts)
+            _try_quarter_turns(landscape, track, descents, rows, rows // starts)
         if len(rows := np.flatnonzero(step)):
             trial = descents.point[rows] + step[rows, None] * direction[rows]
             advance(
-                rail, descents, rows, *landscape.slopes(rows // starts, *layouts_of(rail, trial))
+                track, descents, rows, *landscape.slopes(rows // starts, *layouts_of(track, trial))
             )
         history[:, iteration] = value.reshape(batch, starts).min(1)
     finalists = ranking()[:, :_FINALISTS]
-    x, phase = layouts_of(rail, descents.point[finalists.ravel()])
+    x, phase = layouts_of(track, descents.point[finalists.ravel()])
     shape = (*finalists.shape, x.shape[1])
     return Descended(x.reshape(shape), phase.reshape(shape), history)
 
 
 def _try_quarter_turns(
-    landscape: Landscape, rail: Rail, descents: Descents, rows: Array, owner: Array
+    landscape: Landscape, track: Track, descents: Descents, rows: Array, owner: Array
 ) -> None:
     """Turn one pinch after another by quarter turns, and restart from there if that is better.
 
     Such a turn maps QAM onto itself but changes which bits its neighbours differ in, so it leads
     to another minimum that no descent would reach.
     """
-    x, phase = layouts_of(rail, descents.point[rows])
+    x, phase = layouts_of(track, descents.point[rows])
     value = descents.value[rows]
     for j in range(x.shape[1]):
         start = phase[:, j].copy()
@@ -89,16 +89,16 @@ def _try_quarter_turns(
     descents.value[rows], descents.direction[rows], descents.step[rows] = math.inf, 0, 1
 
 
-def _rail(channel: Guided) -> Rail:
+def _track(channel: Guided) -> Track:
     """Pinches stay a wavelength apart, which leaves about the room that setting phases needs."""
     n_t, length = channel.scheme.n_t, channel.floor_m.length
     gap = min(channel.wavelength_m, length / max(1, n_t - 1))
-    return Rail(channel.scheme.n_wg, n_t, gap, max(0.0, length - (n_t - 1) * gap))
+    return Track(channel.scheme.n_wg, n_t, gap, max(0.0, length - (n_t - 1) * gap))
 
 
-def _starts(landscape: Landscape, rail: Rail, count: int) -> Array:
+def _starts(landscape: Landscape, track: Track, count: int) -> Array:
     """Points `[B, count, n]`. Every user gets the same shapes, so none depends on its batch."""
-    channel, (n_wg, n_t, _, slack) = landscape.channel, rail
+    channel, (n_wg, n_t, _, slack) = landscape.channel, track
     user_x, y, z = as_array(landscape.users).T[..., None, None, None]
     y = y - as_array(channel.waveguide_y_m)[:, None]
     aside = np.sqrt(y**2 + (z - channel.tx_height_m) ** 2) + channel.wavelength_m

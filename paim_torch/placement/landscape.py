@@ -76,7 +76,7 @@ class Landscape:
         return states._replace(mean=states.mean * turn[:, None, None])
 
 
-class Crowd(Landscape):
+class SharedLandscape(Landscape):
     """For one layout that serves all of the channel's users, who take the place of states.
 
     Pinches that are many wavelengths apart reach a random user with independent, uniform phases.

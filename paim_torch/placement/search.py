@@ -9,12 +9,12 @@ from torch import Tensor
 
 from paim_torch.analysis.pairs import merged_pairs
 from paim_torch.channel.placement import LEAST_GAP_WAVELENGTHS, Guided, Placement
-from paim_torch.placement.landscape import Crowd, FreeSpaceLandscape, Landscape
+from paim_torch.placement.landscape import FreeSpaceLandscape, Landscape, SharedLandscape
 from paim_torch.placement.layouts import realise, simple_layouts
 from paim_torch.placement.objective import Cost, NeededPower, Objective, averaged
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_count
-from paim_torch.support.parts import as_function, describes
+from paim_torch.support.parts.building import as_function, describes
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import chunks
 
@@ -121,7 +121,7 @@ class Search(Placement):
         channel = self._channel
         if crowd:
             middle = channel.users(self._states, stream("placement")).mean(0, keepdim=True)
-            return Crowd(channel, self._cost, middle, self._states)
+            return SharedLandscape(channel, self._cost, middle, self._states)
         if self._compiled:
             return FreeSpaceLandscape(channel, self._compiled, users)
         return Landscape(channel, self._cost, users, self._states if channel.has_large_scale else 1)

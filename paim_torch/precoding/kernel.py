@@ -16,12 +16,12 @@ from paim_torch.precoding.kernel_cost import (
     tangent_gradient,
     terms_for,
 )
-from paim_torch.support.compiled import kernel, pasted
+from paim_torch.support.compiled import inlined, kernel
 
 Array = np.ndarray
 
 
-@pasted
+@inlined
 def _best_start(terms: Terms, starts: Array, floor: float, point: Array) -> float:
     """Put the cheapest start in `point`, or the first to reach `floor`. Returns its cost."""
     least = np.inf
@@ -36,7 +36,7 @@ def _best_start(terms: Terms, starts: Array, floor: float, point: Array) -> floa
     return least
 
 
-@pasted
+@inlined
 def _descend(
     terms: Terms, value: float, rules: Rules, point: Array, spare: Array, history: Array
 ) -> tuple[float, int, int]:
@@ -119,10 +119,3 @@ def _descend_each(
         cost[b], iterations[b], reason[b] = _descend(
             terms, value, rules, point[b], spare, history[b]
         )
-
-
-def warm_up() -> None:
-    """Compile, by a descent on one term. The types are those that every real call has."""
-    one = np.ones((1, 1), complex)
-    tables = one, np.zeros((1, 1), np.uint32), np.ones(1)
-    descend_channels(one[None], tables, one, Rules(1, 0.0, 0.0), *results_for(1, 1, 0))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paim_torch.support.compiled import EXP_SERIES, inner, pasted, series
+from paim_torch.support.compiled import EXP_SERIES, inlined, inner, series
 
 Array = np.ndarray
 F = np.float32
@@ -122,7 +122,7 @@ def _rough_energies(terms: Terms, point: Array, start: int) -> float:
     return float(np.int32(least).view(F))
 
 
-@pasted
+@inlined
 def _find_near(terms: Terms, point: Array, ceiling: float) -> int:
     """List all terms within the horizon, or none if the cost is sure to top `ceiling`."""
     (n_r, dimension, _, total), scale = terms.rough.shape, terms.summary[2]

@@ -13,14 +13,13 @@ from paim_torch.modulation.scheme import Scheme
 from paim_torch.precoding.descent import STOP_REASONS, Descent, Rules, best_start, descend
 from paim_torch.precoding.objective import LogUnionBound, Objective
 from paim_torch.precoding.sphere import Structure, chart_for
-from paim_torch.support import ahead, limits
+from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_choice, check_count, check_number
-from paim_torch.support.parts import as_function
+from paim_torch.support.parts.building import as_function
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import as_array, check_complex, chunks, noise_per_row, widen
 from paim_torch.support.threads import over_rows
 
-_KERNELS = "paim_torch.precoding.kernel"
 _COMPILED_PAIRS = 2**27  # of codewords, over all channels: under a second of the compiled descent
 _COMPILED_ENTRIES = 2**22  # past this, the compiled descent's tables outgrow their memory budget
 
@@ -83,7 +82,6 @@ class RiemannianPrecoder(nn.Module):
         self.thread_safe = objective is None
         if objective is None and backend == "auto":
             self.pairs_per_piece = _COMPILED_PAIRS // (1 + restarts)
-            ahead.expect(_KERNELS)
         self._chart = chart_for(scheme, weights)
         self._restarts, self._candidates = restarts, candidates
         floor = math.log(stop_below) if stop_below else -math.inf
@@ -170,7 +168,6 @@ class RiemannianPrecoder(nn.Module):
         )
 
     def _compiled(self, h: Tensor, noise: Tensor, starts: Tensor, recorded: int) -> Descent:
-        ahead.wait_for(_KERNELS)
         from paim_torch.precoding.kernel import descend_channels, results_for
 
         batch = len(h)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from paim_torch.report.gains import gain_text, gains
 from paim_torch.runs.records import Record
 from paim_torch.simulation.curve import Row
-from paim_torch.simulation.table import Z_95, with_margin
+from paim_torch.statistics.table import Z_95, with_margin
 
 # What counts as agreement. The paper gives round figures and no data.
 _DECIBELS = 2.0

@@ -5,9 +5,9 @@ import re
 from typing import NamedTuple
 
 from paim_torch.report.panels import Panel
-from paim_torch.simulation.crossing import is_limit
 from paim_torch.simulation.curve import Row
-from paim_torch.simulation.table import Z_95
+from paim_torch.statistics.crossing import is_limit
+from paim_torch.statistics.table import Z_95
 
 
 class Column(NamedTuple):

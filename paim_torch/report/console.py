@@ -23,7 +23,7 @@ from paim_torch.report.terminal_tables import (
 )
 from paim_torch.runs.records import Record
 from paim_torch.simulation.curve import Row
-from paim_torch.simulation.table import (
+from paim_torch.statistics.table import (
     ber_text,
     interval_text,
     level_text,

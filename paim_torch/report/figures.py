@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
 from paim_torch.config.look import Look
-from paim_torch.report.axes import finish_axes, sizes_note
 from paim_torch.report.columns import column
-from paim_torch.report.drawing import draw_lines
-from paim_torch.report.exports import EXPORTS
-from paim_torch.report.heat_map import colour_scale, draw_map
-from paim_torch.report.legends import Key, place_legends, wrapped
+from paim_torch.report.drawing.axes import finish_axes, sizes_note
+from paim_torch.report.drawing.heat_map import colour_scale, draw_map
+from paim_torch.report.drawing.legends import Key, place_legends, wrapped
+from paim_torch.report.drawing.lines import draw_lines
+from paim_torch.report.exports.tables import EXPORTS
 from paim_torch.report.panels import Panel, panels_of
 from paim_torch.report.style import Rc, settings_for, styled
 from paim_torch.runs.records import Record

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from paim_torch.runs.records import NEEDED_POWER, Record
-from paim_torch.simulation.crossing import Crossing, is_limit
 from paim_torch.simulation.curve import Curve, Row
-from paim_torch.simulation.table import with_margin
+from paim_torch.statistics.crossing import Crossing, is_limit
+from paim_torch.statistics.table import with_margin
 
 _TOO_FEW = "the upper limit is above the target, so more trials would help"
 _SAME_RATE = 0.005  # a frame's padding may leave rates this far apart, which is worth 0.02 dB

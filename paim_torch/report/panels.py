@@ -7,7 +7,7 @@ from typing import NamedTuple
 from paim_torch.config.look import Look
 from paim_torch.runs.records import NEEDED_POWER, Layout, Record
 from paim_torch.simulation.curve import Row
-from paim_torch.simulation.table import level_text
+from paim_torch.statistics.table import level_text
 
 #: Rows by legend entry. Each row has its place on the axes as `x` and `map_y`.
 Lines = dict[str, list[Row]]

@@ -10,14 +10,14 @@ from torch import Tensor
 from paim_torch.analysis.averaged import Bounds, channel_bound, check_bound
 from paim_torch.channel.law import Law
 from paim_torch.config.plan import Planned
-from paim_torch.runs.records import Record
-from paim_torch.simulation.information import (
+from paim_torch.metrics.mutual_information import (
     bitwise_information_of,
     check_bitwise,
     check_information,
     mutual_information,
 )
-from paim_torch.simulation.rate import Rates, check_rate, ergodic_rate
+from paim_torch.metrics.rate import Rates, check_rate, ergodic_rate
+from paim_torch.runs.records import Record
 from paim_torch.simulation.setup import Simulation
 from paim_torch.support.errors import InputError, warn
 
@@ -85,7 +85,7 @@ def _bound_applies(label: str, simulation: Simulation) -> bool:
     link, feature = simulation.link, f"bound=true on {label!r}"
     try:
         Law(link.scheme, link.channel, feature)
-        for obstacle in link.complications:
+        for obstacle in link.obstacles_to_bound:
             raise InputError(f"{feature} does not apply with {obstacle}")
     except InputError as error:
         warn(f"{error}; its bound columns stay empty")

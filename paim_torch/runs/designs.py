@@ -5,9 +5,9 @@ from typing import Any
 
 from paim_torch.config.dotted import Flat, nest, section_of
 from paim_torch.config.settings import Settings
+from paim_torch.link.link import Link
 from paim_torch.runs.records import Record
-from paim_torch.simulation.link import Link
-from paim_torch.support.arguments import differences, plain
+from paim_torch.support.parts.arguments import differences, plain
 
 _SECTIONS = ("scheme", "channel", "placement", "seed")
 

@@ -8,9 +8,9 @@ import torch
 
 from paim_torch.config.dotted import section_of
 from paim_torch.runs.job import Job
-from paim_torch.support.arguments import differences, plain
-from paim_torch.support.catalogue import PACKAGE, SECTIONS
 from paim_torch.support.files import content_hash
+from paim_torch.support.parts.arguments import differences, plain
+from paim_torch.support.parts.catalogue import PACKAGE, SECTIONS
 
 _PHYSICAL = {
     "scheme",

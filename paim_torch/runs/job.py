@@ -5,21 +5,21 @@ from typing import Any
 
 import torch
 
-from paim_torch.channel.stored import Share, fingerprint
+from paim_torch.channel.stored import DatasetSplit, fingerprint
 from paim_torch.config.dotted import Flat
 from paim_torch.config.plan import Planned
 from paim_torch.config.settings import Settings
 from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.settings import Training
+from paim_torch.link.link import Link
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.runs.analyse import Analysis, plan_analyses
 from paim_torch.runs.designs import design_of
-from paim_torch.simulation.link import Link
 from paim_torch.simulation.setup import Simulation
-from paim_torch.simulation.stopping import Stop
-from paim_torch.support.catalogue import SECTIONS
+from paim_torch.statistics.stopping import Stop
 from paim_torch.support.errors import InputError, check_count
-from paim_torch.support.parts import build, promises
+from paim_torch.support.parts.building import build, promises
+from paim_torch.support.parts.catalogue import SECTIONS
 from paim_torch.support.seeds import seeded
 
 #: The argument of `Simulation` that each section's network is.
@@ -118,7 +118,7 @@ def _training(settings: Settings, simulation: Simulation) -> Training | None:
     if len(settings.trained) > 1 and settings["train.resume_from"]:
         raise InputError("train.resume_from fits one network, and this curve trains two")
     if fingerprint(simulation.channel):
-        Share(simulation.channel, "train")  # refuses a file that is too short
+        DatasetSplit(simulation.channel, "train")  # refuses a file that is too short
     check_options(settings.trainer_options, torch.device(simulation.link.device))
     options: dict[str, Any] = settings.options("train")
     options["power_dbm"] = options["power_dbm"] or simulation.powers

@@ -8,11 +8,11 @@ from paim_torch.config.dotted import LEVELS
 from paim_torch.runs.analyse import COLUMNS
 from paim_torch.runs.job import Job
 from paim_torch.runs.records import Record
-from paim_torch.simulation.counts import Counts
 from paim_torch.simulation.curve import Row
-from paim_torch.simulation.estimator import Request
 from paim_torch.simulation.executors import Executor
 from paim_torch.simulation.rows import caveats, make_row
+from paim_torch.simulation.sampler import Request
+from paim_torch.statistics.counts import Counts
 from paim_torch.support.errors import warn
 
 #: What `complexity=true` adds.

@@ -8,8 +8,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from paim_torch.simulation.crossing import is_limit
 from paim_torch.simulation.curve import Curve, Row
+from paim_torch.statistics.crossing import is_limit
 from paim_torch.support.errors import InputError
 from paim_torch.support.levels import to_ebn0
 

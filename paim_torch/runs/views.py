@@ -9,9 +9,9 @@ from torch import Tensor
 
 from paim_torch.channel.placement import Follow
 from paim_torch.channel.scene import Floor
+from paim_torch.link.link import Link
 from paim_torch.runs.job import Job
 from paim_torch.runs.records import Record
-from paim_torch.simulation.link import Link
 from paim_torch.support.seeds import stream
 
 _CHANNELS = 32

@@ -1,1 +1,1 @@
-"""The Monte Carlo engine: link, estimators, statistics, stopping and executors."""
+"""The Monte Carlo engine, its samplers and executors, and the curves that it gives."""

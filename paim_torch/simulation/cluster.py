@@ -11,8 +11,8 @@ from typing import Any, Self
 
 import torch
 
-from paim_torch.simulation.estimator import Estimator, Request, Results
 from paim_torch.simulation.executors import Executor, Pending, single_threaded
+from paim_torch.simulation.sampler import Estimator, Request, Results
 from paim_torch.simulation.shipping import dumps
 from paim_torch.support import limits
 from paim_torch.support.devices import resolve_device

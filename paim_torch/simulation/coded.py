@@ -13,11 +13,12 @@ from paim_torch.channel.stored import stored_draws
 from paim_torch.coding.contract import Code, decoded, encoded
 from paim_torch.detection.base import Detector
 from paim_torch.detection.soft import require_soft, soft_output
-from paim_torch.simulation.batches import Schedule
-from paim_torch.simulation.counts import Counts, tally_frames
-from paim_torch.simulation.estimator import Estimator, Evaluate
-from paim_torch.simulation.interval import Sampling
-from paim_torch.simulation.link import Link
+from paim_torch.link.link import Link
+from paim_torch.link.schedule import Schedule
+from paim_torch.simulation.sampler import Estimator, Evaluate
+from paim_torch.simulation.tally import tally_frames
+from paim_torch.statistics.counts import Counts
+from paim_torch.statistics.interval import Sampling
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
 

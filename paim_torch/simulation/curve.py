@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from paim_torch.simulation.crossing import Crossing, find_crossing, power_at
-from paim_torch.simulation.table import point_table
+from paim_torch.statistics.crossing import Crossing, find_crossing, power_at
+from paim_torch.statistics.table import point_table
 
 Row = dict[str, Any]
 

@@ -10,10 +10,10 @@ from collections import deque
 from collections.abc import Callable, MutableMapping, Sequence
 from dataclasses import replace
 
-from paim_torch.simulation.counts import Counts
-from paim_torch.simulation.estimator import Estimator, Request, Results
 from paim_torch.simulation.executors import Executor, Pending
-from paim_torch.simulation.stopping import Stop
+from paim_torch.simulation.sampler import Estimator, Request, Results
+from paim_torch.statistics.counts import Counts
+from paim_torch.statistics.stopping import Stop
 
 
 class Engine:

@@ -6,7 +6,7 @@ from typing import Protocol, Self
 
 import torch
 
-from paim_torch.simulation.estimator import Estimator, Request, Results
+from paim_torch.simulation.sampler import Estimator, Request, Results
 
 
 class Pending(Protocol):

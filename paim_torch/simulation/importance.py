@@ -13,9 +13,10 @@ from torch import Tensor
 from paim_torch.analysis.bound import coloured, log_mgf
 from paim_torch.channel.law import Law
 from paim_torch.detection.base import Detector
-from paim_torch.simulation.counts import Counts, tally
-from paim_torch.simulation.estimator import Estimator, Evaluate
-from paim_torch.simulation.link import Link
+from paim_torch.link.link import Link
+from paim_torch.simulation.sampler import Estimator, Evaluate
+from paim_torch.simulation.tally import tally
+from paim_torch.statistics.counts import Counts
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
 from paim_torch.support.tensors import abs2, chunks
@@ -39,7 +40,7 @@ class ImportanceEstimator(Estimator):
         feature = "estimator=importance"
         self._law = Law(link.scheme, link.channel, feature)
         link.scheme.tables.check_bits(feature, limits.ENUMERATED_BITS)
-        obstacles = dict.fromkeys(link.complications, True) | {
+        obstacles = dict.fromkeys(link.obstacles_to_bound, True) | {
             "symbols_per_draw above 1": link.symbols_per_draw > 1,
             f"detector {type(detector).__name__}, which is not exact": not detector.exact,
         }

@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 
 from paim_torch.channel.stored import stored_draws
-from paim_torch.simulation.counts import Counts
-from paim_torch.simulation.crossing import is_limit
+from paim_torch.link.link import Link
 from paim_torch.simulation.curve import Row
-from paim_torch.simulation.interval import TRUSTED_ERRORS, Sampling
-from paim_torch.simulation.link import Link
+from paim_torch.statistics.counts import Counts
+from paim_torch.statistics.crossing import is_limit
+from paim_torch.statistics.interval import TRUSTED_ERRORS, Sampling
 from paim_torch.support.levels import to_ebn0
 
 

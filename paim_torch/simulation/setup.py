@@ -9,21 +9,21 @@ import torch
 
 from paim_torch.channel.base import Channel
 from paim_torch.channel.contract import try_channel
-from paim_torch.channel.stored import Share, fingerprint, stored_draws
+from paim_torch.channel.stored import DatasetSplit, fingerprint, stored_draws
 from paim_torch.coding.contract import Code
 from paim_torch.detection.base import Detector
 from paim_torch.estimation.contract import ChannelEstimator
+from paim_torch.link.checks import try_link
+from paim_torch.link.link import Link, Precoder
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.simulation.checks import try_link
 from paim_torch.simulation.coded import CodedEstimator
-from paim_torch.simulation.counts import Counts
 from paim_torch.simulation.curve import Row
 from paim_torch.simulation.engine import Engine
-from paim_torch.simulation.estimator import Estimator
 from paim_torch.simulation.importance import ImportanceEstimator
-from paim_torch.simulation.link import Link, Precoder
 from paim_torch.simulation.rows import make_row
-from paim_torch.simulation.stopping import Stop
+from paim_torch.simulation.sampler import Estimator
+from paim_torch.statistics.counts import Counts
+from paim_torch.statistics.stopping import Stop
 from paim_torch.support.devices import is_auto, resolve_device
 from paim_torch.support.errors import InputError, check_choice
 from paim_torch.support.levels import from_ebn0, parse_powers
@@ -84,7 +84,7 @@ class Simulation:
         networks = self.detector, self.channel_estimator
         seen = {getattr(part, "trained_on", None) for part in networks} - {None}
         if self.held_out or (seen and fingerprint(self.channel) in seen):
-            self.link = link = link.with_channel(Share(self.channel, "held out"))
+            self.link = link = link.with_channel(DatasetSplit(self.channel, "held out"))
             held = f"{stored_draws(link.channel)} of {stored_draws(self.channel)} stored draws"
             notify(f"simulating on the {held} that are held out from training")
         if self.ebn0_db is None:

@@ -10,13 +10,13 @@ from paim_torch.channel.base import Channel
 from paim_torch.coding.contract import Code
 from paim_torch.detection.base import Detector
 from paim_torch.estimation.contract import ChannelEstimator
+from paim_torch.link.link import Precoder
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.curve import Curve
 from paim_torch.simulation.executors import Executor, LocalExecutor
-from paim_torch.simulation.link import Precoder
 from paim_torch.simulation.rows import caveats
 from paim_torch.simulation.setup import Simulation
-from paim_torch.simulation.stopping import Stop
+from paim_torch.statistics.stopping import Stop
 from paim_torch.support.errors import InputError, warn
 
 _PROGRESS_SECONDS = 0.25

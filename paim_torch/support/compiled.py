@@ -20,7 +20,6 @@ if (_spec := importlib.util.find_spec("coverage")) and _spec.origin is None:
 import numba
 from numba.core import event
 
-from paim_torch.support import ahead
 from paim_torch.support.notices import notify
 
 #: Taylor's series of `exp`, for `series`. It is right to 1e-13 between -1/2 and 0.
@@ -64,7 +63,7 @@ def inner(function: Callable[..., Any]) -> Any:
     return _jit(function, _nrt=False, no_cpython_wrapper=True)
 
 
-def pasted(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., Any]) -> Any:
     """A helper with one caller and helpers of its own, which compiles sooner inside the caller.
 
     numba optimises a function again inside every function above it.
@@ -88,7 +87,6 @@ class _Announce(event.Listener):
         cached = _kept.get(started.data["dispatcher"])  # None for a helper, or for another package
         if cached:
             notify(f"{_COMPILING}; this is a one-off, and later runs reuse them")
-            ahead.found_cache_cold()
         elif cached is not None:
             notify(f"{_COMPILING}; set NUMBA_CACHE_DIR to a writable folder to make it a one-off")
 

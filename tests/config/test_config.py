@@ -10,7 +10,7 @@ from paim_torch.config.compose import make_plan
 from paim_torch.config.dotted import flatten
 from paim_torch.config.settings import Settings
 from paim_torch.config.yaml_reader import read_yaml
-from paim_torch.support.catalogue import CONF, group_files
+from paim_torch.support.parts.catalogue import CONF, group_files
 
 
 def physical(folder):

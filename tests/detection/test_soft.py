@@ -8,7 +8,7 @@ from hard_cases import KINDS, hard_inputs
 from helpers import SCHEMES, all_bits, distances, gaussian, seeded, transmit
 
 from paim_torch import BOSD, ML, InputError, Scheme, exact_detector
-from paim_torch.detection import compiled_llr
+from paim_torch.detection.search import compiled_llr
 
 
 @pytest.fixture(params=["enumeration", "tree"])

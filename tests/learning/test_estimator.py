@@ -10,7 +10,7 @@ import torch
 from helpers import FIXTURES, counts, gaussian, read_csv, seeded
 
 import paim_torch as pt
-from paim_torch.channel.stored import Share
+from paim_torch.channel.stored import DatasetSplit
 
 CHECKPOINT = FIXTURES / "checkpoint_v2.ckpt"
 NEURAL = "csi=pilots", "csi.estimator=neural"
@@ -122,7 +122,7 @@ def test_stored_draws_are_shared_out_for_good(cli, network):
 def test_the_shares_of_a_file_are_disjoint(workdir, total):
     np.save("h.npy", np.arange(1, total + 1)[:, None, None] * np.ones((2, 4), complex))
     channel = pt.FileChannel(pt.Scheme(), path="h.npy", draw_axis="first")
-    shares = [Share(channel, purpose) for purpose in ("train", "validation", "held out")]
+    shares = [DatasetSplit(channel, purpose) for purpose in ("train", "validation", "held out")]
     numbers = [share.take(np.arange(len(share)))[:, 0, 0].real for share in shares]
     assert sorted(torch.cat(numbers).tolist()) == list(range(1, total + 1))
     assert all(map(len, numbers)) and len(numbers[2]) == math.ceil(0.3 * total)

@@ -9,7 +9,7 @@ from torch.utils.data import DataLoader
 
 from paim_torch import NeuralDetector, RayleighChannel, Scheme, load_results
 from paim_torch.learning.data import LinkStream
-from paim_torch.simulation.link import Link
+from paim_torch.link.link import Link
 
 SHORT = (
     *("+experiment=train_detector", "power_dbm=[0,10]", "stop.max_trials=500"),

@@ -132,11 +132,3 @@ def test_bad_inputs():
         RiemannianPrecoder(Scheme(), "per_antenna")
     with pytest.raises(InputError, match="h holds NaN"):
         RiemannianPrecoder(Scheme())(torch.full((1, 1, 4), torch.nan + 0j), 1.0)
-
-
-def test_the_warm_up_compiles_what_real_calls_use():
-    from paim_torch.precoding import kernel
-
-    kernel.warm_up()
-    RiemannianPrecoder(Scheme(n_wg=2))(torch.ones(20, 3, 8, dtype=torch.complex64), 1.0)
-    assert len(kernel._descend_each.signatures) == 1

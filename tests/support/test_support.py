@@ -7,7 +7,6 @@ from helpers import seeded
 from scipy import stats
 
 from paim_torch import InputError
-from paim_torch.support import twister
 from paim_torch.support.draw_kernels import fill_normal
 from paim_torch.support.draws import complex_normal
 from paim_torch.support.files import replacing, write_whole
@@ -83,20 +82,3 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
         scratch.write_text("half")
         raise OSError(28, "No space left on device")
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("kept.txt", "old")]
-
-
-@pytest.mark.parametrize("used", [0, 1, 623, 624, 1000])
-@pytest.mark.parametrize("shape", [(7,), (4096, 6), (4097, 5), (624, 2, 16)])
-def test_borrowed_numbers_are_those_of_torch(shape, used):
-    assert twister.agrees_with_torch()
-    ours, theirs = seeded(3), seeded(3)
-    for generator in (ours, theirs):
-        torch.rand(used, generator=generator)
-    assert torch.equal(
-        twister.rand(shape, ours, torch.float32), torch.rand(shape, generator=theirs)
-    )
-    expected = torch.randn(shape, generator=theirs)
-    torch.testing.assert_close(
-        twister.randn(shape, ours, torch.float32), expected, atol=5e-6, rtol=0
-    )
-    assert torch.equal(ours.get_state(), theirs.get_state())

@@ -14,7 +14,7 @@ import numpy as np
 from paim_torch.detection.kernels.lanes import load_columns, load_vector
 from paim_torch.modulation.constellation import Grid
 from paim_torch.modulation.tables import Rows
-from paim_torch.support.compiled import inner, kernel, pasted
+from paim_torch.support.compiled import inlined, inner, kernel
 
 Array = np.ndarray
 
@@ -108,7 +108,7 @@ def _less(v: Array, left: int, c: int, r: int, i: int, s_re: Any, s_im: Any) -> 
     return re, v[left, 1, r, i] - v[c, 0, r, i] * s_im - v[c, 1, r, i] * s_re
 
 
-@pasted
+@inlined
 def _enumerate(
     v: Array,
     energy: Array,

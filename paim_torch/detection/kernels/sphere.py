@@ -15,7 +15,7 @@ from paim_torch.detection.kernels.soft_tree import Soft, bits_of, label_bits, ra
 from paim_torch.detection.kernels.tree import Tree, search, tree_for
 from paim_torch.modulation.constellation import Grid
 from paim_torch.modulation.tables import Rows
-from paim_torch.support.compiled import inner, kernel, pasted
+from paim_torch.support.compiled import inlined, inner, kernel
 
 Array = np.ndarray
 _JOBS = 136  # not a power of two, whose strides would collide in the cache
@@ -193,7 +193,7 @@ def _plant(queue: _Queue, job: int, tree: Tree) -> None:
             tree.r[row, k] = complex(factors[row, k, 0, job], factors[row, k, 1, job])
 
 
-@pasted
+@inlined
 def _decide(work: _Work, jobs: int, words: Array) -> tuple[int, int]:
     """Slice every job to a first leaf, and search those where another leaf could be better."""
     _, n_p, grid, sweeps, radius, queue, tree = work

@@ -22,7 +22,7 @@ _SHORTEST_STEP = 1e-4
 _SETTLED_DB = 3e-4  # a descent ends when a step gains less, and the next is expected to as well
 
 
-class Rail(NamedTuple):
+class Track(NamedTuple):
     """The waveguides, as the descent sees them."""
 
     n_wg: int
@@ -43,9 +43,9 @@ class Descents(NamedTuple):
 
 
 @allocating_kernel
-def layouts_of(rail: Rail, points: Array) -> tuple[Array, Array]:
+def layouts_of(track: Track, points: Array) -> tuple[Array, Array]:
     """The positions and the phases of `points` `[K, n]`, each `[K, positions]`."""
-    n_wg, n_t, gap, slack = rail
+    n_wg, n_t, gap, slack = track
     x = np.empty((len(points), n_wg * n_t))
     for k in range(len(points)):
         for w in range(n_wg):
@@ -59,9 +59,9 @@ def layouts_of(rail: Rail, points: Array) -> tuple[Array, Array]:
 
 
 @inner
-def _chain(rail: Rail, point: Array, d_x: Array, d_phase: Array, gradient: Array) -> None:
+def _chain(track: Track, point: Array, d_x: Array, d_phase: Array, gradient: Array) -> None:
     """The gradient at `point`, from that in the positions and phases."""
-    n_wg, n_t, _, slack = rail
+    n_wg, n_t, _, slack = track
     for w in range(n_wg):
         first, total, before, centre, after = w * (n_t + 1), 0.0, 0.0, 0.0, 0.0
         for i in range(n_t + 1):
@@ -100,7 +100,7 @@ def _update(inverse: Array, move: Array, change: Array, image: Array) -> None:
 
 @allocating_kernel
 def advance(
-    rail: Rail, descents: Descents, rows: Array, reached: Array, d_x: Array, d_phase: Array
+    track: Track, descents: Descents, rows: Array, reached: Array, d_x: Array, d_phase: Array
 ) -> None:
     """Take or refuse the trial of each of `rows`, which gave `reached`, and choose the next."""
     points, values, gradients, inverses, directions, steps = descents
@@ -116,7 +116,7 @@ def advance(
         for n in range(len(point)):
             move[n] = step * direction[n]
             point[n] += move[n]
-        _chain(rail, point, d_x[i], d_phase[i], fresh)
+        _chain(track, point, d_x[i], d_phase[i], fresh)
         for n in range(len(point)):
             change[n], gradient[n] = fresh[n] - gradient[n], fresh[n]
         _update(inverses[k], move, change, image)

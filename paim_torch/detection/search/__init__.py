@@ -1,0 +1,1 @@
+"""The searches behind the exact detectors, compiled and in torch."""

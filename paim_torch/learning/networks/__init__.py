@@ -1,0 +1,1 @@
+"""The built-in networks of the neural detector and the neural channel estimator."""

@@ -1,0 +1,100 @@
+"""Quick trials of a link's parts before it runs, so that a mistake never becomes a number."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+import torch
+
+from paim_torch.coding.contract import try_code
+from paim_torch.detection.base import Detector
+from paim_torch.detection.contract import link_problems
+from paim_torch.estimation.contract import estimator_problems
+from paim_torch.link.link import Draws, Link
+from paim_torch.support.errors import warn
+from paim_torch.support.parts.building import name_of, promises
+from paim_torch.support.parts.contracts import enforce
+from paim_torch.support.tensors import abs2
+
+_ROWS, _FEWEST_DRAWS = 128, 8
+# A mean received SNR past these is a slip of units, at either end.
+_ABSURD_SNR_DB = (-60, 150)
+# Studies do go past these, but on a channel whose gain suits its noise: 0 dBm gives it a sane SNR.
+_SUSPECT_SNR_DB = (-20, 50)
+_SANE_AT_0_DBM_DB = 50
+_POWER_SLACK = 0.02
+
+
+@torch.no_grad()
+def try_link(
+    link: Link, detector: Detector, powers: Sequence[float], untrained: Collection[str]
+) -> None:
+    """Refuse a part that breaks its contract, and warn of likely slips."""
+    # A slow channel is drawn fewer times, and more symbols make up the rows.
+    count = min(_ROWS, max(_FEWEST_DRAWS, getattr(link.channel, "draws_per_batch", None) or _ROWS))
+    link = replace(link, symbols_per_draw=_ROWS // count)
+    draws = link.draw(count, 0, "checks")
+    ends = [link.amplitude(power) for power in sorted({min(powers), max(powers)})]
+    for part in (link.channel, detector, *link.optional_parts.values()):
+        for caveat in getattr(part, "caveats", ()):
+            warn(caveat)
+    for caveat in getattr(link.channel, "caveats_with", lambda scheme: ())(link.scheme):
+        warn(caveat)
+    _judge_snr(link, draws, powers)
+    if link.code is not None:
+        try_code(link.code, link.dtype, link.device)
+    if (estimator := link.channel_estimator) is not None:
+        truth = None if "channel_estimator" in untrained else draws.h
+        for amplitude in ends:
+            problems = estimator_problems(estimator, *link.pilot_estimate(draws, amplitude), truth)
+            enforce("channel estimator", estimator, problems)
+    if link.precoder is not None and not promises(link.precoder, "tested"):
+        for amplitude in ends:
+            enforce("precoder", link.precoder, _precoder_problems(link, draws.h * amplitude))
+    if not promises(detector, "tested"):
+        # Without noise, even a weak detector does better than a guess.
+        quiet = draws._replace(noise=torch.zeros_like(draws.noise))
+        sent = (
+            link.scheme.tables.unpack(draws.words.flatten(0, 1))
+            if "detector" not in untrained
+            else None
+        )
+        for amplitude in ends:
+            y, h = link.observe(quiet, amplitude)
+            enforce("detector", detector, link_problems(detector, y, h, link.noise_var, sent))
+
+
+def _judge_snr(link: Link, draws: Draws, powers: Sequence[float]) -> None:
+    gain = abs2(draws.h.to(torch.complex128)).mean().item()
+    gain_db = 10 * math.log10(gain) if gain else -math.inf
+    at_0_dbm = gain_db - link.noise_level_dbm
+    lowest, highest = at_0_dbm + min(powers), at_0_dbm + max(powers)
+    least, most = _ABSURD_SNR_DB if abs(at_0_dbm) < _SANE_AT_0_DBM_DB else _SUSPECT_SNR_DB
+    if lowest > most:
+        found = f"{lowest:.0f} dB even at {min(powers):g} dBm"
+    elif highest < least:
+        found = f"only {highest:.0f} dB at {max(powers):g} dBm"
+    else:
+        return
+    warn(
+        f"the mean received SNR is {found}: the channel's gain is {round(gain_db, 0) + 0:.0f} dB "
+        f"and noise_dbm={link.noise_level_dbm:g}. Check noise_dbm and power_dbm; a channel of unit "
+        "gain usually needs noise_dbm=0"
+    )
+
+
+def _precoder_problems(link: Link, h: torch.Tensor) -> Iterator[str]:
+    given = h.clone()
+    weights = link.precode(given)
+    if not torch.equal(given, h):
+        yield "it changes h in place, and the detector is given the same tensor"
+        return
+    use = link.scheme.tables.position_energy.to(h.device)
+    power = abs2(weights.to(torch.complex128)) @ use / use.sum()
+    mean, error = power.mean().item(), power.std().item() / math.sqrt(len(h))
+    if abs(mean - 1) > _POWER_SLACK + min(4 * error, mean / 2):
+        change = f"{10 * math.log10(mean):+.1f} dB" if mean else "all of it"
+        warn(
+            f"precoder {name_of(link.precoder)} changes the mean transmit power by {change}, so "
+            "power_dbm is not the power sent and gains over other curves include that change"
+        )

@@ -1,0 +1,1 @@
+"""The results beside the error rate, with one file for each."""

@@ -1,0 +1,1 @@
+"""A figure's numbers as files for MATLAB and for pgfplots."""

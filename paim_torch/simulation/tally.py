@@ -1,0 +1,74 @@
+"""Turn a batch of decisions into error counts."""
+
+import numpy as np
+from torch import Tensor
+
+from paim_torch.detection.work import Work
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.statistics.counts import GROUPS, Counts
+from paim_torch.support.tensors import as_array
+
+
+def tally(
+    scheme: Scheme,
+    sent: Tensor,
+    decided: Tensor,
+    work: Work,
+    detector_seconds: float,
+    weight: Tensor | None = None,
+    file_rows: np.ndarray | None = None,
+) -> Counts:
+    """Compare `sent` words `[draws, symbols, n_wg]` with as many `decided` ones."""
+    from paim_torch.simulation.kernels import count_errors
+
+    draws, symbols, _ = sent.shape
+    words = (as_array(part.cpu().int()).reshape(sent.shape) for part in (sent, decided))
+    errors, index_errors = np.empty((2, draws), np.int32)
+    vectors, *sums = count_errors(*words, scheme.symbol_bits, errors, index_errors)
+    bit_errors = sums[0]
+    if weight is not None:
+        weights = weight.cpu().numpy()
+        weighted = errors * weights
+        sums = [weighted.sum(), np.square(weighted).sum(), (index_errors * weights).sum()]
+    error_sum, square_sum, index_sum = map(float, sums)
+    return Counts(
+        draws=draws,
+        trials=draws * symbols,
+        bit_errors=bit_errors,
+        vector_errors=vectors,
+        error_sum=error_sum,
+        square_sum=square_sum,
+        index_sum=index_sum,
+        symbol_sum=error_sum - index_sum,
+        nodes=work.nodes,
+        flops=work.flops,
+        detector_seconds=detector_seconds,
+        group_errors=_by_group(file_rows, errors),
+        group_draws=_by_group(file_rows, None),
+    )
+
+
+def tally_frames(
+    errors: np.ndarray, block_uses: int, detector_seconds: float, file_rows: np.ndarray | None
+) -> Counts:
+    """From the wrong information bits of each frame, `[blocks, frames]`."""
+    bits, frames = errors.sum(1), np.count_nonzero(errors, 1)
+    return Counts(
+        draws=len(errors),
+        trials=len(errors) * block_uses,
+        bit_errors=int(bits.sum()),
+        vector_errors=int(frames.sum()),
+        error_sum=float(bits.sum()),
+        square_sum=float(np.square(bits).sum()),
+        detector_seconds=detector_seconds,
+        group_errors=_by_group(file_rows, bits),
+        group_draws=_by_group(file_rows, None),
+        frame_square_sum=float(np.square(frames).sum()),
+        group_frame_errors=_by_group(file_rows, frames),
+    )
+
+
+def _by_group(file_rows: np.ndarray | None, values: np.ndarray | None) -> tuple[int, ...]:
+    if file_rows is None:
+        return ()
+    return tuple(np.bincount(file_rows % GROUPS, values).astype(np.int64).tolist())

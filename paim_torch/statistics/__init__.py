@@ -1,0 +1,1 @@
+"""Counts and sums, their intervals, crossings of a target, and stopping rules."""

@@ -1,0 +1,108 @@
+"""The BER and its 95% interval, with a channel draw as the independent unit.
+
+Errors come in bursts, so the variance is measured between draws and turned into an effective
+number of independent bits, to which the Clopper-Pearson interval applies (Korn and Graubard's
+construction). It stays sound with few errors or none.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from paim_torch.coding.framing import Framing
+from paim_torch.statistics.counts import Counts
+
+_TAIL = 0.025
+#: With fewer effective errors, a few weights dominate and a weighted interval means little.
+TRUSTED_ERRORS = 30
+
+
+class Estimate(NamedTuple):
+    ber: float
+    low: float
+    high: float
+    effective_errors: float  # independent errors of equal weight that would tell as much
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """What one must know about a link to read its counts."""
+
+    num_bits: float  # that are counted in each trial
+    weighted: bool = False
+    distinct_channels: int = 0  # in a file; 0 if draws never repeat
+    framing: Framing | None = None
+
+    def reused(self, counts: Counts) -> bool:
+        # A single matrix is a fixed channel, not a sample of channels: only the noise is uncertain.
+        return 1 < self.distinct_channels < counts.draws
+
+    def estimate(self, counts: Counts) -> Estimate:
+        bits = round(counts.trials * self.num_bits)
+        if bits == 0:
+            return Estimate(np.nan, 0.0, 1.0, 0.0)
+        ber = counts.error_sum / bits
+        if self.reused(counts):
+            errors, draws = np.array(counts.group_errors), np.array(counts.group_draws)
+            units, independent = len(draws), self.distinct_channels
+            scatter = np.square(errors - draws * (counts.error_sum / counts.draws)).sum()
+        else:
+            units = independent = counts.draws
+            scatter = counts.square_sum - counts.error_sum**2 / units
+        if ber == 0:
+            # One unseen draw could have every bit wrong, at the largest weight that errors carry.
+            unseen = -np.expm1(np.log(_TAIL) / independent)
+            return Estimate(0.0, 0.0, min(1.0, unseen * 2 ** (self.weighted * self.num_bits)), 0.0)
+        if units < 2 or ber >= 1:
+            return Estimate(ber, 0.0, max(1.0, ber), 0.0)
+        variance = scatter * units / (units - 1) / bits**2
+        size = ber * (1 - ber) / variance if variance > 0 else independent
+        size = size if self.weighted else min(size, bits)
+        size *= (special.ndtri(_TAIL) / special.stdtrit(units - 1, _TAIL)) ** 2
+        hits = ber * size
+        low, high = _quantile(hits, size + 1, _TAIL), _quantile(hits + 1, size + 1, 1 - _TAIL)
+        if not self.weighted:
+            high = max(high, _with_unseen_fade(ber, variance, 0.5 / independent))
+        return Estimate(ber, low, high, hits)
+
+    def frame_estimate(self, counts: Counts) -> tuple[float, float, float]:
+        """The frame error rate and the ends of its interval, which is exact for single frames."""
+        assert self.framing is not None
+        frames, wrong = counts.draws * self.framing.block_frames, counts.vector_errors
+        as_bits = replace(
+            counts,
+            error_sum=wrong,
+            square_sum=counts.frame_square_sum,
+            group_errors=counts.group_frame_errors,
+        )
+        fer, low, high, _ = replace(self, num_bits=1 / self.framing.frame_uses).estimate(as_bits)
+        units = self.distinct_channels if self.reused(counts) else counts.draws
+        if frames and (units == frames or wrong == frames):
+            low, high = map(float, share_interval(np.array(round(fer * units)), units))
+        return fer, low, high
+
+
+def _with_unseen_fade(ber: float, variance: float, burst: float) -> float:
+    """The upper limit had one more draw lost half its bits, after Fay and Feuer.
+
+    The draws so far may have met only shallow fades, whose small bursts understate the variance.
+    """
+    mean, variance = ber + burst, variance + burst**2
+    size = mean * (1 - mean) / variance
+    return _quantile(mean * size, size, 1 - _TAIL) if mean < 1 else 1.0
+
+
+def _quantile(hits: float, size: float, level: float) -> float:
+    """Of the beta law with mean `hits / size`."""
+    if hits < 1e-6 * size:  # the Poisson limit; the beta quantiles lose accuracy out here
+        return float(special.gammaincinv(hits, level) / size)
+    return float(special.betaincinv(hits, size - hits, level))
+
+
+def share_interval(hits: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:
+    """The Clopper-Pearson interval for the share of independent `draws` that were `hits`."""
+    low = special.betaincinv(hits.clip(1), draws - hits + 1, _TAIL)
+    high = special.betaincinv(hits + 1, (draws - hits).clip(1), 1 - _TAIL)
+    return np.where(hits > 0, low, 0.0), np.where(hits < draws, high, 1.0)

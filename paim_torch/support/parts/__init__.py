@@ -1,0 +1,1 @@
+"""What all parts share: their base class, and how they are listed, built and checked."""

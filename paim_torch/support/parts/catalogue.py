@@ -1,0 +1,45 @@
+"""The files in `conf/`, which are the only list of the built-in parts."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import yaml
+
+from paim_torch.support.errors import check_choice
+
+PACKAGE = Path(__file__).resolve().parents[2]
+#: A wheel carries its own copy; a checkout has the folder beside the package.
+CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
+SUFFIXES = (".yaml", ".yml")
+_DEFAULTS = yaml.safe_load((CONF / "config.yaml").read_bytes())["defaults"]
+#: The sections that choose a part by name, each with its default.
+SECTIONS: dict[str, str] = {
+    section: name
+    for entry in _DEFAULTS
+    if isinstance(entry, dict)
+    for section, name in entry.items()
+    if section.isidentifier()
+}
+#: Sections with a key that picks the class behind a part, from the files in `conf/SECTION/KEY`.
+VARIANTS: dict[str, str] = {file.parts[-3]: file.parts[-2] for file in CONF.glob("*/*/*.yaml")}
+
+
+def group_files(group: str, folders: Sequence[Path] = (CONF,)) -> dict[str, Path]:
+    """The options of a config group by lower-case name. Earlier folders win."""
+    found: dict[str, Path] = {}
+    for folder in folders:
+        for path in sorted((folder / group).glob("*")):
+            if path.suffix.lower() in SUFFIXES:
+                found.setdefault(path.stem.lower(), path)
+    return found
+
+
+def part_names(section: str, folders: Sequence[Path] = (CONF,)) -> list[str]:
+    """The default first."""
+    return list(dict.fromkeys([SECTIONS[section], *group_files(section, folders)]))
+
+
+def built_in_target(section: str, name: str) -> str:
+    """The dotted name of the class behind `section=name`."""
+    check_choice(section, name.lower(), part_names(section))
+    return str(yaml.safe_load(group_files(section)[name.lower()].read_bytes())["_target_"])
