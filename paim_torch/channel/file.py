@@ -17,6 +17,7 @@ from paim_torch.channel.files.choice import Reading, Request
 from paim_torch.channel.files.formats import list_arrays
 from paim_torch.channel.stored import at_random
 from paim_torch.support.errors import InputError, check_choice, warn
+from paim_torch.support.files import content_hash
 from paim_torch.support.tensors import chunks
 
 DrawAxis = Literal["auto", "first", "last"]
@@ -24,7 +25,7 @@ DrawAxis = Literal["auto", "first", "last"]
 
 @with_options
 class FileChannel(BuiltFromOptions):
-    """Matrices `[n_r, n_wg * n_t]` from a `.npy`, `.npz`, `.pt`, `.mat` or HDF5 file.
+    """Matrices `[n_r, n_wg * n_t]` from a `.npy`, `.npz`, `.pt`, `.mat`, HDF5 or text file.
 
     The file holds one matrix, or many along its first or last axis. Sizes settle which; where they
     cannot, `draw_axis` does. For any other layout, `axes` calls each axis "draws", "rx", "tx" or
@@ -121,6 +122,8 @@ class FileChannel(BuiltFromOptions):
         reversed_alike = request.matrix.usual((*shape[::-1],), self.draw_axis) == [axes[::-1]]
         changed = reading.stored.reversible and not reversed_alike
         self.fingerprint = {"hdf5_axis_order": "as stored"} if changed else {}
+        if linked := reading.stored.linked_files:
+            self.fingerprint["linked_files"] = " ".join(map(content_hash, linked))
 
     def _scan(self) -> list[str]:
         """Refuse values that are not finite. Returns what to warn of."""

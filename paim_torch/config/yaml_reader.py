@@ -3,7 +3,6 @@
 Scalars follow YAML 1.2, so `1e6` is a number, `010` is ten and `10:5:40` is text.
 """
 
-import codecs
 import json
 import re
 from collections.abc import Mapping
@@ -16,6 +15,7 @@ from paim_torch.config.dotted import LABELS, PATHS
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.catalogue import SECTIONS
+from paim_torch.support.text import decode
 
 _NULLS = ("", "~", "null")
 _INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,40}")
@@ -44,26 +44,7 @@ def read_text(path: Path) -> str:
     """The file's text with plain newlines, from UTF-8, UTF-16 or UTF-32."""
     if path.stat().st_size > limits.CONFIG_BYTES:
         raise InputError(f"{path} is larger than the limit of {limits.CONFIG_BYTES} bytes")
-    data = path.read_bytes()
-    encoding = _encoding(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: not {encoding} text; save it as UTF-8") from None
-    lines = re.split(r"\r*\n|\r", text.lstrip("\ufeff").rstrip("\x1a"))
-    return "\n".join(line.rstrip() for line in lines) + "\n"
-
-
-def _encoding(data: bytes) -> str:
-    """From the byte-order mark, or else from where an ASCII first character has its zeros."""
-    for name in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
-        zeros = [byte == 0 for byte in "a".encode(name)]
-        if data.startswith(codecs.encode("\ufeff", name)) or zeros == [
-            byte == 0 for byte in data[: len(zeros)]
-        ]:
-            return name
-    return "utf-8"
+    return decode(path.read_bytes(), f"{path}, ")
 
 
 def escape_interpolation(text: str) -> str:

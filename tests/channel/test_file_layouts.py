@@ -1,9 +1,11 @@
 """Channel files as people hold them."""
 
 import struct
+from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas
 import pytest
 import scipy.io
 import scipy.sparse
@@ -57,7 +59,55 @@ def h5(path, content):
     hdf5(path, **content)
 
 
+def cell(*matrices):
+    found = np.empty((1, len(matrices)), object)
+    for index, matrix in enumerate(matrices):
+        found[0, index] = matrix
+    return found
+
+
+def struct_array(matrices):
+    found = np.empty((1, len(matrices)), [("H", object), ("note", object)])
+    for index, matrix in enumerate(matrices):
+        found[0, index] = matrix, "text"
+    return found
+
+
+def references(path, name):
+    """MATLAB's v7.3 form of a cell, or with a name such as `draw/H` of a struct array."""
+    matlab73(path, **{f"#refs#/{index}": matrix for index, matrix in enumerate(H)})
+    with h5py.File(path, "r+") as file:
+        links = [[file[f"#refs#/{index}"].ref] for index in range(len(H))]
+        file.create_dataset(name, data=links, dtype=h5py.ref_dtype)
+
+
+def linked(path, values):
+    hdf5(path.with_name("other.h5"), H=values, site__H=values)
+    hdf5(path, H=H + 1, G=h5py.ExternalLink("other.h5", "/H"), site__H=H + 2)
+    with h5py.File(path, "r+") as file:
+        file["far"] = h5py.ExternalLink("other.h5", "/site")
+
+
+def user_block(path, size):
+    with h5py.File(path, "w", userblock_size=size) as file:
+        file["H"] = H
+
+
+def text(separator=",", unit="i", above="", encoding="utf-8", point="."):
+    def write(path, rows):
+        cells = ([f"{z.real:.17g}{z.imag:+.17g}{unit}" for z in row] for row in rows)
+        lines = (separator.join(row).replace(".", point) + "\r\n" for row in cells)
+        path.write_bytes((above + "".join(lines)).encode(encoding))
+
+    return write
+
+
+def table(**options):
+    return lambda path, rows: pandas.DataFrame(rows).to_csv(path, **options)
+
+
 T = torch.from_numpy(H)
+CUBE = gaussian(2, 2, 2, generator=seeded()).numpy()
 READ = {
     "beside an object": (lambda path, _: with_an_object(path), None, H, {}),
     "plain HDF5": (h5, {"H": H}, H, {}),
@@ -90,6 +140,27 @@ READ = {
         H[:4],
         {"axes": "draws,rx,tx,draws"},
     ),
+    "an external link": (linked, H, H, {"variable": "G"}),
+    "an external group": (linked, H, H, {"variable": "far/H"}),
+    "a user block": (user_block, 1024, H, {}),
+    "a large user block": (user_block, 2**16, H, {}),
+    "short parts": (mat(), {"Hr": H.real, "Hi": H.imag}, H, {}),
+    "capital parts": (mat(), {"h_R": H.real, "h_I": H.imag, "W": H + 1}, H, {"variable": "h"}),
+    "I and Q": (mat(), {"H_I": H.real, "H_Q": H.imag}, H, {}),
+    "a cell": (mat(), {"H": cell(*H)}, H, {}),
+    "a square cell": (mat(), {"H": cell(*CUBE)}, CUBE, {}),
+    "cells of parts": (mat(), {"Hre": cell(*H.real), "Him": cell(*H.imag)}, H, {}),
+    "a struct array": (mat(), {"draw": struct_array(H)}, H, {}),
+    "a v7.3 cell": (references, "H", H, {}),
+    "a v7.3 struct array": (references, "draw/H", H, {}),
+    "a list of tensors": (pt(), list(T), H, {}),
+    "MATLAB's text": (text(), H[0], H[:1], {}),
+    "NumPy's text": (np.savetxt, H[:, 0], H[:, :1], {}),
+    "a column of text": (np.savetxt, H[:, 0, 0].real, H[:, :1, :1].real, {}),
+    "a spreadsheet's": (text(";", "j", "Site 1\na;b;c;d\n", "utf-8-sig", ","), H[0], H[:1], {}),
+    "tabs in UTF-16": (text("\t", above="% note\n", encoding="utf-16"), H[0], H[:1], {}),
+    "pandas's text": (table(), H[:, 0], H[:, :1], {}),
+    "without its index": (table(index=False), H[:, 0], H[:, :1], {}),
     "a tensor": (pt(), T.conj().requires_grad_(), H.conj(), {}),
     "a dict of tensors": (pt(), {"run": {"H": T, "snr": 3}, "note": "text"}, H, {}),
     "an old torch file": (pt(_use_new_zipfile_serialization=False), T, H, {}),
@@ -113,6 +184,14 @@ REFUSED = {
     "both options": (npy, H, {"axes": "draws,rx,tx", "draw_axis": "last"}, "drop channel.draw"),
     "complex parts": (npy, PARTS + 0j, {"axes": "draws,rx,tx,parts"}, "already complex"),
     "an empty": (lambda path, _: with_an_empty(path), None, {"variable": "E"}, "E is empty"),
+    "polar": (mat(), {"H_abs": abs(H), "H_angle": np.angle(H)}, {}, r"H_abs \.\* exp\(1j \* H_an"),
+    "polar in dB": (mat(), {"gain_dB": abs(H), "phase_deg": H.real}, {}, "Join them"),
+    "two complex arrays": (mat(), {"Hr": H, "Hi": H}, {}, "not both real"),
+    "unnamed parts": (mat(), {"A": H.real, "B": H.imag}, {}, "name them H_real and H_imag"),
+    "a ragged cell": (mat(), {"H": cell(H[0], H[0, :1])}, {}, r"\[1, 4\] as number 2"),
+    "ragged text": (Path.write_text, "1,2,3,4\n\n1,2,3\n", {}, "line 3 has 3 values"),
+    "a word in text": (Path.write_text, "1,2,3,4\n1,x,3,4\n", {}, "line 2: 'x' is not"),
+    "parts in text": (Path.write_text, "re,im,re,im\n" + "1,2,3,4\n" * 2, {}, "like 1\\+2i"),
     "two fields": (mat(), {"a": {"H": H}, "b": {"H": H}}, {}, r"a\.H, b\.H all fit"),
     "code in a torch file": (pt(), {"H": T, "scheme": Scheme()}, {}, "pickled objects"),
     "Octave's text": (
@@ -167,3 +246,11 @@ def test_only_a_file_whose_reading_changed_has_a_fingerprint(tmp_path):
         hdf5(path := tmp_path / "a.h5", H=values)
         sizes = (Scheme(2), 2) if changed else (Scheme(), values.ndim - 1)
         assert bool(FileChannel(*sizes, path=path).fingerprint) == changed
+
+
+def test_a_change_behind_an_external_link_ends_a_stored_run(cli):
+    run = "channel=file", "channel.path=a.h5", "channel.variable=G", "noise_dbm=0", "power_dbm=0"
+    linked(Path("a.h5"), H)
+    cli(*run, "stop.max_trials=5", "hydra.run.dir=run")
+    hdf5("other.h5", H=2 * H)
+    assert "channel.linked_files was" in cli(*run, "hydra.run.dir=run", code=2)

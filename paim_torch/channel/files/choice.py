@@ -1,17 +1,11 @@
 """Choose which array of a file is the channel, and how to read it."""
 
-import re
 from typing import NamedTuple
 
-import numpy as np
-
+from paim_torch.channel.files.arrays import Stored
 from paim_torch.channel.files.axes import Axes, Matrix
-from paim_torch.channel.files.formats import Stored
+from paim_torch.channel.files.halves import Halves, find_halves
 from paim_torch.support.errors import InputError
-
-# The real part's name, and its partner's word. A lone r or i more often means something else.
-_REAL = re.compile(r"(?<![A-Za-z])(real|re)(?![a-z])|(Real|Re|REAL|RE)(?![a-z])|(real)$")
-_IMAGINARY = {"real": "imag", "re": "im", "Real": "Imag", "Re": "Im", "REAL": "IMAG", "RE": "IM"}
 
 
 class Reading(NamedTuple):
@@ -33,10 +27,10 @@ class Request(NamedTuple):
     axes: Axes | None
 
     def choose(self, arrays: dict[str, Stored]) -> tuple[Reading, list[str]]:
-        """The array to read, and what to warn of."""
-        pairs = _split_parts(arrays)
-        joined = {name: _joined(arrays, *parts) for name, parts in pairs.items()}
-        halves = {half: name for name, parts in pairs.items() for half in parts}
+        """Return the array to read, and what to warn of."""
+        pairs = find_halves(arrays)
+        joined = {pair.name: pair.joined(arrays) for pair in pairs}
+        halves = {half: pair.name for pair in pairs for half in (pair.first, pair.second)}
         candidates = {n: a for n, a in arrays.items() if n not in halves} | joined
         if self.variable is not None:
             candidates = self._asked_for(arrays | joined, pairs)
@@ -49,7 +43,10 @@ class Request(NamedTuple):
         best, *others = readings
         if others and others[0].rank == best.rank:
             tied = ", ".join(reading.name for reading in readings if reading.rank == best.rank)
-            raise InputError(f"{tied} all fit; pick one with channel.variable=NAME")
+            raise InputError(
+                f"{tied} all fit; pick one with channel.variable=NAME. If two are the parts of one "
+                "complex array, name them H_real and H_imag instead"
+            )
         if len(best.ways) > 1:
             raise InputError(
                 f"shape {list(best.stored.shape)} fits with the draws first or last; "
@@ -63,30 +60,34 @@ class Request(NamedTuple):
             notes.append(f"{best.name} is only one part of {halves[best.name]}")
         return best, notes
 
-    def _asked_for(
-        self, arrays: dict[str, Stored], pairs: dict[str, tuple[str, str]]
-    ) -> dict[str, Stored]:
-        """By its name, its HDF5 path, or the stem that its two parts share."""
+    def _asked_for(self, arrays: dict[str, Stored], pairs: list[Halves]) -> dict[str, Stored]:
+        """Find `variable` by its name, its HDF5 path, or the stem that its two halves share."""
         asked = str(self.variable)
         dotted = asked.strip("/").replace("/", ".")
-        stems = [n for n, (real, _) in pairs.items() if _REAL.sub("", real).strip("_.") == dotted]
-        for name in (name for name in (asked, dotted, *stems) if name in arrays):
-            return {name: arrays[name]}
+        for name in (asked, dotted, *(pair.name for pair in pairs if pair.stem == dotted)):
+            if name in arrays:
+                return {name: arrays[name]}
         held = ", ".join(arrays) or "one unnamed array"
         raise InputError(f"channel.variable={asked} is not among: {held}")
 
     def _reading(self, name: str, stored: Stored) -> Reading | None:
-        """A plain fit beats a reversed one, and both beat one in a struct or with extra axes."""
+        """Say how the array fits, if it does.
+
+        A plain fit beats a reversed one, and both beat one in a struct or with extra axes. The
+        elements of a cell come last.
+        """
         if stored.unusable or 0 in stored.shape:
             return None
+        penalty = 4 if stored.stacked else 0
         if self.axes is not None:
             ways = self.matrix.named(stored.shape, self.axes)
-            return Reading(int(stored.nested), name, stored, ways) if ways else None
+            return Reading(penalty + stored.nested, name, stored, ways) if ways else None
+        draw_axis = "first" if stored.stacked and self.draw_axis == "auto" else self.draw_axis
         views = [stored, _reversed(stored)] if stored.reversible else [stored]
         for loose, fit in enumerate((self.matrix.usual, self.matrix.without_ones)):
             for turned, view in enumerate(views):
-                if ways := fit(view.shape, self.draw_axis):
-                    rank = 2 * (loose or stored.nested) + turned
+                if ways := fit(view.shape, draw_axis):
+                    rank = penalty + 2 * (loose or stored.nested) + turned
                     return Reading(rank, name, view, ways, not loose)
         return None
 
@@ -108,28 +109,6 @@ class Request(NamedTuple):
             f"{held or 'it holds no array'}. channel.n_r and scheme.n_wg * scheme.n_t call for "
             + wanted
         )
-
-
-def _split_parts(arrays: dict[str, Stored]) -> dict[str, tuple[str, str]]:
-    """Pairs such as `H_real` and `H_imag`, under the name of their sum."""
-    pairs = {}
-    for real, stored in arrays.items():
-        for match in _REAL.finditer(real):
-            imaginary = real[: match.start()] + _IMAGINARY[match[0]] + real[match.end() :]
-            other = arrays.get(imaginary)
-            if other and other.shape == stored.shape and not (stored.unusable or other.unusable):
-                pairs[f"{real}+j*{imaginary}"] = real, imaginary
-    return pairs
-
-
-def _joined(arrays: dict[str, Stored], real: str, imaginary: str) -> Stored:
-    def load() -> np.ndarray:
-        parts = arrays[real].load(), arrays[imaginary].load()
-        if any(map(np.iscomplexobj, parts)):
-            raise InputError(f"{real} and {imaginary} are not both real; set channel.variable")
-        return np.asarray(parts[0] + 1j * parts[1])
-
-    return arrays[real]._replace(load=load)
 
 
 def _reversed(stored: Stored) -> Stored:
