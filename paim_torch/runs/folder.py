@@ -3,17 +3,16 @@
 import json
 import platform
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Self
 
-import filelock
-
 from paim_torch import __version__
 from paim_torch.config.yaml_reader import write_yaml
 from paim_torch.runs.identity import Identity
+from paim_torch.runs.lock import locked
 from paim_torch.runs.records import STATE_FILE, Layout, Record, dump_records, read_records
 from paim_torch.runs.results import LEADING_COLUMNS, as_csv
 from paim_torch.support.errors import InputError, warn
@@ -39,23 +38,18 @@ class RunFolder:
             for label, layout, own in wanted
         ]
         self.records = self._continued()  # a refusal must come before the lock touches anything
-        self._lock = filelock.FileLock(path / ".lock", blocking=False)
+        self._held = ExitStack()
 
     def __enter__(self) -> Self:
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            self._lock.acquire()
-        except filelock.Timeout:
-            raise InputError(f"{self.path} is in use by another running process") from None
-        try:
+        self.path.mkdir(parents=True, exist_ok=True)
+        with ExitStack() as stack:
+            stack.enter_context(locked(self.path))
             self.records = self._continued()  # another run may have ended since the first look
-        except BaseException:
-            self._lock.release()
-            raise
+            self._held = stack.pop_all()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._lock.release()
+        self._held.close()
 
     def start(self, config: Mapping[str, Any]) -> None:
         """Write the state, the resolved config and the versions."""

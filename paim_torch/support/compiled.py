@@ -20,6 +20,7 @@ if (_spec := importlib.util.find_spec("coverage")) and _spec.origin is None:
 import numba
 from numba.core import event
 
+from paim_torch.support.kernel_cache import use_checked_cache
 from paim_torch.support.notices import notify
 
 #: Taylor's series of `exp`, for `series`. It is right to 1e-13 between -1/2 and 0.
@@ -33,11 +34,13 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _COMPILING = "compiling kernels for this machine, which takes some seconds"
-_kept: dict[Any, bool] = {}  # each kernel, and whether it is cached on disk
+_cached_on_disk: dict[Any, bool] = {}  # by kernel
 
 
-def _jit(function: Callable[..., Any], **options: Any) -> Any:
-    return numba.njit(**_OPTIONS, **options)(function)
+def _jit(function: Callable[..., Any], counts_references: bool = False, **options: Any) -> Any:
+    # `_nrt` is private to numba. With it on, every view of an array costs an atomic count, which
+    # slows the searches' inner loops. `tests/test_private_interfaces.py` checks that it still acts.
+    return numba.njit(**_OPTIONS, _nrt=counts_references, **options)(function)
 
 
 def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
@@ -45,35 +48,32 @@ def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
     # numba watches one file, but helpers live in its neighbours: name the cache after them all.
     sources = [Path(__file__), *sorted(Path(function.__code__.co_filename).parent.glob("*.py"))]
     function.__qualname__ += f"_{zlib.crc32(b''.join(p.read_bytes() for p in sources)):08x}"
-    try:
-        compiled, cached = _jit(function, cache=True, _nrt=allocates), True
-    except RuntimeError:  # neither place is writable
-        compiled, cached = _jit(function, _nrt=allocates), False
-    _kept[compiled] = cached
+    compiled = _jit(function, counts_references=allocates)
+    _cached_on_disk[compiled] = use_checked_cache(compiled, function)
     return compiled
 
 
 def allocating_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that makes its own scratch, at the price of a slower compile."""
+    """Compile a kernel that makes its own scratch arrays, which takes longer."""
     return kernel(function, allocates=True)
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A helper of a kernel."""
-    return _jit(function, _nrt=False, no_cpython_wrapper=True)
+    """Compile a helper, which only kernels can call."""
+    return _jit(function, no_cpython_wrapper=True)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A helper with one caller and helpers of its own, which compiles sooner inside the caller.
+    """Compile a helper into its one caller, which is quicker if it has helpers of its own.
 
     numba optimises a function again inside every function above it.
     """
-    return _jit(function, _nrt=False, inline="always")
+    return _jit(function, inline="always")
 
 
 @inner
 def series(x: Any, coefficients: Any) -> Any:
-    """A polynomial by Horner's rule, from a tuple of coefficients with the highest power first."""
+    """Evaluate a polynomial by Horner's rule. The highest power's coefficient comes first."""
     total = coefficients[0]
     for k in range(1, len(coefficients)):
         total = total * x + coefficients[k]
@@ -84,7 +84,7 @@ class _Announce(event.Listener):
     """numba sends this event only when it has found nothing in its cache."""
 
     def on_start(self, started: Any) -> None:
-        cached = _kept.get(started.data["dispatcher"])  # None for a helper, or for another package
+        cached = _cached_on_disk.get(started.data["dispatcher"])  # None unless it is our kernel
         if cached:
             notify(f"{_COMPILING}; this is a one-off, and later runs reuse them")
         elif cached is not None:

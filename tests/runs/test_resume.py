@@ -1,5 +1,7 @@
 """Long runs, with real processes and real signals."""
 
+import errno
+import os
 import resource
 import shlex
 import signal
@@ -133,3 +135,16 @@ def test_someone_elses_results_are_not_overwritten(cli):
     Path("results.csv").write_text("mine")
     assert "results.csv" in cli(*TINY, "hydra.run.dir=.", code=2)
     assert Path("results.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS])
+def test_a_file_system_without_locks_only_warns(cli, monkeypatch, number):
+    def refuse(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    Path("run").mkdir()
+    Path("run/.lock").write_text("1\nanother host\n")  # the marker of a killed run
+    for trials in (100, 200):
+        text = cli("power_dbm=30", f"stop.max_trials={trials}", "hydra.run.dir=run")
+        assert "goes on without a lock" in text and counts("run")[0][2] == str(trials)
