@@ -13,7 +13,7 @@ from paim_torch.support.parts.contracts import enforce
 from paim_torch.support.seeds import stream
 
 _FRAMES = 16
-_SURE = 16.0  # an LLR that leaves no doubt, and overflows nothing
+SURE_LLR = 16.0  # an LLR that leaves no doubt, and overflows nothing
 
 
 class Code(Protocol):
@@ -72,7 +72,7 @@ def try_code(code: Code, dtype: torch.dtype, device: torch.device | str) -> None
 def _problems(code: Code, dtype: torch.dtype, device: torch.device | str) -> Iterator[str]:
     bits = torch.randint(2, (_FRAMES, code.k), generator=stream("code")).to(device)
     try:
-        llr = (2 * encoded(code, bits) - 1).to(dtype.to_real()) * _SURE
+        llr = (2 * encoded(code, bits) - 1).to(dtype.to_real()) * SURE_LLR
         if torch.equal(decoded(code, llr.clone()), bits):
             return
         flipped = torch.equal(decoded(code, -llr), bits)

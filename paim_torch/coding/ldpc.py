@@ -1,6 +1,7 @@
 """The 5G LDPC code, by way of Sionna."""
 
 import importlib.util
+import math
 import threading
 import warnings
 from functools import lru_cache
@@ -9,11 +10,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from paim_torch.coding.contract import check_sizes
+from paim_torch.coding.contract import SURE_LLR, check_sizes
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_count
+from paim_torch.support.seeds import stream
 
 _HIGHEST_RATE = 948 / 1024  # in 3GPP TS 38.212
+_ITERATIONS = 20
+_TRIAL_FRAMES = 16
 _building = threading.Lock()
 
 
@@ -26,34 +30,87 @@ class LDPC:
 
     thread_safe = True
 
-    def __init__(self, k: int = 512, n: int = 1024, iterations: int = 20) -> None:
+    def __init__(self, k: int = 512, n: int = 1024, iterations: int = _ITERATIONS) -> None:
         check_sizes(k, n)
         check_count("code.iterations", iterations, 1, limits.DECODER_ITERATIONS)
         self.k, self.n, self.iterations = int(k), int(n), int(iterations)
         if not _installed():
             raise InputError("code=ldpc needs the fec extra: pip install '.[fec]'")
-        try:
-            self._blocks(torch.device("cpu"))
-        except ValueError as error:
-            raise InputError(
-                f"code.k={k} and code.n={n} are not the sizes of a 5G code, whose k is 12 to 8448 "
-                f"and whose rate is 1/5 (1/3 past k=3840) to 0.95. Sionna says: {error}"
-            ) from None
-        note = f"code.k / code.n is above {_HIGHEST_RATE:.3f}, the highest rate that 5G uses"
-        self.caveats = [note] if k / n > _HIGHEST_RATE else []
+        _check_5g_sizes(self.k, self.n)
+        if not _decodes(self.k, self.n, self.iterations):
+            raise InputError(_why_it_does_not_decode(self.k, self.n, self.iterations))
+        self.caveats = []
+        if k / n > _HIGHEST_RATE:
+            self.caveats.append(
+                f"code.k / code.n is above {_HIGHEST_RATE:.3f}, the highest rate that 5G uses"
+            )
 
     def encode(self, bits: Tensor) -> Tensor:
-        """0 and 1 `[B, k]` to int64 `[B, n]`."""
+        """Encode bits `[B, k]` as int64 bits `[B, n]`."""
         return _through(self._blocks(bits.device)[0], bits)
 
     def decode(self, llr: Tensor) -> Tensor:
-        """`log P(1) / P(0)` `[B, n]` to int64 bits `[B, k]`."""
+        """Decode `log P(1) / P(0)` `[B, n]` to int64 bits `[B, k]`."""
         return _through(self._blocks(llr.device)[1], llr)
 
     def _blocks(self, device: torch.device) -> tuple[Any, Any]:
-        """They are kept apart from this object, so that it pickles small."""
-        with _building:
-            return _build(self.k, self.n, self.iterations, str(device))
+        """Fetch Sionna's encoder and decoder. They are kept apart, so that this pickles small."""
+        return _blocks(self.k, self.n, self.iterations, str(device))
+
+
+def _check_5g_sizes(k: int, n: int) -> None:
+    """Refuse sizes for which neither base graph has a code, and name the nearest that one has."""
+    given = f"code.k={k} and code.n={n} are not the sizes of a 5G code"
+    if not 12 <= k <= 8448:
+        nearest = min(max(k, 12), 8448)
+        raise InputError(
+            f"{given}, whose k is 12 to 8448; try code.k={nearest} code.n={2 * nearest}"
+        )
+    # The second base graph reaches rate 1/5. Past k=3824 it is used only at rate 1/4 or under.
+    spans = [(math.ceil(k / 0.95), 5 * k if k <= 3824 else 3 * k)]
+    if 3824 < k <= 3840:
+        spans.append((4 * k, 5 * k))
+    if not any(low <= n <= high for low, high in spans):
+        allowed = " or ".join(f"from {low} to {high}" for low, high in spans)
+        nearest = min((end for span in spans for end in span), key=lambda end: abs(end - n))
+        raise InputError(
+            f"{given}: at this k, its base graphs give code.n {allowed}; "
+            f"try code.n={_shortest_that_decodes(k, nearest)}"
+        )
+
+
+def _decodes(k: int, n: int, iterations: int) -> bool:
+    """Whether frames come back whole without noise. Some information bits are never sent."""
+    encoder, decoder = _blocks(k, n, iterations, "cpu")
+    bits = torch.randint(2, (_TRIAL_FRAMES, k), generator=stream("code"))
+    llr = (2 * _through(encoder, bits) - 1) * SURE_LLR
+    return torch.equal(_through(decoder, llr), bits)
+
+
+def _shortest_that_decodes(k: int, n: int) -> int:
+    """Return the first length from `n` on that decodes in the usual number of iterations."""
+    while not _decodes(k, n, _ITERATIONS):
+        n += max(1, n // 200)
+    return n
+
+
+def _why_it_does_not_decode(k: int, n: int, iterations: int) -> str:
+    cause = "5G leaves the first information bits unsent, and the decoder must work them out"
+    if iterations < _ITERATIONS and _decodes(k, n, _ITERATIONS):
+        return (
+            f"code.iterations={iterations} is too few to decode code.k={k} and code.n={n}, even "
+            f"without noise: {cause}; try code.iterations={_ITERATIONS}"
+        )
+    advice = f" code.iterations={_ITERATIONS}" if iterations < _ITERATIONS else ""
+    return (
+        f"code.k={k} and code.n={n} cannot be decoded, even without noise: {cause} from too few "
+        f"parity bits; try code.n={_shortest_that_decodes(k, n)}{advice}"
+    )
+
+
+def _blocks(k: int, n: int, iterations: int, device: str) -> tuple[Any, Any]:
+    with _building:
+        return _build(k, n, iterations, device)
 
 
 def _installed() -> bool:

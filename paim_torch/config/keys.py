@@ -80,6 +80,11 @@ NEEDS = {
     "export.draws": "export.path",
     "export.mat_version": "export.path",
 }
+#: Advice on keys that users expect, and that no likeness of spelling would lead away from.
+MISTAKEN_KEYS = dict.fromkeys(
+    ("code.rate", "code.r", "code.coderate", "code.code_rate", "code_rate", "coderate"),
+    "the rate is code.k / code.n, so set those, as in code.k=512 code.n=1024",
+)
 # A key is easily looked for in the wrong one of these sections.
 _RELATED = ({"scheme", "channel", "placement", "csi"}, {"train", "trainer", "network", "detector"})
 

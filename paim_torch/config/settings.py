@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from paim_torch.config.dotted import Flat, nest, section_of, under
-from paim_torch.config.keys import KEYS, closest_key, unknown_key
+from paim_torch.config.keys import KEYS, MISTAKEN_KEYS, closest_key, unknown_key
 from paim_torch.config.parts import OFFERED, Part, built_ins, choose, variant_name
 from paim_torch.config.values import coerce
 from paim_torch.support.errors import InputError
@@ -150,6 +150,8 @@ class Settings:
                 raise self._unknown(key)
 
     def _unknown(self, key: str) -> InputError:
+        if key in MISTAKEN_KEYS:
+            return InputError(f"{key} is not a config key; {MISTAKEN_KEYS[key]}")
         known = [*KEYS, *SECTIONS]
         for part in (part for section in SECTIONS for part in built_ins(section)):
             known += (f"{part.section}.{name}" for name in part.kinds if name not in OFFERED)

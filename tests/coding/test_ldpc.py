@@ -2,10 +2,12 @@
 
 import math
 import pickle
+import re
 import sys
 
 import pytest
-from helpers import finish, start
+import torch
+from helpers import finish, seeded, start
 
 import paim_torch as pt
 
@@ -70,3 +72,26 @@ def test_the_experiment_compares_one_information_rate(cli):
     text = cli("+experiment=coded", "ebn0_db=[0,4]", "stop.max_trials=1024", "hydra.run.dir=run")
     rates = {row["information_bits_per_use"] for c in pt.load_results("run").values() for row in c}
     assert len(rates) == 1 and "like for like" not in text
+
+
+@pytest.mark.parametrize(
+    ("sizes", "cause"),
+    [
+        ((95, 100), "too few parity bits"),
+        ((12, 13), "too few parity bits"),
+        ((20, 21), "from 22 to 100"),
+        ((3830, 15000), "to 11490 or from 15320"),
+        ((95, 103, 1), "code.iterations=1 is too few"),
+    ],
+)
+def test_a_refusal_names_the_cause_and_a_size_that_works(sizes, cause):
+    with pytest.raises(pt.InputError, match=cause) as caught:
+        pt.LDPC(*sizes)
+    advice = re.findall(r"code\.(\w+)=(\d+)", str(caught.value).partition("; try")[2])
+    code = pt.LDPC(**{"k": sizes[0], "n": sizes[1]} | {name: int(value) for name, value in advice})
+    bits = torch.randint(2, (4, code.k), generator=seeded())
+    assert torch.equal(code.decode(20 * (code.encode(bits) - 0.5)), bits)
+
+
+def test_the_rate_is_set_by_the_sizes(cli):
+    assert "code.k / code.n" in cli("code=ldpc", "code.rate=0.5", code=2)
