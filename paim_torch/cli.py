@@ -75,7 +75,7 @@ def main(arguments: Sequence[str]) -> int:
 
 
 class _Escape(Interrupted):
-    """Carries a job's error past Hydra, which would first run the rest of a multirun."""
+    """Carries a job's error past Hydra's basic sweeper, which would first run all other jobs."""
 
     def __init__(self, error: Exception) -> None:
         self.error = error
@@ -105,6 +105,7 @@ def _job(
 ) -> float:
     """One run. A sweeper gets the power that its last curve needs for the target BER."""
     from paim_torch.api import carry_out
+    from paim_torch.config.compose import sweeper_handles_failures
     from paim_torch.report.gains import needed_power
     from paim_torch.report.reporter import Reporter
 
@@ -116,7 +117,11 @@ def _job(
         with suppress(OSError):
             if folder.stat().st_mtime >= launched:
                 folder.rmdir()  # Hydra made it, and it is still empty
-        if at_home and isinstance(error, Exception):
+        if not isinstance(error, Exception):
+            raise
+        if sweeper_handles_failures():
+            print(f"job {folder.name} failed with {_explain(error)[0]}", file=sys.stderr)
+        elif at_home:
             raise _Escape(error) from error
         raise
 

@@ -15,12 +15,13 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from paim_torch.config import source
 from paim_torch.config.command import Command
 from paim_torch.config.dotted import flatten, short_key
+from paim_torch.config.interpolation import Interpolation
 from paim_torch.config.plan import Plan, plan_curves
 from paim_torch.config.unused import unused_keys
 from paim_torch.config.values import coerce
@@ -51,49 +52,58 @@ def launch(command: Command, task: Callable[[Callable[[], Plan], Path], float]) 
             sys.argv[:] = before
 
 
+def sweeper_handles_failures() -> bool:
+    """Whether this job's sweeper is a plug-in, such as Optuna's, which may outlast a failed job."""
+    settings = HydraConfig.get()
+    is_basic = settings.sweeper["_target_"].endswith(".BasicSweeper")
+    return settings.mode == RunMode.MULTIRUN and not is_basic
+
+
 def make_plan(command: Command) -> Plan:
     """The plan of a single run, without becoming the process's Hydra application."""
-    tree, settings = _compose(command, command.overrides)
-    if settings["mode"] == RunMode.MULTIRUN:
-        raise InputError("hydra.mode=MULTIRUN needs the command line; use sweep.KEY or a loop")
-    return _plan(command, tree, command.overrides, Path(settings["dir"]).absolute())
+    with _composed(command, command.overrides) as config:
+        if config.hydra.mode == RunMode.MULTIRUN:
+            raise InputError("hydra.mode=MULTIRUN needs the command line; use sweep.KEY or a loop")
+        return _plan(command, config, command.overrides, Path(config.hydra.run.dir).absolute())
 
 
 def _plan_job(command: Command, config: DictConfig) -> Plan:
     settings = HydraConfig.get()
     with _as_input_errors():
-        tree = _plain(config)
-    plan = _plan(command, tree, list(settings.overrides.task), Path(settings.runtime.output_dir))
+        folder = Path(settings.runtime.output_dir)
+        plan = _plan(command, config, list(settings.overrides.task), folder)
     if settings.mode == RunMode.MULTIRUN:
         return replace(plan, resume_folder=command.launched_in / settings.sweep.dir)
     return plan
 
 
-def _plan(command: Command, tree: dict[str, Any], overrides: Sequence[str], folder: Path) -> Plan:
+def _plan(command: Command, config: DictConfig, overrides: Sequence[str], folder: Path) -> Plan:
     if str(command.launched_in) not in sys.path:  # for a user's `_target_`
         sys.path.append(str(command.launched_in))
+    interpolation = Interpolation(config)
+    tree = interpolation.tree
     typed, curves = _typed_keys(tree, overrides), []
     others = [text for text in overrides if not text.startswith("+experiment=")]
     for part in coerce("parts", tuple[str, ...] | None, tree.get("parts")) or []:
-        composed, _ = _compose(command, [f"+experiment={command.experiment(part)}", *others])
-        curves += plan_curves(composed, typed, command, part)
+        with _composed(command, [f"+experiment={command.experiment(part)}", *others]) as composed:
+            curves += plan_curves(Interpolation(composed), typed, command, part)
     if not curves or tree.get("curves"):
-        curves += plan_curves(tree, typed, command)
+        curves += plan_curves(interpolation, typed, command)
     if len(curves) > limits.CURVES:
         raise InputError(f"parts give more curves than the limit of {limits.CURVES}")
     claims = coerce("claims", bool, tree.get("claims", False))
     return Plan(curves, claims, list(unused_keys(curves, typed)), folder, folder)
 
 
-def _compose(command: Command, overrides: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The job's config, and Hydra's mode and folder for it."""
+@contextmanager
+def _composed(command: Command, overrides: Sequence[str]) -> Iterator[DictConfig]:
+    """Yield the config with Hydra's own section. Inside the block, `${hydra:...}` resolves."""
     with _own_hydra(), _as_input_errors():
         source.register(command)
         hydra.initialize(None, job_name=source.PRIMARY, version_base=_VERSION_BASE)
         config = hydra.compose(source.PRIMARY, list(overrides), return_hydra_config=True)
-        HydraConfig.instance().set_config(config)  # for ${hydra:...}
-        job = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-        return _plain(job), {"mode": config.hydra.mode, "dir": str(config.hydra.run.dir)}
+        HydraConfig.instance().set_config(config)
+        yield config
 
 
 @contextmanager
@@ -119,11 +129,6 @@ def _as_input_errors() -> Iterator[None]:
         pieces = (getattr(error, "override", ""), error, error.__cause__ or "")
         text = "\n".join(filter(None, map(str, pieces)))
         raise InputError(text.replace("++", "").strip()) from error
-
-
-def _plain(config: DictConfig) -> dict[str, Any]:
-    tree: Any = OmegaConf.to_container(config, resolve=True)
-    return dict(tree)
 
 
 def _typed_keys(tree: dict[str, Any], overrides: Sequence[str]) -> list[str]:

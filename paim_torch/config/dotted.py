@@ -25,12 +25,17 @@ def short_key(key: str) -> str:
     return head if head.removeprefix("sweep.") in SECTIONS else key
 
 
+def long_key(key: str) -> str:
+    """Return `detector` as Hydra holds it, `detector.name`. Other keys stay as they are."""
+    return f"{key}.name" if key.removeprefix("sweep.") in SECTIONS else key
+
+
 def hydra_key(key: str) -> str:
     """The left side of an override that sets `key`, whether or not a file mentions it."""
     key = key.lstrip("+")
     if key == "experiment":
         return "+experiment"
-    return f"++{key}.name" if key.removeprefix("sweep.") in SECTIONS else f"++{key}"
+    return f"++{long_key(key)}"
 
 
 def flatten(tree: Mapping[Any, Any], prefix: str = "") -> Flat:
@@ -52,8 +57,7 @@ def nest(flat: Mapping[str, Any], *, parts: bool = True) -> dict[str, Any]:
     """The inverse of `flatten`. Inside a section, no key names `parts`."""
     tree: dict[str, Any] = {}
     for key, value in flat.items():
-        named = parts and key.removeprefix("sweep.") in SECTIONS
-        *parents, last = f"{key}.name".split(".") if named else key.split(".")
+        *parents, last = (long_key(key) if parts else key).split(".")
         node = tree
         for parent in parents:
             node = node.setdefault(parent, {})

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 
 from paim_torch.config.command import Command
 from paim_torch.config.dotted import LEVELS, Flat, flatten, nest, section_of, under
+from paim_torch.config.interpolation import Interpolation, over_itself
 from paim_torch.config.keys import KEYS, RUN_KEYS
 from paim_torch.config.parts import with_group_files
 from paim_torch.config.settings import Settings
@@ -97,26 +98,26 @@ def blaming(label: str) -> Iterator[None]:
 
 
 def plan_curves(
-    config: Mapping[str, Any], typed_keys: Sequence[str], command: Command, part: str = ""
+    config: Interpolation, typed_keys: Sequence[str], command: Command, part: str = ""
 ) -> list[Planned]:
-    """The curves of one composed config. `typed_keys` were set on the command line."""
-    base = flatten({key: value for key, value in config.items() if key not in RUN_KEYS})
+    """Return the curves of one composed config. `typed_keys` were set on the command line."""
+    base = flatten({key: value for key, value in config.tree.items() if key not in RUN_KEYS})
     typed = {key: base[key] for key in typed_keys if key in base}
     if base.get("channel.n_r") == KEYS["channel.n_r"].default:
         del base["channel.n_r"]  # it is from conf/config.yaml, which a group file must override
     if base.get("power_dbm") == KEYS["power_dbm"].default or _levels(typed):
         base.pop("power_dbm", None)  # likewise, for ebn0_db to override
-    base = _over(_over({}, base, command), typed, command)
     curves: list[Planned] = []
-    for layer in _layers(config.get("curves")):
+    for layer in _layers(config.tree.get("curves")):
         with blaming(str(layer.get("label") or "")):
-            merged = _over(base, layer, command)
-            sweep = {k: v for k, v in under("sweep", merged).items() if k not in layer}
-            fixed = {k: v for k, v in merged.items() if section_of(k) != "sweep"}
+            layer = over_itself(layer, base)
+            sweep = _sweep(config, base | layer, layer)
             for swept in _combinations(sweep, limits.CURVES - len(curves)):
-                flat = _over(fixed, swept, command)
+                swept = over_itself(swept, base | layer)
+                flat = _merged(config, [base, typed, layer, swept], command)
                 settings = Settings(_anchored(flat, command.launched_in))
                 stem = _stem(settings, bool(swept))
+                swept = config.resolve(swept, flat)
                 values = {k: _swept_value(k, v, settings) for k, v in swept.items()}
                 curves.append(Planned(part, stem, values, settings, frozenset({*layer, *swept})))
     parts = {chosen for curve in curves for chosen in curve.settings.parts.values()}
@@ -130,12 +131,30 @@ def _levels(layer: Flat) -> list[str]:
     return [key for key in LEVELS if layer.get(key) is not None]
 
 
-def _over(lower: Flat, upper: Flat, command: Command) -> Flat:
-    """`upper` with its group files, over `lower`. Its way of giving the powers replaces theirs."""
-    if len(levels := _levels(upper)) > 1:
-        raise InputError("give either power_dbm or ebn0_db")
-    kept = {key: value for key, value in lower.items() if not (levels and key in LEVELS)}
-    return kept | with_group_files(upper, command.folders)
+def _sweep(config: Interpolation, flat: Flat, layer: Flat) -> Flat:
+    """Return the values of each swept key. A key that the curve's `layer` sets is not swept."""
+    sweep = {key: value for key, value in flat.items() if key.startswith("sweep.")}
+    references = [key for key, value in sweep.items() if isinstance(value, str)]
+    sweep = under("sweep", config.resolve(sweep, flat, references))
+    return {key: values for key, values in sweep.items() if key not in layer}
+
+
+def _merged(config: Interpolation, layers: Sequence[Flat], command: Command) -> Flat:
+    """Lay each layer, with its group files, over the ones before it, and then resolve `${...}`."""
+    scope = {key: value for layer in layers for key, value in layer.items()}
+    flat: Flat = {}
+    for layer in layers:
+        # The choice of a part says which group file to read, so it cannot wait.
+        choices = [key for key in layer if key.removesuffix("._target_") in SECTIONS]
+        layer = layer | config.resolve({key: layer[key] for key in choices}, scope)
+        levels = _levels(layer)
+        if len(levels) > 1:
+            raise InputError("give either power_dbm or ebn0_db")
+        if levels:  # a layer's way of giving the powers replaces any other
+            flat = {key: value for key, value in flat.items() if key not in LEVELS}
+        flat |= with_group_files(layer, command.folders)
+    flat = {key: value for key, value in flat.items() if section_of(key) != "sweep"}
+    return config.resolve(flat, scope)
 
 
 def _layers(curves: Any) -> list[Flat]:

@@ -83,6 +83,38 @@ def test_a_sweeper_gets_the_power_at_the_target(cli, study):
     assert [*map(float, Path("returned").read_text().split())] == [np.inf, curve.power_at(1e-2)]
 
 
+# Like Optuna's with max_failure_rate=1, it catches `Exception` and goes on.
+SWEEPER = """
+from hydra.core.plugins import Plugins
+from hydra.plugins.sweeper import Sweeper
+
+class Tolerant(Sweeper):
+    def __init__(self, **ignored):
+        pass
+
+    def setup(self, **given):
+        self.launcher = Plugins.instance().instantiate_launcher(**given)
+
+    def sweep(self, arguments):
+        for number, m in enumerate((3, 4)):
+            (job,) = self.launcher.launch([[*arguments, f"scheme.m={m}"]], number)
+            try:
+                print("trial gave", job.return_value)
+            except Exception:
+                print("trial failed")
+"""
+
+
+def test_a_sweeper_of_ones_own_outlasts_a_trial_with_bad_settings(cli):
+    Path("hydra_plugins").mkdir()
+    Path("hydra_plugins/tolerant.py").write_text(SWEEPER)
+    own = "hydra.sweeper._target_=hydra_plugins.tolerant.Tolerant"
+    text = finish(start("-m", "paim_torch", "-m", own, *TINY, "hydra.run.dir=run"))
+    assert "trial failed" in text and "trial gave inf" in text and "must be a power of two" in text
+    cli("-m", "scheme.m=3,4", *TINY, "hydra.run.dir=basic", code=2)
+    assert not Path("basic/1").exists()
+
+
 def test_chdir_keeps_relative_paths(cli, study):
     np.save("h.npy", np.random.default_rng(0).normal(size=(600, 2, 4)))
     file = ("--config-dir", "studies", "channel=file", "channel.path=h.npy", "detector=mine")
