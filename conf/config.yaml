@@ -1,11 +1,12 @@
 # The most used keys, at their defaults. docs/config.md lists them all.
 defaults:
   - _self_
-  - channel: pinching
+  # The parts of a link stand in the order in which they act, and train in that order.
   - placement: follow
-  - detector: auto
-  - precoder: none
+  - channel: pinching
   - csi: perfect
+  - precoder: none
+  - detector: auto
   - code: none
   - network: unfolded
   - executor: local

@@ -19,7 +19,7 @@ _HOMES = {
     "save_channels": "channel.files.save",
     "union_bound": "analysis.bound",
     "conditional_bound": "analysis.bound",
-    "channel_bound": "analysis.averaged",
+    "channel_bound": "metrics.bound",
     "RiemannianPrecoder": "precoding.riemannian",
     "Detector": "detection.base",
     "ML": "detection.ml",
@@ -43,12 +43,16 @@ _HOMES = {
     "OptimisedPlacement": "placement.optimised",
     "check_channel": "channel.contract",
     "ergodic_rate": "metrics.rate",
-    "bitwise_information": "metrics.mutual_information",
+    "bitwise_information": "metrics.bitwise_information",
     "LDPC": "coding.ldpc",
     "EP": "detection.ep",
     "BayesEstimator": "estimation.bayes",
     "NeuralEstimator": "learning.estimator",
     "EstimatorNetwork": "learning.networks.estimator",
+    "Metric": "simulation.metric",
+    "Column": "statistics.column",
+    "Batch": "link.batch",
+    "Trainable": "learning.trainable",
     "run": "api",
     "train": "api",
     "plot": "api",
@@ -58,7 +62,6 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
-    from paim_torch.analysis.averaged import channel_bound as channel_bound
     from paim_torch.analysis.bound import conditional_bound as conditional_bound
     from paim_torch.analysis.bound import union_bound as union_bound
     from paim_torch.api import plot as plot
@@ -89,7 +92,10 @@ if TYPE_CHECKING:
     from paim_torch.learning.networks.estimator import EstimatorNetwork as EstimatorNetwork
     from paim_torch.learning.networks.plain import PlainNetwork as PlainNetwork
     from paim_torch.learning.networks.unfolded import UnfoldedNetwork as UnfoldedNetwork
-    from paim_torch.metrics.mutual_information import bitwise_information as bitwise_information
+    from paim_torch.learning.trainable import Trainable as Trainable
+    from paim_torch.link.batch import Batch as Batch
+    from paim_torch.metrics.bitwise_information import bitwise_information as bitwise_information
+    from paim_torch.metrics.bound import channel_bound as channel_bound
     from paim_torch.metrics.mutual_information import mutual_information as mutual_information
     from paim_torch.metrics.rate import ergodic_rate as ergodic_rate
     from paim_torch.modulation.scheme import Scheme as Scheme
@@ -98,7 +104,9 @@ if TYPE_CHECKING:
     from paim_torch.runs.results import load_results as load_results
     from paim_torch.simulation.cluster import DaskExecutor as DaskExecutor
     from paim_torch.simulation.curve import Curve as Curve
+    from paim_torch.simulation.metric import Metric as Metric
     from paim_torch.simulation.simulate import simulate as simulate
+    from paim_torch.statistics.column import Column as Column
     from paim_torch.statistics.stopping import Stop as Stop
     from paim_torch.support.errors import InputError as InputError
     from paim_torch.support.errors import ResultWarning as ResultWarning

@@ -46,10 +46,9 @@ def run(
 
 
 def train(*arguments: Argument, folder: Argument | None = None, progress: bool = True) -> Any:
-    """Train the network that `run` would train, simulate nothing, and return the best one.
+    """Train the part that `run` would train, simulate nothing, and return it at its best.
 
-    That is a `NeuralDetector`, or with `csi.estimator=neural` a `NeuralEstimator`.
-    `train.enabled=true` is implied, and so is `detector=neural` if no curve has a network.
+    `train.enabled=true` is implied, and so is `detector=neural` if no curve has a trainable part.
     """
     command = _command(["train.enabled=true", *arguments])
     if not any(curve.settings.trains for curve in make_plan(command).curves):
@@ -89,12 +88,14 @@ def carry_out(plan: Plan, command: Command, observer: Observer) -> list[Record]:
 
 
 def _command(arguments: Sequence[Argument]) -> Command:
-    for argument in (a for a in arguments if not isinstance(a, str | os.PathLike)):
-        raise InputError(f"each argument must be text such as 'scheme.m=16', got {argument!r}")
+    if wrong := [argument for argument in arguments if not isinstance(argument, str | os.PathLike)]:
+        raise InputError(f"each argument must be text such as 'scheme.m=16', got {wrong[0]!r}")
     command = Command.parse([os.fspath(argument) for argument in arguments])
     hydras = [t for t in command.overrides if re.match(r"\+*hydra[./](?!run\.dir=)", t)]
-    for flag in (*command.flags, *hydras):
-        raise InputError(f"{flag} needs the command line; to vary a key, use sweep.KEY or a loop")
+    if flags := [*command.flags, *hydras]:
+        raise InputError(
+            f"{flags[0]} needs the command line; to vary a key, use sweep.KEY or a loop"
+        )
     return command
 
 
@@ -127,7 +128,7 @@ def _noting_how_to_resume(work: Run, plan: Plan, command: Command) -> Iterator[N
 
 
 def _quoted(argument: str) -> str:
-    """For this platform's shell. cmd.exe knows only double quotes, which PowerShell takes too."""
+    """Quote for this platform's shell. cmd.exe knows only double quotes."""
     if sys.platform != "win32":
         return shlex.quote(argument)
     if re.fullmatch(r"[\w+=:./\\-]+", argument):

@@ -1,6 +1,7 @@
 """The command line: help, dispatch, and one plain message for whatever goes wrong."""
 
 import argparse
+import ast
 import logging
 import os
 import platform
@@ -41,14 +42,18 @@ Experiments:
 Parts, default first:
 {choices}
 
+Results beside the BER, which ber=false leaves out:
+{metrics}
+  metrics=[module.function]  The mean of any function of (h, noise_var) of your own.
+
 Common keys (docs/config.md has them all; --hydra-help has Hydra's own flags):
   scheme.n_t=4 scheme.n_wg=1 scheme.n_a=1 scheme.m=4 channel.n_r=2
   scheme.modulation=qam|psk scheme.kind=shared|gsm|qsm scheme.pattern_table=balanced
   power_dbm=0:5:30     a number, a list or start:step:stop; or ebn0_db likewise
   stop.precision=0.1 stop.errors=N stop.max_trials=1e7 stop.max_seconds=S
-  estimator=plain|importance bound=true mutual_information=true rate=true
+  estimator=plain|importance
   csi.pilots=1 csi.estimator=least_squares|bayes|neural train.enabled=true
-  code.k=512 code.n=1024 code.iterations=20 bitwise_information=true
+  code.k=512 code.n=1024 code.iterations=20
   plot.style=default|ieee plot.formats=[png,pdf,svg,eps,mat,dat]
   seed=0 device=auto precision=single|double
   hydra.run.dir=PATH   the run folder; naming an existing one continues it
@@ -56,7 +61,7 @@ Common keys (docs/config.md has them all; --hydra-help has Hydra's own flags):
 
 
 def main(arguments: Sequence[str]) -> int:
-    """Returns the exit code: 2 for bad input, 1 for other failures, 128 + N for signal N."""
+    """Return the exit code: 2 for bad input, 1 for other failures, 128 + N for signal N."""
     try:
         with _plain_output():
             if arguments and arguments[0] == "plot":
@@ -103,7 +108,7 @@ def _job(
     make_plan: Callable[[], "Plan"],
     folder: Path,
 ) -> float:
-    """One run. A sweeper gets the power that its last curve needs for the target BER."""
+    """Carry out one run. A sweeper gets the power that its last curve needs for the target BER."""
     from paim_torch.api import carry_out
     from paim_torch.config.compose import sweeper_handles_failures
     from paim_torch.report.gains import needed_power
@@ -127,7 +132,7 @@ def _job(
 
 
 def _print_config(command: "Command") -> None:
-    """Every key in force, which Hydra alone cannot know: the parts' signatures have them."""
+    """Print every key in force. Hydra alone cannot: the parts' signatures have them."""
     from paim_torch.config.compose import make_plan
     from paim_torch.config.yaml_reader import write_yaml
 
@@ -176,7 +181,13 @@ def _plot(arguments: Sequence[str]) -> None:
 def _help(arguments: Sequence[str]) -> str:
     from paim_torch.config.command import Command
     from paim_torch.config.yaml_reader import read_text
-    from paim_torch.support.parts.catalogue import SECTIONS, group_files, part_names
+    from paim_torch.support.parts.catalogue import (
+        PACKAGE,
+        SECTIONS,
+        group_files,
+        metric_targets,
+        part_names,
+    )
 
     folders, experiments = Command.parse(arguments).folders, []
     for path in group_files("experiment", folders).values():
@@ -184,7 +195,13 @@ def _help(arguments: Sequence[str]) -> str:
         summary = next((line for line in comments if not line.startswith("@")), "")
         experiments.append(f"  {path.stem:<17}{summary}")
     choices = [f"  {section}={'|'.join(part_names(section, folders))}" for section in SECTIONS]
-    return _HELP.format(experiments="\n".join(experiments), choices="\n".join(choices))
+    metrics = []
+    for name, target in metric_targets().items():  # importing one would import torch
+        source = PACKAGE.parent.joinpath(*target.split(".")[:-1]).with_suffix(".py")
+        about = ast.get_docstring(ast.parse(source.read_bytes())) or ""
+        metrics.append(f"  {f'{name}=true':<27}{about.splitlines()[0]}")
+    lists = {"experiments": experiments, "choices": choices, "metrics": metrics}
+    return _HELP.format(**{name: "\n".join(lines) for name, lines in lists.items()})
 
 
 @contextmanager

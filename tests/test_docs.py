@@ -57,7 +57,7 @@ def test_examples_and_links(cli, page):
 
 def shipped_keys():
     """Each key's type, and its default in each part that has it."""
-    keys = {key: (kind, [default]) for key, (kind, default) in KEYS.items()}
+    keys = {key: (entry.kind, [entry.default]) for key, entry in KEYS.items()}
     for section, name in SECTIONS.items():
         keys[section] = str, [name]
         for part in built_ins(section):

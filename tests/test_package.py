@@ -105,3 +105,15 @@ def test_28_bit_detection_and_a_12_bit_bound_fit_in_2_gb():
         assert status == 0, process.stderr.read()
         assert 0 < float(process.stdout.read()) < 1
     assert usage.ru_maxrss < 2e6  # kB
+
+
+def test_parts_are_probed_only_at_the_edges():
+    trees = (ast.parse(path.read_text("utf-8")) for path in (ROOT / "paim_torch").rglob("*.py"))
+    calls = (node.func for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call))
+    names = [call.id for call in calls if isinstance(call, ast.Name)]
+    assert names.count("getattr") + names.count("hasattr") <= 35
+
+
+def test_no_folder_holds_two_topics():
+    for package in (ROOT / "paim_torch").rglob("__init__.py"):
+        assert len(list(package.parent.glob("*.py"))) <= 16, package.parent

@@ -22,20 +22,20 @@ APPROXIMATE_WEIGHTS = (1 / 12, 1 / 4)
 
 @cache
 def _craig_rule() -> tuple[np.ndarray, np.ndarray]:
-    """Craig's integral by Gauss-Legendre, with nodes drawn towards zero for very close pairs."""
+    """Return a Gauss-Legendre rule for Craig's integral, with extra nodes for very close pairs."""
     node, weight = np.polynomial.legendre.leggauss(48)
     u = (node + 1) / 2
     return np.sin(math.pi / 2 * u**2) ** -2, weight * u / 2
 
 
 def log_mgf(t: Tensor | float, mean_power: Tensor, variance: Tensor, dim: int) -> Tensor:
-    """`log E exp(-t |H D|**2)`, from `|mean|**2` and the variance of `H D` along axis `dim`."""
+    """Return `log E exp(-t |H D|**2)`, from `|mean|**2` and `H D`'s variance along `dim`."""
     spread = t * variance
     return -(t * mean_power / (1 + spread) + spread.log1p()).sum(dim)
 
 
 def coloured(x: Tensor, colouring: Tensor | None) -> Tensor:
-    """Vectors `[..., positions]` as the independent scatter of a correlated channel meets them."""
+    """Return vectors `[..., positions]` as a correlated channel's independent scatter sees them."""
     return x if colouring is None else x @ colouring.to(x).T
 
 
@@ -48,7 +48,7 @@ def union_bound(
     approximate: bool = False,
     colouring: Tensor | None = None,
 ) -> Tensor:
-    """The bound for independent Gaussian entries: float64, differentiable in all three tensors.
+    """Bound the BER for independent Gaussian entries, in float64 and with gradients.
 
     `mean` and `variance` are `[n_r, n_wg * n_t]`, or `[B, ...]` for a result `[B]`, and include
     the transmit power. `noise_var` is a number or `[B]`. `approximate` gives the paper's
@@ -83,9 +83,9 @@ def union_bound(
 def conditional_bound(
     scheme: Scheme, h: Tensor, noise_var: float | Tensor, *, approximate: bool = False
 ) -> Tensor:
-    """The bound given each channel in `h` `[B, n_r, n_wg * n_t]`: float64 `[B]`, differentiable.
+    """Bound the BER of each channel in `h` `[B, n_r, n_wg * n_t]`, as float64 `[B]`.
 
-    `h` includes transmit power and precoder, and `noise_var` is a number or `[B]`.
+    It is differentiable. `h` includes power and precoder, and `noise_var` is a number or `[B]`.
     """
     check_complex("h", h, "B", "n_r", scheme.num_positions)
     h = h.to(torch.complex128)
@@ -106,16 +106,16 @@ def _sum_over_pairs(
     pairs, device = merged_pairs(scheme), inputs[0].device
     term_bytes = 8 * max(width, 2 * scheme.num_positions)
     term_chunks = list(chunks(len(pairs.weight), term_bytes))
+    row_chunks = list(chunks(len(inputs[0]), 8 * width * len(pairs.weight)))
     # Recomputing each chunk in the backward pass keeps gradients within the memory budget too.
-    recompute = len(term_chunks) > 1 and any(t.requires_grad for t in inputs)
+    recompute = len(term_chunks) * len(row_chunks) > 1 and any(t.requires_grad for t in inputs)
 
     def part(terms: slice, *rows: Tensor) -> Tensor:
-        return pair_errors(*rows, pairs.differences(terms).to(device)) @ pairs.weight[terms].to(
-            device
-        )
+        errors = pair_errors(*rows, pairs.differences(terms).to(device))
+        return errors @ pairs.weight[terms].to(device)
 
     totals = []
-    for rows in chunks(len(inputs[0]), 8 * width * len(pairs.weight)):
+    for rows in row_chunks:
         some = [t[rows] for t in inputs]
         total = torch.zeros(len(some[0]), dtype=torch.float64, device=device)
         for terms in term_chunks:

@@ -40,13 +40,13 @@ def _gram_table(scheme: Scheme) -> _GramTable | None:
 
 
 def group_bits(scheme: Scheme) -> tuple[int, int]:
-    """Bits carried by the first and the second group of waveguides."""
+    """Return how many bits the first and the second group of waveguides carry."""
     second = scheme.n_wg // 2 * scheme.word_bits
     return scheme.num_bits - second, second
 
 
 def flops_per_row(scheme: Scheme, n_r: int) -> int:
-    """Real operations that `Block.expanded` spends on all the codewords of one trial."""
+    """Count the real operations that `Block.expanded` spends on the codewords of one trial."""
     first, second = (1 << bits for bits in group_bits(scheme))
     if (table := _gram_table(scheme)) is not None:
         return 8 * n_r * len(table.left) + 2 * table.weights.numel()
@@ -69,7 +69,7 @@ class Block(NamedTuple):
         return int(self.numbers.start) << group_bits(self.scheme)[1]
 
     def expanded(self) -> tuple[Tensor, Tensor]:
-        """Distances `[B, codewords]`, and a bound `[B]` on their rounding error."""
+        """Return the distances `[B, codewords]`, and a bound `[B]` on their rounding error."""
         scheme, n_r = self.scheme, self.y.shape[1]
         eps = torch.finfo(self.y.dtype).eps
         if (table := _gram_table(scheme)) is not None:
@@ -89,12 +89,12 @@ class Block(NamedTuple):
         return (a @ b.mT).flatten(1), (a2.amax((1, 2)) + b2.amax((1, 2))) * (8 * eps * (n_r + 1))
 
     def direct(self, rows: Tensor) -> Tensor:
-        """Distances `[len(rows), codewords]` by subtraction: slower, but free of cancellation."""
+        """Return distances `[len(rows), codewords]` by subtraction, which does not cancel."""
         mode = "donot_use_mm_for_euclid_dist"
         return torch.cdist(*self._groups(rows), compute_mode=mode).square().flatten(1)
 
     def log_likelihoods(self, noise_var: Tensor) -> Tensor:
-        """`-distance / noise_var`, with the rounding of the product kept under 1e-7."""
+        """Return `-distance / noise_var`, with the rounding of the product kept under 1e-7."""
         distance, error = self.expanded()
         rough = (error > 1e-7 * noise_var).nonzero()[:, 0]
         if len(rough):
@@ -102,7 +102,7 @@ class Block(NamedTuple):
         return distance / -noise_var[:, None]
 
     def _groups(self, rows: Tensor | slice) -> tuple[Tensor, Tensor]:
-        """`a` and `b` as real vectors, each `[rows, its codewords, 2 n_r]`."""
+        """Return `a` and `b` as real vectors, each `[rows, its codewords, 2 n_r]`."""
         scheme, h = self.scheme, self.h[rows]
         split = (scheme.n_wg - scheme.n_wg // 2) * scheme.n_t
 
@@ -119,14 +119,14 @@ class Block(NamedTuple):
 
 
 def row_chunks(scheme: Scheme, h: Tensor) -> Iterator[slice]:
-    """Slices of a batch that are small enough for `blocks`."""
+    """Yield slices of a batch that are small enough for `blocks`."""
     table = _gram_table(scheme)
     vectors = 1 << group_bits(scheme)[0] if table is None else len(table.left)
     return chunks(len(h), max(8 << scheme.num_bits, 16 * h.shape[1] * vectors))
 
 
 def blocks(scheme: Scheme, y: Tensor, h: Tensor) -> list[Block]:
-    """The whole table for `y` `[B, n_r]` and `h` `[B, n_r, n_wg * n_t]`, in double precision."""
+    """Return the whole table for `y` `[B, n_r]` and `h` `[B, n_r, n_wg * n_t]`, in float64."""
     y, h = widen(y), widen(h)
     first, second = group_bits(scheme)
     size = max(len(h) * max(8 << second, 16 * h.shape[1]), 16 * h.shape[2])

@@ -11,7 +11,7 @@ from paim_torch.support.tensors import noise_per_row, widen
 
 
 def information_samples(scheme: Scheme, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
-    """Bits per use minus the entropy of the posterior, `[B]`. The mean is the mutual information.
+    """Return the bits per use less the posterior's entropy, `[B]`, whose mean is `I(x; y)`.
 
     The entropy averages over the sent word in closed form, so it has less variance than the usual
     log ratio of likelihoods, and every sample lies between 0 and `num_bits`.

@@ -20,13 +20,13 @@ class Pairs(NamedTuple):
     weight: Tensor  # [terms]: bit errors of the merged pairs over num_bits * 2**num_bits
 
     def differences(self, terms: slice | Tensor = slice(None)) -> Tensor:
-        """`x_i - x_j` of the chosen terms, complex128 `[..., n_wg * n_t]`."""
+        """Return `x_i - x_j` of the chosen terms, complex128 `[..., n_wg * n_t]`."""
         return self.codebook[self.first[terms]] - self.codebook[self.second[terms]]
 
 
 @lru_cache(maxsize=2)
 def merged_pairs(scheme: Scheme) -> Pairs:
-    """The terms of the union bound, on the CPU."""
+    """Return the terms of the union bound, on the CPU."""
     scheme.tables.check_bits("the union bound (bound=true)", limits.PAIR_BITS)
     count = 1 << scheme.num_bits
     codebook = scheme.tables.codewords(torch.arange(count), torch.complex128)

@@ -11,7 +11,7 @@ from paim_torch.support.tensors import chunks
 
 
 def rates(scheme: Scheme, h: Tensor, snr: Tensor) -> Tensor:
-    """`log2 det(I + snr G G^H)`, averaged over the patterns: `[len(snr), B]`.
+    """Return `log2 det(I + snr G G^H)`, averaged over the patterns: `[len(snr), B]`.
 
     `h` is `[B, n_r, n_wg * n_t]`. `G` holds a column for each symbol that is sent: a pattern's for
     each waveguide, or for `gsm` each active position's.
@@ -42,7 +42,7 @@ def rates(scheme: Scheme, h: Tensor, snr: Tensor) -> Tensor:
 
 
 def _log_det_above_identity(a: Tensor) -> Tensor:
-    """`log det(I + a)` for positive semidefinite `a` `[n, n, ...]`, by elimination.
+    """Return `log det(I + a)` for positive semidefinite `a` `[n, n, ...]`, by elimination.
 
     The identity is kept apart, so that a very low rate is not lost to rounding.
     """

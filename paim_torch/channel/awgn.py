@@ -14,7 +14,7 @@ class AWGNChannel(Channel):
     unit_gain = fixed_state = thread_safe = tested = always_finite = True
 
     @property
-    def caveats(self) -> list[str]:
+    def caveats(self) -> list[str]:  # type: ignore[override]
         if self.scheme.index_bits == 0 and self.scheme.n_wg == 1:
             return []
         return [
@@ -32,6 +32,5 @@ class AWGNChannel(Channel):
         return torch.ones(shape, dtype=dtype, device=device_of(generator))
 
     def moments(self) -> tuple[Tensor, Tensor]:
-        """Mean and variance of the entries, each `[n_r, n_wg * n_t]`."""
         mean = torch.ones(self.n_r, self.scheme.num_positions, dtype=torch.complex128)
         return mean, torch.zeros_like(mean.real)

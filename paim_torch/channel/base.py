@@ -2,40 +2,58 @@
 
 import functools
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, fields
-from typing import Any, TypeVar, dataclass_transform
+from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from paim_torch.channel.states import Prior, States
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
-from paim_torch.support.parts.building import unknown_argument
+from paim_torch.support.parts.adapter import Adapter
+from paim_torch.support.parts.base import EVERY_METHOD, Part, guarantee, refuse_unused_overrides
+from paim_torch.support.parts.building import check_initialised, name_of
 
-T = TypeVar("T")
 
-
-class Channel:
+class Channel(Part):
     """A source of channel matrices. To add one, subclass this and write `sample`.
 
-    A channel may declare more, and the simulator then does more with it:
-
-    - `moments()` returns the mean and the variance of entries that are independent complex
-      Gaussians, each `[n_r, n_wg * n_t]`. That gives it the union bound and importance sampling.
-    - `thread_safe = True` lets batches run side by side. Each class must say so itself.
-    - `caveats` lists what a reader should know about its results; each becomes a warning.
+    The other methods are optional, and the simulator does more with a channel that has them. A
+    subclass that replaces `sample` loses the law and the stored draws of its base.
     """
 
-    #: The receiver noise used when a simulation names none.
+    #: The receiver noise in dBm, for a simulation that names none.
     noise_dbm: float = -90.0
     #: True if entries have unit mean power, so that with noise at 0 dBm a power is an SNR.
-    unit_gain = False
+    unit_gain: bool = False
+    #: A line that a run prints about the channel, such as what it read from a file.
+    summary: str | None = None
+    #: What its draws depend on beside its arguments. A stored run goes on only if this is the same.
+    fingerprint: Mapping[str, str] = MappingProxyType({})
+    #: The most draws in one batch, if drawing is slow: runs save between batches.
+    draws_per_batch: int | None = None
+    #: True if every draw has the same large-scale state, although it has `weighted_states`.
+    fixed_state: bool = guarantee("weighted_states")
+    #: True if no draw can hold NaN or infinity, which spares a check on every batch.
+    always_finite: bool = guarantee(EVERY_METHOD)
+    #: True if it is slow to build and depends on the scheme's sizes alone, so curves may share it.
+    shareable: bool = guarantee(EVERY_METHOD, "__init__")
+
+    #: Each of these says whether the optional method that declares it can be used.
+    has_moments: bool = guarantee("sample", declared_by="moments")
+    has_weighted_states: bool = guarantee("moments", declared_by="weighted_states")
+    has_coloured_moments: bool = guarantee("moments", declared_by="coloured_moments")
+    has_prior: bool = guarantee("sample", "moments", declared_by="prior")
+    has_stored_draws: bool = guarantee("sample", declared_by="take")
 
     def __init__(self, scheme: Scheme, n_r: int = 2) -> None:
         if not isinstance(scheme, Scheme):
             raise InputError(f"scheme must be a Scheme, got {type(scheme).__name__}")
         scheme.tables.check_receivers(n_r)
+        refuse_unused_overrides(self)
         self.scheme = scheme
         self.n_r = int(n_r)
 
@@ -45,18 +63,86 @@ class Channel:
         generator: torch.Generator | None = None,
         dtype: torch.dtype = torch.complex64,
     ) -> Tensor:
-        """Independent amplitude gains `[batch, n_r, n_wg * n_t]`, on the generator's device.
+        """Draw independent amplitude gains `[batch, n_r, n_wg * n_t]`, on the generator's device.
 
         Column `k * n_t + j` is position `j` of waveguide `k`. Transmit power is not included.
         A subclass may leave out `dtype`, and must take all its randomness from `generator`.
         """
         raise NotImplementedError(f"{type(self).__name__} must define sample(batch, generator)")
 
+    def moments(self) -> tuple[Tensor, Tensor]:
+        """Return the mean and the variance of entries that are independent complex Gaussians.
+
+        Each is `[n_r, n_wg * n_t]`. They give the channel the union bound, importance sampling and
+        the Bayesian estimator.
+        """
+        raise NotImplementedError(f"{type(self).__name__} defines no moments()")
+
+    def weighted_states(self, batch: int, generator: torch.Generator) -> States:
+        """Draw large-scale states, if the moments are random. They may be importance sampled."""
+        raise NotImplementedError(f"{type(self).__name__} defines no weighted_states()")
+
+    def coloured_moments(self) -> tuple[Tensor, Tensor, Tensor | None]:
+        """Return a mean, a variance and a colouring `[positions, positions]`, if entries correlate.
+
+        The channel is then `U (mean + scatter @ colouring)`, for independent scatter and some
+        unitary `U`, which changes no distance. No colouring means independent entries.
+        """
+        raise NotImplementedError(f"{type(self).__name__} defines no coloured_moments()")
+
+    def prior(self) -> Prior:
+        """Return what a receiver knows before any pilot, if `moments` would give a state away."""
+        raise NotImplementedError(f"{type(self).__name__} defines no prior()")
+
+    def take(self, rows: np.ndarray, dtype: torch.dtype = torch.complex64) -> Tensor:
+        """Return the stored matrices with these numbers, `[len(rows), n_r, n_wg * n_t]`.
+
+        A channel that has this and a `len` is visited in turn, and each matrix counts as one draw.
+        """
+        raise NotImplementedError(f"{type(self).__name__} defines no take()")
+
+    def caveats_with(self, scheme: Scheme) -> Iterable[str]:
+        """List what a reader should know if `scheme` is sent over this channel."""
+        return ()
+
+    def floor_plan(self) -> list[list[float]]:
+        """List the transmitters as seen from above, each as `[x from, x to, y]` in metres."""
+        return []
+
+
+class _PlainChannel(Adapter, Channel):
+    """Any other object with `n_r` and `sample`."""
+
+    taken_over = (
+        *("n_r", "scheme", "noise_dbm", "unit_gain", "summary", "fingerprint", "draws_per_batch"),
+        *("sample", "moments", "weighted_states", "coloured_moments", "prior"),
+        *("take", "caveats_with", "floor_plan"),
+    )
+
+    def __init__(self, wrapped: Any, scheme: Scheme) -> None:
+        self.scheme = scheme
+        super().__init__(wrapped)
+
+
+def as_channel(given: Any, scheme: Scheme) -> Channel:
+    """Accept a `Channel`, or any object with `n_r` and `sample`, which is taken to fit `scheme`."""
+    # A subclass may state n_r, and do without the rest of what its base sets up.
+    needed = ["n_r"] if isinstance(given, Channel) else []
+    check_initialised("channel", given, *needed)
+    missing = {name for name in ("scheme", "n_r", "sample") if not hasattr(given, name)}
+    if missing - {"scheme"}:
+        raise InputError(
+            f"channel must have n_r and sample(batch, generator), and {name_of(given)} does "
+            "not: subclass Channel"
+        )
+    return given if isinstance(given, Channel) and not missing else _PlainChannel(given, scheme)
+
 
 def in_precision(method: Callable[..., Tensor], dtype: torch.dtype, *arguments: Any) -> Tensor:
     """Call a channel's method, which a subclass may have written without its `dtype`."""
-    takes_dtype = _takes_dtype(getattr(method, "__func__", method))
-    return method(*arguments, **({"dtype": dtype} if takes_dtype else {}))
+    if _takes_dtype(method.__func__ if inspect.ismethod(method) else method):
+        return method(*arguments, dtype=dtype)
+    return method(*arguments)
 
 
 @functools.lru_cache(maxsize=64)  # reading a signature costs as much as a small draw
@@ -64,47 +150,9 @@ def _takes_dtype(function: Callable[..., Tensor]) -> bool:
     return "dtype" in inspect.signature(function).parameters
 
 
-def draw_from(channel: Any, batch: int, generator: torch.Generator, dtype: torch.dtype) -> Tensor:
-    """`channel.sample`, in `dtype` and on the generator's device whatever it returns."""
+def draw_from(
+    channel: Channel, batch: int, generator: torch.Generator, dtype: torch.dtype
+) -> Tensor:
+    """Call `channel.sample`, and bring its result to `dtype` and the generator's device."""
     h = in_precision(channel.sample, dtype, batch, generator)
     return h.to(generator.device, dtype) if isinstance(h, Tensor) else h
-
-
-@dataclass_transform(eq_default=False)
-def with_options(cls: type[T]) -> type[T]:
-    """Make a channel a dataclass whose fields are its options.
-
-    They are read once, when it is built, so a later change is refused, as is a misspelt name.
-    """
-    kind: Any = dataclass(eq=False, repr=False)(cls)
-    names, initialise = [field.name for field in fields(kind)], kind.__init__
-    options = [name for name in names if name not in ("scheme", "seed")]
-
-    @functools.wraps(initialise)
-    def build(self: Any, *arguments: Any, **given: Any) -> None:
-        for name in given.keys() - names:
-            raise unknown_argument(f"channel.{name}", type(self).__name__, options)
-        vars(self)["_built"] = False
-        initialise(self, *arguments, **given)
-        vars(self)["_built"] = True
-
-    def assign(self: Any, name: str, value: Any) -> None:
-        if name in options and vars(self).get("_built") and repr(value) != repr(vars(self)[name]):
-            raise InputError(
-                f"channel.{name} cannot be changed; build another {type(self).__name__} with it"
-            )
-        object.__setattr__(self, name, value)
-
-    kind.__init__, kind.__setattr__ = build, assign
-    return cls
-
-
-@with_options
-class BuiltFromOptions(Channel):
-    """The base of channels whose options are dataclass fields."""
-
-    scheme: Scheme
-    n_r: int = 2
-
-    def __post_init__(self) -> None:
-        Channel.__init__(self, self.scheme, self.n_r)

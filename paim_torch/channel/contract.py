@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import torch
 from scipy import special
 from torch import Tensor
 
-from paim_torch.channel.base import Channel, draw_from
-from paim_torch.channel.law import Law, states_law
+from paim_torch.channel.base import Channel, as_channel, draw_from
+from paim_torch.channel.law import Law
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.support.errors import InputError, describe
-from paim_torch.support.parts.building import check_initialised, name_of, promises
+from paim_torch.support.devices import Device
+from paim_torch.support.errors import describe
+from paim_torch.support.parts.base import with_inner_parts
 from paim_torch.support.parts.contracts import built, enforce
+from paim_torch.support.parts.modules import in_eval_mode
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import abs2, check_complex
 
@@ -34,39 +35,29 @@ def check_channel(
     >>> from paim_torch import RayleighChannel
     >>> check_channel(RayleighChannel)
     """
+    scheme = scheme or Scheme(n_wg=2)
     if isinstance(channel, type) or not hasattr(channel, "sample"):
-        channel = built("channel", channel, scheme or Scheme(n_wg=2), n_r or 4)
-    check_members(channel)
-    scheme = getattr(channel, "scheme", scheme or Scheme(n_wg=2))
-    enforce("channel", channel, _problems(scheme, channel, with_law=True))
+        channel = built("channel", channel, scheme, n_r or 4)
+    _enforce(as_channel(channel, scheme), with_law=True, device="cpu")
 
 
-def check_members(channel: object) -> None:
-    # A class may state n_r and do without the rest of its base.
-    check_initialised("channel", channel, *(["n_r"] if isinstance(channel, Channel) else []))
-    if not (hasattr(channel, "sample") and hasattr(channel, "n_r")):
-        raise InputError(
-            f"channel must have n_r and sample(batch, generator), and {name_of(channel)} does "
-            "not: subclass Channel"
-        )
+def try_channel(channel: Channel, *, with_law: bool = False, device: Device = "cpu") -> None:
+    """Hold a user's channel to the contract before it is used, and to its law if `with_law`."""
+    if not all(part.tested for part in with_inner_parts(channel)):
+        _enforce(channel, with_law, device)
 
 
-def try_channel(
-    scheme: Scheme, channel: Any, *, with_law: bool = False, device: torch.device | str = "cpu"
-) -> None:
-    """Hold a user's channel to the contract before it is used; to its law too if `with_law`."""
-    if not promises(channel, "tested"):
-        enforce("channel", channel, _problems(scheme, channel, with_law=with_law, device=device))
+def _enforce(channel: Channel, with_law: bool, device: Device) -> None:
+    with in_eval_mode(channel):
+        enforce("channel", channel, _problems(channel, with_law, device))
 
 
-def _problems(
-    scheme: Scheme, channel: Any, *, with_law: bool, device: torch.device | str = "cpu"
-) -> Iterator[str]:
-    """Each rule that about a thousand draws show to be broken."""
+def _problems(channel: Channel, with_law: bool, device: Device) -> Iterator[str]:
+    """Yield each rule that about a thousand draws show to be broken."""
 
     def draw(rows: int, key: int) -> Tensor:
         h = draw_from(channel, rows, stream("contract", key, device=device), torch.complex64)
-        check_complex("its output", h, rows, channel.n_r, scheme.num_positions)
+        check_complex("its output", h, rows, channel.n_r, channel.scheme.num_positions)
         return h.detach().cpu().to(torch.complex128)
 
     try:
@@ -88,14 +79,14 @@ def _problems(
             "the interval would be far too narrow. Draw anew for every row, and use "
             "symbols_per_draw for block fading"
         )
-    elif with_law and states_law(channel) and (law := Law(scheme, channel, "")).fixed:
+    elif with_law and channel.has_moments and (law := Law(channel)).fixed:
         moments = (moment.detach() for moment in law.moments())
         if law.colouring is None:
             yield from _moment_problems(batches.flatten(0, 1), *moments)
 
 
 def _differs_between_batches(values: Tensor) -> bool:
-    """Kruskal and Wallis's rank test on `[batches, rows]`, which assumes no law."""
+    """Apply Kruskal and Wallis's rank test, which assumes no law, to `[batches, rows]`."""
     # Rounding may differ between rows, and must not count as variation.
     _, kinds, counts = values.float().unique(return_inverse=True, return_counts=True)
     ranks = (counts.cumsum(0) - counts / 2).double()[kinds]

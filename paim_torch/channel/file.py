@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -11,10 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from paim_torch.channel.base import BuiltFromOptions, with_options
 from paim_torch.channel.files.axes import Matrix, arrange, parse_axes
 from paim_torch.channel.files.choice import Reading, Request
 from paim_torch.channel.files.formats import list_arrays
+from paim_torch.channel.options import BuiltFromOptions, with_options
 from paim_torch.channel.stored import at_random
 from paim_torch.support.errors import InputError, check_choice, warn
 from paim_torch.support.files import content_hash
@@ -38,9 +39,7 @@ class FileChannel(BuiltFromOptions):
     draw_axis: DrawAxis = "auto"
     axes: str | Sequence[str] | None = None
 
-    thread_safe = tested = True
-    #: It is slow to build and depends on the scheme's sizes alone, so curves may share it.
-    shareable = True
+    thread_safe = tested = shareable = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -52,6 +51,11 @@ class FileChannel(BuiltFromOptions):
         self.path = Path(self.path).expanduser().absolute()
         for note in [*self._open(), *self._scan()]:
             warn(f"channel.path={self.path}: {note}")
+
+    @cached_property
+    def summary(self) -> str:  # type: ignore[override]
+        """A line that says which array was read, and how."""
+        return self._summary
 
     def __len__(self) -> int:
         return math.prod(self._draws)
@@ -73,11 +77,10 @@ class FileChannel(BuiltFromOptions):
         generator: torch.Generator | None = None,
         dtype: torch.dtype = torch.complex64,
     ) -> Tensor:
-        """Matrices picked at random with replacement. A simulation uses each in turn instead."""
-        return at_random(self, batch, generator, dtype)
+        """Pick matrices at random with replacement. A simulation uses each in turn instead."""
+        return at_random(self, len(self), batch, generator, dtype)
 
     def take(self, rows: np.ndarray, dtype: torch.dtype = torch.complex64) -> Tensor:
-        """The stored matrices with these numbers, `[len(rows), n_r, n_wg * n_t]`."""
         values = self._matrices[np.unravel_index(rows, self._draws)]
         shape = (len(rows), self.n_r, self.scheme.num_positions)
         if self._in_parts:
@@ -87,7 +90,7 @@ class FileChannel(BuiltFromOptions):
         return torch.from_numpy(np.ascontiguousarray(values.reshape(shape), kind))
 
     def _open(self) -> list[str]:
-        """Returns what to warn of."""
+        """Choose the array and load or map it. Returns what to warn of."""
         named = None if self.axes is None else parse_axes(self.axes)
         matrix = Matrix(self.n_r, self.scheme.num_positions)
         try:
@@ -114,7 +117,7 @@ class FileChannel(BuiltFromOptions):
                 "parts; say which with channel.axes"
             )
         kind = "real" if real and not self._in_parts else "complex"
-        self.summary = (
+        self._summary = (
             f"read {reading.name or 'the array'} in {self.path} with shape {shape} as "
             f"[{', '.join(axes)}]: {len(self)} {kind} draws of {self.n_r} x {request.matrix.tx}"
         )

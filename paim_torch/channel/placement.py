@@ -1,15 +1,17 @@
 """Rules that say where along its waveguide each pinch goes."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
-from paim_torch.channel.law import States
-from paim_torch.channel.scene import Floor
+from paim_torch.channel.scene import Floor, FreeSpace
+from paim_torch.channel.states import States
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
+from paim_torch.support.parts.adapter import Adapter
+from paim_torch.support.parts.base import Part, guarantee
 from paim_torch.support.parts.building import build, check_initialised, locate, name_of
 from paim_torch.support.parts.catalogue import built_in_target
 
@@ -28,6 +30,7 @@ class Guided(Protocol):
     tx_height_m: float
     tx_spacing_wavelengths: float
     confines_cluster: bool
+    has_free_space: bool
 
     @property
     def floor_m(self) -> Floor: ...
@@ -39,13 +42,23 @@ class Guided(Protocol):
     def one_known_user(self) -> bool: ...
     @property
     def has_large_scale(self) -> bool: ...
+    @property
+    def free_space(self) -> FreeSpace: ...
     def users(self, batch: int, generator: torch.Generator | None = None) -> Tensor: ...
     def checked_users(self, users: Tensor) -> Tensor: ...
     def gains(self, users: Tensor, x: Tensor) -> Tensor: ...
     def states_at(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States: ...
 
 
-class Placement:
+class PlacementResult(NamedTuple):
+    """What a search found for each user."""
+
+    x: Tensor  # [B, n_wg * n_t], in metres
+    objective: Tensor  # [B]; the built-in one is the `power_dbm - noise_dbm` that is needed
+    history: Tensor  # [B, max_iterations + 1]: the least objective so far, with free phases
+
+
+class Placement(Part):
     """Maps users to pinch positions. To add a rule, subclass this and write `__call__`.
 
     >>> class Ahead(Placement):
@@ -56,28 +69,36 @@ class Placement:
 
     #: The config section that supplies an argument of this type.
     section = "placement"
-    #: True if the rule takes no notice of `channel.tx_spacing_wavelengths`.
-    own_spacing = False
     #: The settings to name when the positions cannot be built.
-    blame = ""
-    #: True if every user gets the same positions. Each class must say so itself.
-    ignores_user = False
+    blame: str = ""
     #: The most users to place in one batch, if placing is slow: runs save between batches.
     draws_per_batch: int | None = None
     #: Positions `[n_wg, n_t]` that took a search, and serve every draw. Runs store them.
     shared_x: Tensor | None = None
-
-    def bound_to(self, channel: Guided) -> "Placement":
-        """The rule that `channel` will use. Here a rule can prepare whatever all users share."""
-        return self
+    #: True if the rule takes no notice of `channel.tx_spacing_wavelengths`.
+    own_spacing: bool = guarantee("__call__", "optimise", "bound_to")
+    #: True if every user gets the same positions.
+    ignores_user: bool = guarantee("__call__", "optimise", "bound_to")
+    #: True if the rule that `bound_to` returns may stand in for this one.
+    has_bound_form: bool = guarantee("__call__", "optimise", declared_by="bound_to")
+    #: True if `optimise` tells how the positions were found, which a run then shows.
+    searches: bool = guarantee("__call__", declared_by="optimise")
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
-        """Metres from the feed for `users` `[B, 3]`, from nothing but those and the channel.
+        """Return metres from the feed for `users` `[B, 3]`, from nothing but those and the channel.
 
         The shape is `[B, n_wg, n_t]`, `[B, n_wg * n_t]`, or `[B, n_t]` for all waveguides alike.
         `B` may be left out. Positions rise with their index, at least half a wavelength apart.
         """
         raise NotImplementedError(f"{type(self).__name__} must define __call__(channel, users)")
+
+    def bound_to(self, channel: Guided) -> "Placement":
+        """Return the rule that `channel` will use, after preparing whatever all users share."""
+        return self
+
+    def optimise(self, channel: Guided, users: Tensor) -> PlacementResult:
+        """Return the positions with their objective and the course of the search, if it has one."""
+        raise NotImplementedError(f"{type(self).__name__} does not search")
 
     def check(self, channel: Guided, x: Tensor) -> None:
         """Refuse positions `[B, n_wg, n_t]` that cannot be built."""
@@ -104,14 +125,14 @@ class Placement:
 
 
 def can_be_built(channel: Guided, x: Tensor) -> Tensor:
-    """Which layouts `[B, n_wg, n_t]` keep to the waveguide and the spacing, to the last digits."""
+    """Say which layouts `[B, n_wg, n_t]` keep to the waveguide and the spacing, exactly."""
     least = (LEAST_GAP_WAVELENGTHS - 1e-9) * channel.wavelength_m
     inside = (x >= -1e-12) & (x <= channel.floor_m.length + 1e-12)
     return inside.all((1, 2)) & (x.diff() >= least).all((1, 2))
 
 
 def _cluster(channel: Guided, centres: Tensor, confined: bool) -> Tensor:
-    """`[B, n_t]` around `centres` `[B, 1]`, if `confined` shifted to stay on the waveguide."""
+    """Return `[B, n_t]` around `centres` `[B, 1]`, kept on the waveguide if `confined`."""
     n_t, pitch = channel.scheme.n_t, channel.tx_spacing_wavelengths * channel.wavelength_m
     if confined:
         half = (n_t - 1) / 2 * pitch
@@ -212,21 +233,21 @@ class Aligned(Placement):
         return user_x + (n * path - root) / (n * n - 1)
 
 
-class _Function(Placement):
+class _PlainPlacement(Adapter, Placement):
     """Any other callable of `(channel, users)`."""
 
-    def __init__(self, function: Callable[..., Tensor]) -> None:
-        self._function, self.__name__ = function, name_of(function)
+    taken_over = ("draws_per_batch", "shared_x", "bound_to", "optimise")
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
-        return self._function(channel, users)
+        x: Tensor = self.wrapped(channel, users)
+        return x
 
 
 def as_placement(rule: Placement | str | Sequence[Any] | Callable[..., Tensor]) -> Placement:
-    """From the name of a built-in rule, a list of metres, or an object."""
+    """Accept the name of a built-in rule, a list of metres, a `Placement` or any callable."""
     if isinstance(rule, str):
         rule = build("placement", locate("placement", built_in_target("placement", rule)), {}, {})
     check_initialised("placement", rule)
     if isinstance(rule, Placement):
         return rule
-    return _Function(rule) if callable(rule) else Fixed(rule)
+    return _PlainPlacement(rule) if callable(rule) else Fixed(rule)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.channel.base import Channel
-from paim_torch.channel.law import Prior
+from paim_torch.channel.states import Prior
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.draws import complex_normal
 from paim_torch.support.errors import InputError, check_number
@@ -74,14 +74,14 @@ class RayleighChannel(Channel):
         return h.add_(mean) if mean else h
 
     def moments(self) -> tuple[Tensor, Tensor]:
-        """Mean and variance of the entries, each `[n_r, n_wg * n_t]`, if they are independent."""
+        """Return the mean and variance `[n_r, n_wg * n_t]` of the entries, if independent."""
         mean, variance, colouring = self.coloured_moments()
         if colouring is not None:
             raise InputError("moments() cannot describe correlated entries; use channel_bound")
         return mean, variance
 
     def coloured_moments(self) -> tuple[Tensor, Tensor, Tensor | None]:
-        """The law in the receiver's eigenbasis, as `Law.colouring` describes."""
+        """Return the law in the receiver's eigenbasis, where its rows are independent."""
         (level, std, roots), shape = self._fading, (self.n_r, self.scheme.num_positions)
         mean, variance = (torch.full(shape, v, dtype=torch.float64) for v in (level, std**2))
         if roots is None:
@@ -90,7 +90,7 @@ class RayleighChannel(Channel):
         return (basis.T @ mean).to(torch.complex128), variance * gains[:, None] ** 2, roots[1]
 
     def prior(self) -> Prior:
-        """The law in the eigenbases of both ends, where the entries are independent."""
+        """Return the law in the eigenbases of both ends, where the entries are independent."""
         mean, variance, _ = self.coloured_moments()
         if self._fading.roots is None:
             return Prior.gaussian(mean, variance)
@@ -99,7 +99,7 @@ class RayleighChannel(Channel):
 
 
 def _root(correlation: float, size: int) -> Tensor:
-    """The symmetric root, which exists even at full correlation."""
+    """Return the symmetric root, which exists even at full correlation."""
     index = torch.arange(size, dtype=torch.float64, device="cpu")
     values, vectors = torch.linalg.eigh(float(correlation) ** (index[:, None] - index).abs())
     return (vectors * values.where(values > 1e-14 * size, 0).sqrt()) @ vectors.T

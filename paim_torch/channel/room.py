@@ -6,13 +6,15 @@ from dataclasses import KW_ONLY
 import torch
 from torch import Tensor
 
-from paim_torch.channel.base import in_precision, with_options
-from paim_torch.channel.law import States
+from paim_torch.channel.base import in_precision
+from paim_torch.channel.options import with_options
 from paim_torch.channel.scene import Floor, FreeSpace, Scene
+from paim_torch.channel.states import States
 from paim_torch.channel.waveguides import Waveguides
 from paim_torch.support.draws import complex_normal
 from paim_torch.support.errors import InputError, check_count, warn
-from paim_torch.support.parts.building import promises
+from paim_torch.support.parts.base import guarantee
+from paim_torch.support.parts.modules import in_eval_mode
 from paim_torch.support.seeds import device_of
 from paim_torch.support.tensors import abs2, chunks, from_db
 
@@ -33,6 +35,9 @@ class Room(Scene):
     rician_k_db: float | None = None
     blockage: float = 0.0
     blockage_exponent: int = 1
+
+    #: True if fixing the user's x and y gives one user, who need be worked out only once.
+    can_fix_user = guarantee("users", holds=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -73,7 +78,7 @@ class Room(Scene):
         return users
 
     def users(self, batch: int, generator: torch.Generator | None = None) -> Tensor:
-        """The users of `sample`, float64 `[batch, 3]`: uniform on the floor, but as fixed."""
+        """Draw users as `sample` does, float64 `[batch, 3]`: uniform on the floor, or as fixed."""
         floor, device = self.floor_m, device_of(generator)
         uniform = torch.rand(batch, 2, generator=generator, dtype=torch.float64, device=device)
         users = uniform.new_zeros(3, batch)
@@ -96,7 +101,7 @@ class Room(Scene):
     def _clear(
         self, batch: int, generator: torch.Generator | None, dtype: torch.dtype
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Users, their positions and `batch` clear channels. A fixed user is worked out once."""
+        """Draw users, their positions and clear channels. A fixed user is worked out once."""
         users = self.users(batch, generator)
         users = users[:1] if self._one_geometry else users
         x = self._true_positions(users, generator)
@@ -110,7 +115,7 @@ class Room(Scene):
 
     @property
     def _user_is_fixed(self) -> bool:
-        return all(value is not None for _, value in self._fixed_user()[:2])
+        return self.can_fix_user and all(value is not None for _, value in self._fixed_user()[:2])
 
     @property
     def _one_geometry(self) -> bool:
@@ -118,7 +123,10 @@ class Room(Scene):
         return self._user_is_fixed
 
     def _clear_chance(self, users: Tensor, x: Tensor) -> Tensor:
-        """Of each link, grouped by what is blocked together: `[B, n_r, groups, members]`."""
+        """Return each link's chance to be clear, `[B, n_r, groups, members]`.
+
+        The members of a group are blocked together.
+        """
         chance = (-self.blockage * self._distances(users, x) ** self.blockage_exponent).exp()
         return chance.unflatten(2, (self._blocked_apart, -1))
 
@@ -127,7 +135,7 @@ class Room(Scene):
         return torch.rand(shape, generator=generator, dtype=torch.float64, device=h.device)
 
     def _mean_and_std(self) -> tuple[float, float]:
-        """Of the factor by which scatter multiplies each entry."""
+        """Return the moments of the factor by which scatter multiplies each entry."""
         if self.rician_k_db is None:
             return 1.0, 0.0
         k = from_db(self.rician_k_db)
@@ -149,13 +157,13 @@ class Room(Scene):
         return h
 
     @property
-    def fixed_state(self) -> bool:
+    def fixed_state(self) -> bool:  # type: ignore[override]
         """Whether every draw has the same geometry and no blockage."""
         return self._one_geometry and not self.blockage
 
     def moments(self) -> tuple[Tensor, Tensor]:
-        """Mean and variance of the entries for a fixed user, each `[n_r, n_wg * n_t]`."""
-        if not self.fixed_state:
+        """Return the entries' mean and variance for a fixed user, each `[n_r, n_wg * n_t]`."""
+        if self.blockage or not self._one_geometry:
             raise InputError(
                 "moments need a fixed state: set rx_position_m, with no blockage or position error"
             )
@@ -163,7 +171,7 @@ class Room(Scene):
         return states.mean[0], states.variance[0]
 
     def weighted_states(self, batch: int, generator: torch.Generator) -> States:
-        """Users, and blockage made common so that a rare one is not missed, with its weights."""
+        """Draw users, and blockage more often than it happens, with weights that undo that."""
         users, x, h = self._clear(batch, generator, torch.complex128)
         weight = users.new_ones(batch)
         if self.blockage:
@@ -217,7 +225,8 @@ class RoomChannel(Room, Waveguides):
                 f"channel.waveguide_spacing_m={self.waveguide_spacing_m:g} puts a waveguide "
                 f"outside the room, which is {self.room_m[1]:g} m wide"
             )
-        self.place(self.users(1, torch.Generator()))  # so that a bad layout is refused at once
+        with in_eval_mode(self):  # a bad layout is refused at once
+            self.place(self.users(1, torch.Generator()))
 
     @property
     def waveguide_y_m(self) -> Tensor:
@@ -231,12 +240,11 @@ class RoomChannel(Room, Waveguides):
 
     @property
     def one_known_user(self) -> bool:
-        """Whether the rule is given the same user in every draw."""
         return self._user_is_fixed and not self._user_error
 
     @property
     def _user_error(self) -> float:
-        return 0.0 if promises(self.placement, "ignores_user") else self.user_error_m
+        return 0.0 if self.places_by_rule and self._given.ignores_user else self.user_error_m
 
     @property
     def _one_geometry(self) -> bool:
@@ -257,13 +265,12 @@ class RoomChannel(Room, Waveguides):
         return x
 
     def states_at(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States:
-        """The law of the unblocked gains, differentiable in `x`, as one state: `[B, 1, ...]`."""
+        """Return the law of the unblocked gains as one state, `[B, 1, ...]`, with gradients."""
         h, (mean, std) = self.gains(users, x)[:, None], self._mean_and_std()
         return States(h * mean, abs2(h) * std**2, x.new_ones(len(h), 1))
 
     @property
     def free_space(self) -> FreeSpace:
-        """What `gains` and `states_at` rest on, for a compiled search."""
         loss = self.waveguide_loss_db_per_m * math.log(10) / 20
         numbers = map(float, (self.wavelength_m, self.n_eff, loss, self.tx_height_m))
         offsets = self._row(self.n_r, self.rx_spacing_wavelengths)

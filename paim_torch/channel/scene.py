@@ -1,5 +1,6 @@
 """What the outdoor site and the room share: a carrier, a receiver, and antennas above a floor."""
 
+from collections.abc import Collection
 from dataclasses import KW_ONLY, fields
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from paim_torch.channel.base import BuiltFromOptions, with_options
+from paim_torch.channel.options import BuiltFromOptions, with_options
 from paim_torch.support.errors import InputError, check_number
 
 _FARTHEST_M = 1e7
@@ -74,13 +75,13 @@ class Scene(BuiltFromOptions):
 
     def _check_ranges(self, ranges: dict[str, tuple[float, float]]) -> None:
         for field in fields(self):
-            value = getattr(self, field.name)
+            value = vars(self)[field.name]
             if field.name in ranges and not (value is None and field.default is None):
                 check_number(f"channel.{field.name}", value, *ranges[field.name])
 
     def _check_list(self, name: str, items: tuple[str, ...], least: float) -> None:
-        values: Any = getattr(self, name)
-        if not hasattr(values, "__len__") or len(values) != len(items):
+        values: Any = vars(self)[name]
+        if not isinstance(values, Collection) or len(values) != len(items):
             raise InputError(f"channel.{name} must be [{', '.join(items)}], got {values}")
         for value in values:
             check_number(f"channel.{name}", value, least, _FARTHEST_M)
@@ -88,7 +89,7 @@ class Scene(BuiltFromOptions):
 
     @property
     def wavelength_m(self) -> float:
-        """In free space."""
+        """The wavelength in free space."""
         return self.light_speed_m_per_s / self.carrier_hz
 
     @property
@@ -102,8 +103,12 @@ class Scene(BuiltFromOptions):
         middle = (self.floor_m.y_low + self.floor_m.y_high) / 2
         return torch.full((self.scheme.num_positions,), middle, dtype=torch.float64)
 
+    def users(self, batch: int, generator: torch.Generator | None = None) -> Tensor:
+        """Draw the receivers' centres as `sample` does, float64 `[batch, 3]` in metres."""
+        raise NotImplementedError
+
     def place(self, users: Tensor) -> Tensor:
-        """The x of each transmit position in metres, float64 `[B, n_wg * n_t]`.
+        """Return the x of each transmit position in metres, float64 `[B, n_wg * n_t]`.
 
         `users` `[B, 3]` are the receivers' centres. Waveguides follow their placement rule, and an
         array stays where it is.
@@ -113,7 +118,7 @@ class Scene(BuiltFromOptions):
         return (self.floor_m.length / 2 + x).repeat(len(users), 1)
 
     def gains(self, users: Tensor, x: Tensor, dtype: torch.dtype = torch.complex128) -> Tensor:
-        """The channel with a clear line of sight, `[B, n_r, n_wg * n_t]`.
+        """Return the channel with a clear line of sight, `[B, n_r, n_wg * n_t]`.
 
         `users` is `[B, 3]` and `x` is `[B, n_wg * n_t]`, in metres. It is differentiable in both.
         Paths are measured in double precision whatever `dtype` is.
@@ -126,20 +131,19 @@ class Scene(BuiltFromOptions):
         return self._propagate(self._distances(users, x), x, dtype)
 
     def floor_plan(self) -> list[list[float]]:
-        """The transmitters seen from above, each as `[x from, x to, y]` in metres."""
         half = self._row(self.scheme.num_positions, self.tx_spacing_wavelengths)[-1].item()
         middle = self.floor_m.length / 2
         return [[middle - half, middle + half, self.tx_y_m[0].item()]]
 
     def _propagate(self, d: Tensor, x: Tensor, dtype: torch.dtype) -> Tensor:
-        """`gains` from the distances `[B, n_r, positions]`."""
+        """Return `gains`, given the distances `[B, n_r, positions]`."""
         raise NotImplementedError
 
     def _feed(self, x: Tensor) -> Feed:
         return Feed(1.0, 1.0, 0.0)
 
     def _fixed_user(self) -> list[tuple[str, float | None]]:
-        """For x, y and z: the key that sets the receiver's coordinate, and its value if any."""
+        """List the key that sets each of the receiver's x, y and z, with its value if any."""
         whole = (None,) * 3 if self.rx_position_m is None else self.rx_position_m
         single = (self.rx_x_m, self.rx_y_m, self.rx_z_m)
         return [
@@ -148,19 +152,19 @@ class Scene(BuiltFromOptions):
         ]
 
     def checked_users(self, users: Tensor) -> Tensor:
-        """`users` as float64 `[B, 3]`, or an error that says why they cannot be."""
+        """Return `users` as float64 `[B, 3]`, or an error that says why they cannot be."""
         users = _as_double("users", users)
         if users.ndim != 2 or users.shape[1] != 3:
             raise InputError(f"users must have shape [B, 3], got {[*users.shape]}")
         return users
 
     def _row(self, count: int, spacing_wavelengths: float) -> Tensor:
-        """Offsets `[count]` from the centre of evenly spaced antennas."""
+        """Return offsets `[count]` from the centre of evenly spaced antennas."""
         steps = torch.arange(count, dtype=torch.float64) - (count - 1) / 2
         return steps * (spacing_wavelengths * self.wavelength_m)
 
     def _distances(self, users: Tensor, x: Tensor) -> Tensor:
-        """`[B, n_r, positions]`, from each receive antenna to each position."""
+        """Return the metres `[B, n_r, positions]` from each receive antenna to each position."""
         # The batch goes last in memory: the other axes are too short to vectorise.
         (user_x, user_y, user_z), x = users.T.contiguous(), x.T.contiguous()
         antennas = user_x + self._row(self.n_r, self.rx_spacing_wavelengths).to(x.device)[:, None]

@@ -8,12 +8,15 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from paim_torch.channel.base import with_options
+from paim_torch.channel.options import with_options
 from paim_torch.channel.placement import Guided, Placement, as_placement
-from paim_torch.channel.scene import Feed, Scene
+from paim_torch.channel.scene import Feed, FreeSpace, Scene
+from paim_torch.channel.states import States
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError, warn
-from paim_torch.support.parts.building import describes, name_of
+from paim_torch.support.parts.base import guarantee
+from paim_torch.support.parts.building import name_of
+from paim_torch.support.parts.modules import in_eval_mode
 
 _RANGES = {
     "n_eff": (1e-3, 1e3),
@@ -32,8 +35,12 @@ class Waveguides(Scene):
     waveguide_spacing_m: float | None = None
     waveguide_loss_db_per_m: float = 0.0
 
-    #: Whether a cluster that follows the user is shifted to stay on its waveguide.
+    #: True if a cluster that follows the user is shifted to stay on its waveguide.
     confines_cluster = True
+    #: True if the positions are those of `rule`, so that what the rule declares holds for them.
+    places_by_rule = guarantee("place", holds=True)
+    #: True if `free_space` says all about `gains` and `states_at`, so a search can be compiled.
+    has_free_space = guarantee("gains", "states_at", declared_by="free_space")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -45,16 +52,18 @@ class Waveguides(Scene):
 
     @cached_property
     def rule(self) -> Placement:
-        """`placement`, prepared for this channel once the rest of it is built."""
-        prepares = describes(self._given, "bound_to", "__call__")
-        return self._given.bound_to(cast(Guided, self)) if prepares else self._given
+        """The placement as prepared for this channel, once the rest of the channel is built."""
+        if not self._given.has_bound_form:
+            return self._given
+        with in_eval_mode(self._given):
+            return as_placement(self._given.bound_to(cast(Guided, self)))
 
-    @property
-    def draws_per_batch(self) -> int | None:
+    @cached_property
+    def draws_per_batch(self) -> int | None:  # type: ignore[override]
         return self.rule.draws_per_batch
 
     @cached_property
-    def summary(self) -> str | None:
+    def summary(self) -> str | None:  # type: ignore[override]
         if self.draws_per_batch is None:
             return None
         return (
@@ -63,18 +72,41 @@ class Waveguides(Scene):
         )
 
     def caveats_with(self, scheme: Scheme) -> Iterator[str]:
-        """What a reader should know if `scheme` is sent over these waveguides."""
+        if self.rule is not self._given:  # preparing it may have shown something
+            yield from self.rule.caveats
         if scheme.kind != "shared":
             yield (
                 f"scheme.kind={scheme.kind} sends several signals from a waveguide, which carries "
                 "only one. It is a baseline for arrays, such as channel=room_array or fixed_array"
             )
-        if scheme != self.scheme and hasattr(self.rule, "optimise"):
+        if scheme != self.scheme and self.rule.searches:
             yield f"the pinches are placed for the channel's {self.scheme}, not for {scheme}"
 
     @property
     def waveguide_y_m(self) -> Tensor:
         """The y of each waveguide, float64 `[n_wg]`."""
+        raise NotImplementedError
+
+    @property
+    def one_known_user(self) -> bool:
+        """Whether the rule is given the same user in every draw."""
+        raise NotImplementedError
+
+    @property
+    def has_large_scale(self) -> bool:
+        """Whether `states_at` can be random, wherever the pinches go."""
+        raise NotImplementedError
+
+    @property
+    def free_space(self) -> FreeSpace:
+        """All that sets the gains, if the paths are those of free space."""
+        raise NotImplementedError
+
+    def states_at(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States:
+        """Return the law `[B, states, ...]` of each user and layout, differentiable in `x`.
+
+        A random large-scale state is drawn `draws` times, from numbers that `purpose` chooses.
+        """
         raise NotImplementedError
 
     @property
@@ -99,6 +131,8 @@ class Waveguides(Scene):
                 f"{[batch, n_wg, n_t]}, or [B, n_t] for all waveguides alike"
             )
         rule.check(cast(Guided, self), x)
+        if rule is not self._given:
+            self._given.check(cast(Guided, self), x)
         return x.flatten(1).contiguous()
 
     def floor_plan(self) -> list[list[float]]:

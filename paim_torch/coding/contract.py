@@ -1,13 +1,15 @@
 """What a channel code offers, and the checks on one."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_count, describe
+from paim_torch.support.parts.adapter import Adapter
+from paim_torch.support.parts.base import Part
 from paim_torch.support.parts.building import check_initialised, name_of
 from paim_torch.support.parts.contracts import enforce
 from paim_torch.support.seeds import stream
@@ -16,27 +18,37 @@ _FRAMES = 16
 SURE_LLR = 16.0  # an LLR that leaves no doubt, and overflows nothing
 
 
-class Code(Protocol):
-    """`k` information bits to `n` coded ones, and back from their LLRs."""
+class Code(Part):
+    """Maps `k` information bits to `n` coded ones, and back from their LLRs."""
 
     k: int
     n: int
 
     def encode(self, bits: Tensor) -> Tensor:
-        """int64 `[B, k]` to 0 and 1 `[B, n]`."""
+        """Encode int64 bits `[B, k]` as bits `[B, n]`."""
+        raise NotImplementedError
 
     def decode(self, llr: Tensor) -> Tensor:
-        """`log P(1) / P(0)` `[B, n]` to 0 and 1 `[B, k]`."""
+        """Decode `log P(1) / P(0)` `[B, n]` to bits `[B, k]`."""
+        raise NotImplementedError
 
 
-def check_code(code: object) -> None:
-    check_initialised("code", code)
-    if missing := [name for name in ("k", "n", "encode", "decode") if not hasattr(code, name)]:
+class _PlainCode(Adapter, Code):
+    """Any other object with the four members of a `Code`."""
+
+    taken_over = ("k", "n", "encode", "decode")
+
+
+def as_code(given: Any) -> Code:
+    """Accept a `Code`, or any object with `k`, `n`, `encode` and `decode`."""
+    check_initialised("code", given)
+    if missing := [name for name in _PlainCode.taken_over if not hasattr(given, name)]:
         raise InputError(
-            f"code must have k, n, encode(bits) and decode(llr), and {name_of(code)} lacks "
+            f"code must have k, n, encode(bits) and decode(llr), and {name_of(given)} lacks "
             + ", ".join(missing)
         )
-    check_sizes(*(getattr(code, name) for name in "kn"))
+    check_sizes(given.k, given.n)
+    return given if isinstance(given, Code) else _PlainCode(given)
 
 
 def check_sizes(k: int, n: int) -> None:
@@ -79,5 +91,5 @@ def _problems(code: Code, dtype: torch.dtype, device: torch.device | str) -> Ite
     except Exception as error:
         yield f"it fails on {_FRAMES} frames: {describe(error)}"
         return
-    advice = "; it reads LLRs with the wrong sign, as they are positive for a 1" * flipped
+    advice = "; it reads LLRs with the wrong sign, as they are positive for a 1" if flipped else ""
     yield f"decode does not return the bits that were encoded, even without noise{advice}"

@@ -40,17 +40,17 @@ class Framing:
 
     @property
     def information_bits(self) -> float:
-        """Per channel use. Padding takes energy and carries none."""
+        """The information bits per channel use. Padding takes energy and carries none."""
         return self.k / self.frame_uses
 
     def interleavers(self, blocks: int, generator: torch.Generator) -> Tensor:
-        """A random permutation for each frame, `[frames, n]`, so that no result rests on one."""
+        """Draw a permutation for each frame, `[frames, n]`, so that no result rests on one."""
         shape = (blocks * self.block_frames, self.n)
         keys = torch.rand(shape, generator=generator, dtype=torch.float64, device=generator.device)
         return keys.argsort(1)
 
     def payload(self, values: Tensor) -> Tensor:
-        """A view `[blocks, frames, n]` of the coded bits' places in `[draws * uses, bits]`."""
+        """View the coded bits, as `[blocks, frames, n]`, in `[draws * uses, bits]`."""
         blocks = values.view(-1, self.block_draws * self.draw_uses * self.bits_per_use)
         frames = blocks[:, : self.block_uses * self.bits_per_use]
         return frames.unflatten(1, (self.block_frames, -1))[..., : self.n]

@@ -4,13 +4,13 @@ import importlib.util
 import math
 import threading
 import warnings
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from paim_torch.coding.contract import SURE_LLR, check_sizes
+from paim_torch.coding.contract import SURE_LLR, Code, check_sizes
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_count
 from paim_torch.support.seeds import stream
@@ -21,7 +21,7 @@ _TRIAL_FRAMES = 16
 _building = threading.Lock()
 
 
-class LDPC:
+class LDPC(Code):
     """The code of 3GPP TS 38.212 with `k` information bits in `n`. It needs the `fec` extra.
 
     The decoder is Sionna's: `iterations` flooding sum-product iterations in single precision, with
@@ -39,11 +39,12 @@ class LDPC:
         _check_5g_sizes(self.k, self.n)
         if not _decodes(self.k, self.n, self.iterations):
             raise InputError(_why_it_does_not_decode(self.k, self.n, self.iterations))
-        self.caveats = []
-        if k / n > _HIGHEST_RATE:
-            self.caveats.append(
-                f"code.k / code.n is above {_HIGHEST_RATE:.3f}, the highest rate that 5G uses"
-            )
+
+    @cached_property
+    def caveats(self) -> list[str]:  # type: ignore[override]
+        if self.k / self.n <= _HIGHEST_RATE:
+            return []
+        return [f"code.k / code.n is above {_HIGHEST_RATE:.3f}, the highest rate that 5G uses"]
 
     def encode(self, bits: Tensor) -> Tensor:
         """Encode bits `[B, k]` as int64 bits `[B, n]`."""

@@ -64,7 +64,7 @@ class Command:
         return [*self.overrides, *flags]
 
     def experiment(self, name: str) -> str:
-        """The name as an override's value, if there is such an experiment."""
+        """Return the name as an override's value, if there is such an experiment."""
         name = name.strip("'\"").removesuffix(".yaml").removesuffix(".yml")
         group, _, stem = f"experiment/{name}".rpartition("/")
         if stem.lower() not in group_files(group, self.folders):

@@ -60,7 +60,7 @@ def sweeper_handles_failures() -> bool:
 
 
 def make_plan(command: Command) -> Plan:
-    """The plan of a single run, without becoming the process's Hydra application."""
+    """Return the plan of a single run, without becoming the process's Hydra application."""
     with _composed(command, command.overrides) as config:
         if config.hydra.mode == RunMode.MULTIRUN:
             raise InputError("hydra.mode=MULTIRUN needs the command line; use sweep.KEY or a loop")
@@ -108,7 +108,10 @@ def _composed(command: Command, overrides: Sequence[str]) -> Iterator[DictConfig
 
 @contextmanager
 def _own_hydra() -> Iterator[None]:
-    """Set aside the state of any Hydra application that this runs inside."""
+    """Set aside the state of any Hydra application that this runs inside.
+
+    Hydra has no public way to nest, and a user's own application must still work after `run`.
+    """
     with _lock:
         outer, job, base = GlobalHydra.instance(), HydraConfig.instance(), version.VersionBase()
         saved = outer.hydra, job.cfg, base.version_base, JobRuntime().conf.copy()
@@ -132,7 +135,7 @@ def _as_input_errors() -> Iterator[None]:
 
 
 def _typed_keys(tree: dict[str, Any], overrides: Sequence[str]) -> list[str]:
-    """The keys that the command line sets, alone or in a mapping such as `scheme={n_t:8}`."""
+    """List the keys that the command line sets, alone or in a mapping such as `scheme={n_t:8}`."""
     pairs = [text[2:].partition("=")[::2] for text in overrides if text.startswith("++")]
 
     def sets(name: str, value: str, key: str) -> bool:

@@ -9,6 +9,10 @@ from paim_torch.support.parts.catalogue import SECTIONS
 LABELS = ("label", "panel", "baseline", "x_label", "y_label")
 #: Last parts of keys whose values are text, in which `${...}` still works.
 PATHS = ("path", "checkpoint", "resume_from", "variable", "dir")
+#: Last parts of keys that name a file to be read.
+INPUT_PATHS = ("path", "checkpoint", "resume_from")
+#: Last parts of keys that name a class or a function to be imported.
+CODE_NAMES = ("_target_", "objective", "network")
 #: The two ways to give a curve's powers.
 LEVELS = ("power_dbm", "ebn0_db")
 
@@ -20,7 +24,7 @@ def section_of(key: str) -> str:
 
 
 def short_key(key: str) -> str:
-    """`detector.name` as users write it, `detector`."""
+    """Return `detector.name` as users write it, `detector`."""
     head = key.removesuffix(".name")
     return head if head.removeprefix("sweep.") in SECTIONS else key
 
@@ -31,7 +35,7 @@ def long_key(key: str) -> str:
 
 
 def hydra_key(key: str) -> str:
-    """The left side of an override that sets `key`, whether or not a file mentions it."""
+    """Return the left side of an override that sets `key`, whether or not a file mentions it."""
     key = key.lstrip("+")
     if key == "experiment":
         return "+experiment"
@@ -39,7 +43,7 @@ def hydra_key(key: str) -> str:
 
 
 def flatten(tree: Mapping[Any, Any], prefix: str = "") -> Flat:
-    """Nested mappings to dotted keys.
+    """Turn nested mappings into dotted keys.
 
     >>> flatten({"scheme": {"m": 4}, "detector": {"name": "ml"}})
     {'scheme.m': 4, 'detector': 'ml'}
@@ -54,7 +58,7 @@ def flatten(tree: Mapping[Any, Any], prefix: str = "") -> Flat:
 
 
 def nest(flat: Mapping[str, Any], *, parts: bool = True) -> dict[str, Any]:
-    """The inverse of `flatten`. Inside a section, no key names `parts`."""
+    """Undo `flatten`. `parts` is false for the keys inside a section, which name no part."""
     tree: dict[str, Any] = {}
     for key, value in flat.items():
         *parents, last = (long_key(key) if parts else key).split(".")
@@ -66,6 +70,6 @@ def nest(flat: Mapping[str, Any], *, parts: bool = True) -> dict[str, Any]:
 
 
 def under(section: str, flat: Mapping[str, Any]) -> Flat:
-    """The keys below `section`, without its prefix."""
+    """Return the keys below `section`, without its prefix."""
     prefix = f"{section}."
     return {key.removeprefix(prefix): v for key, v in flat.items() if key.startswith(prefix)}

@@ -1,15 +1,13 @@
-"""The keys that belong to no part, each with its type and default."""
+"""The keys that belong to no part. Each is declared here once, with all that is known of it."""
 
 import difflib
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
-from paim_torch.analysis import averaged
 from paim_torch.config.dotted import section_of, under
 from paim_torch.config.look import Look
+from paim_torch.config.metrics import argument_keys, built_in_metrics
 from paim_torch.learning.settings import Training
-from paim_torch.metrics import mutual_information as information
-from paim_torch.metrics import rate
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.setup import EstimatorName, Precision
 from paim_torch.statistics.stopping import Stop
@@ -18,68 +16,83 @@ from paim_torch.support.parts.arguments import arguments_of
 
 
 class Key(NamedTuple):
+    """One key's type and default, and what it bears on."""
+
     kind: Any
     default: Any
+    #: False if stored error counts stay valid when it changes, so that a run can go on from them.
+    counts: bool = True
+    #: It does nothing unless one of these keys is set.
+    needs: tuple[str, ...] = ()
 
 
-def _fields(section: str, factory: Any) -> dict[str, Key]:
+def _free(kind: Any, default: Any, *needs: str) -> Key:
+    """Declare a key that the error counts do not depend on."""
+    return Key(kind, default, counts=False, needs=needs)
+
+
+def _fields(section: str, factory: Any, **terms: Any) -> dict[str, Key]:
     named = arguments_of(factory).named
-    return {f"{section}.{name}": Key(p.annotation, p.default) for name, p in named.items()}
+    return {f"{section}.{name}": Key(p.annotation, p.default, **terms) for name, p in named.items()}
+
+
+def _metric_keys() -> dict[str, Key]:
+    """Each metric stores the arguments that it was worked out with, apart from the counts."""
+    keys = {}
+    for name, kind in built_in_metrics().items():
+        keys[name], parameters = _free(bool, False), arguments_of(kind).named
+        for argument, key in argument_keys(name).items():
+            keys[key] = _free(parameters[argument].annotation, parameters[argument].default, name)
+    return keys
+
+
+def _training_keys() -> dict[str, Key]:
+    """Training can go on under other terms, as long as it meets the same examples."""
+    keys = _fields("train", Training) | {"train.power_dbm": Key(Any, None)}
+    for name in ("enabled", "learning_rate", "validation_batches", "workers", "resume_from"):
+        keys[f"train.{name}"] = keys[f"train.{name}"]._replace(counts=False)
+    return keys
 
 
 KEYS: dict[str, Key] = {
     **_fields("scheme", Scheme),
     "channel.n_r": Key(int, 2),
-    "power_dbm": Key(Any, "0:5:30"),
-    "ebn0_db": Key(Any, None),
+    "power_dbm": _free(Any, "0:5:30"),  # each power has counts of its own
+    "ebn0_db": _free(Any, None),
     "noise_dbm": Key(float | None, None),
-    "estimator": Key(EstimatorName, "plain"),
-    "symbols_per_draw": Key(int, 1),
+    "estimator": Key(EstimatorName, "plain", needs=("ber",)),
+    "symbols_per_draw": Key(int, 1, needs=("ber",)),
     "csi.pilots": Key(int, 1),
     "csi.estimator": Key(str, "least_squares"),
     "held_out": Key(bool, False),
-    **_fields("stop", Stop),
+    **_fields("stop", Stop, counts=False, needs=("ber",)),
     "seed": Key(int, 0),
     "device": Key(str, "auto"),
     "precision": Key(Precision, "single"),
-    "bound": Key(bool, False),
-    "bound_draws": Key(int, averaged.DRAWS),
-    "mutual_information": Key(bool, False),
-    "mutual_information_draws": Key(int, information.DRAWS),
-    "bitwise_information": Key(bool, False),
-    "bitwise_information_draws": Key(int, information.DRAWS),
-    "rate": Key(bool, False),
-    "rate_draws": Key(int, rate.DRAWS),
-    "outage_bits": Key(float, rate.OUTAGE_BITS),
-    "complexity": Key(bool, False),
-    "label": Key(str | None, None),
-    "panel": Key(str | None, None),
-    "baseline": Key(str | None, None),
-    "target_ber": Key(tuple[float, ...], [1e-3]),
-    "plot.x": Key(str, "power_dbm"),
-    "plot.y": Key(tuple[str, ...], ["ber"]),
-    "plot.map_y": Key(str | None, None),
-    "plot.min_ber": Key(float | None, None),
-    "plot.figure": Key(str, "ber"),
-    **_fields("plot", Look),
-    "export.path": Key(str | None, None),
-    "export.draws": Key(int, 10_000),
-    "export.mat_version": Key(str, "5"),
-    **_fields("train", Training),
-    "train.power_dbm": Key(Any, None),
+    "ber": _free(bool, True),
+    **_metric_keys(),
+    "metrics": _free(list[Any] | None, []),
+    "metrics_draws": _free(int | None, None, "metrics"),
+    "complexity": _free(bool, False, "ber"),
+    "label": _free(str | None, None),
+    "panel": _free(str | None, None),
+    "baseline": _free(str | None, None, "ber"),
+    "target_ber": _free(tuple[float, ...], [1e-3], "ber"),
+    "plot.x": _free(str, "power_dbm"),
+    "plot.y": _free(tuple[str, ...] | None, ["ber"]),
+    "plot.map_y": _free(str | None, None),
+    "plot.min_ber": _free(float | None, None, "ber"),
+    "plot.figure": _free(str, "ber"),
+    **_fields("plot", Look, counts=False),
+    "export.path": _free(str | None, None),
+    "export.draws": _free(int, 10_000, "export.path"),
+    "export.mat_version": _free(str, "5", "export.path"),
+    **_training_keys(),
 }
+#: Sections that are no part of the link, so that the counts depend on none of their keys.
+FREE_SECTIONS = ("executor", "trainer")
 #: Keys of the whole run, which no curve can set.
 RUN_KEYS = ("curves", "parts", "claims")
-#: Keys that do nothing unless another is set.
-NEEDS = {
-    "bound_draws": "bound",
-    "mutual_information_draws": "mutual_information",
-    "bitwise_information_draws": "bitwise_information",
-    "rate_draws": "rate",
-    "outage_bits": "rate",
-    "export.draws": "export.path",
-    "export.mat_version": "export.path",
-}
 #: Advice on keys that users expect, and that no likeness of spelling would lead away from.
 MISTAKEN_KEYS = dict.fromkeys(
     ("code.rate", "code.r", "code.coderate", "code.code_rate", "code_rate", "coderate"),
@@ -90,7 +103,7 @@ _RELATED = ({"scheme", "channel", "placement", "csi"}, {"train", "trainer", "net
 
 
 def closest_key(key: str, known: Collection[str]) -> str | None:
-    """The key that a misspelt or misplaced one probably stands for."""
+    """Return the key that a misspelt or misplaced one probably stands for."""
     section, _, name = key.lower().rpartition(".")
     sections = {section_of(other) for other in known if "." in other}
 

@@ -58,7 +58,7 @@ class Look:
 
     @classmethod
     def of(cls, choices: Iterable[Mapping[str, Any]]) -> "Look":
-        """From what several curves chose. The first to choose a key has its way."""
+        """Merge what several curves chose. The first to choose a key has its way."""
         return cls(**{key: value for own in reversed([*choices]) for key, value in own.items()})
 
 
@@ -78,7 +78,7 @@ def check_figure_name(name: str) -> None:
 
 
 def choices_in(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Of the values of `plot.*`, those of `Look` that are not at their default; checked."""
+    """Check the `plot.*` keys of `Look`, and return those that are not at their default."""
     values = {f.name: plain(options[f.name]) for f in fields(Look) if f.name in options}
     Look(**values)
     return {name: value for name, value in values.items() if value != plain(getattr(Look, name))}

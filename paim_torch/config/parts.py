@@ -5,13 +5,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from paim_torch.config.dotted import Flat, flatten
 from paim_torch.config.values import takes_mapping
 from paim_torch.config.yaml_reader import read_yaml
+from paim_torch.learning.trainable import is_trainable
 from paim_torch.support.errors import InputError, check_choice
-from paim_torch.support.parts.arguments import Arguments, Unused, arguments_of
+from paim_torch.support.parts.arguments import Arguments, Needs, Unused, arguments_of
+from paim_torch.support.parts.base import Part
 from paim_torch.support.parts.building import locate
 from paim_torch.support.parts.catalogue import CONF, SECTIONS, VARIANTS, group_files, part_names
 
@@ -21,7 +23,7 @@ _shipped = cache(read_yaml)  # for our own group files, which do not change whil
 
 
 @dataclass(frozen=True)
-class Part:
+class Choice:
     """One section's choice. `none` and the like have no factory."""
 
     section: str
@@ -39,15 +41,33 @@ class Part:
         parameters = self._arguments.inherited | self._arguments.named
         # These are handed to the part, and no key sets them.
         objects = ("scheme", "channel") if self.section == "csi" else ("scheme",)
-        return {
-            name: Any if p.annotation is p.empty else p.annotation
+        kinds = {
+            name: Any if p.annotation is p.empty else _annotated(p.annotation)[0]
             for name, p in parameters.items()
             if p.annotation != Unused and name not in self.takes and name not in objects
         }
+        return kinds | {"checkpoint": str | None} if self.trainable else kinds
+
+    @cached_property
+    def trainable(self) -> bool:
+        """Whether a run can train it. It then has the key `checkpoint`, whatever its signature."""
+        return is_trainable(self.factory)
+
+    @cached_property
+    def uncounted(self) -> Sequence[str]:
+        """The arguments that its class says results do not depend on."""
+        is_part = isinstance(self.factory, type) and issubclass(self.factory, Part)
+        return self.factory.uncounted if is_part else ()
+
+    def needs(self, argument: str) -> tuple[str, ...]:
+        """Return the keys of which one must be set for `argument` to do anything."""
+        parameter = (self._arguments.inherited | self._arguments.named).get(argument)
+        notes = _annotated(parameter.annotation)[1:] if parameter else ()
+        return next((note.keys for note in notes if isinstance(note, Needs)), ())
 
     @cached_property
     def takes(self) -> dict[str, str]:
-        """Arguments that are parts themselves, each with the section that supplies it."""
+        """The arguments that are parts themselves, each with the section that supplies it."""
         found = {}
         for name, p in (self._arguments.inherited | self._arguments.named).items():
             for kind in (p.annotation, *typing.get_args(p.annotation)):
@@ -57,7 +77,7 @@ class Part:
 
     @cached_property
     def defaults(self) -> Flat:
-        """By dotted key."""
+        """The default of each argument that has one, by dotted key."""
         return {
             f"{self.section}.{name}": value
             for name, value in self._arguments.defaults.items()
@@ -78,8 +98,14 @@ class Part:
         return name in self.kinds or self._arguments.open_ended
 
 
-def choose(section: str, flat: Mapping[str, Any]) -> Part:
-    """The part that a curve's settings name, once `with_group_files` has read their files."""
+def _annotated(annotation: Any) -> tuple[Any, ...]:
+    """Split an annotation into its type and any notes on it."""
+    annotated = typing.get_origin(annotation) is Annotated
+    return typing.get_args(annotation) if annotated else (annotation,)
+
+
+def choose(section: str, flat: Mapping[str, Any]) -> Choice:
+    """Return the part that settings name, once `with_group_files` has read their files."""
     if target := flat.get(key := f"{section}._target_"):
         return _part(section, str(target), str(target), locate(key, str(target)))
     part = built_in(section, flat.get(section, SECTIONS[section]))
@@ -92,8 +118,8 @@ def variant_name(chosen: str) -> str:
     return chosen.strip() if "." in chosen else chosen.strip().lower()
 
 
-def _variant(part: Part, chosen: str) -> Part:
-    """The part under its own name, with the class of a shipped file or of a dotted name."""
+def _variant(part: Choice, chosen: str) -> Choice:
+    """Return the part under its own name, with the class of a shipped file or of a dotted name."""
     section, target = part.section, variant_name(chosen)
     key, files = f"{section}.{VARIANTS[section]}", _variant_files(section)
     if "." not in target:
@@ -107,22 +133,22 @@ def _variant_files(section: str) -> dict[str, Path]:
 
 
 @cache
-def built_in(section: str, name: str) -> Part:
+def built_in(section: str, name: str) -> Choice:
     target = _shipped(group_files(section)[name])["_target_"]
-    return Part(section, name, target, target and locate(f"{section}._target_", target))
+    return Choice(section, name, target, target and locate(f"{section}._target_", target))
 
 
-_part = cache(Part)  # signatures are read once for each class
+_part = cache(Choice)  # signatures are read once for each class
 
 
 @cache
-def built_ins(section: str) -> list[Part]:
+def built_ins(section: str) -> list[Choice]:
     parts = [built_in(section, name) for name in part_names(section)]
     return parts + [_variant(parts[-1], name) for name in _variant_files(section)]
 
 
 def with_group_files(layer: Flat, folders: Sequence[Path]) -> Flat:
-    """`layer` over the content of the group files that it names.
+    """Lay `layer` over the content of the group files that it names.
 
     Naming a part also overrides any `_target_` of a lower layer, so that key is always present.
     """

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from paim_torch.config.command import Command
-from paim_torch.config.dotted import LEVELS, Flat, flatten, nest, section_of, under
+from paim_torch.config.dotted import INPUT_PATHS, LEVELS, Flat, flatten, nest, section_of, under
 from paim_torch.config.interpolation import Interpolation, over_itself
 from paim_torch.config.keys import KEYS, RUN_KEYS
 from paim_torch.config.parts import with_group_files
@@ -23,11 +23,10 @@ from paim_torch.support.parts.catalogue import SECTIONS, part_names
 _DESCRIBED = ("placement", "detector", "precoder", "csi", "code")
 _SCHEME_WORDS = [key for key in KEYS if section_of(key) == "scheme"][4:]  # all but the sizes
 _DESCRIPTION = re.compile(r"([\w.]+) \(\d+,\d+,\d+,\d+\) m=\d+((?:, [\w.]+)*)")
-_INPUT_PATHS = ("path", "checkpoint", "resume_from")
 
 
 def swept_text(key: str, value: Any) -> str:
-    """As a label shows a swept value."""
+    """Write a swept value as a label shows it."""
     return f"{key.rpartition('.')[2]}={f'{value:g}' if isinstance(value, float) else value}"
 
 
@@ -42,7 +41,7 @@ class Planned:
     own_keys: frozenset[str]  # set by the curve or its sweep, and so closed to the command line
 
     def name(self, without: Sequence[str | None] = ()) -> str:
-        """The label, with the swept values but for the keys `without`."""
+        """Return the label, with the swept values of all keys but those in `without`."""
         values = ", ".join(swept_text(k, v) for k, v in self.swept.items() if k not in without)
         return f"{self.stem} [{values}]" if self.stem and values else self.stem or values
 
@@ -62,7 +61,7 @@ class Plan:
     resume_folder: Path  # the `hydra.run.dir` that continues it: a multirun's is above its jobs'
 
     def config(self, baselines: Sequence[str | None], *, targets: bool = False) -> dict[str, Any]:
-        """An experiment that gives this plan: what all curves share, then what each one adds."""
+        """Return an experiment that gives this plan: what all curves share, and what each adds."""
         curves = [_written(*pair, targets) for pair in zip(self.curves, baselines, strict=True)]
         shared = {
             key: value
@@ -163,9 +162,8 @@ def _layers(curves: Any) -> list[Flat]:
     if not (curves and isinstance(curves, list) and all(isinstance(c, dict) for c in curves)):
         raise InputError("curves must be a list, each entry a '- label: ...' with its overrides")
     layers = [flatten(curve) for curve in curves]
-    for key in (key for layer in layers for key in layer):
-        if section_of(key) in (*RUN_KEYS, "executor"):
-            raise InputError(f"{key} is set for the whole run, not inside curves")
+    if shared := [k for layer in layers for k in layer if section_of(k) in (*RUN_KEYS, "executor")]:
+        raise InputError(f"{shared[0]} is set for the whole run, not inside curves")
     return layers
 
 
@@ -196,14 +194,12 @@ def _anchored(flat: Flat, launched_in: Path) -> Flat:
     return flat | {
         key: str(launched_in / Path(value).expanduser())
         for key, value in flat.items()
-        if key.rpartition(".")[2] in _INPUT_PATHS
-        and key != "export.path"
-        and isinstance(value, str)
+        if key.rpartition(".")[2] in INPUT_PATHS and key != "export.path" and isinstance(value, str)
     }
 
 
 def _stem(settings: Settings, swept: bool) -> str:
-    """A curve's label before its swept values, which are enough if it was given none."""
+    """Return a curve's label before its swept values, which are enough if it was given none."""
     given: str | None = settings["label"]
     if not given:
         return "" if swept else _describe(settings)
@@ -211,7 +207,7 @@ def _stem(settings: Settings, swept: bool) -> str:
 
 
 def _describe(settings: Settings) -> str:
-    """The label of a curve that was given none."""
+    """Make a label for a curve that was given none."""
     keys = ("scheme.n_t", "scheme.n_wg", "scheme.n_a", "channel.n_r")
     sizes = ",".join(str(settings[key]) for key in keys)
     words = [f"{settings.choice('channel')} ({sizes}) m={settings['scheme.m']}"]
@@ -223,8 +219,9 @@ def _describe(settings: Settings) -> str:
     for section in (section for section in _DESCRIBED if section in settings.sections):
         if settings.choice(section) != SECTIONS[section]:
             words.append(settings.choice(section))
-        if section == "csi" and (estimator := settings.resolved.get("csi.estimator")):
-            words += [estimator] * (estimator != KEYS["csi.estimator"].default)
+        estimator = settings.resolved.get("csi.estimator")
+        if section == "csi" and estimator not in (None, KEYS["csi.estimator"].default):
+            words.append(str(estimator))
     return ", ".join(words)
 
 

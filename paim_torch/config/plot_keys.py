@@ -14,8 +14,9 @@ _KNOWN = [key for key in KEYS if section_of(key) == "plot"]
 
 
 def typed_plot_keys(values: Mapping[str, Any]) -> Flat:
-    """From dotted keys, to values of the right type under the names that follow `plot.`."""
-    for key in values.keys() - _KNOWN:
+    """Give each value its key's type, and the part of the key that follows `plot.`."""
+    if unknown := [key for key in values if key not in _KNOWN]:
+        key = unknown[0]
         if section_of(key) != "plot":
             raise InputError(f"plot takes only plot.* keys, and {key} needs a run")
         raise unknown_key(key, _KNOWN)
@@ -23,7 +24,7 @@ def typed_plot_keys(values: Mapping[str, Any]) -> Flat:
 
 
 def parse_plot_keys(words: Sequence[str]) -> Flat:
-    """From `key=value` as on a command line."""
+    """Read `key=value` words, as on a command line."""
     values = {}
     for key, _, text in (word.lstrip("+").partition("=") for word in words):
         quoted = len(text) > 1 and text[0] == text[-1] in "'\""

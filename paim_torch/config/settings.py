@@ -5,16 +5,18 @@ from functools import cached_property
 from typing import Any
 
 from paim_torch.config.dotted import Flat, nest, section_of, under
-from paim_torch.config.keys import KEYS, MISTAKEN_KEYS, closest_key, unknown_key
-from paim_torch.config.parts import OFFERED, Part, built_ins, choose, variant_name
+from paim_torch.config.keys import FREE_SECTIONS, KEYS, MISTAKEN_KEYS, closest_key, unknown_key
+from paim_torch.config.metrics import ChosenMetric, chosen_metrics
+from paim_torch.config.parts import OFFERED, Choice, built_ins, choose, variant_name
 from paim_torch.config.values import coerce
+from paim_torch.learning.recipe import Recipe
 from paim_torch.support.errors import InputError
 from paim_torch.support.levels import parse_powers
 from paim_torch.support.parts.building import name_of, unknown_argument
-from paim_torch.support.parts.catalogue import SECTIONS
+from paim_torch.support.parts.catalogue import SECTIONS, VARIANTS
 
-# Every curve has these parts. It has any other only if one of them takes it as an argument.
-_ALWAYS = ("channel", "detector", "precoder", "csi", "code", "executor")
+# A curve has these only if another part takes them as an argument, and it always has the others.
+_INNER = ("placement", "network")
 _TRAINING = ("train", "trainer")
 # Stored configs hold null for these, which stands for the network's own default.
 _NULL_IS_DEFAULT = ("network.width", "network.layers")
@@ -36,11 +38,13 @@ class Settings:
         self.level = "power_dbm" if self["ebn0_db"] is None else "ebn0_db"
         self.given[self.level] = parse_powers(self[self.level], self.level)
         self.given.setdefault("plot.x", self.level)
+        if not self["ber"]:
+            self.given.setdefault("plot.y", None)  # the first result that there is
         if (powers := self["train.power_dbm"]) is not None:
             self.given["train.power_dbm"] = parse_powers(powers, "train.power_dbm")
 
     def __getitem__(self, key: str) -> Any:
-        """A key's value, or its default; None if no part of this curve has the key."""
+        """Return a key's value or its default, or None if no part of this curve has the key."""
         if key in self.given:
             return self.given[key]
         if key in KEYS:
@@ -54,34 +58,66 @@ class Settings:
         return self.parts[section].kinds.get(name, Any) if section in self.parts else Any
 
     def replacing(self, values: Flat) -> "Settings":
-        """With other values. Where they choose a part, it takes nothing from the former one."""
+        """Return these with other values. A part that those choose keeps nothing of the former."""
         kept = {key: value for key, value in self.given.items() if section_of(key) not in values}
         return Settings(kept | values)
 
     def choice(self, section: str) -> str:
         return self.parts[section].name
 
-    def untrained(self, section: str) -> bool:
-        """Whether the section's part has a network, and no checkpoint for it."""
+    def choice_text(self, section: str) -> str:
+        """Return the setting that chose a section's class, as a user would write it."""
         part = self.parts[section]
-        has_network = "network" in part.takes.values() or getattr(part.factory, "trainable", False)
-        return has_network and self[f"{section}.checkpoint"] is None
+        if part.name == part.target:
+            return f"{section}._target_={part.target}"
+        key = f"{section}.{VARIANTS[section]}" if section in VARIANTS else section
+        return f"{key}={self[key] if key in KEYS else part.name}"
 
     @cached_property
+    def untrained(self) -> list[str]:
+        """The sections whose part is trainable and has no checkpoint, in the signal's order."""
+        trainable = (section for section in self._in_link if self.parts[section].trainable)
+        return [section for section in trainable if not self[f"{section}.checkpoint"]]
+
+    @property
     def trained(self) -> list[str]:
-        """The sections whose network this curve trains, in order."""
-        return [s for s in ("csi", "detector") if self["train.enabled"] and self.untrained(s)]
+        """The sections whose part this curve trains, in order."""
+        return self.untrained if self["train.enabled"] else []
 
     @property
     def trains(self) -> bool:
         return bool(self.trained)
 
     @cached_property
+    def _in_link(self) -> list[str]:
+        outer = [section for section in SECTIONS if section not in _INNER]
+        taken = {section for owner in outer for section in self.parts[owner].takes.values()}
+        return [s for s in SECTIONS if s in outer or (s in taken and s != Recipe.section)]
+
+    @cached_property
     def sections(self) -> list[str]:
-        """Those whose part this curve builds."""
-        taken = {section for owner in _ALWAYS for section in self.parts[owner].takes.values()}
-        taken -= set() if "detector" in self.trained else {"network"}
-        return [section for section in SECTIONS if section in _ALWAYS or section in taken]
+        """The sections whose part this curve has. A network is built only to be trained."""
+        networks = {inner for owner in self.trained for inner in self.parts[owner].takes.values()}
+        return [section for section in SECTIONS if section in self._in_link or section in networks]
+
+    @cached_property
+    def metrics(self) -> list[ChosenMetric]:
+        """The results that it asks for beside the error count."""
+        return chosen_metrics(self.given)
+
+    @property
+    def detects(self) -> bool:
+        """Whether any result needs the detector."""
+        return self["ber"] or any(metric.uses_detector for metric in self.metrics)
+
+    def counts_on(self, key: str) -> bool:
+        """Whether the error counts depend on `key`. They do, unless it is declared otherwise."""
+        section, _, name = key.partition(".")
+        if key in KEYS:
+            return KEYS[key].counts
+        if section in self.parts and name.partition(".")[0] in self.parts[section].uncounted:
+            return False
+        return section not in FREE_SECTIONS
 
     def uses(self, key: str) -> bool:
         """Whether `key` has any bearing on this curve."""
@@ -120,7 +156,7 @@ class Settings:
         return found
 
     def options(self, section: str) -> Flat:
-        """The values of a section that is not a part, defaults included."""
+        """Return the values of a section that is not a part, defaults included."""
         return under(section, self.resolved)
 
     @property
@@ -129,12 +165,12 @@ class Settings:
         return nest(self.options("trainer"), parts=False)
 
     def arguments(self, section: str) -> dict[str, Any]:
-        """Those that were given for a section's part. Its own signature supplies the rest."""
+        """Return the arguments that were given for a section's part, without its own defaults."""
         part = self.parts[section]
         own = {k: v for k, v in self.given.items() if k not in KEYS and part.accepts(k)}
         return nest({k: v for k, v in under(section, own).items() if k != "_target_"}, parts=False)
 
-    def check_keys(self, other_parts: Iterable[Part]) -> None:
+    def check_keys(self, other_parts: Iterable[Choice]) -> None:
         """Refuse a key that neither the project nor any part of the run knows."""
         others = list(other_parts)
         for key in self.given:

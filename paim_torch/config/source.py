@@ -62,6 +62,7 @@ class TolerantSource(ConfigSource):
         if path is None:
             raise ConfigLoadError(f"Config not found: {config_path}")
         text = read_text(path)
+        # Hydra has no public reader of `# @package`, which must mean here what it does elsewhere.
         header, tree = self._get_header_dict(text), parse_yaml(text, path)
         if config_path.startswith(f"{_EXPERIMENTS}/"):
             header["package"] = header["package"] or "_global_"

@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 
 from paim_torch.config.dotted import LEVELS, section_of
-from paim_torch.config.keys import KEYS, NEEDS, RUN_KEYS
+from paim_torch.config.keys import KEYS, RUN_KEYS
 from paim_torch.config.plan import Planned
 from paim_torch.config.settings import Settings
 from paim_torch.support.parts.catalogue import SECTIONS
 
 
 def unused_keys(curves: Sequence[Planned], typed_keys: Sequence[str]) -> Iterator[str]:
-    """A note for each override, and each key of a file, that reaches no curve."""
+    """Yield a note for each override, and each key of a file, that reaches no curve."""
     for key in typed_keys:
         if section_of(key) in (*RUN_KEYS, "sweep"):
             continue
@@ -26,7 +26,7 @@ def unused_keys(curves: Sequence[Planned], typed_keys: Sequence[str]) -> Iterato
     idle: dict[str, list[str]] = {}
     written = {key: c.settings for c in curves for key in c.settings.given if key not in typed_keys}
     # An experiment that trains is also run with the checkpoint that it made.
-    has_checkpoint = any(c.settings[f"{s}.checkpoint"] for c in curves for s in ("detector", "csi"))
+    has_checkpoint = any(c.settings[f"{s}.checkpoint"] for c in curves for s in SECTIONS)
     for key, settings in written.items():
         if has_checkpoint and section_of(key) in ("train", "trainer", "network"):
             continue
@@ -47,12 +47,23 @@ def _acts(settings: Settings, key: str) -> bool:
 
 
 def _lacks(settings: Settings, key: str) -> str | None:
-    """What else must be set for `key` to do anything."""
-    if key == "detector.clip" and settings.uses(key):
-        soft = settings.parts["code"].factory or settings["bitwise_information"]
-        own = settings.choice("detector") == settings.parts["detector"].target
-        return None if soft or own else "a code or bitwise_information"
-    return NEEDS[key] if key in NEEDS and not settings[NEEDS[key]] else None
+    """Say what else must be set for `key` to do anything."""
+    section, _, name = key.partition(".")
+    if key in KEYS:
+        needs = KEYS[key].needs
+    elif section in SECTIONS and settings.uses(key):
+        needs = settings.parts[section].needs(name)
+    else:
+        needs = ()
+    if (section == "detector" or key == "stop.max_seconds") and not settings["ber"]:
+        needs = () if settings.detects else ("ber",)  # a metric may search with the detector
+    if not needs or any(_is_set(settings, other) for other in needs):
+        return None
+    return " or ".join(f"a {other}" if other in SECTIONS else other for other in needs)
+
+
+def _is_set(settings: Settings, key: str) -> bool:
+    return bool(settings.parts[key].factory if key in SECTIONS else settings[key])
 
 
 def _at_default(settings: Settings, key: str) -> bool:
@@ -71,4 +82,4 @@ def _why_not(settings: Settings, key: str) -> str:
         return f"{section}={settings.choice(section)} does not use it"
     if section == "placement":
         return f"channel={settings.choice('channel')} has no pinches to place"
-    return "no detector is trained" if settings.trains else "nothing is trained"
+    return "no part that is trained takes it" if settings.trains else "nothing is trained"

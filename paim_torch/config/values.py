@@ -15,7 +15,7 @@ _WANTED = {int: "a whole number", float: "a number", bool: "true or false"}
 
 
 def coerce(key: str, kind: Any, value: Any) -> Any:
-    """`value` as a `kind`, or an error that names `key`. Unknown types pass as given.
+    """Return `value` as a `kind`, or refuse it by `key`. Unknown types pass as given.
 
     >>> coerce("stop.max_trials", int, 1e6), coerce("channel.los", Literal["never"], "Never")
     (1000000, 'never')
@@ -45,7 +45,7 @@ def coerce(key: str, kind: Any, value: Any) -> Any:
 
 
 def takes_mapping(kind: Any) -> bool:
-    """False for the types that `coerce` knows to be a single value or a list."""
+    """Whether a key of this type can be a mapping, and not only a single value or a list."""
     origin = typing.get_origin(kind)
     if origin in (typing.Union, types.UnionType):
         return any(map(takes_mapping, typing.get_args(kind)))

@@ -34,14 +34,14 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def write_yaml(tree: Mapping[str, Any]) -> str:
-    """Text that `parse_yaml` reads back. Going through JSON leaves no aliases or tuples."""
+    """Write text that `parse_yaml` reads back. Going through JSON leaves no aliases or tuples."""
     return str(
         yaml.dump(json.loads(json.dumps(tree)), Dumper=_Dumper, sort_keys=False, allow_unicode=True)
     )
 
 
 def read_text(path: Path) -> str:
-    """The file's text with plain newlines, from UTF-8, UTF-16 or UTF-32."""
+    """Return the file's text with plain newlines, from UTF-8, UTF-16 or UTF-32."""
     if path.stat().st_size > limits.CONFIG_BYTES:
         raise InputError(f"{path} is larger than the limit of {limits.CONFIG_BYTES} bytes")
     return decode(path.read_bytes(), f"{path}, ")
@@ -53,7 +53,7 @@ def escape_interpolation(text: str) -> str:
 
 
 def parse_yaml(text: str, path: Path) -> dict[str, Any]:
-    """Nested settings. Dotted keys are nested, and `detector: ml` becomes `detector.name`."""
+    """Read nested settings. Dotted keys are nested, and `detector: ml` becomes `detector.name`."""
     for number, line in enumerate(text.split("\n"), 1):
         if re.match(r"[ ]*[\t\xa0]\s*[^\s#]", line):
             problem = "indented with a tab or a no-break space; YAML needs plain spaces"

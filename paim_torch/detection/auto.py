@@ -7,24 +7,26 @@ from torch import Tensor
 from paim_torch.detection.bosd import BOSD, DENSE_BITS
 from paim_torch.detection.ml import ML
 from paim_torch.detection.search.batched import batched_search
+from paim_torch.detection.soft import Clip
+from paim_torch.detection.words import decide
 from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
 
 
 class FastestExact(BOSD):
-    """Chooses at each call, because the device and `n_r` come with the inputs."""
+    """An exact detector that chooses its method at each call, from the device and `n_r`."""
 
-    tested = _slices_rings = True
+    thread_safe = tested = _slices_rings = True
     paper_order = math.nan
 
     def _slices(self, y: Tensor) -> bool:
         return y.device.type == "cpu" and _slicing_wins(self.scheme, y.shape[-1])
 
-    def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
+    def _search(self, y: Tensor, h: Tensor) -> tuple[Tensor, Work]:
         scheme = self.scheme
         if y.device.type != "cpu":
             if scheme.num_bits <= DENSE_BITS and scheme.n_wg > 1:
-                return ML(scheme).decide_words(y, h, noise_var)
+                return decide(ML(scheme), y, h, 0.0)
             return batched_search(scheme.tables, y, h, box_bounds=True)
         from paim_torch.detection.search.compiled import sliced_search, sphere_search
 
@@ -52,8 +54,8 @@ def _slicing_wins(scheme: Scheme, n_r: int) -> bool:
     return scheme.n_wg == 1 or bool(scheme.m ** (scheme.n_wg - 1) <= price)
 
 
-def exact_detector(scheme: Scheme, *, clip: float | None = None) -> BOSD:
-    """A detector that makes ML decisions by the fastest method for its inputs.
+def exact_detector(scheme: Scheme, *, clip: Clip = None) -> BOSD:
+    """Return a detector that makes ML decisions by the fastest method for its inputs.
 
     Its `llr` and `clip` are those of `BOSD`.
     """

@@ -1,41 +1,49 @@
 """The interface of every detector."""
 
+import math
+from collections.abc import Mapping
+from typing import Any
+
 from torch import Tensor, nn
 
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
+from paim_torch.support.parts.base import Part, guarantee, refuse_unused_overrides
+from paim_torch.support.parts.building import check_initialised, name_of
 from paim_torch.support.tensors import check_complex, noise_per_row
 
+_DECIDING = ("forward", "__call__", "decide_words")
 
-class Detector(nn.Module):
+
+class Detector(nn.Module, Part):
     """Decides bits from `y = h x + n`, with `n ~ CN(0, noise_var)` on each antenna.
 
-    A subclass writes `forward`, or else `llr`, from which `forward` follows.
+    A subclass writes `forward`, or else `llr`, from which `forward` follows. One that changes how
+    its base decides inherits neither `exact` nor the base's LLRs.
     """
 
     #: True if every decision is the ML one. Importance sampling takes only such detectors.
-    exact: bool = False
-    #: True if several threads may call it at once, which lets batches run side by side.
-    thread_safe: bool = False
+    exact: bool = guarantee(*_DECIDING, "llr")
+    #: True if `llr` can be used, as a code needs.
+    has_llr: bool = guarantee(*_DECIDING, declared_by="llr")
+    #: The keyword arguments with which a coded link calls `llr`.
+    llr_options: Mapping[str, Any] = guarantee("llr", plain={})
     #: The most decisions in one piece of work. Runs save between pieces, so lower it if slow.
     trials_per_piece: int = 4096
     #: With more of a hundred noiseless rows' bits wrong, it is no poor guess but has them inverted.
     worst_ber: float = 0.7
+    #: The paper's formula for the order of a decision's cost, if it gives one.
+    paper_order: float = math.nan
 
     def __init__(self, scheme: Scheme) -> None:
         super().__init__()
         if not isinstance(scheme, Scheme):
             raise InputError(f"scheme must be a Scheme, got {type(scheme).__name__}")
+        refuse_unused_overrides(self)
         self.scheme = scheme
 
-    def __init_subclass__(cls) -> None:
-        # A subclass that decides in its own way inherits neither promise.
-        if "forward" in vars(cls):
-            cls.exact = vars(cls).get("exact", False)
-            cls.thread_safe = vars(cls).get("thread_safe", False)
-
     def forward(self, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
-        """Bits, int64 `[B, num_bits]`.
+        """Return the decided bits, int64 `[B, num_bits]`.
 
         `y` is `[B, n_r]`; `h` is `[B, n_r, n_wg * n_t]` and includes power and precoder;
         `noise_var` is a number or `[B]`, in the units of `|y|**2`.
@@ -45,7 +53,7 @@ class Detector(nn.Module):
         return (llr > 0).long()
 
     def llr(self, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
-        """`log P(1) / P(0)` of each bit, real `[B, num_bits]`. Only soft detectors have it."""
+        """Return `log P(1) / P(0)` of each bit, real `[B, num_bits]`, if the detector is soft."""
         raise NotImplementedError(f"{type(self).__name__} defines no llr(y, h, noise_var)")
 
     def check_inputs(self, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
@@ -63,6 +71,15 @@ class Detector(nn.Module):
 
     def check_soft(self) -> None:
         """Refuse a size at which it has decisions, but no LLRs."""
+
+
+def as_detector(given: Any) -> Detector:
+    """Refuse anything but a `Detector` that has been built."""
+    check_initialised("detector", given)
+    if not isinstance(given, Detector):
+        raise InputError(f"detector must be a paim_torch.Detector, got {name_of(given)}")
+    check_initialised("detector", given, "scheme")
+    return given
 
 
 def check_llr(detector: Detector, llr: object) -> None:

@@ -1,15 +1,16 @@
 """The box-optimised sphere decoder."""
 
 import math
-from typing import Any, Literal, get_args
+from functools import cached_property
+from typing import Literal, get_args
 
 import torch
 from torch import Tensor
 
 from paim_torch.detection.ml import ML
 from paim_torch.detection.search.batched import batched_search
-from paim_torch.detection.soft import checked_clip, divisor
-from paim_torch.detection.words import WordDetector
+from paim_torch.detection.soft import Clip, checked_clip, divisor
+from paim_torch.detection.words import ExactDetector
 from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
@@ -18,18 +19,20 @@ from paim_torch.support.errors import InputError, check_choice
 Backend = Literal["auto", "numba", "torch"]
 #: Off the CPU, one dense product is expected to beat a branching search up to this size.
 DENSE_BITS = 16
+#: The arguments of `llr` that choose the compiled search.
+MAX_LOG = {"max_log": True}
 _COMBINATIONS_PER_PIECE, _FEWEST_TRIALS = 2**29, 8  # about a second's work, in a full register
 
 
-class BOSD(WordDetector):
+class BOSD(ExactDetector):
     """ML decisions from a sphere search that the box relaxation starts and prunes.
 
     `box_bounds=False` leaves the plain sphere search. `backend="auto"` is compiled for CPU tensors
     and batched torch elsewhere; "numba" and "torch" force one. `clip` is the default of `llr`.
     """
 
-    exact = True
-    tested = True
+    exact = scale_free = decides_directly = thread_safe = tested = True
+    llr_options = MAX_LOG
     _slices_rings = False  # the tree needs a grid, so it ranks PSK's symbols along with patterns
 
     def __init__(
@@ -38,14 +41,12 @@ class BOSD(WordDetector):
         *,
         box_bounds: bool = True,
         backend: Backend = "auto",
-        clip: float | None = None,
+        clip: Clip = None,
     ) -> None:
         super().__init__(scheme)
         check_choice("detector.backend", backend, get_args(Backend))
         self._check_size()
         self.box_bounds, self.backend = box_bounds, backend
-        ranked = scheme.n_wg * scheme.tables.row_bits
-        self.trials_per_piece = max(_FEWEST_TRIALS, _COMBINATIONS_PER_PIECE >> ranked)
         self._clip = checked_clip(clip)
 
     def _check_size(self) -> None:
@@ -60,9 +61,13 @@ class BOSD(WordDetector):
                 "detector=ep and lmmse take any number of waveguides"
             )
 
-    @property
-    def paper_order(self) -> float:
-        """The paper's formula for the order of a decision's cost."""
+    @cached_property
+    def trials_per_piece(self) -> int:  # type: ignore[override]
+        ranked = self.scheme.n_wg * self.scheme.tables.row_bits
+        return max(_FEWEST_TRIALS, _COMBINATIONS_PER_PIECE >> ranked)
+
+    @cached_property
+    def paper_order(self) -> float:  # type: ignore[override]
         return float(self.scheme.num_patterns) ** self.scheme.n_wg * self.scheme.n_wg**6
 
     def check_receivers(self, n_r: int) -> None:
@@ -77,19 +82,22 @@ class BOSD(WordDetector):
                 f"past the limit of {limits.SEARCH_BITS}"
             )
 
+    def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
+        return self._search(y, h)
+
     def decide_at_each_snr(self, y: Tensor, h: Tensor) -> list[tuple[Tensor, Work]]:
         if not self._slices(y):
             return super().decide_at_each_snr(y, h)
         from paim_torch.detection.search.compiled import sliced_search
 
         words, work = sliced_search(self.scheme.tables, y, h)
-        return [(look, work) for look in words]
+        return [(at_one_snr, work) for at_one_snr in words]
 
     def _slices(self, y: Tensor) -> bool:
-        """Whether the compiled enumeration decides `y`. It shares work between looks."""
+        """Whether the compiled enumeration decides `y`. It shares work between the SNRs."""
         return self.backend != "torch" and y.device.type == "cpu" and self.scheme.n_wg == 1
 
-    def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
+    def _search(self, y: Tensor, h: Tensor) -> tuple[Tensor, Work]:
         if self.backend == "torch" or (self.backend == "auto" and y.device.type != "cpu"):
             return batched_search(self.scheme.tables, y, h, self.box_bounds)
         from paim_torch.detection.search.compiled import sphere_search
@@ -101,11 +109,6 @@ class BOSD(WordDetector):
         if self.backend == "torch":
             self.scheme.tables.check_bits("soft output with detector.backend=torch", limits.ML_BITS)
 
-    @property
-    def llr_options(self) -> dict[str, Any]:
-        """What a simulation asks of `llr`."""
-        return {"max_log": True}
-
     def llr(
         self,
         y: Tensor,
@@ -115,7 +118,7 @@ class BOSD(WordDetector):
         max_log: bool = False,
         clip: float | None = None,
     ) -> Tensor:
-        """The values of `ML.llr`. With `max_log` a compiled search finds them, at any size.
+        """Return the values of `ML.llr`. With `max_log` a compiled search finds them, at any size.
 
         A `clip` lets the search leave out codewords that could only give a larger LLR, which makes
         large sizes far quicker. Without `max_log`, or for a gradient, every codeword is scored.
@@ -142,7 +145,5 @@ class SphereDecoder(BOSD):
     tested = True
     paper_order = math.nan
 
-    def __init__(
-        self, scheme: Scheme, *, backend: Backend = "auto", clip: float | None = None
-    ) -> None:
+    def __init__(self, scheme: Scheme, *, backend: Backend = "auto", clip: Clip = None) -> None:
         super().__init__(scheme, box_bounds=False, backend=backend, clip=clip)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from paim_torch.detection.auto import exact_detector
 from paim_torch.detection.base import Detector
-from paim_torch.detection.soft import is_soft, soft_output
+from paim_torch.detection.soft import soft_output
 from paim_torch.detection.words import words_from_bits
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.devices import device_holding, resolve_device
@@ -57,13 +57,13 @@ def check_detector(
 def link_problems(
     detector: Detector, y: Tensor, h: Tensor, noise_var: float, sent: Tensor | None
 ) -> Iterator[str]:
-    """The rules that one easy batch can test. The sign is tested only given the bits `sent`."""
+    """Yield each rule that one easy batch shows to be broken. The sign needs the bits `sent`."""
     copies = y.clone(), h.clone()
     bits = _bits(detector, *copies, noise_var)
     if not (torch.equal(copies[0], y) and torch.equal(copies[1], h)):
         yield "it changes y or h in place; work on a copy, since the caller may use them again"
         return
-    soft = is_soft(detector)
+    soft = detector.has_llr
     if soft and type(detector).forward is not Detector.forward:
         with suppress(NotImplementedError):
             soft_output(detector, *copies, noise_var)
@@ -122,7 +122,7 @@ class _Checks:
         yield from self._soft_problems(bits)
 
     def _soft_problems(self, bits: Tensor) -> Iterator[str]:
-        if not is_soft(self.detector):
+        if not self.detector.has_llr:
             return
         try:
             llr = soft_output(self.detector, self.y, self.h, _NOISE_VAR)

@@ -39,7 +39,7 @@ class EP(Detector):
         self.iterations, self.damping = iterations, damping
 
     def llr(self, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
-        """`log P(1) / P(0)` under the last beliefs, `[B, num_bits]`."""
+        """Return `log P(1) / P(0)` under the last beliefs, `[B, num_bits]`."""
         noise, scheme = self.check_inputs(y, h, noise_var).double(), self.scheme
         words, sides = 1 << scheme.word_bits, 2 * max(scheme.n_t, y.shape[1])
         size = 8 * scheme.n_wg * (words * max(2 * scheme.n_t, scheme.word_bits) + sides**2)
@@ -77,7 +77,7 @@ class EP(Detector):
 
 
 def _moments(scores: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
-    """Mean `[..., d, 1]` and covariance `[..., d, d]` of the words `x` under log beliefs."""
+    """Return the mean `[..., d, 1]` and covariance `[..., d, d]` of words under log beliefs."""
     belief = scores.softmax(-1)
     mean = (belief @ x)[..., None]
     second = (belief[..., None, :] * x.T) @ x
@@ -91,7 +91,7 @@ def _positive_part(matrix: Tensor) -> Tensor:
 
 
 def _cavity(a: Tensor, target: Tensor, mean: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor]:
-    """Each waveguide's log likelihood `x' match - x' gram x / 2`, with the others as noise."""
+    """Return each waveguide's log likelihood `x' match - x' gram x / 2`, amid the others."""
     signal, spread = a @ mean, a @ covariance @ a.mT
     identity = torch.eye(a.shape[2], dtype=a.dtype, device=a.device)
     interference = spread.sum(1, keepdim=True) - spread + identity

@@ -17,7 +17,7 @@ class LMMSE(WordDetector):
     under the estimator's own bias is nearest, which for `n_t=1` is the textbook unbiased LMMSE.
     """
 
-    tested = True
+    thread_safe = tested = True
 
     def __init__(self, scheme: Scheme) -> None:
         super().__init__(scheme)

@@ -1,11 +1,13 @@
 """Exhaustive maximum-likelihood detection, with hard and soft output."""
 
+from functools import cached_property
+
 import torch
 from torch import Tensor
 
 from paim_torch.analysis.distances import Block, blocks, flops_per_row, group_bits, row_chunks
-from paim_torch.detection.soft import checked_clip, clip_llr, divisor
-from paim_torch.detection.words import WordDetector
+from paim_torch.detection.soft import Clip, checked_clip, clip_llr, divisor
+from paim_torch.detection.words import ExactDetector
 from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
@@ -14,7 +16,7 @@ from paim_torch.support.tensors import abs2, widen
 _SCORES_PER_PIECE = 2**27  # about a second's work
 
 
-class ML(WordDetector):
+class ML(ExactDetector):
     """Scores every codeword with matrix products, in double precision, on any device.
 
     Where the product's rounding could change a decision, direct distances settle it. `clip` is the
@@ -26,19 +28,20 @@ class ML(WordDetector):
     tensor([[1, 1]])
     """
 
-    exact = True
-    tested = True
+    exact = scale_free = decides_directly = thread_safe = tested = True
 
-    def __init__(self, scheme: Scheme, *, clip: float | None = None) -> None:
+    def __init__(self, scheme: Scheme, *, clip: Clip = None) -> None:
         super().__init__(scheme)
         self._clip = checked_clip(clip)
         advice = "; detector=bosd makes the same decisions without scoring every codeword"
         scheme.tables.check_bits("detector=ml", limits.ML_BITS, advice)
-        self.trials_per_piece = _SCORES_PER_PIECE >> scheme.num_bits
 
-    @property
-    def paper_order(self) -> float:
-        """The paper's formula for the order of a decision's cost."""
+    @cached_property
+    def trials_per_piece(self) -> int:  # type: ignore[override]
+        return _SCORES_PER_PIECE >> self.scheme.num_bits
+
+    @cached_property
+    def paper_order(self) -> float:  # type: ignore[override]
         return 2.0**self.scheme.num_bits
 
     def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
@@ -64,7 +67,7 @@ class ML(WordDetector):
         max_log: bool = False,
         clip: float | None = None,
     ) -> Tensor:
-        """`log P(1) / P(0)`, `[B, num_bits]`: exact, or from the best codeword on each side.
+        """Return `log P(1) / P(0)`, `[B, num_bits]`: exact, or from each side's best codeword.
 
         No value is larger in size than `clip`. Without noise they are as large as that or the
         precision allows, and never NaN.
@@ -90,7 +93,7 @@ class ML(WordDetector):
 
 
 def _nearest(block: Block) -> Tensor:
-    """The number `[B]` of the nearest codeword in a block."""
+    """Return the number `[B]` of the nearest codeword in a block."""
     distance, error = block.expanded()
     # Mark all that rounding cannot tell from the least; one product counts and locates them.
     near = distance.le_((distance.amin(1) + 2 * error)[:, None])

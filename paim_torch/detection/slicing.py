@@ -10,12 +10,12 @@ from paim_torch.support.tensors import abs2
 
 
 def safe_ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
-    """The quotient, or 0 where a zero column makes every answer equally good."""
+    """Return the quotient, or 0 where a zero column makes every answer equally good."""
     return torch.where(denominator > 0, numerator / denominator, 0)
 
 
 def nearest_symbol(tables: Tables, z: Tensor) -> tuple[Tensor, Tensor]:
-    """The label and the value of the constellation point nearest each entry of `z`."""
+    """Return the label and the value of the constellation point nearest each entry of `z`."""
     if tables.shape == "ring":
         m = len(tables.points)
         k = (z.angle().nan_to_num() * (m / (2 * math.pi))).round().long() % m
@@ -30,7 +30,7 @@ def nearest_symbol(tables: Tables, z: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def nearest_word(tables: Tables, target: Tensor, columns: Tensor) -> Tensor:
-    """The word `[...]` nearest `target` `[..., n]`, given each row's column `[..., n, P]`."""
+    """Return the word `[...]` nearest `target` `[..., n]`, from each row's column `[..., n, P]`."""
     target = target[..., None]
     estimate = safe_ratio((columns.conj() * target).sum(-2), abs2(columns).sum(-2))
     label, symbol = nearest_symbol(tables, estimate)

@@ -5,8 +5,11 @@ import math
 import torch
 from torch import Tensor
 
-from paim_torch.channel.base import Channel
-from paim_torch.channel.law import Prior, prior_of
+from paim_torch.channel.base import Channel, as_channel
+from paim_torch.channel.law import prior_of
+from paim_torch.channel.states import Prior
+from paim_torch.estimation.contract import ChannelEstimator
+from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.tensors import abs2, check_complex, chunks, noise_per_row
 
 _REACH = 4  # deviations of the shadowing that the grid of levels covers, either way
@@ -14,7 +17,7 @@ _LEVELS_PER_DEVIATION = 4
 _WIDEST_STEP = 2 * math.log(10) / 20  # 2 dB, in nepers
 
 
-class BayesEstimator:
+class BayesEstimator(ChannelEstimator):
     """The mean of the channel given its pilots, from the channel's law and never from its state.
 
     Under fading alone that is exactly the linear MMSE estimate. Outdoors, each entry is a mixture
@@ -25,6 +28,7 @@ class BayesEstimator:
     thread_safe = True
 
     def __init__(self, channel: Channel) -> None:
+        channel = as_channel(channel, Scheme())
         self._prior = prior = prior_of(channel, "csi.estimator=bayes")
         self._scale = (
             float((abs2(prior.mean) + prior.variance + prior.other_variance).mean()) or 1.0
@@ -41,7 +45,7 @@ class BayesEstimator:
         self._other_variance = on_grid(prior.other_variance) * gain**2
 
     def __call__(self, h: Tensor, error_var: float | Tensor) -> Tensor:
-        """From the least-squares estimate `[B, n_r, n_wg * n_t]` and its errors' variance."""
+        """Improve the least-squares estimate `[B, n_r, n_wg * n_t]`, given its errors' variance."""
         check_complex("h", h, "B", *self._prior.mean.shape)
         noise = noise_per_row(error_var, h) / self._scale
         noise = noise.clamp(min=torch.finfo(noise.dtype).eps ** 2)
@@ -68,7 +72,10 @@ class BayesEstimator:
         return (h[..., 0] * (1 - (to_mean + to_zero).sum(4)) + pull).flatten(2)
 
     def _level_posterior(self, log_likelihood: Tensor) -> Tensor:
-        """`[B, n_wg, levels]`. A waveguide's level is a part common to all, plus one of its own."""
+        """Return the posterior of each waveguide's level of shadowing, `[B, n_wg, levels]`.
+
+        A level is a part common to all waveguides, plus one of its own.
+        """
         common, own = (t.to(log_likelihood.device) for t in (self._common, self._own))
         likelihood = log_likelihood.double().softmax(2) + 1e-100
         messages = (likelihood @ own.T).log()  # what each waveguide says of the common part
@@ -78,7 +85,7 @@ class BayesEstimator:
 
 
 def _shadowing_grid(prior: Prior, n_wg: int) -> tuple[Tensor, Tensor, Tensor, float]:
-    """Levels of log amplitude, the log prior of the common part, and a waveguide's level given it.
+    """Return the levels of log amplitude, their common part's log prior, and a level given that.
 
     The last value is the variance that no level explains, the grid's own rounding included.
     """

@@ -1,19 +1,22 @@
 """What training saves and says as it goes."""
 
+import math
 from collections.abc import Callable
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 from lightning import LightningModule, Trainer
-from lightning.pytorch.callbacks import Callback, ModelCheckpoint
+from lightning.pytorch.callbacks import Callback, ModelCheckpoint, Timer
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from paim_torch.learning.checkpoint import read_checkpoint, write_checkpoint
-
-BEST, LAST = "best.ckpt", "last.ckpt"
+from paim_torch.learning.checkpoint import BEST, LAST, read_checkpoint, write_checkpoint
+from paim_torch.learning.options import Progress, TrainerOptions
 
 
 class AtomicIO(TorchCheckpointIO):
+    """Writes each checkpoint whole or not at all."""
+
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
     ) -> None:
@@ -21,12 +24,15 @@ class AtomicIO(TorchCheckpointIO):
 
 
 def callbacks(
-    checkpoints: Path, score: str, max_steps: float, say: Callable[[str], None]
+    checkpoints: Path, best_by: str, options: TrainerOptions, say: Callable[[str], None]
 ) -> list[Callback]:
+    """Return the callbacks in the order in which they must run."""
     keep: dict[str, Any] = {"dirpath": checkpoints, "enable_version_counter": False}
-    best = ModelCheckpoint(filename=Path(BEST).stem, monitor=score, **keep)
+    best = ModelCheckpoint(filename=Path(BEST).stem, monitor=best_by, **keep)
     last = ModelCheckpoint(filename=Path(LAST).stem, save_on_train_epoch_end=True, **keep)
-    return [_Report(say), _Finish(max_steps), _RememberBest(best), best, last]
+    timed = options.most.seconds < math.inf
+    timer = [Timer(timedelta(seconds=options.most.seconds), verbose=False)] if timed else []
+    return [*timer, _Report(say), _Finish(options), _RememberBest(best), best, last]
 
 
 class _Report(Callback):
@@ -42,25 +48,34 @@ class _Report(Callback):
 
 
 class _Finish(Callback):
-    """End the epoch at `max_steps`, and validate the last epoch whatever the interval.
+    """End training at its limits, and validate at the end whatever the intervals.
 
     Lightning's own `max_steps` skips that validation, so the last steps could never become the best
     checkpoint, and it resumes with the batches of an epoch that is already done.
     """
 
-    def __init__(self, max_steps: float) -> None:
-        self.max_steps = max_steps
+    def __init__(self, options: TrainerOptions) -> None:
+        self.options = options
 
-    def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
-        trainer.should_stop |= trainer.global_step >= self.max_steps
-        if trainer.should_stop or trainer.current_epoch + 1 == trainer.max_epochs:
-            trainer.check_val_every_n_epoch = trainer.check_val_every_n_epoch and 1
+    def on_fit_start(self, trainer: Trainer, module: LightningModule) -> None:
+        trainer.should_stop = False  # the time may be up while a minimum is still to be met
+
+    def on_train_batch_end(
+        self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, index: int
+    ) -> None:
+        epochs = trainer.current_epoch + (index + 1 == self.options.batches)
+        seconds = math.inf if trainer.should_stop else 0.0  # only the timer has set that
+        done = Progress(epochs, trainer.global_step, seconds)
+        trainer.should_stop = self.options.limit_reached(done) is not None
+        if trainer.should_stop and trainer.check_val_every_n_epoch:
+            trainer.check_val_every_n_epoch = 1
 
 
 class _RememberBest(Callback):
     """The score to beat is that of this folder's best checkpoint.
 
     Lightning takes it from the checkpoint that it resumes, and drops it if the folder has moved.
+    It has no public way to set the score, and without one a worse epoch would replace the best.
     """
 
     def __init__(self, best: ModelCheckpoint) -> None:

@@ -2,9 +2,9 @@
 
 import os
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
@@ -15,23 +15,62 @@ from paim_torch.support.files import replacing
 from paim_torch.support.parts.arguments import arguments_of, differences
 
 CHECKPOINT_FORMAT = 2
+BEST, LAST = "best.ckpt", "last.ckpt"
 HEADER_KEY = "paim_torch"
 _IN_FORMAT_1 = {"role": "detector", "trained_on": None}
-_CHANNEL_SIZES = ("n_t", "n_wg")  # all of a scheme that bears on an estimator
 
 
-def make_header(
-    role: str, scheme: Scheme, n_r: int, recipe: Recipe, trained_on: str | None
-) -> dict[str, Any]:
-    """Plain values only, so that `weights_only=True` can read them."""
-    return {
-        "format_version": CHECKPOINT_FORMAT,
-        "role": role,
-        "scheme": scheme.arguments(),
-        "n_r": n_r,
-        "network": recipe.header(),
-        "trained_on": trained_on,
-    }
+class Header(NamedTuple):
+    """What a checkpoint's weights are for."""
+
+    role: str
+    scheme: Scheme
+    n_r: int
+    recipe: Recipe
+    trained_on: str | None = None
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> "Header":
+        scheme, recipe = Scheme(**stored["scheme"]), Recipe.from_header(stored["network"])
+        return cls(stored["role"], scheme, int(stored["n_r"]), recipe, stored["trained_on"])
+
+    def stored(self) -> dict[str, Any]:
+        """Return it as plain values, so that `weights_only=True` can read them."""
+        return {
+            "format_version": CHECKPOINT_FORMAT,
+            "role": self.role,
+            "scheme": self.scheme.arguments(),
+            "n_r": self.n_r,
+            "network": self.recipe.header(),
+            "trained_on": self.trained_on,
+        }
+
+    def check_fits(
+        self,
+        path: str | os.PathLike[str],
+        scheme: Scheme | None,
+        n_r: int | None,
+        recipe: Recipe | None = None,
+        scheme_keys: Sequence[str] | None = None,
+    ) -> None:
+        """Refuse the checkpoint at `path` unless it matches whatever is given."""
+        wrong: dict[str, tuple[Any, Any]] = {}
+        if scheme is not None:
+            changes = differences(
+                self.scheme.arguments(), scheme.arguments(), arguments_of(Scheme).defaults
+            )
+            keys = [key for key in changes if scheme_keys is None or key in scheme_keys]
+            wrong |= {f"scheme.{key}": changes[key] for key in keys}
+        if n_r not in (None, self.n_r):
+            wrong["channel.n_r"] = self.n_r, n_r
+        if recipe is not None:
+            changes = recipe.changes_from(self.recipe.header())
+            wrong |= {f"{recipe.key}.{key}": change for key, change in changes.items()}
+        if wrong:
+            listed = ", ".join(
+                f"{key}={_brief(old)} (not {_brief(new)})" for key, (old, new) in wrong.items()
+            )
+            raise InputError(f"checkpoint {path} does not match: it was trained for {listed}")
 
 
 def write_checkpoint(path: Path, checkpoint: Mapping[str, Any]) -> None:
@@ -40,32 +79,11 @@ def write_checkpoint(path: Path, checkpoint: Mapping[str, Any]) -> None:
         torch.save(checkpoint, file)
 
 
-def read_checkpoint(
-    path: str | os.PathLike[str],
-    role: str | None = None,
-    scheme: Scheme | None = None,
-    n_r: int | None = None,
-    recipe: Recipe | None = None,
-) -> dict[str, Any]:
-    """A checkpoint that matches whatever is given. Nothing in the file is executed."""
-    path = Path(path).expanduser()
-    checkpoint = _load(path)
-    header, wrong = checkpoint[HEADER_KEY], dict[str, tuple[Any, Any]]()
-    if role not in (None, header["role"]):
-        raise InputError(f"checkpoint {path} holds a trained {header['role']}, and no {role}")
-    if scheme is not None:
-        changes = differences(header["scheme"], scheme.arguments(), arguments_of(Scheme).defaults)
-        keys = [key for key in changes if role != "estimator" or key in _CHANNEL_SIZES]
-        wrong |= {f"scheme.{key}": changes[key] for key in keys}
-    if n_r not in (None, header["n_r"]):
-        wrong["channel.n_r"] = header["n_r"], n_r
-    if recipe is not None:
-        wrong |= {f"network.{k}": v for k, v in recipe.changes_from(header["network"]).items()}
-    if wrong:
-        listed = ", ".join(
-            f"{key}={_brief(old)} (not {_brief(new)})" for key, (old, new) in wrong.items()
-        )
-        raise InputError(f"checkpoint {path} does not match: it was trained for {listed}")
+def read_checkpoint(path: str | os.PathLike[str], role: str | None = None) -> dict[str, Any]:
+    """Read a checkpoint, which must hold a `role` if one is given. Nothing in it is executed."""
+    checkpoint = _load(Path(path).expanduser())
+    if role not in (None, held := checkpoint[HEADER_KEY]["role"]):
+        raise InputError(f"checkpoint {path} holds a trained {held}, and no {role}")
     return checkpoint
 
 

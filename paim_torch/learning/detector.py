@@ -1,11 +1,19 @@
 """A trained network as a detector."""
 
+import math
+from collections.abc import Mapping, Sequence
+
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import binary_cross_entropy_with_logits
 
+from paim_torch.detection.auto import exact_detector
 from paim_torch.detection.base import Detector
+from paim_torch.detection.search.limit import SearchAbandoned, search_limit
 from paim_torch.learning.part import NetworkPart, levels
 from paim_torch.learning.recipe import Recipe
+from paim_torch.learning.trainable import trainable
+from paim_torch.link.batch import Batch
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
@@ -13,6 +21,7 @@ from paim_torch.support.parts.building import name_of
 from paim_torch.support.tensors import chunks
 
 _CHUNK_BYTES = 2**24
+_EXACT_SECONDS = 1.0  # for a batch of validation; a slower exact search is left out
 
 
 class NeuralDetector(Detector, NetworkPart):
@@ -22,26 +31,27 @@ class NeuralDetector(Detector, NetworkPart):
     `noise_var` as `[B]`, and returns LLRs `[B, num_bits]`.
     """
 
-    role = "detector"
+    role, best_by = "detector", "validation_ber/neural"
+    brings_weights = uses_every_symbol = thread_safe = True
     worst_ber = 0.9  # before training, a network can happen to lean the wrong way
 
     def __init__(self, scheme: Scheme, n_r: int, network: nn.Module) -> None:
         super().__init__(scheme)
         self.adopt(n_r, network)
+        words = scheme.n_wg << min(scheme.word_bits, limits.NETWORK_WORD_BITS)
+        self._bytes_per_trial = 4 * getattr(network, "values_per_trial", 32 * n_r * words)
 
     def llr(self, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
         noise = self.check_inputs(y, h, noise_var)
-        words = self.scheme.n_wg << min(self.scheme.word_bits, limits.NETWORK_WORD_BITS)
-        size = 4 * getattr(self.network, "values_per_trial", 32 * self.n_r * words)
         parts = [
             self.stages(y[r], h[r], noise[r])[-1]
-            for r in chunks(len(y), size, _CHUNK_BYTES)
+            for r in chunks(len(y), self._bytes_per_trial, _CHUNK_BYTES)
             if len(y)
         ]
         return torch.cat([y.real.new_empty(0, self.scheme.num_bits), *parts]).to(y.real.dtype)
 
     def stages(self, y: Tensor, h: Tensor, noise_var: Tensor) -> Tensor:
-        """`[stages, B, num_bits]`: a network may also show its earlier stages to the loss."""
+        """Return LLRs `[stages, B, num_bits]`: a network may show earlier stages to the loss."""
         dtype = self.working_dtype(y)
         power, noise = levels(h, noise_var)
         scale, noise = power.rsqrt()[:, None], noise.to(dtype.to_real())
@@ -58,6 +68,40 @@ class NeuralDetector(Detector, NetworkPart):
         if not llrs.is_floating_point():
             raise self._hard_bits()
         return llrs.reshape(-1, *wanted)
+
+    def examples(self, batch: Batch) -> Sequence[Tensor]:
+        noise_var = batch.y.real.new_full((len(batch.y),), batch.noise_var)
+        return batch.y, batch.known_h, noise_var, batch.bits
+
+    def loss(self, y: Tensor, h: Tensor, noise_var: Tensor, bits: Tensor) -> Tensor:
+        """Return the bits' cross-entropy."""
+        llrs = self.stages(y, h, noise_var)
+        # Earlier stages count a little, which gives a deep unfolding a gradient from the start.
+        share = 3.0 ** torch.arange(len(llrs), device=llrs.device)
+        losses = binary_cross_entropy_with_logits(
+            llrs, bits.to(llrs).expand_as(llrs), reduction="none"
+        )
+        return (losses.mean((1, 2)) * share).sum() / share.sum()
+
+    def validate(
+        self, y: Tensor, h: Tensor, noise_var: Tensor, bits: Tensor
+    ) -> Mapping[str, Tensor]:
+        llrs = self.llr(y, h, noise_var)
+        return {
+            "loss/validation": binary_cross_entropy_with_logits(llrs, bits.to(llrs)),
+            self.best_by: ((llrs > 0) != bits).float().mean(),
+        }
+
+    def reference(
+        self, y: Tensor, h: Tensor, noise_var: Tensor, bits: Tensor
+    ) -> Mapping[str, Tensor]:
+        """Return exact ML's BER, unless the size is past its limits or the search is too slow."""
+        try:
+            with search_limit(_EXACT_SECONDS):
+                ber = (exact_detector(self.scheme)(y, h, noise_var) != bits).float().mean()
+        except (InputError, SearchAbandoned):
+            ber = y.real.new_tensor(math.nan)
+        return {"validation_ber/exact_ml": ber}
 
     def _hard_bits(self) -> InputError:
         return InputError(
@@ -80,10 +124,11 @@ class NeuralDetector(Detector, NetworkPart):
             raise InputError(f"the network was trained for channel.n_r={self.n_r}, not {n_r}")
 
 
+@trainable
 def neural_detector(
     scheme: Scheme, n_r: int, checkpoint: str | None = None, network: Recipe | None = None
 ) -> NeuralDetector:
-    """`detector=neural`: the network in `checkpoint`, or else a fresh `network` to be trained."""
+    """Build `detector=neural` from `checkpoint`, or else with a fresh `network` to be trained."""
     if checkpoint:
         return NeuralDetector.from_key("detector.checkpoint", checkpoint, scheme, n_r)
     if network is None:

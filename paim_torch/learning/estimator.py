@@ -1,28 +1,33 @@
 """A trained network as a channel estimator."""
 
 import re
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
 
+from paim_torch.estimation.contract import ChannelEstimator
 from paim_torch.learning.part import NetworkPart, levels
 from paim_torch.learning.recipe import Recipe
+from paim_torch.learning.trainable import trainable
+from paim_torch.link.batch import Batch
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
-from paim_torch.support.parts.building import name_of, trainable
-from paim_torch.support.tensors import check_complex, chunks, noise_per_row
+from paim_torch.support.parts.building import name_of
+from paim_torch.support.tensors import abs2, check_complex, chunks, noise_per_row
 
 _BYTES_PER_ENTRY = 128  # in a network's largest temporary
 
 
-class NeuralEstimator(NetworkPart):
+class NeuralEstimator(NetworkPart, ChannelEstimator):
     """Improves the least-squares estimate with a network, which sees nothing but the pilots.
 
     `network(h, error_var)` gets each draw scaled so that `mean |h|**2 + error_var = 1`, with
     `error_var` as `[B]`, and returns its estimate on that scale.
     """
 
-    role = "estimator"
+    role, scheme_keys = "estimator", ("n_t", "n_wg")
+    brings_weights = thread_safe = True
 
     def __init__(self, scheme: Scheme, n_r: int, network: nn.Module) -> None:
         super().__init__()
@@ -30,11 +35,18 @@ class NeuralEstimator(NetworkPart):
         self.adopt(n_r, network)
 
     def forward(self, h: Tensor, error_var: float | Tensor) -> Tensor:
-        """From the least-squares estimate `[B, n_r, n_wg * n_t]` and its errors' variance."""
+        """Improve the least-squares estimate `[B, n_r, n_wg * n_t]`, given its errors' variance."""
         check_complex("h", h, "B", self.n_r, self.scheme.num_positions)
         noise, size = noise_per_row(error_var, h), _BYTES_PER_ENTRY * h.shape[1] * h.shape[2]
         rows = chunks(len(h), 0 if self.training else size, 2**21)
         return torch.cat([h[:0], *(self._chunk(h[r], noise[r]) for r in rows if len(h))])
+
+    def examples(self, batch: Batch) -> Sequence[Tensor]:
+        return *batch.pilot_estimate, batch.gains
+
+    def loss(self, rough: Tensor, error_var: Tensor, h: Tensor) -> Tensor:
+        """Return the squared error, as a share of that of least squares."""
+        return (abs2(self(rough, error_var) - h).mean((1, 2)) / error_var).mean()
 
     def respond(self, y: Tensor, h: Tensor, noise_var: float) -> Tensor:
         return self.forward(h, noise_var)
@@ -60,7 +72,7 @@ def neural_estimator(
     width: int | None = None,
     layers: int | None = None,
 ) -> NeuralEstimator:
-    """`csi.estimator=neural`: the network in `checkpoint`, or else a fresh one to be trained."""
+    """Build `csi.estimator=neural` from `checkpoint`, or else with a fresh network to train."""
     if checkpoint:
         return NeuralEstimator.from_key("csi.checkpoint", checkpoint, scheme, n_r)
     sizes = {

@@ -1,56 +1,60 @@
-"""The LightningModules that train a neural detector and a neural estimator."""
+"""The LightningModule that trains any trainable part."""
 
 import math
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any, cast
 
 import lightning
 import torch
 from torch import Tensor
-from torch.nn.functional import binary_cross_entropy_with_logits
 from torch.utils.data import DataLoader
 
 from paim_torch.channel.stored import DatasetSplit
-from paim_torch.detection.auto import exact_detector
-from paim_torch.detection.base import Detector
 from paim_torch.learning.checkpoint import HEADER_KEY
-from paim_torch.learning.data import Batch, Examples, LinkStream, detections, estimates
-from paim_torch.learning.detector import NeuralDetector
-from paim_torch.learning.estimator import NeuralEstimator
-from paim_torch.learning.part import NetworkPart
+from paim_torch.learning.data import Examples, LinkStream, unsealed
 from paim_torch.learning.settings import Training
+from paim_torch.learning.trainable import Trainable
 from paim_torch.link.link import Link
 from paim_torch.support.errors import InputError
+from paim_torch.support.parts.building import name_of
 from paim_torch.support.seeds import derive_seed
-from paim_torch.support.tensors import abs2
 
 _VALIDATION_SIZE = 1024
 _WARM_UP_STEPS = 30
 
 
 class TrainingModule(lightning.LightningModule):
-    """The optimiser, its schedule and the data. A subclass writes `loss` and `validation_step`."""
+    """Holds the optimiser, its schedule and the data. The part supplies examples and loss.
 
-    #: The logged value that the best checkpoint has least of.
-    score: ClassVar[str]
-    examples: ClassVar[Examples]
+    The learning rate falls to zero over `last_step` steps.
+    """
 
     def __init__(
-        self, link: Link, part: NetworkPart, settings: Training, seed: int, max_steps: float
+        self, link: Link, part: Trainable, settings: Training, seed: int, last_step: float
     ) -> None:
         super().__init__()
-        self.link, self.settings, self.seed, self.max_steps = link, settings, seed, max_steps
-        self.role = part.role
+        self.link = link if part.uses_every_symbol else link.single_uses()
+        self.settings, self.seed, self.last_step, self.role = settings, seed, last_step, part.role
         self.add_module(part.role, part)
+        self._references: dict[int, Mapping[str, Tensor]] = {}  # by batch of validation
 
-    def loss(self, batch: Batch) -> Tensor:
-        raise NotImplementedError
+    @property
+    def trainee(self) -> Trainable:
+        """The part that is being trained."""
+        return cast(Trainable, self.get_submodule(self.role))
 
     def on_train_epoch_start(self) -> None:
         # Dropout and the like use torch's global generator; this makes them resume alike.
         torch.manual_seed(derive_seed(self.seed, "epoch", self.current_epoch, self.global_rank))
 
-    def training_step(self, batch: Batch, index: int) -> Tensor:
-        loss = self.loss(batch)
+    def training_step(self, examples: Examples, index: int) -> Tensor:
+        loss = self.trainee.loss(*unsealed(examples))
+        if not (isinstance(loss, Tensor) and loss.numel() == 1 and loss.is_floating_point()):
+            raise InputError(
+                f"{name_of(self.trainee)}.loss must return one real number, as a tensor"
+            )
+        if not loss.requires_grad:
+            raise InputError(f"{name_of(self.trainee)}.loss does not depend on any of its weights")
         if not loss.isfinite():
             raise InputError(
                 "the training loss is not finite; lower train.learning_rate or check the network"
@@ -58,100 +62,54 @@ class TrainingModule(lightning.LightningModule):
         self.log("loss/train", loss)
         return loss
 
+    def validation_step(self, examples: Examples, index: int) -> None:
+        examples = unsealed(examples)
+        values = self.trainee.validate(*examples)
+        if self.trainee.best_by not in values:
+            raise InputError(f"{name_of(self.trainee)}.validate must give {self.trainee.best_by}")
+        self.log_dict(values, batch_size=_VALIDATION_SIZE, sync_dist=True)
+        if index not in self._references:  # the draws are fixed
+            last = self._references.get(index - 1, {})
+            given_up = last and all(value.isnan() for value in last.values())
+            self._references[index] = last if given_up else self.trainee.reference(*examples)
+
+    def on_validation_epoch_end(self) -> None:
+        for name in self._references.get(0, {}):
+            own = torch.stack([values[name] for values in self._references.values()]).mean()
+            mean = self.trainer.strategy.reduce(own, reduce_op="mean")
+            if mean.isfinite():  # every rank sees the same mean, and so logs the same names
+                self.log(name, mean, sync_dist=True)
+
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.parameters(), self.settings.learning_rate)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         """Warm up, then decay as a cosine. It has no state, so a longer run can pick it up."""
-        trainer, step = self.trainer, self.global_step
-        batches = min(self.settings.steps_per_epoch, trainer.num_training_batches)
-        steps = (trainer.max_epochs or -1) * math.ceil(batches / trainer.accumulate_grad_batches)
-        end = min(self.max_steps, steps if steps > 0 else math.inf)
-        decay = math.cos(math.pi / 2 * step / end) ** 2
+        step = self.global_step
+        decay = math.cos(math.pi / 2 * min(step, self.last_step) / self.last_step) ** 2
         for group in optimizer.param_groups:
             group["lr"] = self.settings.learning_rate * min(1, (step + 1) / _WARM_UP_STEPS) * decay
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        part = getattr(self, self.role)
-        checkpoint[HEADER_KEY] = part.header(part.recipe)
+        checkpoint[HEADER_KEY] = self.trainee.header().stored()
 
-    def train_dataloader(self) -> DataLoader[Batch]:
+    def train_dataloader(self) -> DataLoader[Examples]:
         steps = range(self.settings.steps_per_epoch)
         return self._loader(
             self.settings.batch_size, steps, "train", self.current_epoch, self.global_rank
         )
 
-    def val_dataloader(self) -> DataLoader[Batch]:
+    def val_dataloader(self) -> DataLoader[Examples]:
         ranks = self.trainer.world_size  # every rank takes an equal share
         total = math.ceil(self.settings.validation_batches / ranks) * ranks
         return self._loader(_VALIDATION_SIZE, range(self.global_rank, total, ranks), "validation")
 
-    def _loader(self, size: int, steps: range, purpose: str, *key: int) -> DataLoader[Batch]:
-        link, powers = self.link, self.settings.power_dbm
+    def _loader(self, size: int, steps: range, purpose: str, *key: int) -> DataLoader[Examples]:
+        link, powers, part = self.link, self.settings.power_dbm, self.trainee
         assert powers is not None
-        if getattr(self, self.role).trained_on:
+        if part.trained_on:
             link = link.with_channel(DatasetSplit(link.channel, purpose))
         data = LinkStream(
-            link, powers, size, steps, self.seed, purpose, *key, examples=type(self).examples
+            link, powers, size, steps, self.seed, purpose, *key, examples=part.examples
         )
         return DataLoader(data, batch_size=None, num_workers=self.settings.workers)
-
-
-class DetectorModule(TrainingModule):
-    """Minimises the bits' cross-entropy, and logs the validation BER beside exact ML's."""
-
-    score, examples = "validation_ber/neural", detections
-    detector: NeuralDetector
-
-    def __init__(self, link: Link, *arguments: Any) -> None:
-        super().__init__(link, *arguments)
-        self.exact: Detector | None
-        try:
-            self.exact = exact_detector(link.scheme)
-            self.exact.check_receivers(link.channel.n_r)
-        except InputError:  # too large for any exact search: there is then no ML line
-            self.exact = None
-        self._exact_ber: dict[int, Tensor] = {}
-
-    def loss(self, batch: Batch) -> Tensor:
-        y, h, noise_var, bits = batch
-        llrs = self.detector.stages(y, h, noise_var)
-        # Earlier stages count a little, which gives a deep unfolding a gradient from the start.
-        share = 3.0 ** torch.arange(len(llrs), device=llrs.device)
-        losses = binary_cross_entropy_with_logits(
-            llrs, bits.to(llrs).expand_as(llrs), reduction="none"
-        )
-        return (losses.mean((1, 2)) * share).sum() / share.sum()
-
-    def validation_step(self, batch: Batch, index: int) -> None:
-        y, h, noise_var, bits = batch
-        llrs = self.detector.llr(y, h, noise_var)
-        values = {
-            "loss/validation": binary_cross_entropy_with_logits(llrs, bits.to(llrs)),
-            self.score: ((llrs > 0) != bits).float().mean(),
-        }
-        if self.exact is not None:
-            if index not in self._exact_ber:  # the draws are fixed
-                self._exact_ber[index] = (self.exact(y, h, noise_var) != bits).float().mean()
-            values["validation_ber/exact_ml"] = self._exact_ber[index]
-        self.log_dict(values, batch_size=len(y), sync_dist=True)
-
-
-class EstimatorModule(TrainingModule):
-    """Minimises the squared error, as a share of that of least squares."""
-
-    score, examples = "loss/validation", estimates
-    estimator: NeuralEstimator
-
-    def loss(self, batch: Batch) -> Tensor:
-        rough, error_var, h = batch
-        return (abs2(self.estimator(rough, error_var) - h).mean((1, 2)) / error_var).mean()
-
-    def validation_step(self, batch: Batch, index: int) -> None:
-        self.log(self.score, self.loss(batch), batch_size=len(batch[0]), sync_dist=True)
-
-
-MODULES: dict[str, type[TrainingModule]] = {
-    NeuralDetector.role: DetectorModule,
-    NeuralEstimator.role: EstimatorModule,
-}

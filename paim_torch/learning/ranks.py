@@ -22,6 +22,8 @@ _IDLE_ADVICE = (
     "does not have many workers",  # a batch is drawn in far less time than it is trained on
     "exists and is not empty",  # the checkpoints that a resumed run goes on from
     "treespec, LeafSpec",
+    "is smaller than the logging interval",  # steps are counted across epochs
+    r"Please add the following callbacks: \['Timer'\]",  # a run may go on without its time limit
     "`broadcast_buffers` is deprecated",  # its successor is missing from older releases of torch
     "`srun` command is available",  # the ranks are ours, and not SLURM's
 )
@@ -30,6 +32,7 @@ _IDLE_ADVICE = (
 def quieten() -> None:
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
+    logging.getLogger("lightning.pytorch.profilers").setLevel(logging.INFO)  # only if asked for
     for advice in _IDLE_ADVICE:
         warnings.filterwarnings("ignore", f".*{advice}")
 
@@ -49,8 +52,11 @@ class OneMachine(LightningEnvironment):
 
 
 class _SpawnedDDP(DDPStrategy):
-    """DDP on one machine. Lightning's default reruns the command line, which would find the run
-    folder locked; and meeting through a file needs no port open to the network."""
+    """DDP on one machine, with ranks that are spawned and that meet through a file.
+
+    Lightning's default reruns the command line, which would find the run folder locked, and opens a
+    port to the network.
+    """
 
     def __init__(self, meeting_file: Path) -> None:
         # gloo cannot broadcast complex buffers, so each rank keeps its own; rank 0's are saved.
@@ -67,7 +73,7 @@ class _SpawnedDDP(DDPStrategy):
             os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
         self.set_world_ranks()
         torch.distributed.init_process_group(
-            self._get_process_group_backend(),
+            "nccl" if self.root_device.type == "cuda" else "gloo",
             # Not a file:// address, in which torch would leave a space encoded.
             store=torch.distributed.FileStore(str(self._meeting_file), self.world_size),
             rank=self.global_rank,
@@ -77,7 +83,7 @@ class _SpawnedDDP(DDPStrategy):
 
 
 def hardware(options: Mapping[str, Any], device: torch.device, scratch: Path) -> dict[str, Any]:
-    """The Trainer's `accelerator`, `devices` and `strategy`, for the curve's device."""
+    """Return the Trainer's `accelerator`, `devices` and `strategy`, for the curve's device."""
     if options.get("num_nodes", 1) != 1:
         raise InputError("trainer.num_nodes must be 1: a run folder belongs to one process")
     if not _DDP.fullmatch(strategy := str(options.get("strategy", "auto"))):

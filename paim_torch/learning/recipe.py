@@ -15,10 +15,11 @@ from paim_torch.support.parts.building import build, locate
 
 @dataclass(frozen=True)
 class Recipe:
-    """Plain values only, so that a checkpoint can hold it."""
+    """A module's class and arguments, as plain values that a checkpoint can hold."""
 
     target: str
     arguments: Mapping[str, Any]
+    key: str = "network"  # the config section that its arguments are set in
 
     #: The config section that supplies an argument of this type.
     section: ClassVar[str] = "network"
@@ -29,12 +30,12 @@ class Recipe:
 
     @classmethod
     def of(cls, network: nn.Module, arguments: Mapping[str, Any]) -> "Recipe":
-        """From `arguments`, and the network's attributes that are named like its other ones."""
+        """Make it from `arguments`, and the network's attributes that are named like the rest."""
         kind, found = type(network), {}
         for name in arguments_of(kind).named.keys() - {"scheme", "n_r"}:
             if isinstance(value := getattr(network, name, None), bool | int | float | str):
                 found[name] = value
-        public = kind.__name__ in paim_torch.__all__ and getattr(paim_torch, kind.__name__) is kind
+        public = kind.__name__ in paim_torch.__all__ and kind.__module__.startswith("paim_torch.")
         module = "paim_torch" if public else kind.__module__  # inner modules may move
         try:
             return cls(f"{module}.{kind.__qualname__}", plain(found | dict(arguments)))
@@ -46,7 +47,7 @@ class Recipe:
 
     def build(self, scheme: Scheme, n_r: int) -> nn.Module:
         offered = {"scheme": scheme, "n_r": n_r}
-        network: nn.Module = build("network", self._class(), offered, self.arguments)
+        network: nn.Module = build(self.key, self._class(), offered, self.arguments)
         return network
 
     def changes_from(self, stored: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
@@ -54,8 +55,8 @@ class Recipe:
         return differences(stored, self.header(), defaults)
 
     def _class(self) -> type[nn.Module]:
-        kind = locate("network._target_", self.target)
+        kind = locate(f"{self.key}._target_", self.target)
         # A checkpoint names this class, so it must not be able to call just any function.
         if not (isinstance(kind, type) and issubclass(kind, nn.Module)):
-            raise InputError(f"network._target_={self.target} is not a torch.nn.Module class")
+            raise InputError(f"{self.key}._target_={self.target} is not a torch.nn.Module class")
         return kind

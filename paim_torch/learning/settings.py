@@ -8,7 +8,7 @@ from paim_torch.support.errors import check_count, check_number
 
 @dataclass(frozen=True)
 class Training:
-    """How a neural curve without a checkpoint gets one."""
+    """How a trainable part without a checkpoint gets one."""
 
     enabled: bool = False
     power_dbm: tuple[float, ...] | None = None  # None: the curve's own range

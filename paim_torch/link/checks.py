@@ -1,18 +1,19 @@
 """Quick trials of a link's parts before it runs, so that a mistake never becomes a number."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import torch
 
 from paim_torch.coding.contract import try_code
-from paim_torch.detection.base import Detector
 from paim_torch.detection.contract import link_problems
+from paim_torch.detection.search.limit import SearchAbandoned, search_limit
 from paim_torch.estimation.contract import estimator_problems
 from paim_torch.link.link import Draws, Link
 from paim_torch.support.errors import warn
-from paim_torch.support.parts.building import name_of, promises
+from paim_torch.support.parts.building import name_of
 from paim_torch.support.parts.contracts import enforce
 from paim_torch.support.tensors import abs2
 
@@ -23,45 +24,40 @@ _ABSURD_SNR_DB = (-60, 150)
 _SUSPECT_SNR_DB = (-20, 50)
 _SANE_AT_0_DBM_DB = 50
 _POWER_SLACK = 0.02
+_SEARCH_SECONDS = 1.0  # a check must not hang in an exact search that a subclass has inherited
 
 
 @torch.no_grad()
-def try_link(
-    link: Link, detector: Detector, powers: Sequence[float], untrained: Collection[str]
-) -> None:
+def try_link(link: Link, powers: Sequence[float]) -> None:
     """Refuse a part that breaks its contract, and warn of likely slips."""
     # A slow channel is drawn fewer times, and more symbols make up the rows.
-    count = min(_ROWS, max(_FEWEST_DRAWS, getattr(link.channel, "draws_per_batch", None) or _ROWS))
+    count = min(_ROWS, max(_FEWEST_DRAWS, link.channel.draws_per_batch or _ROWS))
     link = replace(link, symbols_per_draw=_ROWS // count)
     draws = link.draw(count, 0, "checks")
     ends = [link.amplitude(power) for power in sorted({min(powers), max(powers)})]
-    for part in (link.channel, detector, *link.optional_parts.values()):
-        for caveat in getattr(part, "caveats", ()):
-            warn(caveat)
-    for caveat in getattr(link.channel, "caveats_with", lambda scheme: ())(link.scheme):
+    caveats = [caveat for part in link.parts for caveat in part.caveats]
+    for caveat in dict.fromkeys([*caveats, *link.channel.caveats_with(link.scheme)]):
         warn(caveat)
     _judge_snr(link, draws, powers)
-    if link.code is not None:
+    if link.code is not None and not link.code.awaits_training:
         try_code(link.code, link.dtype, link.device)
     if (estimator := link.channel_estimator) is not None:
-        truth = None if "channel_estimator" in untrained else draws.h
+        truth = None if estimator.awaits_training else draws.h
         for amplitude in ends:
             problems = estimator_problems(estimator, *link.pilot_estimate(draws, amplitude), truth)
             enforce("channel estimator", estimator, problems)
-    if link.precoder is not None and not promises(link.precoder, "tested"):
+    if link.precoder is not None and not link.precoder.tested:
         for amplitude in ends:
             enforce("precoder", link.precoder, _precoder_problems(link, draws.h * amplitude))
-    if not promises(detector, "tested"):
+    if (detector := link.detector) is not None and not detector.tested:
         # Without noise, even a weak detector does better than a guess.
         quiet = draws._replace(noise=torch.zeros_like(draws.noise))
-        sent = (
-            link.scheme.tables.unpack(draws.words.flatten(0, 1))
-            if "detector" not in untrained
-            else None
-        )
+        untrained = any(part.awaits_training for part in link.parts)
+        sent = None if untrained else link.scheme.tables.unpack(draws.words.flatten(0, 1))
         for amplitude in ends:
             y, h = link.observe(quiet, amplitude)
-            enforce("detector", detector, link_problems(detector, y, h, link.noise_var, sent))
+            with suppress(SearchAbandoned), search_limit(_SEARCH_SECONDS):
+                enforce("detector", detector, link_problems(detector, y, h, link.noise_var, sent))
 
 
 def _judge_snr(link: Link, draws: Draws, powers: Sequence[float]) -> None:
@@ -88,6 +84,8 @@ def _precoder_problems(link: Link, h: torch.Tensor) -> Iterator[str]:
     weights = link.precode(given)
     if not torch.equal(given, h):
         yield "it changes h in place, and the detector is given the same tensor"
+        return
+    if link.precoder is None or link.precoder.awaits_training:
         return
     use = link.scheme.tables.position_energy.to(h.device)
     power = abs2(weights.to(torch.complex128)) @ use / use.sum()

@@ -1,6 +1,6 @@
 """One link from bits to received vectors, shared by the simulator and by training."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -8,25 +8,33 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from paim_torch.channel.base import Channel, draw_from
-from paim_torch.channel.contract import check_members
+from paim_torch.channel.base import Channel, as_channel, draw_from
 from paim_torch.channel.stored import rows_in_turn, stored_draws
-from paim_torch.coding.contract import Code, check_code
+from paim_torch.coding.contract import Code, as_code
 from paim_torch.coding.framing import Framing
-from paim_torch.estimation.contract import ChannelEstimator, estimate
+from paim_torch.detection.base import Detector, as_detector
+from paim_torch.estimation.contract import ChannelEstimator, as_estimator, estimate
 from paim_torch.link.schedule import Schedule
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.precoding.base import Precoder, as_precoder
 from paim_torch.support import limits
-from paim_torch.support.devices import Device, copy_on
+from paim_torch.support.devices import Device
 from paim_torch.support.draws import complex_normal
 from paim_torch.support.errors import InputError, check_count
 from paim_torch.support.levels import check_level
-from paim_torch.support.parts.building import check_initialised, describes, name_of
+from paim_torch.support.parts.base import Part, with_inner_parts
+from paim_torch.support.parts.building import name_of
+from paim_torch.support.parts.modules import copy_on
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import as_array, check_complex, from_db
 
-#: Maps `h` `[B, n_r, n_wg * n_t]` and the noise variance to weights `[B, n_wg * n_t]`.
-Precoder = Callable[[Tensor, float], Tensor]
+# How each optional part is checked, and wrapped if it is a user's plain object.
+_OPTIONAL_PARTS = {
+    "channel_estimator": as_estimator,
+    "precoder": as_precoder,
+    "detector": as_detector,
+    "code": as_code,
+}
 
 
 class Draws(NamedTuple):
@@ -45,8 +53,9 @@ class Draws(NamedTuple):
 
 @dataclass(frozen=True)
 class Link:
-    """`pilots` per position give a least-squares estimate, which `channel_estimator` may improve.
+    """The parts between the bits and the decisions. Users' plain objects are wrapped here.
 
+    `pilots` per position give a least-squares estimate, which `channel_estimator` may improve.
     No pilots means perfect knowledge of the channel.
     """
 
@@ -60,6 +69,7 @@ class Link:
     device: torch.device | str = "cpu"
     code: Code | None = None
     channel_estimator: ChannelEstimator | None = None
+    detector: Detector | None = None
 
     def __post_init__(self) -> None:
         check_count("csi.pilots", self.pilots, 0, limits.TRIALS)
@@ -68,40 +78,42 @@ class Link:
             check_level("noise_dbm", self.noise_dbm)
         if not isinstance(self.scheme, Scheme):
             raise InputError(f"scheme must be a Scheme, got {name_of(self.scheme)}")
-        check_members(self.channel)
-        check_initialised("precoder", self.precoder)
-        if not (self.precoder is None or callable(self.precoder)):
-            raise InputError(f"precoder must be callable as (h, noise_var), got {self.precoder!r}")
-        check_initialised("channel_estimator", self.channel_estimator)
-        if not (
-            self.channel_estimator is None or (callable(self.channel_estimator) and self.pilots)
-        ):
-            raise InputError(
-                "channel_estimator must be callable as (h, error_var), and needs pilots"
-            )
-        if self.code is not None:
-            check_code(self.code)
+        object.__setattr__(self, "channel", as_channel(self.channel, self.scheme))
+        for name, part in self.optional_parts.items():
+            object.__setattr__(self, name, _OPTIONAL_PARTS[name](part))
+        if self.channel_estimator is not None and not self.pilots:
+            raise InputError("channel_estimator needs pilots")
         self.scheme.tables.check_receivers(self.channel.n_r)
-        layout = getattr(self.channel, "scheme", self.scheme)
+        layout = self.channel.scheme
         if (layout.n_t, layout.n_wg) != (self.scheme.n_t, self.scheme.n_wg):
             raise InputError(f"the channel was built for {layout}, not for {self.scheme}")
+        if (detector := self.detector) is not None:
+            if detector.scheme != self.scheme:
+                raise InputError(
+                    f"the detector was built for {detector.scheme}, not for {self.scheme}"
+                )
+            detector.check_receivers(self.channel.n_r)
 
     def on(self, device: Device) -> "Link":
-        """The same link on another device. This one's parts stay where they are."""
+        """Return the same link on another device. This one's parts stay where they are."""
         moved = {name: copy_on(part, device) for name, part in self.optional_parts.items()}
         return replace(self, **moved, device=device)
 
-    def with_channel(self, channel: Any) -> "Link":
+    def with_channel(self, channel: Channel) -> "Link":
         return replace(self, channel=channel)
 
     @property
     def optional_parts(self) -> dict[str, Any]:
-        """Those that it has."""
-        parts = {name: getattr(self, name) for name in ("precoder", "channel_estimator", "code")}
-        return {name: part for name, part in parts.items() if part is not None}
+        """The channel estimator, precoder, detector and code that this link has, by name."""
+        return {name: vars(self)[name] for name in _OPTIONAL_PARTS if vars(self)[name] is not None}
+
+    @property
+    def parts(self) -> list[Part]:
+        """Every part of the link, with those inside it, such as a channel's placement."""
+        return list(with_inner_parts(self.channel, *self.optional_parts.values()))
 
     def single_uses(self) -> "Link":
-        """The same link with a fresh channel for every use, and no code."""
+        """Return the same link with a fresh channel for every use, and no code."""
         return replace(self, symbols_per_draw=1, code=None)
 
     @property
@@ -122,46 +134,44 @@ class Link:
 
     @property
     def information_bits(self) -> float:
-        """Per channel use."""
+        """The information bits that one channel use carries."""
         return self.framing.information_bits if self.framing else self.scheme.num_bits
 
     @property
     def noise_level_dbm(self) -> float:
-        default = getattr(self.channel, "noise_dbm", Channel.noise_dbm)
-        return default if self.noise_dbm is None else self.noise_dbm
+        return self.channel.noise_dbm if self.noise_dbm is None else self.noise_dbm
 
     @property
     def noise_var(self) -> float:
-        """In mW."""
+        """The noise power at each antenna, in mW."""
         return from_db(self.noise_level_dbm)
 
     @property
     def schedule(self) -> Schedule:
-        most = getattr(self.channel, "draws_per_batch", None)
+        most = self.channel.draws_per_batch
         return Schedule(self.scheme, self.channel.n_r, self.symbols_per_draw, most)
 
     def amplitude(self, power_dbm: float) -> float:
+        """Return `sqrt(rho)`, which scales the channel at this total transmit power."""
         return float(self.scheme.position_power(power_dbm) ** 0.5)
 
     def stream(self, *key: int | str) -> torch.Generator:
         return stream(*key, device=self.device)
 
     def draw(self, size: int, seed: int, *key: int | str, turns: np.ndarray | None = None) -> Draws:
-        """`size` draws that depend on `seed` and `key` alone.
+        """Make `size` draws that depend on `seed` and `key` alone.
 
         Channel, bits and noise have separate streams, so curves share whichever of them match.
         With `turns`, the draws' numbers `[size]`, a channel file is read in turn.
         """
-        scheme, n_r = self.scheme, self.channel.n_r
-        channel: Any = self.channel
+        scheme, channel, n_r = self.scheme, self.channel, self.channel.n_r
         file_rows = None
         if turns is not None and (held := stored_draws(channel)):
             file_rows = rows_in_turn(held, turns, seed)
             h = self._as_working(channel.take(file_rows, self.dtype))
         else:
             h = draw_from(channel, size, self.stream(seed, *key, "channel"), self.dtype)
-        # For a channel that says so, this check would cost much of a draw.
-        if not (describes(channel, "always_finite", "sample") and channel.always_finite):
+        if not channel.always_finite:  # this check costs much of a quick draw
             name = f"the output of channel {name_of(channel)}"
             check_complex(name, h, size, n_r, scheme.num_positions)
         words = torch.randint(
@@ -177,60 +187,64 @@ class Link:
         return self.sending(Draws(h, words, noise, None, error, file_rows), words)
 
     def sending(self, draws: Draws, words: Tensor) -> Draws:
-        """The same channels and noise, with these words."""
+        """Return the same channels and noise, with these words."""
         signal = self._signal(draws.h, words) if self.precoder is None else None
         return draws._replace(words=words, signal=signal)
 
-    def batches(self, draws: int, seed: int, purpose: str) -> Iterator[Draws]:
-        """`draws` draws in all, apart from those of the BER and of any other purpose."""
-        schedule = self.schedule
-        for batch in range(schedule.batch_of(draws - 1) + 1):
-            first = schedule.start(batch)
-            size = min(schedule.size(batch), draws - first)
-            yield self.draw(size, seed, batch, purpose, turns=first + np.arange(size))
-
     def observe(self, draws: Draws, amplitude: float | Tensor) -> tuple[Tensor, Tensor]:
-        """What a detector gets: `y` `[B * symbols, n_r]` and the channel as the receiver knows it.
+        """Return what a detector gets: `y` `[B * symbols, n_r]`, and the channel as it is known.
 
         `amplitude` is `sqrt(rho)`, a number or `[B, 1, 1]`. With pilots, the precoder too works
         from the estimate.
         """
-        known = draws.h * amplitude
+        known = self.known_channel(draws, amplitude)
+        weights = None if self.precoder is None else self.precode(known)
+        return self.receive(draws, amplitude, known, weights)
+
+    def known_channel(self, draws: Draws, amplitude: float | Tensor) -> Tensor:
+        """Return the channel as pilots reveal it, with the power and before any precoder."""
         if self.channel_estimator is not None:
-            known = estimate(self.channel_estimator, *self.pilot_estimate(draws, amplitude))
-            known = known * amplitude
-        elif draws.estimate_error is not None:
-            known += draws.estimate_error
+            found = estimate(self.channel_estimator, *self.pilot_estimate(draws, amplitude))
+            return found * amplitude
+        known = draws.h * amplitude
+        return known if draws.estimate_error is None else known.add_(draws.estimate_error)
+
+    def receive(
+        self, draws: Draws, amplitude: float | Tensor, known: Tensor, weights: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
+        """Finish `observe`, given the `known` channel and the precoder's `weights`."""
         signal = draws.signal
-        if signal is None:
-            weights = self.precode(known)[:, None]
-            known, signal = known * weights, self._signal(draws.h * weights, draws.words)
+        if weights is not None:
+            known = known * weights[:, None]
+            signal = self._signal(draws.h * weights[:, None], draws.words)
+        assert signal is not None
         y = (signal * amplitude).add_(draws.noise).flatten(0, 1)
         return y, self._per_symbol(known)
 
     def pilot_estimate(self, draws: Draws, amplitude: float | Tensor) -> tuple[Tensor, Tensor]:
-        """The least-squares estimate of `h` itself, and its errors' variance `[B]`."""
+        """Return the least-squares estimate of `h` itself, and its errors' variance `[B]`."""
         assert draws.estimate_error is not None
         deviation = (self.noise_var / self.pilots) ** 0.5 / amplitude
         error_var = (draws.h.real.new_ones(len(draws.h), 1, 1) * deviation).flatten().square()
         return draws.h + draws.estimate_error / amplitude, error_var
 
     def observe_unscaled(self, draws: Draws, amplitudes: Sequence[float]) -> tuple[Tensor, Tensor]:
-        """`observe` divided by each amplitude, so that one `h` serves all of `y` `[S, ..., n_r]`.
+        """Observe at each amplitude and divide by it, so that one `h` serves `y` `[S, ..., n_r]`.
 
-        Only for a link with neither precoder nor pilots.
+        The link must have neither precoder nor pilots.
         """
         assert draws.signal is not None and draws.estimate_error is None
         y = draws.signal.new_empty(len(amplitudes), *draws.signal.shape)
         signal, noise = torch.view_as_real(draws.signal), torch.view_as_real(draws.noise)
-        for look, amplitude in zip(torch.view_as_real(y), amplitudes, strict=True):
-            torch.add(signal, noise, alpha=1 / amplitude, out=look)
+        for at_one_snr, amplitude in zip(torch.view_as_real(y), amplitudes, strict=True):
+            torch.add(signal, noise, alpha=1 / amplitude, out=at_one_snr)
         return y.flatten(1, 2), self._per_symbol(draws.h)
 
     def _per_symbol(self, h: Tensor) -> Tensor:
         return h.repeat_interleave(self.symbols_per_draw, 0) if self.symbols_per_draw > 1 else h
 
     def precode(self, h: Tensor) -> Tensor:
+        """Return the precoder's checked weights `[B, positions]`, for `h` with power included."""
         assert self.precoder is not None
         weights = self._as_working(self.precoder(h, self.noise_var))
         name = f"the output of precoder {name_of(self.precoder)}"
@@ -245,7 +259,7 @@ class Link:
         return complex_normal(shape, self.stream(*key), self.dtype, deviation)
 
     def _signal(self, h: Tensor, words: Tensor) -> Tensor:
-        """`h x` for each symbol, `[B, symbols, n_r]`."""
+        """Return `h x` for each symbol, `[B, symbols, n_r]`."""
         scheme = self.scheme
         if h.device.type != "cpu":
             return scheme.tables.vectors(words, h.dtype) @ h.mT

@@ -31,7 +31,7 @@ class Schedule:
         self._starts = [0, *accumulate(sizes)]
 
     def start(self, batch: int) -> int:
-        """The number of the first draw in `batch`."""
+        """Return the number of the first draw in `batch`."""
         ramp = min(batch, len(self._starts) - 1)
         return self._starts[ramp] + (batch - ramp) * self.cap
 
@@ -41,3 +41,10 @@ class Schedule:
     def batch_of(self, draw: int) -> int:
         ramp = bisect_right(self._starts, draw) - 1
         return ramp + (draw - self._starts[ramp]) // self.cap
+
+
+class EvenSchedule(Schedule):
+    """Batches that all have one size."""
+
+    def __init__(self, size: int) -> None:
+        self.cap, self._starts = size, [0]

@@ -24,7 +24,7 @@ _LABEL_WORK = 2**24  # swaps tried, times the size of the table
 
 @lru_cache(maxsize=16)
 def balanced(n_t: int, n_a: int, size: int) -> Table:
-    """`size` patterns of `n_a` out of `n_t` positions, in label order."""
+    """Return `size` patterns of `n_a` out of `n_t` positions, in label order."""
     random = Random(0)
     pool = _pool(n_t, n_a, random)
     distance, code = 2, np.arange(len(pool))
@@ -40,7 +40,7 @@ def balanced(n_t: int, n_a: int, size: int) -> Table:
 
 
 def _pool(n_t: int, n_a: int, random: Random) -> Array:
-    """Rising masks. A sample holds every cyclic shift of its patterns, so that it can be even."""
+    """List patterns as rising masks. A sample holds their cyclic shifts, so that it can be even."""
     if math.comb(n_t, n_a) <= _POOL:
         subsets = np.array(list(itertools.combinations(range(n_t), n_a)))
     else:
@@ -51,7 +51,7 @@ def _pool(n_t: int, n_a: int, random: Random) -> Array:
 
 
 def _most_distance(n_t: int, n_a: int, size: int) -> int:
-    """Plotkin's bound: the least distance is even, and no more than the mean at even use."""
+    """Apply Plotkin's bound: the least distance is even, and at most the mean at even use."""
     if size == 1:
         return 0
     return min(n_a, n_t - n_a, n_a * (n_t - n_a) * size // (n_t * (size - 1))) * 2
@@ -62,7 +62,7 @@ def _near(pool: Array, pattern: int, distance: int) -> Array:
 
 
 def _far_apart(pool: Array, distance: int, size: int, random: Random) -> Array:
-    """As many patterns `distance` apart as can be found, up to about `size`.
+    """Return as many patterns `distance` apart as can be found, up to about `size`.
 
     Taking each that fits in turn gives a lexicode, which is the best possible for several sizes.
     If that is too small, patterns are swapped for their neighbours until a gap opens.
@@ -89,7 +89,7 @@ def _far_apart(pool: Array, distance: int, size: int, random: Random) -> Array:
 def _evened(
     pool: Array, members: Array, code: Array, distance: int, size: int, random: Random
 ) -> Array:
-    """`size` patterns, starting from some of `code`, whose positions are used about equally.
+    """Return `size` patterns, starting from some of `code`, whose positions are used about equally.
 
     Each step drops a pattern on busy positions, and takes the one on the idlest that fits.
     """

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paim_torch.support.errors import InputError
+from paim_torch.support.tensors import as_python
 
 
 class Grid(NamedTuple):
@@ -23,7 +24,7 @@ class Grid(NamedTuple):
 
 
 def qam_grid(m: int) -> Grid:
-    """The grid of `m`-QAM. `m=1` is the single point 1, and `m=2` is BPSK."""
+    """Return the grid of `m`-QAM. `m=1` is the single point 1, and `m=2` is BPSK."""
     if m == 1:
         return Grid((1, 1), (1.0, 0.0), 2.0)
     n_real = 1 << (m.bit_length() // 2)
@@ -34,7 +35,7 @@ def qam_grid(m: int) -> Grid:
 
 
 def qam_lattice(m: int) -> np.ndarray:
-    """Unscaled points with whole coordinates, complex `[m]`, indexed by label.
+    """Return unscaled points with whole coordinates, complex `[m]`, indexed by label.
 
     >>> qam_lattice(4)
     array([ 1.+1.j,  1.-1.j, -1.+1.j, -1.-1.j])
@@ -49,7 +50,7 @@ def qam_lattice(m: int) -> np.ndarray:
 
 
 def psk_points(m: int) -> np.ndarray:
-    """Complex `[m]`, indexed by label: the point at angle `2 pi k / m` has the Gray label of `k`.
+    """Return the points `[m]` by label. The one at angle `2 pi k / m` has the Gray label of `k`.
 
     >>> psk_points(4).round() + 0
     array([ 1.+0.j,  0.+1.j,  0.-1.j, -1.+0.j])
@@ -59,11 +60,11 @@ def psk_points(m: int) -> np.ndarray:
 
 
 def read_numbers(key: str, values: Any) -> tuple[complex, ...]:
-    """A list whose entries are numbers, text such as `1-1j`, or pairs `[real, imaginary]`."""
+    """Read a list of numbers, of text such as `1-1j`, or of pairs `[real, imaginary]`."""
     try:
         if isinstance(values, str | Mapping):
             raise TypeError
-        numbers = tuple(map(_number, values.tolist() if hasattr(values, "tolist") else values))
+        numbers = tuple(map(_number, as_python(values)))
     except (TypeError, ValueError):
         raise InputError(
             f"{key} must list numbers, each like 0.5, 1-1j or [real, imaginary]; "
@@ -84,7 +85,7 @@ def _number(value: Any) -> complex:
 
 
 def unit_energy(key: str, values: np.ndarray) -> np.ndarray:
-    """Points `[m]` or vectors `[m, n]`, scaled so that their mean energy is 1."""
+    """Scale points `[m]` or vectors `[m, n]` so that their mean energy is 1."""
     if not values.any():
         raise InputError(f"{key} is all zero, so it sends nothing")
     values = values / np.abs(values).max()  # or the squares could overflow
@@ -92,9 +93,10 @@ def unit_energy(key: str, values: np.ndarray) -> np.ndarray:
 
 
 def first_repeat(values: np.ndarray) -> tuple[int, int] | None:
-    """Two places in `values`, of size about 1, that are equal but for rounding."""
+    """Find two of `values`, which are of size about 1, that are equal but for rounding."""
     order = (values.real + np.sqrt(2) * values.imag).argsort(kind="stable")
-    for at in np.flatnonzero(np.abs(np.diff(values[order])) < 1e-12)[:1]:
-        first, second = sorted(order[at : at + 2].tolist())
-        return first, second
-    return None
+    repeats = np.flatnonzero(np.abs(np.diff(values[order])) < 1e-12)
+    if not len(repeats):
+        return None
+    first, second = sorted(order[repeats[0] : repeats[0] + 2].tolist())
+    return first, second

@@ -50,7 +50,7 @@ def pattern_rows(patterns: np.ndarray, coupling: float | None) -> Rows:
 
 
 def weight_rows(weights: np.ndarray) -> Rows:
-    """From dense `[patterns, n_t]`. Rows with fewer active positions are padded with zeros."""
+    """Compress dense rows `[patterns, n_t]`, padding those with fewer active positions."""
     slots = np.count_nonzero(weights, axis=1).max()
     positions = np.ascontiguousarray((weights == 0).argsort(1, kind="stable")[:, :slots])
     return Rows(positions, np.take_along_axis(weights, positions, 1))

@@ -13,6 +13,7 @@ from paim_torch.modulation.constellation import read_numbers
 from paim_torch.modulation.patterns import check_power_of_two, read_table
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_choice, check_count, check_number
+from paim_torch.support.tensors import as_python
 
 Kind = Literal["shared", "gsm", "qsm"]
 _SIZES = ("n_t", "n_wg", "n_a", "m")
@@ -52,8 +53,9 @@ class SchemeOptions:
     def _read_sizes(self) -> None:
         highest = {"n_t": limits.POSITIONS, "n_wg": limits.WAVEGUIDES, "m": limits.QAM_ORDER}
         for name in _SIZES:
-            check_count(f"scheme.{name}", getattr(self, name), 1, highest.get(name, math.inf))
-            self._set(**{name: int(getattr(self, name))})
+            size = vars(self)[name]
+            check_count(f"scheme.{name}", size, 1, highest.get(name, math.inf))
+            self._set(**{name: int(size)})
         if self.n_a > self.n_t:
             raise InputError(f"scheme.n_a={self.n_a} is more than scheme.n_t={self.n_t}")
         if self.num_positions > limits.POSITIONS:
@@ -107,7 +109,7 @@ class SchemeOptions:
         if len(rows[0]) != self.n_t:
             raise InputError(f"scheme.activation needs scheme.n_t={len(rows[0])}, as its rows have")
         for name in ("n_a", "kind", "pattern_table", "table_size", "coupling"):
-            if repr(getattr(self, name)) != repr(getattr(SchemeOptions, name)):
+            if repr(vars(self)[name]) != repr(vars(SchemeOptions)[name]):
                 raise InputError(f"scheme.activation sets the patterns, so drop scheme.{name}")
 
     def _check_bits(self) -> None:
@@ -146,11 +148,13 @@ class SchemeOptions:
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def arguments(self) -> dict[str, Any]:
-        """The sizes and all else that is not at its default, as numbers, text and lists."""
-        values = {entry.name: getattr(self, entry.name) for entry in fields(SchemeOptions)}
-        return {
-            k: _plain(v) for k, v in values.items() if k in _SIZES or v != getattr(SchemeOptions, k)
-        }
+        """Return the sizes and all else that is not at its default, as numbers, text and lists."""
+        found = {}
+        for entry in fields(SchemeOptions):
+            value = vars(self)[entry.name]
+            if entry.name in _SIZES or value != entry.default:
+                found[entry.name] = _plain(value)
+        return found
 
     @cached_property
     def _table_length(self) -> int:
@@ -161,38 +165,38 @@ class SchemeOptions:
 
     @property
     def index_bits(self) -> int:
-        """Bits that choose one waveguide's pattern."""
+        """The bits that choose one waveguide's pattern."""
         return (self._table_length.bit_length() - 1) * (2 if self.kind == "qsm" else 1)
 
     @property
     def symbol_bits(self) -> int:
-        """Bits that choose one waveguide's symbol, or for `gsm` all of its symbols."""
+        """The bits that choose one waveguide's symbol, or for `gsm` all of its symbols."""
         return (self.m.bit_length() - 1) * (self.n_a if self.kind == "gsm" else 1)
 
     @property
     def word_bits(self) -> int:
-        """Bits per waveguide."""
+        """The bits that one waveguide sends in a channel use."""
         return self.index_bits + self.symbol_bits
 
     @property
     def num_bits(self) -> int:
-        """Bits per channel use."""
+        """The bits that all waveguides send in a channel use."""
         return self.n_wg * self.word_bits
 
     @property
     def num_patterns(self) -> int:
-        """Activation patterns per waveguide."""
+        """The number of activation patterns on each waveguide."""
         return 1 << self.index_bits
 
     @property
     def num_positions(self) -> int:
-        """Columns of the channel matrix."""
+        """The number of columns of the channel matrix."""
         return self.n_wg * self.n_t
 
 
 def read_rows(given: Any) -> tuple[tuple[complex, ...], ...]:
-    """A checked table of complex weights."""
-    key, rows = "scheme.activation", given.tolist() if hasattr(given, "tolist") else given
+    """Read and check a table of complex weights."""
+    key, rows = "scheme.activation", as_python(given)
     rows = [read_numbers(key, row) for row in rows] if isinstance(rows, list | tuple) else []
     if len({len(row) for row in rows}) != 1:
         raise InputError(f"{key} must be a table of vectors of one length, [patterns, n_t]")

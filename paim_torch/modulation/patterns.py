@@ -6,6 +6,7 @@ import reprlib
 from typing import Any
 
 from paim_torch.support.errors import InputError
+from paim_torch.support.tensors import as_python
 
 Table = tuple[tuple[int, ...], ...]
 
@@ -22,8 +23,8 @@ def check_power_of_two(what: str, count: int) -> None:
 
 
 def read_table(given: Any, n_t: int, n_a: int) -> Table:
-    """A user's table, checked. With `n_a=1`, a pattern may be a bare position."""
-    rows = given.tolist() if hasattr(given, "tolist") else given
+    """Read and check a user's table. With `n_a=1`, a pattern may be a bare position."""
+    rows = as_python(given)
     if not isinstance(rows, list | tuple):
         raise InputError(
             f"{_KEY} must be lexicographic, balanced or lists of positions, such as "
@@ -39,7 +40,7 @@ def read_table(given: Any, n_t: int, n_a: int) -> Table:
 
 
 def _read_pattern(row: Any, n_t: int, n_a: int) -> tuple[int, ...]:
-    row = row.tolist() if hasattr(row, "tolist") else row
+    row = as_python(row)
     row = list(row) if isinstance(row, list | tuple) else [row]
     if len(row) != n_a:
         raise InputError(f"{_KEY} has the pattern {row}, but scheme.n_a={n_a} positions are active")

@@ -16,6 +16,12 @@ from paim_torch.modulation.tables import Tables
 from paim_torch.support.errors import InputError
 from paim_torch.support.tensors import from_db
 
+# Detectors and kernels read the tables, and so would never see an override of these.
+_FROM_TABLES = (
+    *("patterns", "constellation", "modulate", "word_table", "num_patterns", "num_positions"),
+    *("index_bits", "symbol_bits", "word_bits", "num_bits"),
+)
+
 
 @dataclass(frozen=True, repr=False)
 class Scheme(SchemeOptions):
@@ -37,12 +43,12 @@ class Scheme(SchemeOptions):
     """
 
     def __post_init__(self) -> None:
-        for name in ("patterns", "constellation", "modulate", "word_table"):
-            if getattr(type(self), name) is not getattr(Scheme, name):
-                raise InputError(
-                    f"{type(self).__name__} overrides Scheme.{name}, which would have no effect: "
-                    "give scheme.modulation or scheme.pattern_table, or use Scheme.from_vectors"
-                )
+        added = [kind for kind in type(self).__mro__ if kind not in Scheme.__mro__]
+        if overridden := [name for kind in added for name in _FROM_TABLES if name in vars(kind)]:
+            raise InputError(
+                f"{type(self).__name__} overrides Scheme.{overridden[0]}, which would have no "
+                "effect: give scheme.modulation or scheme.pattern_table, or use Scheme.from_vectors"
+            )
         super().__post_init__()
         if self._listed_by:
             self.tables.check_distinct(self._listed_by)
@@ -61,7 +67,7 @@ class Scheme(SchemeOptions):
 
     @property
     def patterns(self) -> Tensor:
-        """Active positions of each pattern, int64 `[num_patterns, n_a]`.
+        """The active positions of each pattern, int64 `[num_patterns, n_a]`.
 
         For `qsm` a row holds the positions of the real and of the imaginary part.
         """
@@ -75,25 +81,25 @@ class Scheme(SchemeOptions):
 
     @property
     def constellation(self) -> Tensor:
-        """Symbols by label, complex128 `[m]`, with unit mean energy."""
+        """The symbols by label, complex128 `[m]`, with unit mean energy."""
         return torch.tensor(kinds.symbols(self.modulation, self.m).points)
 
     def modulate(self, bits: Tensor, dtype: torch.dtype | None = None) -> Tensor:
-        """Bits `[..., num_bits]` to transmit vectors `[..., n_wg * n_t]`.
+        """Map bits `[..., num_bits]` to transmit vectors `[..., n_wg * n_t]`.
 
         A waveguide's mean energy is `n_a`, less what `coupling` loses. Without `dtype`, the result
         is complex128 for float64 bits and complex64 for any others.
         """
-        double = getattr(bits, "dtype", None) == torch.float64
+        double = isinstance(bits, Tensor) and bits.dtype == torch.float64
         dtype = dtype or (torch.complex128 if double else torch.complex64)
         return self.tables.vectors(self.tables.pack(bits), dtype)
 
     def position_power(self, power_dbm: float) -> float:
-        """The power of each active position in mW, `rho`, when `power_dbm` is sent in all."""
+        """Return each active position's power in mW, `rho`, when `power_dbm` is sent in all."""
         return from_db(power_dbm) / (self.n_wg * self.n_a)
 
     def word_table(self, like: Tensor) -> tuple[Tensor, Tensor]:
-        """Everything one waveguide can send, on the device and in the precision of `like`.
+        """Return all that one waveguide can send, on the device and in the precision of `like`.
 
         Returns vectors `[2**word_bits, n_t]` and their bits, real `[2**word_bits, word_bits]`.
         """

@@ -37,7 +37,7 @@ class Rows(NamedTuple):
         return self.weights if self.weights.size else np.ones(self.positions.shape, complex)
 
     def times(self, symbols: np.ndarray) -> "Rows":
-        """A row for each row and each of `symbols`, which are `[count, 1 or slots]`."""
+        """Return a row for each row and each of `symbols`, which are `[count, 1 or slots]`."""
         positions = self.positions.repeat(len(symbols), 0)
         weights = (self.all_weights[:, None] * symbols).reshape(positions.shape)
         return Rows(positions, np.ascontiguousarray(weights))
@@ -81,7 +81,7 @@ class Tables:
 
     @cached_property
     def grid(self) -> Grid:
-        """Of the points, unless they lie on a ring."""
+        """The grid that the points lie on, unless they lie on a ring."""
         return qam_grid(len(self.points) if self.shape == "grid" else 1)
 
     @cached_property
@@ -94,7 +94,7 @@ class Tables:
 
     @property
     def dense_rows(self) -> Tensor:
-        """complex128 `[num_rows, n_t]`."""
+        """The rows with their zeros, complex128 `[num_rows, n_t]`."""
         positions, weights = map(torch.from_numpy, (self.rows.positions, self.rows.all_weights))
         return weights.new_zeros(self.num_rows, self.n_t).scatter_add_(1, positions, weights)
 
@@ -107,7 +107,7 @@ class Tables:
 
     @cached_property
     def peak_energy(self) -> float:
-        """Of any codeword."""
+        """The largest energy of any codeword."""
         row = np.square(np.abs(self.rows.all_weights)).sum(1).max()
         return float(self.n_wg * row * np.abs(self.points).max() ** 2)
 
@@ -116,7 +116,7 @@ class Tables:
         return np.arange(1 << self.word_bits)[:, None] >> np.arange(self.word_bits)[::-1] & 1
 
     def pack(self, bits: Tensor, name: str = "bits") -> Tensor:
-        """Checked bits `[..., num_bits]` to words `[..., n_wg]`."""
+        """Check bits `[..., num_bits]`, and pack them into words `[..., n_wg]`."""
         if not isinstance(bits, Tensor) or bits.shape[-1:] != (self.num_bits,):
             got = list(bits.shape) if isinstance(bits, Tensor) else type(bits).__name__
             raise InputError(f"{name} must be a tensor of shape [B, {self.num_bits}], got {got}")
@@ -126,7 +126,7 @@ class Tables:
         return (bits.long().unflatten(-1, (self.n_wg, -1)) << shifts).sum(-1)
 
     def unpack(self, words: Tensor) -> Tensor:
-        """Words `[..., k]` to int64 bits `[..., k * word_bits]`."""
+        """Unpack words `[..., k]` into int64 bits `[..., k * word_bits]`."""
         if words.device.type == "cpu" and self.word_bits <= 12:
             flat, table = words.numpy().reshape(-1), self._bit_table
             bits = np.empty((len(flat), self.word_bits), np.int64)
@@ -137,12 +137,12 @@ class Tables:
         return (words[..., None].long() >> shifts).bitwise_and_(1).flatten(-2)
 
     def split(self, numbers: Tensor, waveguides: int) -> Tensor:
-        """Codeword numbers `[...]` to words `[..., waveguides]`."""
+        """Split codeword numbers `[...]` into words `[..., waveguides]`."""
         shifts = torch.arange(waveguides, device=numbers.device).flip(0) * self.word_bits
         return (numbers[..., None] >> shifts) & ((1 << self.word_bits) - 1)
 
     def vectors(self, words: Tensor, dtype: torch.dtype) -> Tensor:
-        """Words `[..., k]` to the vectors `[..., k * n_t]` that those `k` waveguides send."""
+        """Map words `[..., k]` to the vectors `[..., k * n_t]` that `k` waveguides send."""
         device, row = words.device, (words >> self.point_bits).long()
         points = torch.as_tensor(self.points, dtype=dtype, device=device)
         positions = torch.as_tensor(self.rows.positions, device=device)[row]
@@ -153,11 +153,11 @@ class Tables:
         return vectors.scatter_add_(-1, positions, values).flatten(-2)
 
     def codewords(self, numbers: Tensor, dtype: torch.dtype) -> Tensor:
-        """Codeword numbers `[...]` to transmit vectors `[..., n_wg * n_t]`."""
+        """Map codeword numbers `[...]` to transmit vectors `[..., n_wg * n_t]`."""
         return self.vectors(self.split(numbers, self.n_wg), dtype)
 
     def row_columns(self, h: Tensor) -> Tensor:
-        """`[..., k * n_t]` to `[..., k, num_rows]`: the channel that each row sees."""
+        """Map `[..., k * n_t]` to `[..., k, num_rows]`, the channel that each row sees."""
         per_waveguide = h.unflatten(-1, (h.shape[-1] // self.n_t, self.n_t))
         positions = torch.as_tensor(self.rows.positions, device=h.device)
         weights = torch.as_tensor(self.rows.weights, dtype=h.dtype, device=h.device)

@@ -97,7 +97,7 @@ def _track(channel: Guided) -> Track:
 
 
 def _starts(landscape: Landscape, track: Track, count: int) -> Array:
-    """Points `[B, count, n]`. Every user gets the same shapes, so none depends on its batch."""
+    """Return starts `[B, count, n]`. All users get the same shapes, whatever their batch."""
     channel, (n_wg, n_t, _, slack) = landscape.channel, track
     user_x, y, z = as_array(landscape.users).T[..., None, None, None]
     y = y - as_array(channel.waveguide_y_m)[:, None]

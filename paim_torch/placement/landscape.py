@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from paim_torch.channel.law import States
 from paim_torch.channel.placement import Guided
+from paim_torch.channel.states import States
 from paim_torch.placement.objective import DB_PER_NEPER, Cost, NeededPower
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import as_array, chunks
@@ -38,11 +38,11 @@ class Landscape:
         self.channel, self.users, self._cost, self._draws = channel, users, cost, draws
 
     def phase(self, owner: Array, x: Array) -> Array:
-        """The true phase of each pinch at the first antenna."""
+        """Return the true phase of each pinch at the first antenna."""
         return as_array(self._phase(self.users[owner], torch.from_numpy(x)))
 
     def judge(self, owner: Array, x: Array) -> Array:
-        """The true cost `[K]`."""
+        """Return the true cost `[K]`."""
         draws, users = _JUDGING * self._draws, self.users[owner]
         parts = (
             self._cost(self._states(users[rows], torch.from_numpy(x[rows]), draws, "judge"))
@@ -52,7 +52,7 @@ class Landscape:
 
     @torch.enable_grad()
     def slopes(self, owner: Array, x: Array, phase: Array) -> tuple[Array, ...]:
-        """The cost `[K]` with free phases, and its gradients in `x` and in `phase`."""
+        """Return the cost `[K]` with free phases, and its gradients in `x` and in `phase`."""
         parts = []
         for rows in self._chunks(x, self._draws):
             leaves = [torch.tensor(part[rows], requires_grad=True) for part in (x, phase)]
@@ -86,8 +86,10 @@ class SharedLandscape(Landscape):
     has_phases = False
 
     def _states(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States:
-        crowd = self.channel.users(draws, stream("placement", purpose))
-        each = self.channel.states_at(crowd.repeat(len(x), 1), x.repeat_interleave(draws, 0), 1, "")
+        everyone = self.channel.users(draws, stream("placement", purpose))
+        each = self.channel.states_at(
+            everyone.repeat(len(x), 1), x.repeat_interleave(draws, 0), 1, ""
+        )
         return States(*(field[:, 0].unflatten(0, (len(x), draws)) for field in each))
 
     def _relaxed(self, users: Tensor, x: Tensor, phase: Tensor) -> States:
@@ -103,7 +105,7 @@ class FreeSpaceLandscape(Landscape):
 
     def __init__(self, channel: Guided, cost: NeededPower, users: Tensor) -> None:
         super().__init__(channel, cost, users, 1)
-        self._space, self._needed = channel.free_space, cost  # type: ignore[attr-defined]
+        self._space, self._needed = channel.free_space, cost
         self._places = as_array(users)
 
     def phase(self, owner: Array, x: Array) -> Array:

@@ -33,7 +33,7 @@ def realise(landscape: Landscape, owner: Array, x: Array, phase: Array) -> Array
     length, gap = channel.floor_m.length, LEAST_GAP_WAVELENGTHS * channel.wavelength_m
 
     def newton(x: Array) -> tuple[Array, Array]:
-        """The nearest place with the phase, and the distance to the next one."""
+        """Return the nearest place with the phase, and the distance to the next one."""
         now, probe = landscape.phase(owner, x), _PROBE_WAVELENGTHS * channel.wavelength_m
         turn = _wrapped(landscape.phase(owner, x + probe) - now)
         least = _PROBE_WAVELENGTHS / _LONGEST_PERIOD_WAVELENGTHS
@@ -48,7 +48,7 @@ def realise(landscape: Landscape, owner: Array, x: Array, phase: Array) -> Array
 
 
 def _wrapped(angle: Array) -> Array:
-    """In turns, between -1/2 and 1/2."""
+    """Return the phase in turns, between -1/2 and 1/2."""
     turns = angle / (2 * math.pi)
     return turns - np.rint(turns)
 
@@ -67,7 +67,10 @@ def _kept_apart(x: Array, length: float, gap: float, period: Array | None = None
 
 
 def simple_layouts(channel: Guided, users: Tensor, *, shared: bool) -> Array:
-    """`[B, rules, positions]`. A `shared` layout can use only rules that ignore the user."""
+    """Return the simple rules' layouts, `[B, rules, positions]`.
+
+    A `shared` layout can use only rules that ignore the user.
+    """
     n_wg, n_t = channel.scheme.n_wg, channel.scheme.n_t
     even = as_array(Spread()(channel, users))
     if n_t > 1 and even[1] - even[0] < LEAST_GAP_WAVELENGTHS * channel.wavelength_m:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from paim_torch.analysis.bound import conditional_bound, union_bound
 from paim_torch.analysis.pairs import merged_pairs
-from paim_torch.channel.law import States
+from paim_torch.channel.states import States
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
@@ -48,7 +48,7 @@ class NeededPower:
         return self.in_db(solve(self, states.mean, states.variance, weight))
 
     def in_db(self, log_level: Any) -> Any:
-        """From the logarithm of `rho / (4 N0)`."""
+        """Turn the logarithm of `rho / (4 N0)` into `power_dbm - noise_dbm`."""
         return DB_PER_NEPER * (log_level + math.log(4 / self.scheme.position_power(0)))
 
     @cached_property
@@ -62,7 +62,7 @@ class NeededPower:
 
 
 def _autograd_level(own: NeededPower, mean: Tensor, variance: Tensor, weight: Tensor) -> Tensor:
-    """Newton's method on the logarithm of the bound, which is convex in the level."""
+    """Apply Newton's method to the logarithm of the bound, which is convex in the level."""
     entries = mean.flatten(0, 1), variance.flatten(0, 1)
 
     def excess(log_level: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
@@ -106,7 +106,7 @@ class _CompiledLevel(torch.autograd.Function):
 
 
 def averaged(objective: Objective, states: States) -> Tensor:
-    """A user's objective, as its weighted mean over the states."""
+    """Return a user's objective, as its weighted mean over the states."""
     value = objective(states.mean.flatten(0, 1), states.variance.flatten(0, 1))
     rows = (states.weight.numel(),)
     if not isinstance(value, Tensor) or value.shape != rows or not value.is_floating_point():

@@ -1,14 +1,17 @@
 """The placement that searches for the positions that need the least power."""
 
+from functools import cached_property
 from typing import Literal
 
 from torch import Tensor
 
-from paim_torch.channel.placement import Guided, Placement
+from paim_torch.channel.placement import Guided, Placement, PlacementResult
+from paim_torch.channel.waveguides import Waveguides
 from paim_torch.placement.objective import Objective
-from paim_torch.placement.search import Options, PlacementResult, Search
+from paim_torch.placement.search import Options, Search
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_choice, check_count, check_number, warn
+from paim_torch.support.parts.base import guarantee
 
 _TARGET_BER = 1e-3
 
@@ -32,6 +35,8 @@ class OptimisedPlacement(Placement):
     """
 
     tested = own_spacing = True
+    #: True if it does nothing but search, so that the prepared search may take its place.
+    is_plain_search = guarantee("__call__", "optimise", holds=True)
 
     def __init__(
         self,
@@ -52,16 +57,32 @@ class OptimisedPlacement(Placement):
         if objective is not None and target_ber != _TARGET_BER:
             warn("placement.target_ber has no effect: placement.objective replaces the bound")
         self._options = Options(per_user, target_ber, starts, max_iterations, objective, backend)
-        self.ignores_user, self.thread_safe = not per_user, objective is None
+        self._latest: tuple[Guided, Search] | None = None
+
+    @cached_property
+    def ignores_user(self) -> bool:  # type: ignore[override]
+        return not self._options.per_user
+
+    @cached_property
+    def thread_safe(self) -> bool:  # type: ignore[override]
+        """A user's objective may not be."""
+        return self._options.objective is None
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
         return self.optimise(channel, users).x
 
     def optimise(self, channel: Guided, users: Tensor) -> PlacementResult:
-        """The positions for `users` `[B, 3]`, with their objective and the course of the search."""
-        return self.bound_to(channel).optimise(channel, users)
+        """Place `users` `[B, 3]`, and return the objective and the course of the search too."""
+        latest = self._latest
+        # A subclass is called for every batch, and preparing may itself take a whole search.
+        if latest is None or latest[0] is not channel:
+            latest = self._latest = channel, self._search_on(channel)
+        return latest[1].optimise(channel, users)
 
-    def bound_to(self, channel: Guided) -> Search:
-        if not hasattr(channel, "states_at"):
+    def bound_to(self, channel: Guided) -> Placement:
+        return self._search_on(channel) if self.is_plain_search else self
+
+    def _search_on(self, channel: Guided) -> Search:
+        if not isinstance(channel, Waveguides):
             raise InputError("placement=optimised needs channel=room or channel=pinching")
         return Search(channel, self._options)

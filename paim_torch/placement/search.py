@@ -1,5 +1,6 @@
 """The search for positions on one channel: descend, set the phases, and keep the best layout."""
 
+import copy
 from functools import partial
 from typing import NamedTuple
 
@@ -8,13 +9,13 @@ import torch
 from torch import Tensor
 
 from paim_torch.analysis.pairs import merged_pairs
-from paim_torch.channel.placement import LEAST_GAP_WAVELENGTHS, Guided, Placement
+from paim_torch.channel.placement import LEAST_GAP_WAVELENGTHS, Guided, Placement, PlacementResult
 from paim_torch.placement.landscape import FreeSpaceLandscape, Landscape, SharedLandscape
 from paim_torch.placement.layouts import realise, simple_layouts
 from paim_torch.placement.objective import Cost, NeededPower, Objective, averaged
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_count
-from paim_torch.support.parts.building import as_function, describes
+from paim_torch.support.parts.building import as_function
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import chunks
 
@@ -38,16 +39,11 @@ class Options(NamedTuple):
     backend: str
 
 
-class PlacementResult(NamedTuple):
-    """What the search found for each user."""
-
-    x: Tensor  # [B, n_wg * n_t], in metres
-    objective: Tensor  # [B]; the built-in one is the `power_dbm - noise_dbm` that is needed
-    history: Tensor  # [B, max_iterations + 1]: the least objective so far, with free phases
-
-
 class Search(Placement):
-    """If one layout serves every draw, it is found at once. It runs on the CPU, for any device."""
+    """`OptimisedPlacement` on one channel. It runs on the CPU, whatever the users' device.
+
+    If one layout serves every draw, that is found at once.
+    """
 
     blame = "placement=optimised"
 
@@ -59,11 +55,12 @@ class Search(Placement):
         if options.objective is None:
             self._cost = needed = NeededPower(scheme, options.target_ber, options.backend == "auto")
             pairs = max(pairs, len(merged_pairs(scheme).weight))
-            stated = (describes(channel, "free_space", name) for name in ("gains", "states_at"))
-            if needed.compiled and all(stated):
+            if needed.compiled and channel.has_free_space:
                 self._compiled = needed
         else:
             own = as_function("placement.objective", options.objective, scheme)
+            if isinstance(own, torch.nn.Module) and own.training:
+                own = copy.deepcopy(own).eval()
             self._cost = partial(averaged, own)
         self._shared: PlacementResult | None = None
         sample = channel.users(2, stream("placement"))
@@ -77,7 +74,7 @@ class Search(Placement):
             slowness = 1 if self._compiled else _AUTOGRAD_SLOWNESS
             self.draws_per_batch = max(1, _BATCH_PAIRS // (pairs * slowness))
         else:
-            self._shared = self._run(self._user, crowd=not torch.equal(*sample))
+            self._shared = self._run(self._user, for_all_users=not torch.equal(*sample))
             self.shared_x = self._shared.x.view(scheme.n_wg, scheme.n_t)
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
@@ -102,24 +99,24 @@ class Search(Placement):
 
     @torch.inference_mode(False)
     @torch.no_grad()
-    def _run(self, users: Tensor, crowd: bool = False) -> PlacementResult:
+    def _run(self, users: Tensor, for_all_users: bool = False) -> PlacementResult:
         from paim_torch.placement.descent import descend
 
-        landscape, options = self._landscape(users.clone(), crowd), self._options
+        landscape, options = self._landscape(users.clone(), for_all_users), self._options
         x, phase, history = descend(landscape, options.starts, options.max_iterations)
         batch, finalists, positions = x.shape
         if landscape.has_phases:
             flat = (part.reshape(-1, positions) for part in (x, phase))
             x = realise(landscape, np.arange(batch).repeat(finalists), *flat).reshape(x.shape)
-        x = np.concatenate([simple_layouts(self._channel, users, shared=crowd), x], 1)
+        x = np.concatenate([simple_layouts(self._channel, users, shared=for_all_users), x], 1)
         cost = landscape.judge(np.arange(batch).repeat(x.shape[1]), x.reshape(-1, positions))
         cost = cost.reshape(x.shape[:2])
         best = np.arange(batch), cost.argmin(1)
         return PlacementResult(*map(torch.from_numpy, (x[best], cost[best], history)))
 
-    def _landscape(self, users: Tensor, crowd: bool) -> Landscape:
+    def _landscape(self, users: Tensor, for_all_users: bool) -> Landscape:
         channel = self._channel
-        if crowd:
+        if for_all_users:
             middle = channel.users(self._states, stream("placement")).mean(0, keepdim=True)
             return SharedLandscape(channel, self._cost, middle, self._states)
         if self._compiled:

@@ -36,7 +36,7 @@ class Descent(NamedTuple):
 
 
 def riemannian_gradient(cost: Cost, point: Tensor, rows: Tensor) -> Tensor:
-    """The autograd gradient, projected onto the tangent space."""
+    """Return the autograd gradient, projected onto the tangent space."""
     with torch.enable_grad():
         leaf = point.detach().requires_grad_()
         (gradient,) = torch.autograd.grad(cost(leaf, rows).sum(), leaf)
@@ -94,7 +94,7 @@ def descend(cost: Cost, start: Tensor, rules: Rules, recorded: int) -> Descent:
 
 
 def best_start(cost: Cost, starts: Tensor, batch: int, floor: float) -> Tensor:
-    """For each row, the cheapest of `starts` `[K, dimension]`, or the first to reach `floor`."""
+    """Find each row's cheapest of `starts` `[K, dimension]`, or the first to reach `floor`."""
     rows = torch.arange(batch, device=starts.device)
     best, least = starts[0].repeat(batch, 1), cost(starts[0].expand(batch, -1), rows).clone()
     for start in starts[1:]:

@@ -79,7 +79,7 @@ def _descend(
 
 
 def results_for(batch: int, dimension: int, recorded: int) -> tuple[Array, ...]:
-    """Room for the fields of a `Descent`."""
+    """Allocate the fields of a `Descent`."""
     counts = np.empty(batch, np.int64), np.empty(batch, np.int64)
     return (
         np.empty((batch, dimension), complex),

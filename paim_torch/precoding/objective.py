@@ -1,7 +1,6 @@
 """What the precoder minimises."""
 
 import math
-from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -11,9 +10,6 @@ from paim_torch.analysis.pairs import merged_pairs
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.tensors import abs2, chunks
-
-#: Maps precoded channels `[B, n_r, n_wg * n_t]` and noise variances `[B]` to costs `[B]`.
-Objective = Callable[[Tensor, Tensor], Tensor]
 
 
 class LogUnionBound:

@@ -2,7 +2,8 @@
 
 import math
 from functools import cached_property
-from typing import Literal, NamedTuple
+from types import MappingProxyType
+from typing import Literal
 
 import numpy as np
 import torch
@@ -10,11 +11,13 @@ from torch import Tensor, nn
 
 from paim_torch.analysis.pairs import merged_pairs
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.precoding.base import AUTOGRAD_PAIRS, Objective, Precoder, PrecoderResult
 from paim_torch.precoding.descent import STOP_REASONS, Descent, Rules, best_start, descend
-from paim_torch.precoding.objective import LogUnionBound, Objective
+from paim_torch.precoding.objective import LogUnionBound
 from paim_torch.precoding.sphere import Structure, chart_for
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_choice, check_count, check_number
+from paim_torch.support.parts.base import guarantee, refuse_unused_overrides
 from paim_torch.support.parts.building import as_function
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import as_array, check_complex, chunks, noise_per_row, widen
@@ -24,17 +27,7 @@ _COMPILED_PAIRS = 2**27  # of codewords, over all channels: under a second of th
 _COMPILED_ENTRIES = 2**22  # past this, the compiled descent's tables outgrow their memory budget
 
 
-class PrecoderResult(NamedTuple):
-    """What `RiemannianPrecoder.optimise` found, for the best descent of each channel."""
-
-    weights: Tensor  # [B, n_wg * n_t]
-    objective: Tensor  # [B]
-    iterations: Tensor  # [B]
-    stopped_by: list[str]  # "tolerance", "negligible" or "max_iterations"
-    history: Tensor  # [B, max_iterations + 1]: the objective after each step
-
-
-class RiemannianPrecoder(nn.Module):
+class RiemannianPrecoder(nn.Module, Precoder):
     """Weights that lower the union bound and hold the mean power.
 
     The bound never ends above that of no precoding. The BER can: at low SNR the bound is loose.
@@ -47,6 +40,9 @@ class RiemannianPrecoder(nn.Module):
     """
 
     tested = True
+    unused_overrides = MappingProxyType({"objective": "optimise"})
+    #: True if `forward` may skip `optimise`, whose record of each step it does not need.
+    skips_history = guarantee("optimise", holds=True)
 
     def __init__(
         self,
@@ -62,6 +58,7 @@ class RiemannianPrecoder(nn.Module):
         backend: Literal["auto", "torch"] = "auto",
     ) -> None:
         super().__init__()
+        refuse_unused_overrides(self)
         check_count("precoder.restarts", restarts, 0, limits.PRECODER_STARTS)
         check_count("precoder.candidates", candidates, 1, limits.PRECODER_STARTS)
         check_count("precoder.max_iterations", max_iterations, 0, limits.PRECODER_ITERATIONS)
@@ -69,33 +66,47 @@ class RiemannianPrecoder(nn.Module):
         check_number("precoder.stop_below", stop_below, 0, 1)
         check_choice("precoder.backend", backend, ("auto", "torch"))
         self.scheme, self.backend = scheme, backend
-        self.objective: Objective = (
+        self.objective = (
             LogUnionBound(scheme)
             if objective is None
             else as_function("precoder.objective", objective, scheme)
         )
-        self.caveats = []
-        if scheme.n_wg == 1 and weights == "per_waveguide":
-            self.caveats.append(
-                "precoder.weights=per_waveguide gains nothing on one waveguide; try per_position"
-            )
-        self.thread_safe = objective is None
-        if objective is None and backend == "auto":
-            self.pairs_per_piece = _COMPILED_PAIRS // (1 + restarts)
+        self._structure = weights
         self._chart = chart_for(scheme, weights)
         self._restarts, self._candidates = restarts, candidates
         floor = math.log(stop_below) if stop_below else -math.inf
         self._rules = Rules(int(max_iterations), float(tolerance), floor)
 
-    def forward(self, h: Tensor, noise_var: float | Tensor) -> Tensor:
-        """The diagonal of `W`, `[B, n_wg * n_t]`, for `h` `[B, n_r, n_wg * n_t]`, power included.
+    @cached_property
+    def thread_safe(self) -> bool:  # type: ignore[override]
+        """A user's objective may not be."""
+        return type(self.objective) is LogUnionBound
 
-        The precoded channel is `h * w[:, None, :]`. `noise_var` is a number or `[B]`.
+    @cached_property
+    def pairs_per_piece(self) -> int:  # type: ignore[override]
+        """The compiled descent gets through more of them."""
+        if type(self.objective) is LogUnionBound and self.backend == "auto":
+            return _COMPILED_PAIRS // (1 + self._restarts)
+        return AUTOGRAD_PAIRS
+
+    @cached_property
+    def caveats(self) -> list[str]:  # type: ignore[override]
+        if self.scheme.n_wg > 1 or self._structure == "per_position":
+            return []
+        return ["precoder.weights=per_waveguide gains nothing on one waveguide; try per_position"]
+
+    def forward(self, h: Tensor, noise_var: float | Tensor) -> Tensor:
+        """Return the diagonal of `W`, `[B, n_wg * n_t]`, for `h` `[B, n_r, n_wg * n_t]`.
+
+        `h` includes the power, and the precoded channel is `h * w[:, None, :]`. `noise_var` is a
+        number or `[B]`.
         """
+        if not self.skips_history:
+            return self.optimise(h, noise_var).weights
         return self._chart.weights(self._solve(h, noise_var, 0).point).to(h.dtype)
 
     def optimise(self, h: Tensor, noise_var: float | Tensor) -> PrecoderResult:
-        """As `forward`, with the course of each descent and why it stopped."""
+        """Return the weights of `forward`, with the course of each descent and why it stopped."""
         found = self._solve(h, noise_var, self._rules.max_iterations + 1)
         reasons = [STOP_REASONS[index] for index in found.reason.tolist()]
         weights = self._chart.weights(found.point).to(h.dtype)
@@ -117,7 +128,7 @@ class RiemannianPrecoder(nn.Module):
         return best
 
     def _starts(self, restart: int) -> Tensor:
-        """The same points for every channel, so that weights depend on the channel alone."""
+        """Return the same points for every channel, so that weights depend on their own alone."""
         origin = self._chart.origin
         if len(origin) == 1 and type(self.objective) is LogUnionBound:
             return origin[None].to(torch.complex128)  # a common phase changes no distance

@@ -12,12 +12,12 @@ Structure = Literal["per_waveguide", "per_position"]
 
 
 def inner(a: Tensor, b: Tensor) -> Tensor:
-    """The real inner product along the last axis."""
+    """Return the real inner product along the last axis."""
     return (a.conj() * b).real.sum(-1)
 
 
 def project(point: Tensor, vector: Tensor) -> Tensor:
-    """The part of `vector` that is tangent to the sphere at `point`."""
+    """Return the part of `vector` that is tangent to the sphere at `point`."""
     return vector - inner(point, vector)[..., None] * point
 
 

@@ -20,8 +20,7 @@ from paim_torch.simulation.curve import Row
 
 # Groups are listed by name, and the BER should come before its limits.
 _NAMES = {"ber_low": "lower_limit", "ber_high": "upper_limit"}
-_LINEAR = ("mutual_information", "bitwise_information", "rate")
-_COLUMNS = ("ber", *_NAMES, "fer", "bound", "outage", *_LINEAR)
+_ERROR_RATES = ("ber", *_NAMES, "fer")
 _MOST_PAUSE_SECONDS = 300
 _DENSE_SCALE, _DENSE_POINTS = 1000, 300  # an axis shows step 10,000 as 10k
 _NOT_IN_A_NAME = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^\.|[. ]$|(?<=tf)(?=events)')
@@ -29,7 +28,7 @@ _RESERVED = ("training", "con", "prn", "aux", "nul")  # ours, and Windows's
 
 
 def step_scale(powers: Iterable[float]) -> int:
-    """The least power of ten that makes every power a whole number, as a step must be."""
+    """Return the least power of ten that makes every power a whole number, as a step must be."""
     powers = list(powers)
     scales = (10**digits for digits in range(10))
     return next((s for s in scales if all(p == round(p * s) / s for p in powers)), 10**9)
@@ -70,7 +69,10 @@ class Board:
         del self._waiting[record.label]
         self._show(record)
         unit, label = self._unit(record), record.label
-        tags = {f"{_NAMES.get(c, c)}_vs_{unit}/{label}": self._points(record, c) for c in _COLUMNS}
+        tags = {
+            f"{_NAMES.get(c, c)}_vs_{unit}/{label}": self._points(record, c)
+            for c in _logged(record)
+        }
         for part, found in zip(views._fields, views, strict=True):
             tags[f"{part}_convergence/{label}"] = dict(enumerate(found.course if found else ()))
         self._root.add_scalars(tags)
@@ -94,10 +96,13 @@ class Board:
         """Probabilities are logarithms, because TensorBoard's axes are linear until changed."""
         unit, layout, tags = self._unit(record), record.layout, {}
         suffix = "" if unit == "dbm" else f"_vs_{unit}"
-        for column in _COLUMNS:
+        for column, logarithmic in _logged(record).items():
             name, points = _NAMES.get(column, column), self._points(record, column)
-            if column not in _LINEAR:
-                name, points = f"log10_{name}", {s: math.log10(v) for s, v in points.items() if v}
+            if logarithmic:
+                name, points = (
+                    f"log10_{name}",
+                    {s: math.log10(v) for s, v in points.items() if v > 0},
+                )
             tags[name + suffix] = points
         # A capital letter puts this group first, where TensorBoard opens it.
         panel = ": ".join(filter(None, [layout.part, layout.panel])) or "all curves"
@@ -118,8 +123,14 @@ class Board:
         return {round(row[level] * self._scales[level]): row[column] for row in rows}
 
 
+def _logged(record: Record) -> dict[str, bool]:
+    """List the columns that get a card, each with whether its scale is logarithmic."""
+    shown = {name: c.logarithmic for name, c in record.columns.items() if c.heading is not None}
+    return dict.fromkeys(_ERROR_RATES, True) | shown
+
+
 def _dense(points: Mapping[int, float], stretch: float) -> dict[int, float]:
-    """The straight lines between `points`, sampled so finely that smoothing cannot bend them.
+    """Sample the straight lines between `points`, so finely that smoothing cannot bend them.
 
     TensorBoard smooths by default, which moves a curve of a few points by up to a decade.
     """
@@ -131,7 +142,7 @@ def _dense(points: Mapping[int, float], stretch: float) -> dict[int, float]:
 
 
 def _run_names(records: Sequence[Record]) -> dict[str, str]:
-    """A folder for each label, as near to it as file systems allow. A heat map's cells get none."""
+    """Name a folder after each label, as nearly as file systems allow. A map's cells get none."""
     names, taken = {}, {*_RESERVED}
     for label in (record.label for record in records if not record.layout.map_key):
         stem = _NOT_IN_A_NAME.sub("_", label.encode(errors="replace")[:120].decode(errors="ignore"))

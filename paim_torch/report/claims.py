@@ -39,7 +39,7 @@ def _precoding_gain(records: Sequence[Record]) -> Iterator[Finding]:
 
 
 def _points(records: Sequence[Record], **wanted: object) -> list[Row]:
-    rows = (row for record in records for row in record.curve.rows)
+    rows = (row for record in records for row in record.curve.rows if row.get("trials"))
     return [row for row in rows if all(row[name] == value for name, value in wanted.items())]
 
 

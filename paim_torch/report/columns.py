@@ -2,36 +2,25 @@
 
 import math
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from paim_torch.report.panels import Panel
 from paim_torch.simulation.curve import Row
+from paim_torch.statistics.column import Column
 from paim_torch.statistics.crossing import is_limit
 from paim_torch.statistics.table import Z_95
 
-
-class Column(NamedTuple):
-    title: str
-    logarithmic: bool = True
-    probability: bool = False
-
-
 _COLUMNS = {
-    "ber": Column("Bit error rate", probability=True),
-    "index_ber": Column("Bit error rate of the index bits", probability=True),
-    "symbol_ber": Column("Bit error rate of the symbol bits", probability=True),
-    "fer": Column("Frame error rate", probability=True),
-    "outage": Column("Outage probability", probability=True),
-    "bound": Column("Union bound on the bit error rate"),
-    "bound_approx": Column("Approximate union bound"),
-    "rate": Column("Ergodic rate (bit per use)", False),
-    "mutual_information": Column("Mutual information (bit per use)", False),
-    "bitwise_information": Column("Bit-wise information (bit per use)", False),
-    "needed_power_dbm": Column("Transmit power needed (dBm)", False),
-    "paper_order": Column("Order formula in the paper"),
-    "nodes_per_decision": Column("Search nodes per decision"),
-    "flops_per_decision": Column("Counted flops per decision"),
-    "seconds_per_decision": Column("Measured time per decision (s)"),
+    "ber": Column("Bit error rate", logarithmic=True, share=True),
+    "index_ber": Column("Bit error rate of the index bits", logarithmic=True, share=True),
+    "symbol_ber": Column("Bit error rate of the symbol bits", logarithmic=True, share=True),
+    "fer": Column("Frame error rate", logarithmic=True, share=True),
+    "needed_power_dbm": Column("Transmit power needed (dBm)"),
+    "paper_order": Column("Order formula in the paper", logarithmic=True),
+    "nodes_per_decision": Column("Search nodes per decision", logarithmic=True),
+    "flops_per_decision": Column("Counted flops per decision", logarithmic=True),
+    "seconds_per_decision": Column("Measured time per decision (s)", logarithmic=True),
 }
 _KEYS = {
     "ebn0_db": "Eb/N0 (dB)",
@@ -75,7 +64,7 @@ _SELF_EVIDENT = ("channel", "scheme")
 
 
 class Value(NamedTuple):
-    """With its 95% interval, whose ends are the value itself if the column has none."""
+    """A value with its 95% interval, whose ends are the value itself if the column has none."""
 
     value: float
     low: float
@@ -83,12 +72,17 @@ class Value(NamedTuple):
     limit: bool  # only `high` should be read
 
 
-def column(name: str) -> Column:
-    return _COLUMNS.get(name, Column(key_title(name), False))
+def column(name: str, metrics: Mapping[str, Column]) -> Column:
+    """Say how to show a column, given those of the curves' `metrics`."""
+    return _COLUMNS.get(name) or metrics.get(name) or Column(key_title(name))
+
+
+def column_of(panel: Panel) -> Column:
+    return column(panel.column, panel.metrics)
 
 
 def key_title(key: str) -> str:
-    """A config key in words.
+    """Put a config key in words.
 
     >>> key_title("channel.waveguide_loss_db_per_m"), key_title("placement.width_m")
     ('Waveguide loss (dB/m)', 'Placement width (m)')
@@ -112,14 +106,18 @@ def x_title(panel: Panel) -> str:
 def y_title(panel: Panel) -> str:
     if panel.look.y_label is not None:
         return panel.look.y_label
-    return key_title(key) if (key := panel.layout.map_key) else column(panel.column).title
+    return key_title(key) if (key := panel.layout.map_key) else column_of(panel).title
 
 
-def value_of(row: Row, name: str) -> Value:
+def value_of(row: Row, panel: Panel) -> Value:
+    """Read the panel's column from one of its rows."""
+    name = panel.column
     value = row.get(name, math.nan)
     margin = Z_95 * row.get(f"{name}_se", 0)
     low, high = row.get(f"{name}_low", value - margin), row.get(f"{name}_high", value + margin)
-    if name.endswith("_ber") and is_limit(row):  # it has no interval of its own to show
+    if name in ("index_ber", "symbol_ber") and is_limit(
+        row
+    ):  # it has no interval of its own to show
         return Value(math.nan, math.nan, math.nan, False)
-    limit = is_limit(row) if name in ("ber", "fer") else column(name).logarithmic and value == 0
+    limit = is_limit(row) if name in ("ber", "fer") else column_of(panel).logarithmic and value == 0
     return Value(value, low, high, limit)

@@ -23,11 +23,14 @@ from paim_torch.report.terminal_tables import (
 )
 from paim_torch.runs.records import Record
 from paim_torch.simulation.curve import Row
+from paim_torch.statistics.column import Column
 from paim_torch.statistics.table import (
     ber_text,
+    has_value,
     interval_text,
     level_text,
     point_table,
+    result_text,
     with_margin,
 )
 
@@ -53,11 +56,13 @@ def _print(table: Table, fit: Callable[[Table, int], list[str]]) -> None:
 
 
 def print_results(records: Sequence[Record]) -> None:
-    """Every point, and then the power and the gain at each target BER."""
+    """Print every point, and then the power and the gain at each target BER."""
     points = [row for record in records for row in record.curve.rows]
     by_ebn0 = any("ebn0_db" in (r.layout.level, r.layout.x_key) for r in records)
     if len(points) <= _LISTED_POINTS:
-        head, *body = point_table(points, by_ebn0)
+        head, *body = point_table(
+            points, {k: v for r in records for k, v in r.columns.items()}, by_ebn0
+        )
         named = ([point["curve"], *cells] for point, cells in zip(points, body, strict=True))
         _print([["curve", *head], *named], by_first_column)
     else:
@@ -80,7 +85,7 @@ def print_claims(verdicts: Sequence[Row]) -> None:
 
 
 class Progress:
-    """The running points of the current curve: a live table on a terminal, else plain lines."""
+    """Shows the running points of a curve: in a live table on a terminal, else in plain lines."""
 
     def __init__(self, curves: int) -> None:
         console = Console(stderr=True)
@@ -111,26 +116,32 @@ class Progress:
         pause = 0.2 if self._animated else min(60.0, 3 + (now - self._began) / 10)
         return now - self._shown_at > pause
 
-    def show(self, record: Record, reasons: Mapping[float, str | None]) -> None:
+    def show(self, record: Record, reasons: Mapping[float, str | None], metric: str | None) -> None:
         if not self.due():
             return
         self._shown_at = time.monotonic()
         running = [repr(power) for power, reason in reasons.items() if reason is None]
         rows = [record.rows[key] for key in running if key in record.rows][:_LIVE_POINTS]
         state = f"{len(reasons) - len(running)} of {len(reasons)} points done"
-        title = f"{self._title}: {state if record.rows else _STARTING}"
+        title = ": ".join(filter(None, [self._title, metric, state if record.rows else _STARTING]))
+        columns = record.metric_columns[metric] if metric else {}
+        if metric:
+            rows = [
+                {k: v for k, v in row.items() if k.startswith(("power_dbm", "ebn0_db", *columns))}
+                for row in rows
+            ]
         if self._animated:
-            table, width = [line[:_LIVE_COLUMNS] for line in point_table(rows)], _width(sys.stderr)
+            table = [line[:_LIVE_COLUMNS] for line in point_table(rows, columns)]
+            width = _width(sys.stderr)
             lines = [*fold(title, width), *next(in_strips(table, width), [])]
             self._live.update(Text("\n".join(lines)), refresh=True)
         else:
-            self._log("; ".join([title, *(_brief(row, record) for row in rows[:1])]))
+            self._log("; ".join([title, *(_brief(row, record, columns) for row in rows[:1])]))
 
     def end(self, record: Record) -> None:
         seconds = time.monotonic() - self._began
-        self._log(
-            f"{self._title}: done in {seconds:.1f} s; {_brief(record.curve.rows[-1], record)}"
-        )
+        last = _brief(record.curve.rows[-1], record, record.columns)
+        self._log(f"{self._title}: done in {seconds:.1f} s; {last}")
 
     def _log(self, line: str) -> None:
         """Only news is worth a line."""
@@ -139,6 +150,14 @@ class Progress:
         self._last_line = line
 
 
-def _brief(row: Row, record: Record) -> str:
-    point = f"BER {ber_text(row)} ({interval_text(row)})"
-    return f"{point} at {level_text(row, record.layout.level)} from {row['trials']:,} trials"
+def _brief(row: Row, record: Record, metrics: Mapping[str, Column]) -> str:
+    """Describe a point by its BER, or else by the first of `metrics` that it has."""
+    place = level_text(row, record.layout.level)
+    if has_value(row, "ber"):
+        return (
+            f"BER {ber_text(row)} ({interval_text(row)}) at {place} from {row['trials']:,} trials"
+        )
+    found = [name for name in metrics if has_value(row, name)]
+    if not found:
+        return f"no result at {place}"
+    return f"{found[0]} {result_text(row, found[0], metrics[found[0]])} at {place}"

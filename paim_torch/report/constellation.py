@@ -30,7 +30,7 @@ def constellation_png(views: PrecoderViews) -> bytes:
 
 
 def layout_figure(views: PlacementViews, look: Look) -> ResultFigure:
-    """A row for each placement: the floor from above, and the points at the first antennas."""
+    """Draw a row for each placement: the floor from above, and the first received points."""
     antennas = min(_ANTENNAS, *map(len, views.points.values()))
     settings = settings_for(look, views.x_m)
     with styled(settings):

@@ -43,7 +43,8 @@ class EventFile:
     def replace(self, scalars: Scalars) -> None:
         """Make these all that the run holds."""
         if scalars != self._held:
-            self._write([*[_restart()] * (self._held is not None), *_events(scalars)])
+            restart = [] if self._held is None else [_restart()]
+            self._write([*restart, *_events(scalars)])
             self._held = scalars
 
     def add_scalars(self, scalars: Scalars) -> None:

@@ -14,9 +14,10 @@ from paim_torch.config.look import Look
 from paim_torch.report.columns import column
 from paim_torch.report.drawing.axes import finish_axes, sizes_note
 from paim_torch.report.drawing.heat_map import colour_scale, draw_map
-from paim_torch.report.drawing.legends import Key, place_legends, wrapped
+from paim_torch.report.drawing.legends import LegendKey, place_legends, wrapped
 from paim_torch.report.drawing.lines import draw_lines
-from paim_torch.report.exports.tables import EXPORTS
+from paim_torch.report.exports.pgfplots import as_pgfplots
+from paim_torch.report.exports.tables import as_mat
 from paim_torch.report.panels import Panel, panels_of
 from paim_torch.report.style import Rc, settings_for, styled
 from paim_torch.runs.records import Record
@@ -24,14 +25,10 @@ from paim_torch.support.errors import InputError
 from paim_torch.support.files import write_derived
 
 IEEE_PAGE_INCHES = 7.16
-#: The figures beside the main one. Each is drawn if any curve has its last column, and the
-#: main one does not show it.
+#: The figures beside the main one and those of the metrics, each with its columns.
 _EXTRA = {
-    "complexity": ("paper_order", "flops_per_decision", "seconds_per_decision"),
-    "mutual_information": ("mutual_information",),
-    "bitwise_information": ("bitwise_information",),
-    "fer": ("fer",),
-    "rate": ("rate", "outage"),
+    "complexity": ["paper_order", "flops_per_decision", "seconds_per_decision"],
+    "fer": ["fer"],
 }
 _NO_DATE: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
@@ -42,6 +39,8 @@ class ResultFigure(Figure):
     settings: Rc
     formats: Sequence[str]
     panels: Sequence[Panel] = ()
+    #: The axes and the legend of each panel.
+    keys: Sequence[LegendKey] = ()
 
     @classmethod
     def blank(cls, look: Look, settings: Rc, size: tuple[float, float]) -> "ResultFigure":
@@ -58,15 +57,25 @@ class ResultFigure(Figure):
 
 
 def figures_of(records: Sequence[Record]) -> Iterator[tuple[str, ResultFigure]]:
-    """Each figure of a run, by the name of its files."""
+    """Yield each figure of a run, by the name of its files."""
     names = dict.fromkeys(record.layout.figure for record in records)
     for name in names:
         yield name, make_figure([record for record in records if record.layout.figure == name])
     for part in dict.fromkeys(record.layout.part for record in records if record.layout.part):
         yield f"ber_{Path(part).name}", make_figure([r for r in records if r.layout.part == part])
-    for name, columns in _EXTRA.items():
-        chosen = [r for r in records if any(columns[-1] in row for row in r.rows.values())]
-        if chosen and name not in names and columns[0] not in chosen[0].layout.y:
+    extra = dict(_EXTRA)
+    for name, own in (metric for record in records for metric in record.metric_columns.items()):
+        extra.setdefault(name, [key for key in own if own[key].in_figure])
+    for name, columns in extra.items():
+        chosen = [
+            r for r in records if columns and any(columns[-1] in row for row in r.rows.values())
+        ]
+        # A main figure that stands in for the BER's does not go by the name of what it shows.
+        if (
+            chosen
+            and name not in names
+            and not (columns[0] in chosen[0].layout.y and chosen[0].counts)
+        ):
             yield name, make_figure(chosen, columns)
 
 
@@ -75,8 +84,10 @@ def save_figure(figure: ResultFigure, stem: Path) -> tuple[bytes, list[Path]]:
     png, files = render(figure, "png"), dict[str, bytes]()
     figure.set_layout_engine("none")  # the other formats keep the layout that the PNG worked out
     for suffix in figure.formats:
-        if suffix in EXPORTS:
-            files |= EXPORTS[suffix](figure.panels, stem.name) if figure.panels else {}
+        if suffix == "mat":
+            files |= as_mat(figure.panels, stem.name) if figure.panels else {}
+        elif suffix == "dat":
+            files |= as_pgfplots(figure.panels, figure.keys, stem.name) if figure.panels else {}
         else:
             files[f"{stem.name}.{suffix}"] = png if suffix == "png" else render(figure, suffix)
     return png, [write_derived(stem.with_name(name), content) for name, content in files.items()]
@@ -95,7 +106,11 @@ def check_looks(records: Sequence[Record]) -> None:
         settings_for(Look(style))
     for record, look in zip(records, looks, strict=True):
         ends, name = [end for end in look.y_lim or () if end is not None], record.layout.y[0]
-        if column(name).logarithmic and not record.layout.map_key and min(ends, default=1) <= 0:
+        if (
+            column(name, record.columns).logarithmic
+            and not record.layout.map_key
+            and min(ends, default=1) <= 0
+        ):
             raise InputError(f"plot.y_lim must be above 0, since the axis of {name} is logarithmic")
     for text in _texts(records) if any(look.math for look in looks) else ():
         try:
@@ -113,7 +128,7 @@ def _texts(records: Sequence[Record]) -> set[str]:
 
 
 def make_figure(records: Sequence[Record], columns: Sequence[str] | None = None) -> ResultFigure:
-    """Each of `columns`, by default those of `plot.y`, for every panel."""
+    """Draw each of `columns`, by default those of `plot.y`, for every panel."""
     look, groups = Look.of(record.layout.look for record in records), panels_of(records, columns)
     panels, settings = [p for group in groups for p in group], settings_for(look, _texts(records))
     across = _across(look, len(panels), max(map(len, groups), default=1))
@@ -123,7 +138,8 @@ def make_figure(records: Sequence[Record], columns: Sequence[str] | None = None)
     order = names[0] if names and all({*some} <= {*names[0]} for some in names) else []
     with styled(settings):
         figure = ResultFigure.blank(look, settings, _size(look, settings, across, down))
-        figure.panels, keys = panels, []
+        keys: list[LegendKey] = []
+        figure.panels, figure.keys = panels, keys
         for index, panel in enumerate(panels, 1):
             axes = figure.add_subplot(down, across, index)
             if panel.layout.map_key:
@@ -135,7 +151,7 @@ def make_figure(records: Sequence[Record], columns: Sequence[str] | None = None)
             _fit_title(axes, 0.8 * figure.bbox.width / across)
             place = panel.look.legend
             place = "below" if panel.layout.map_key and place == "auto" else place
-            keys.append(Key(axes, entries, sizes_note(panel), place))
+            keys.append(LegendKey(axes, entries, sizes_note(panel), place))
         place_legends(figure, keys, grow=look.height_in is None)
     return figure
 
@@ -151,7 +167,7 @@ def _across(look: Look, panels: int, columns: int) -> int:
 
 
 def _size(look: Look, settings: Rc, across: int, down: int) -> tuple[float, float]:
-    """In inches. The style gives the size of one panel, and a given width keeps its shape."""
+    """Return the size in inches. The style gives one panel's, and a set width keeps its shape."""
     own_width, own_height = settings["figure.figsize"]
     width = IEEE_PAGE_INCHES if _is_ieee(look) and across > 1 else own_width * across
     width = look.width_in or width

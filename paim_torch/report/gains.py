@@ -14,7 +14,7 @@ _UNKNOWN = Crossing(math.nan, math.nan, math.nan, math.nan, False)
 
 
 def gains(records: Sequence[Record]) -> list[Row]:
-    """A row for each curve against power and each target BER.
+    """Return a row for each curve against power and each target BER.
 
     A gain's margin treats the two curves as independent, which overstates it when they share draws.
     """
@@ -65,8 +65,8 @@ def _notes(
             yield f"not like for like: {noises}"
     if math.isnan(crossing.power_dbm):
         inside = [row for row in curve if crossing.low_dbm < row["power_dbm"] < crossing.high_dbm]
-        for row in [row for row in inside if is_limit(row) and row["ber_high"] >= target][:1]:
-            yield f"{_TOO_FEW} at {row['power_dbm']:g} dBm"
+        if unsure := [row for row in inside if is_limit(row) and row["ber_high"] >= target]:
+            yield f"{_TOO_FEW} at {unsure[0]['power_dbm']:g} dBm"
     if crossing.needs_finer_step:
         yield "a finer step of power_dbm would help"
 
@@ -93,7 +93,7 @@ def _text(value: float, margin: float, low: float, high: float) -> str:
 
 
 def needed_power(record: Record) -> float:
-    """The power for the curve's first target BER, as one number for a sweeper to minimise.
+    """Return the power for the curve's first target BER, for a sweeper to minimise.
 
     Where it cannot be read, it is the least power known to be enough, or else infinity.
     """

@@ -1,12 +1,13 @@
 """Group curves into the panels of a figure, and their points into lines."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from paim_torch.config.look import Look
 from paim_torch.runs.records import NEEDED_POWER, Layout, Record
 from paim_torch.simulation.curve import Row
+from paim_torch.statistics.column import Column
 from paim_torch.statistics.table import level_text
 
 #: Rows by legend entry. Each row has its place on the axes as `x` and `map_y`.
@@ -22,10 +23,11 @@ class Panel(NamedTuple):
     layout: Layout  # of its first curve
     look: Look
     fixed: str  # the power or the target BER that all of its points share, if they do
+    metrics: Mapping[str, Column]  # how to show the columns of its curves' metrics
 
 
 def panels_of(records: Sequence[Record], columns: Sequence[str] | None) -> list[list[Panel]]:
-    """For each group of curves, a panel for each of `columns`, by default those of `plot.y`."""
+    """Give each group of curves a panel for each of `columns`, by default those of `plot.y`."""
     groups: dict[tuple[str | None, ...], list[Record]] = {}
     for record in records:
         layout = record.layout
@@ -36,21 +38,23 @@ def panels_of(records: Sequence[Record], columns: Sequence[str] | None) -> list[
     for members in groups.values():
         layout = replace(members[0].layout, snr_axis=all(r.layout.snr_axis for r in members))
         look = Look.of(record.layout.look for record in members)
-        names = columns or layout.y
+        names, metrics = columns or layout.y, {k: v for r in members for k, v in r.columns.items()}
         lines, fixed = _lines(members, NEEDED_POWER in names)
         # The keys for the y axis are meant for the first column of `plot.y`.
         others = look if layout.map_key else replace(look, y_label=None, y_lim=None)
         looks = {name: look if name == layout.y[0] else others for name in names}
         # A heat map shows one line.
         for name in lines if layout.map_key else [""]:
-            title = ": ".join(filter(None, [layout.part * several_parts, layout.panel, name]))
+            title = ": ".join(
+                filter(None, [layout.part if several_parts else "", layout.panel, name])
+            )
             shown = {name: lines[name]} if name else lines
-            found.append([Panel(title, n, shown, layout, looks[n], fixed) for n in names])
+            found.append([Panel(title, n, shown, layout, looks[n], fixed, metrics) for n in names])
     return found
 
 
 def _points(record: Record, needed: bool) -> list[Row]:
-    """Its rows, or one for each target BER. Each says in `at` what sets it apart."""
+    """Return its rows, or one for each target BER. Each says in `at` what sets it apart."""
     layout, curve = record.layout, record.curve
     if not needed:
         return [row | {"at": level_text(row, layout.level, layout.snr_axis)} for row in curve.rows]

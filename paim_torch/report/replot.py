@@ -8,6 +8,7 @@ from typing import get_args
 
 from paim_torch.config.dotted import Flat
 from paim_torch.config.look import Format, Look
+from paim_torch.config.metrics import built_in_columns
 from paim_torch.report.figures import figures_of, make_figure, save_figure
 from paim_torch.report.restyle import restyled
 from paim_torch.runs.records import STATE_FILE, Layout, Record, StoredCurve, read_records
@@ -20,7 +21,7 @@ _OTHER_IMAGES = ("jpg", "jpeg", "tif", "tiff", "gif", "webp", "ps", "pgf", "tex"
 
 
 def gather(items: Sequence[Plotted]) -> list[Record]:
-    """Several run folders are overlaid. A curve without a label is numbered."""
+    """Return the curves as records. Run folders are overlaid, and unlabelled curves numbered."""
     paths = [Path(item).expanduser() for item in items if isinstance(item, str | os.PathLike)]
     runs = {folder: read_records(folder) for folder in run_folders(paths)}
     records = _overlaid(runs) if len(runs) > 1 else next(iter(runs.values()), [])
@@ -68,7 +69,14 @@ def _record(label: str | None, curve: Curve, earlier: Sequence[Record]) -> Recor
         layout = curve.layout if name == own else replace(curve.layout, series=name)
     if layout.x is None and any(record.layout.series == layout.series for record in earlier):
         layout = replace(layout, series=f"{layout.series} ({len(earlier) + 1})")  # not one line
-    return Record(name, layout, {}, rows={repr(row["power_dbm"]): row for row in curve.rows})
+    # A curve that was put together from rows knows no titles, which the built-in metrics do.
+    known = {key: column for own in built_in_columns().values() for key, column in own.items()}
+    columns = {key: known.get(key, column) for key, column in curve.metric_columns.items()}
+    if columns and not isinstance(curve, StoredCurve) and not any("ber" in row for row in curve):
+        layout = replace(layout, y=list(columns)[:1])
+    metrics = {key: {"columns": {key: column._asdict()}} for key, column in columns.items()}
+    rows = {repr(row["power_dbm"]): row for row in curve.rows}
+    return Record(name, layout, {}, metrics=metrics, rows=rows)
 
 
 def _runs_in(path: Path) -> list[Path]:

@@ -29,7 +29,9 @@ class FileReporter(Observer):
         self._board = Board(folder, records, levels)
         self._images: dict[str, bytes] = {}
 
-    def progressed(self, record: Record, reasons: Mapping[float, str | None]) -> None:
+    def progressed(
+        self, record: Record, reasons: Mapping[float, str | None], metric: str | None
+    ) -> None:
         self._board.progress(record)
 
     def curve_ended(self, record: Record, views: Views) -> None:
@@ -76,12 +78,11 @@ class Reporter(FileReporter):
     def wants_progress(self) -> bool:
         return self._progress.due()
 
-    def progressed(self, record: Record, reasons: Mapping[float, str | None]) -> None:
-        self._progress.show(record, reasons)
-        super().progressed(record, reasons)
-
-    def analysis_began(self) -> None:
-        self._progress.note("analysis")
+    def progressed(
+        self, record: Record, reasons: Mapping[float, str | None], metric: str | None
+    ) -> None:
+        self._progress.show(record, reasons, metric)
+        super().progressed(record, reasons, metric)
 
     def curve_ended(self, record: Record, views: Views) -> None:
         self._progress.end(record)

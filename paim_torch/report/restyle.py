@@ -13,7 +13,8 @@ from paim_torch.support.errors import InputError
 
 
 def restyled(records: Sequence[Record], keys: Flat) -> list[Record]:
-    """`keys` are typed, and lack their `plot.`. The stored runs do not change."""
+    """Return the records under these `keys`, which lack their `plot.`. Nothing stored changes."""
+    keys = {name: value for name, value in keys.items() if name != "y" or value is not None}
     check_figure_name(keys.get("figure", "ber"))
     if keys.get("min_ber") is not None and not 0 < keys["min_ber"] < 1:
         raise InputError(f"plot.min_ber must lie between 0 and 1, got {keys['min_ber']}")
@@ -37,15 +38,17 @@ def _layout(record: Record, keys: Flat) -> Layout:
     if (x_key, map_key) != (old.x_key, old.map_key) and record.rows:
         layout = _against(record, layout, x_key, map_key)
     # The labels and limits of an axis do not outlive what it showed.
-    stale = ["x_label", "x_lim"] * (layout.x_key != old.x_key)
-    stale += ["y_label", "y_lim"] * ((layout.y[:1], layout.map_key) != (old.y[:1], old.map_key))
+    stale = ["x_label", "x_lim"] if layout.x_key != old.x_key else []
+    if (layout.y[:1], layout.map_key) != (old.y[:1], old.map_key):
+        stale += ["y_label", "y_lim"]
     kept = {name: value for name, value in old.look.items() if name not in stale}
     return replace(layout, look=choices_in(kept | keys))
 
 
 def _against(record: Record, layout: Layout, x_key: str, map_key: str | None) -> Layout:
-    """Along other axes. Curves whose labels differ only in those keys' values become one line."""
+    """Lay a curve along other axes. Those whose labels differ only in their keys become a line."""
     row, name = record.curve.rows[0], record.label
+    row |= {key.removeprefix("sweep."): row[key] for key in row if key.startswith("sweep.")}
     swept = [key for key in (x_key, map_key) if key and key not in LEVELS]
     for key in swept:
         piece = rf"(?<![\w.]){re.escape(swept_text(key, row.get(key)))}(, |(?=\]|$| \())"

@@ -81,7 +81,7 @@ def line_style(index: int) -> dict[str, Any]:
 
 
 def settings_for(look: Look, texts: Iterable[str] = ()) -> Rc:
-    """All of matplotlib's settings for a figure, with whichever installed fonts `texts` need."""
+    """Return matplotlib's settings for a figure, with the installed fonts that `texts` need."""
     rc: Any = matplotlib.rcParams
     with _lock, matplotlib.rc_context():
         rc.update({k: v for k, v in _RC.items() if rc[k] == matplotlib.rcParamsDefault[k]})
@@ -124,7 +124,7 @@ def styled(settings: Mapping[Any, Any]) -> Iterator[None]:
 
 
 def _fallbacks(text: str) -> Sequence[str]:
-    """The families that have what the present font lacks."""
+    """Return the families that have what the present font lacks."""
     own = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
     missing = {ord(c) for c in text if ord(c) > 126} - own.get_charmap().keys()
     installed = sorted(
@@ -137,7 +137,7 @@ def _fallbacks(text: str) -> Sequence[str]:
             with suppress(OSError, RuntimeError):  # removed since it was listed, or bitmap only
                 found = missing & font_manager.get_font(font.fname).get_charmap().keys()
                 missing -= found
-                families += [font.name] * bool(found)
+                families += [font.name] if found else []
     if missing:
         shown = "".join(map(chr, sorted(missing)))
         warn(f"no installed font has {shown}, so figures show boxes; try Noto Sans CJK")

@@ -12,13 +12,13 @@ _WIDEST_GAP = 3
 
 
 def filled(table: Table) -> Table:
-    """Without the columns that hold nothing."""
+    """Return the table without the columns that hold nothing."""
     columns = (cells for cells in zip(*table, strict=True) if any(cells[1:]))
     return list(zip(*columns, strict=True))
 
 
 def grid(table: Table, width: int, least_gap: int = 2) -> list[str] | None:
-    """The table's lines, or None if it is too wide."""
+    """Return the table's lines, or None if it is too wide."""
     widths = [max(map(cell_len, cells)) for cells in zip(*table, strict=True)]
     gap = min(_WIDEST_GAP, (width - sum(widths)) // max(1, len(widths) - 1))
     if gap < least_gap:
@@ -29,7 +29,7 @@ def grid(table: Table, width: int, least_gap: int = 2) -> list[str] | None:
 
 
 def in_strips(table: Table, width: int) -> Iterator[list[str]]:
-    """Tables of as many columns as fit, each led by the first column."""
+    """Cut it into tables of as many columns as fit, each led by the first column."""
     start, count = 1, len(table[0])
     while start < count:
         for stop in range(count, start, -1):
@@ -70,7 +70,7 @@ def by_rows(table: Table, width: int) -> list[str]:
 
 
 def fold(text: str, width: int, indent: str = "") -> list[str]:
-    """Broken only at spaces."""
+    """Wrap the text, breaking it only at spaces."""
     return textwrap.wrap(
         text,
         width,

@@ -15,7 +15,7 @@ from paim_torch.support.tensors import chunks
 
 
 def plan_exports(jobs: Sequence[Job]) -> dict[Path, Job]:
-    """The checked files to write, each with the curve whose channel goes in it."""
+    """Return the checked files to write, each with the curve whose channel goes in it."""
     exports: dict[Path, Job] = {}
     inputs = {_resolved(str(job.settings["channel.path"] or "")) for job in jobs}
     for job in (job for job in jobs if job.settings["export.path"]):

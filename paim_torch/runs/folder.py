@@ -1,5 +1,6 @@
 """A run folder: its lock, what may continue in it, and its atomic saves."""
 
+import itertools
 import json
 import platform
 from collections.abc import Mapping, Sequence
@@ -11,10 +12,11 @@ from typing import Any, Self
 
 from paim_torch import __version__
 from paim_torch.config.yaml_reader import write_yaml
-from paim_torch.runs.identity import Identity
-from paim_torch.runs.lock import locked
 from paim_torch.runs.records import STATE_FILE, Layout, Record, dump_records, read_records
 from paim_torch.runs.results import LEADING_COLUMNS, as_csv
+from paim_torch.runs.resuming.identity import Identity
+from paim_torch.runs.resuming.lock import locked
+from paim_torch.runs.resuming.sources import changed_code
 from paim_torch.support.errors import InputError, warn
 from paim_torch.support.files import write_derived, write_whole
 
@@ -23,9 +25,9 @@ _OUR_FILES = ("results.csv", "config.yaml", "versions.json", "ber.png", "ber.pdf
 
 
 def stored_records(path: Path) -> list[Record]:
-    """The curves that hold work, if the folder holds a run."""
+    """Return the curves that hold work, if the folder holds a run."""
     records = read_records(path) if (path / STATE_FILE).exists() else []
-    return [record for record in records if record.counts or record.training]
+    return [record for record in records if record.holds_work]
 
 
 class RunFolder:
@@ -37,6 +39,7 @@ class RunFolder:
             Record(label, layout, own.physical, own.code, design=own.design)
             for label, layout, own in wanted
         ]
+        self._outdated: list[Record] = []  # stored curves whose code has changed
         self.records = self._continued()  # a refusal must come before the lock touches anything
         self._held = ExitStack()
 
@@ -53,19 +56,32 @@ class RunFolder:
 
     def start(self, config: Mapping[str, Any]) -> None:
         """Write the state, the resolved config and the versions."""
-        for old, new in zip(self.records, self._wanted, strict=True):
-            for key in (key for key in new.code if old.code.get(key) != new.code[key]):
-                warn(
-                    f"the code behind {key} has changed since {new.label!r} was begun; old and "
-                    "new counts are being added together"
-                )
-            old.code = new.code
+        if self._outdated:
+            self._set_aside(self._outdated)
         self.save()
         write_derived(self.path / "config.yaml", write_yaml(config))
         self._write_versions()
 
+    def _set_aside(self, outdated: Sequence[Record]) -> None:
+        """Keep the results of the old code, and its checkpoints, as a run folder of their own."""
+        folders = (self.path / "replaced" / str(number) for number in itertools.count(1))
+        aside = next(folder for folder in folders if not folder.exists())
+        aside.mkdir(parents=True)
+        write_whole(aside / STATE_FILE, dump_records(list(outdated)))
+        for old in outdated:
+            for parent in ("checkpoints", "tensorboard/training") if old.training else ():
+                name = Path(parent, old.training["folder"])
+                if (self.path / name).exists():
+                    (aside / parent).mkdir(parents=True, exist_ok=True)
+                    (self.path / name).rename(aside / name)
+            keys = ", ".join(changed_code(old.code, self._identities[old.label].code))
+            warn(
+                f"the code behind {keys} has changed since {old.label!r} was begun, so that curve "
+                f"starts again; what the old code gave is kept in {aside}"
+            )
+
     def save(self) -> None:
-        """The state first: it is the one that a continued run and `load_results` read."""
+        """Write the state first: it is the one that a continued run and `load_results` read."""
         write_whole(self.path / STATE_FILE, dump_records(self.records))
         rows = (row for record in self.records for row in record.curve.rows)
         write_derived(self.path / "results.csv", as_csv(rows, LEADING_COLUMNS))
@@ -79,31 +95,34 @@ class RunFolder:
         earlier = []
         with suppress(FileNotFoundError, ValueError):
             last = json.loads(path.read_bytes())
-            earlier = last.pop("earlier", []) + [last] * (last != versions)
+            earlier = last.pop("earlier", []) + ([last] if last != versions else [])
         text = json.dumps(versions | ({"earlier": earlier} if earlier else {}), indent=2)
         write_derived(path, text + "\n")
 
     def _continued(self) -> list[Record]:
         """Pair stored curves with wanted ones by their physics, so that relabelling is free."""
         if not (self.path / STATE_FILE).exists():
-            for name in (name for name in _OUR_FILES if (self.path / name).exists()):
+            if present := [name for name in _OUR_FILES if (self.path / name).exists()]:
                 raise InputError(
-                    f"hydra.run.dir={self.path} holds a {name} but no {STATE_FILE}, so it is not "
-                    "a run that can continue; choose another folder"
+                    f"hydra.run.dir={self.path} holds a {present[0]} but no {STATE_FILE}, so it "
+                    "is not a run that can continue; choose another folder"
                 )
             return list(self._wanted)
         free = {record.label: record for record in self._wanted}
-        merged = dict(free)
+        merged, self._outdated = dict(free), []
         for old in sorted(stored_records(self.path), key=lambda record: record.label not in free):
             new = self._continuing(old, free)
             del free[new.label]
+            if changed_code(old.code, new.code):
+                self._outdated.append(replace(old, label=new.label))
+                continue
             merged[new.label] = replace(
-                old, label=new.label, layout=new.layout, physical=new.physical, design=new.design
+                new, training=old.training, metrics=old.metrics, counts=old.counts, rows=old.rows
             )
         return list(merged.values())
 
     def _continuing(self, old: Record, free: Mapping[str, Record]) -> Record:
-        """The wanted curve that goes on from `old`, by preference the one with its label."""
+        """Return the wanted curve that goes on from `old`, by preference the one with its label."""
         changes = {}
         for label in sorted(free, key=lambda label: label != old.label):
             changes[label] = self._identities[label].changes_from(old.physical)

@@ -1,47 +1,49 @@
 """Everything that one curve needs, built and checked before any curve runs."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial, update_wrapper
+from pathlib import Path
 from typing import Any
 
 import torch
 
-from paim_torch.channel.stored import DatasetSplit, fingerprint
+from paim_torch.channel.base import Channel
+from paim_torch.channel.stored import DatasetSplit, dataset_fingerprint, unsplit
 from paim_torch.config.dotted import Flat
+from paim_torch.config.metrics import ChosenMetric
 from paim_torch.config.plan import Planned
 from paim_torch.config.settings import Settings
+from paim_torch.learning.checkpoint import Header
+from paim_torch.learning.options import TrainerOptions
 from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.settings import Training
+from paim_torch.learning.trainable import Trainable
 from paim_torch.link.link import Link
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.runs.analyse import Analysis, plan_analyses
-from paim_torch.runs.designs import design_of
+from paim_torch.runs.resuming.designs import design_of
+from paim_torch.simulation.metric import Metric, as_metric
 from paim_torch.simulation.setup import Simulation
 from paim_torch.statistics.stopping import Stop
 from paim_torch.support.errors import InputError, check_count
-from paim_torch.support.parts.building import build, promises
+from paim_torch.support.parts.building import build, name_of
 from paim_torch.support.parts.catalogue import SECTIONS
 from paim_torch.support.seeds import seeded
 
-#: The argument of `Simulation` that each section's network is.
-TRAINED_ARGUMENTS = {"csi": "channel_estimator", "detector": "detector"}
 _PASSED_ON = (
-    "ebn0_db",
-    "noise_dbm",
-    "estimator",
-    "symbols_per_draw",
-    "held_out",
-    "seed",
-    "device",
-    "precision",
+    *("ebn0_db", "noise_dbm", "estimator", "symbols_per_draw", "held_out", "seed", "device"),
+    *("precision", "ber"),
 )
 
 
 @dataclass
 class Job:
+    """One curve with its parts."""
+
     planned: Planned
     simulation: Simulation
-    training: Training | None
-    analyses: list[Analysis]
+    parts: dict[str, Any]  # by section, as they were built
+    training: tuple[Training, TrainerOptions] | None
     design: Flat
 
     @property
@@ -53,73 +55,141 @@ class Job:
         return self.simulation.link
 
 
-def assemble(planned: Planned, channels: dict[str, Any], design: Flat | None = None) -> Job:
-    """`channels` lets curves share one copy of a channel that allows it.
+def assemble(
+    planned: Planned,
+    channels: dict[str, Channel],
+    design: Flat | None = None,
+    checkpoints: Mapping[str, Path] | None = None,
+) -> Job:
+    """Build a curve. `channels` lets curves share one copy of a channel that allows it.
 
-    A `design` takes the place of the settings whose search found it.
+    A `design` takes the place of the settings whose search found it. `checkpoints` holds what
+    training has made so far, by section.
     """
     settings = planned.settings.replacing(design) if design else planned.settings
     scheme = Scheme(**settings.options("scheme"))
     scheme.tables.check_receivers(settings["channel.n_r"])
-    estimated = settings.uses("csi.pilots")
-    if estimated:
+    if estimated := settings.uses("csi.pilots"):
         check_count("csi.pilots", settings["csi.pilots"], 1)
-    if settings.untrained("csi") and not settings["train.enabled"]:
-        raise InputError("csi.estimator=neural needs csi.checkpoint=PATH, or train.enabled=true")
-    sizes = scheme.n_t, scheme.n_wg
-    name = repr((sizes, settings.choice("channel"), settings.options("channel")))
-    if not promises(channels.get(name), "shareable"):
-        channels[name] = make_part(settings, "channel", scheme)
+    if settings.untrained and not settings.trains:
+        chosen = settings.choice_text(section := settings.untrained[0])
+        raise InputError(f"{chosen} needs {section}.checkpoint=PATH, or train.enabled=true")
+    if settings["complexity"] and not settings["ber"]:
+        raise InputError("complexity=true times the error count, so it needs ber=true")
+    builder = Builder(settings, scheme, checkpoints or {})
+    name = repr((scheme.n_t, scheme.n_wg, settings.choice("channel"), settings.options("channel")))
+    channel = builder.built["channel"] = (
+        channels[name] if name in channels else builder.part("channel")
+    )
+    if isinstance(channel, Channel) and channel.shareable:
+        channels[name] = channel
+    detects = settings.detects or "detector" in settings.trained
     simulation = Simulation(
         scheme,
-        channels[name],
-        make_part(settings, "detector", scheme),
+        channel,
+        builder.part("detector") if detects else None,
         settings.resolved.get("power_dbm"),
-        precoder=make_part(settings, "precoder", scheme),
-        code=make_part(settings, "code", scheme),
+        precoder=builder.part("precoder"),
+        code=builder.part("code"),
         stop=Stop(**settings.options("stop")),
         pilots=settings["csi.pilots"] if estimated else 0,
-        channel_estimator=make_part(settings, "csi", scheme, channel=channels[name]),
-        untrained=[TRAINED_ARGUMENTS[section] for section in settings.trained],
+        channel_estimator=builder.part("csi", channel=channel),
+        metrics=[builder.metric(chosen) for chosen in settings.metrics],
+        label=planned.label,
         **{key: settings[key] for key in _PASSED_ON},
     )
-    analyses = plan_analyses(planned, simulation)
     design = design_of(settings, simulation.link) | (design or {})
-    return Job(planned, simulation, _training(settings, simulation), analyses, design)
+    return Job(planned, simulation, builder.built, _training(settings, simulation), design)
 
 
-def make_part(
-    settings: Settings, section: str, scheme: Scheme | None = None, **offered: Any
-) -> Any:
-    """Built-in or a user's, a part gets its keys, and whichever of our offers it names."""
-    part = settings.parts[section]
-    if part.factory is None:
-        return None
-    if section == Recipe.section:  # training builds the network, and its checkpoints do so again
-        return Recipe(part.target or "", settings.arguments(section))
-    offered |= {"scheme": scheme, "n_r": settings["channel.n_r"], "seed": settings["seed"]}
-    for argument, inner in part.takes.items():
-        # What only `**options` would carry is passed only if it was asked for.
-        asked = part.names(argument) or settings.choice(inner) != SECTIONS[inner]
-        if inner in settings.sections and asked:
-            offered[argument] = make_part(settings, inner, scheme)
-    arguments = settings.arguments(section)
-    if section == "channel" and part.accepts("channel.n_r"):
-        arguments["n_r"] = settings["channel.n_r"]
-    with seeded(settings["seed"], section):  # random initial weights must resume alike
-        return build(section, part.factory, offered, arguments)
+class Builder:
+    """Builds a curve's parts. Each gets its keys, and whichever of our offers it names."""
+
+    def __init__(
+        self, settings: Settings, scheme: Scheme | None, checkpoints: Mapping[str, Path]
+    ) -> None:
+        self._settings, self._scheme, self._checkpoints = settings, scheme, checkpoints
+        self._offered = {"scheme": scheme, "n_r": settings["channel.n_r"], "seed": settings["seed"]}
+        #: Each part so far, by section.
+        self.built: dict[str, Any] = {}
+
+    def part(self, section: str, **offered: Any) -> Any:
+        """Build the part of one section, with those that it takes. `none` gives None."""
+        settings, choice = self._settings, self._settings.parts[section]
+        if choice.factory is None:
+            return None
+        if section == Recipe.section:  # its owner builds a network, and checkpoints do so again
+            return Recipe(choice.target or "", settings.arguments(section))
+        offered |= self._offered
+        for argument, inner in choice.takes.items():
+            # What only `**options` would carry is passed only if it was asked for.
+            asked = choice.names(argument) or settings.choice(inner) != SECTIONS[inner]
+            if inner in settings.sections and asked:
+                offered[argument] = self.part(inner)
+        arguments = settings.arguments(section)
+        if section == "channel" and choice.accepts("channel.n_r"):
+            arguments["n_r"] = settings["channel.n_r"]
+        # Random initial weights must resume alike.
+        stream = "weights" if Recipe.section in choice.takes.values() else section
+        with seeded(settings["seed"], stream):
+            make = self._trainable if choice.trainable else self._plain
+            self.built[section] = make(section, offered, arguments)
+        return self.built[section]
+
+    def _plain(self, section: str, offered: Flat, arguments: Flat) -> Any:
+        return build(section, self._settings.parts[section].factory, offered, arguments)
+
+    def _trainable(self, section: str, offered: Flat, arguments: Flat) -> Trainable:
+        """Build a part with the weights of its checkpoint, or else to await training."""
+        choice, given = self._settings.parts[section], arguments.pop("checkpoint", None)
+        path = str(self._checkpoints.get(section) or given or "")
+        if not isinstance(choice.factory, type):  # such a function loads the checkpoint itself
+            part: Trainable = self._plain(section, offered, arguments | {"checkpoint": path})
+            part.awaits_training = not path
+            return part
+        part = self._plain(section, offered, arguments)
+        _check_trainable(part)
+        counted = {name: value for name, value in arguments.items() if name not in choice.uncounted}
+        recipe = Recipe(choice.target or "", counted, section)
+        assert self._scheme is not None
+        part.built_as = Header(part.role, self._scheme, self._offered["n_r"], recipe)
+        part.awaits_training = True
+        try:
+            return part.take_weights(path, part.read_matching(path)) if path else part
+        except InputError as error:
+            raise InputError(f"{section}.checkpoint: {error}") from None
+
+    def metric(self, chosen: ChosenMetric) -> tuple[Metric, int]:
+        """Build a metric, and return it with the number of draws to average it over."""
+        found = chosen.factory
+        if isinstance(found, type):
+            with seeded(self._settings["seed"], "metrics"):
+                found = build("metrics", found, self._offered, chosen.arguments)
+        elif chosen.arguments:
+            found = update_wrapper(partial(found, **chosen.arguments), found)
+        metric, draws = as_metric(found, {}), self._settings["metrics_draws"]
+        return metric, metric.draws if chosen.built_in or draws is None else draws
 
 
-def _training(settings: Settings, simulation: Simulation) -> Training | None:
+def _check_trainable(part: Trainable) -> None:
+    kind = type(part)
+    if kind.examples is Trainable.examples or kind.loss is Trainable.loss:
+        raise InputError(f"{name_of(part)} must define examples(batch) and loss(...) to be trained")
+    if not any(weight.requires_grad for weight in part.parameters()):
+        raise InputError(f"{name_of(part)} has no parameters to train")
+
+
+def _training(settings: Settings, simulation: Simulation) -> tuple[Training, TrainerOptions] | None:
     if not settings.trains:
         return None
-    from paim_torch.learning.training import check_options
+    from paim_torch.learning.training import checked_options
 
-    if len(settings.trained) > 1 and settings["train.resume_from"]:
-        raise InputError("train.resume_from fits one network, and this curve trains two")
-    if fingerprint(simulation.channel):
-        DatasetSplit(simulation.channel, "train")  # refuses a file that is too short
-    check_options(settings.trainer_options, torch.device(simulation.link.device))
+    if (count := len(settings.trained)) > 1 and settings["train.resume_from"]:
+        several = "two" if count == 2 else count
+        raise InputError(f"train.resume_from fits one network, and this curve trains {several}")
+    if dataset_fingerprint(whole := unsplit(simulation.link.channel)):
+        DatasetSplit(whole, "train")  # refuses a file that is too short
     options: dict[str, Any] = settings.options("train")
     options["power_dbm"] = options["power_dbm"] or simulation.powers
-    return Training(**options)
+    training, device = Training(**options), torch.device(simulation.link.device)
+    return training, checked_options(settings.trainer_options, training, device)

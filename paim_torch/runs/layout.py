@@ -7,11 +7,13 @@ from typing import Any
 
 from paim_torch.config.dotted import LABELS, LEVELS, short_key
 from paim_torch.config.look import FIGURE_KEYS, Look, check_figure_name, choices_in
+from paim_torch.config.metrics import built_in_columns
 from paim_torch.config.plan import Planned, blaming
-from paim_torch.runs.analyse import COLUMNS
 from paim_torch.runs.job import Job
 from paim_torch.runs.measure import COST_COLUMNS, numeric_columns
 from paim_torch.runs.records import NEEDED_POWER, Layout
+from paim_torch.simulation.rows import RESERVED_COLUMNS
+from paim_torch.simulation.samplers.averaging import result_names
 from paim_torch.support.errors import InputError
 
 _FLOOR_AXES = ("channel.rx_x_m", "channel.rx_y_m")
@@ -24,12 +26,13 @@ def check_labels(curves: Sequence[Planned]) -> None:
 
 
 def lay_out(jobs: Sequence[Job]) -> list[Layout]:
+    """Return each curve's place in the figures, once the `plot.*` keys are checked."""
     curves, series = [job.planned for job in jobs], dict[str, str]()
     columns = list(dict.fromkeys(column for job in jobs for column in numeric_columns(job)))
     layouts = []
     for job in jobs:
         with blaming(job.planned.label if len(jobs) > 1 else ""):
-            _check_columns(job.settings["plot.y"], [*columns, NEEDED_POWER])
+            _check_columns(_shown(job), [*columns, NEEDED_POWER] if "ber" in columns else columns)
             layouts.append(_layout(job, curves, series))
             layouts[-1].check_needed_power()
     _check_agreement(layouts)
@@ -50,14 +53,28 @@ def _check_agreement(layouts: Sequence[Layout]) -> None:
                 )
 
 
+def _shown(job: Job) -> list[str]:
+    """Return `plot.y`, or where that is null the curve's first result."""
+    if job.settings["plot.y"] is not None:
+        return list(job.settings["plot.y"])
+    metrics = job.simulation.metric_columns.values()
+    return ["ber"] if job.settings["ber"] else [name for own in metrics for name in own][:1]
+
+
 def _check_columns(wanted: Sequence[str], columns: Sequence[str]) -> None:
-    for column in (column for column in wanted or [""] if column not in columns):
-        for key, added in (COLUMNS | {"complexity": COST_COLUMNS}).items():
-            if column in added:
-                raise InputError(f"plot.y={column} needs {key}=true")
-        if column.startswith(("fer", "frame")):
-            raise InputError(f"plot.y={column} needs a code, such as code=ldpc")
-        raise InputError(f"plot.y={column} is not a column of numbers: {', '.join(columns)}")
+    missing = [column for column in wanted or [""] if column not in columns]
+    if not missing:
+        return
+    column = missing[0]
+    added_by = {key: result_names(own) for key, own in built_in_columns().items()}
+    for key, added in (added_by | {"complexity": list(COST_COLUMNS)}).items():
+        if column in added:
+            raise InputError(f"plot.y={column} needs {key}=true")
+    if "ber" not in columns and column in RESERVED_COLUMNS:
+        raise InputError(f"plot.y={column} needs ber=true")
+    if column.startswith(("fer", "frame")):
+        raise InputError(f"plot.y={column} needs a code, such as code=ldpc")
+    raise InputError(f"plot.y={column} is not a column of numbers: {', '.join(columns)}")
 
 
 def _layout(job: Job, curves: Sequence[Planned], series: dict[str, str]) -> Layout:
@@ -81,25 +98,23 @@ def _layout(job: Job, curves: Sequence[Planned], series: dict[str, str]) -> Layo
         aside = {*axes, *LABELS, *(f"plot.{entry.name}" for entry in fields(Look))}
         rest = {key: value for key, value in resolved.items() if key not in aside}
         line = repr((curve.part, settings["panel"], x_key in curve.swept and curve.stem, rest))
-        unnamed = "BER" if settings["plot.y"] == ["ber"] else settings.choice("channel")
+        unnamed = "BER" if _shown(job) == ["ber"] else settings.choice("channel")
         name = series.setdefault(line, curve.name(without=axes) or unnamed)
         x = resolved[x_key] if isinstance(resolved[x_key], int | float) else str(resolved[x_key])
-    channel: Any = link.channel
-    over_floor = tuple(axes) == _FLOOR_AXES and hasattr(channel, "floor_plan")
     return Layout(
         part=curve.part,
         panel=settings["panel"] or "",
         series=name,
         x_key=x_key,
         x=x,
-        snr_axis=getattr(channel, "unit_gain", False) and link.noise_level_dbm == 0,
+        snr_axis=link.channel.unit_gain and link.noise_level_dbm == 0,
         min_ber=settings["plot.min_ber"],
         baseline=_baseline(curve, curves),
-        target_ber=settings["target_ber"],
-        y=settings["plot.y"],
+        target_ber=settings["target_ber"] if settings["ber"] else [],
+        y=_shown(job),
         map_key=map_key,
         map_y=resolved[map_key] if map_key else None,
-        floor_plan=channel.floor_plan() if over_floor else [],
+        floor_plan=link.channel.floor_plan() if tuple(axes) == _FLOOR_AXES else [],
         level=settings.level,
         figure=settings["plot.figure"],
         look=choices_in(settings.options("plot")),
@@ -107,7 +122,7 @@ def _layout(job: Job, curves: Sequence[Planned], series: dict[str, str]) -> Layo
 
 
 def _baseline(curve: Planned, curves: Sequence[Planned]) -> str | None:
-    """The named curve at the same swept values, or else the first one in the panel."""
+    """Return the named curve at the same swept values, or else the first one in the panel."""
     wanted, panel = curve.settings["baseline"], curve.settings["panel"]
     peers = (other for other in curves if other.part == curve.part)
     if wanted:

@@ -1,60 +1,164 @@
 """Simulate one curve, and keep its record up to date."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
+from typing import Any
 
 from paim_torch.config.dotted import LEVELS
-from paim_torch.runs.analyse import COLUMNS
+from paim_torch.config.metrics import ChosenMetric, built_in_metrics
 from paim_torch.runs.job import Job
 from paim_torch.runs.records import Record
+from paim_torch.runs.resuming.sources import changed_code, code_named, code_of, with_hashes
 from paim_torch.simulation.curve import Row
+from paim_torch.simulation.engine import Engine
 from paim_torch.simulation.executors import Executor
-from paim_torch.simulation.rows import caveats, make_row
-from paim_torch.simulation.sampler import Request
+from paim_torch.simulation.rows import caveats, link_row, make_row
+from paim_torch.simulation.samplers.averaging import note_name, result_names
+from paim_torch.simulation.samplers.base import LEAST_SEARCH_SECONDS, Request
 from paim_torch.statistics.counts import Counts
+from paim_torch.statistics.sums import Sums
 from paim_torch.support.errors import warn
+from paim_torch.support.parts.arguments import arguments_of, plain
 
 #: What `complexity=true` adds.
 COST_COLUMNS = ("paper_order", "seconds_per_decision")
 _NAMED_PARTS = ("channel", "detector", "precoder", "csi", "code")
 
 
-class Measurement:
-    """One curve's engine, which goes on from the record's counts and writes back into it."""
+class Stage:
+    """One result of a curve. Its engine goes on from what the record holds, and writes it back."""
+
+    #: The metric's name, or None for the error count.
+    metric: str | None = None
 
     def __init__(self, job: Job, record: Record) -> None:
         self.job, self.record = job, record
-        counts = {float(power): Counts(**stored) for power, stored in record.counts.items()}
-        self.engine = job.simulation.engine(counts)
+        self.reasons: dict[float, str | None] = {}
 
     def run(self, executor: Executor, on_progress: Callable[[], None]) -> None:
-        simulation = self.job.simulation
-        if self.job.settings["complexity"]:  # compile before the clock starts
-            simulation.worker.run([Request(0, {simulation.powers[0]: slice(0, 1)})])
-        self.engine.run(executor, on_progress)
-        for note in caveats(simulation.worker.sampling, self.engine.counts):
+        """Run to the end, and warn of whatever should not be trusted."""
+        raise NotImplementedError
+
+    def update_record(self) -> None:
+        """Write all that is known so far into the record."""
+        raise NotImplementedError
+
+    def _warn(self, notes: list[str]) -> None:
+        for note in notes:
             warn(f"{note} (curve {self.record.label!r})")
+
+
+def stages_of(job: Job, record: Record) -> Iterator[Stage]:
+    """Yield the error count and then each metric. Each is to be run before the next is made."""
+    if job.simulation.error_sampler is not None:
+        yield _ErrorCount(job, record)
+    for chosen, (metric, draws) in zip(job.settings.metrics, job.simulation.metrics, strict=True):
+        yield _Average(job, record, metric.name, _inputs(chosen, draws))
+
+
+class _ErrorCount(Stage):
+    def __init__(self, job: Job, record: Record) -> None:
+        super().__init__(job, record)
+        assert job.simulation.error_sampler is not None
+        self._sampler = job.simulation.error_sampler
+        counts = {float(power): Counts(**stored) for power, stored in record.counts.items()}
+        self._engine = Engine(self._sampler, job.simulation.powers, counts)
+        self.reasons = self._engine.reasons
+
+    def run(self, executor: Executor, on_progress: Callable[[], None]) -> None:
+        if self.job.settings["complexity"]:  # compile before the clock starts
+            power = self.job.simulation.powers[0]
+            self._sampler.run([Request(0, {power: slice(0, 1)}, {power: LEAST_SEARCH_SECONDS})])
+        self._engine.run(executor, on_progress)
+        self._warn(caveats(self._sampler.sampling, self._engine.totals, self.reasons))
 
     def update_record(self) -> None:
         job, record = self.job, self.record
-        for power, row in job.simulation.rows(self.engine).items():
-            counts, key = self.engine.counts[power], repr(power)
+        for power, row in job.simulation.error_rows(self._engine).items():
+            counts, key = self._engine.totals[power], repr(power)
             row |= _labels(job, record) | _cost(job, counts)
             record.counts[key] = asdict(counts)
             record.rows[key] = row | record.rows.get(key, {}) | row
 
 
+class _Average(Stage):
+    """A finished point keeps only its row, and an unfinished one its sums as well."""
+
+    def __init__(self, job: Job, record: Record, name: str, inputs: dict[str, Any]) -> None:
+        super().__init__(job, record)
+        self.metric = self._name = name
+        self._sampler = job.simulation.metric_samplers[name]
+        columns, stored = job.simulation.metric_columns[name], record.metrics.get(name)
+        if stored is not None and not _same_inputs(stored["inputs"], inputs):
+            old = record.metric_columns[name]
+            for row in record.rows.values():
+                for column in (*result_names(old), note_name(old)):
+                    row.pop(column, None)
+            stored = None
+        unfinished = stored["sums"] if stored else {}
+        described = {column: terms._asdict() for column, terms in columns.items()}
+        record.metrics[name] = {"inputs": inputs, "columns": described, "sums": unfinished}
+        # Points that an earlier command simulated get the metric too.
+        powers = dict.fromkeys([*job.simulation.powers, *map(float, record.rows)])
+        first = next(iter(columns))
+        self._sums = {
+            power: Sums(**unfinished.get(repr(power), {}) | {"abandoned": 0})
+            for power in powers
+            if repr(power) in unfinished or first not in record.rows.get(repr(power), {})
+        }
+
+    def run(self, executor: Executor, on_progress: Callable[[], None]) -> None:
+        if self._sampler is not None:
+            engine = Engine(self._sampler, list(self._sums), self._sums)
+            self.reasons = engine.reasons
+            engine.run(executor, on_progress)
+            self._warn(self._sampler.caveats(self._sums))
+
+    def update_record(self) -> None:
+        job, record, sampler = self.job, self.record, self._sampler
+        unfinished = record.metrics[self._name]["sums"]
+        for power, sums in self._sums.items():
+            if sampler is not None and not (sums.draws or sums.abandoned):
+                continue
+            row = record.rows.setdefault(key := repr(power), link_row(job.link, power))
+            row |= _labels(job, record)
+            job.simulation.fill_metric(self._name, row, power, sums)
+            unfinished.pop(key, None)
+            if sampler is not None and sums.draws < sampler.most_draws:
+                unfinished[key] = asdict(sums)
+
+
+def _inputs(chosen: ChosenMetric, draws: int) -> dict[str, Any]:
+    """Return all that a metric's values depend on beside the link."""
+    if chosen.built_in:
+        return dict(arguments_of(chosen.factory).defaults | plain(chosen.arguments))
+    code = code_of("metrics", chosen.factory)
+    for name, value in chosen.arguments.items():
+        code |= code_named(f"metrics.{name}", value)
+    arguments = plain(with_hashes(chosen.arguments))
+    return {"_target_": chosen.target, "arguments": arguments, "draws": draws, "code": code}
+
+
+def _same_inputs(stored: dict[str, Any] | None, now: dict[str, Any]) -> bool:
+    if stored is None or changed_code(stored.get("code", {}), now.get("code", {})):
+        return False
+    return stored | {"code": None} == now | {"code": None}
+
+
 def numeric_columns(job: Job) -> list[str]:
-    """The results that this curve's rows will have."""
-    row = make_row(job.link, job.simulation.worker.sampling, 0, Counts(), "")
+    """List the results that this curve's rows will have."""
+    simulation, row = job.simulation, link_row(job.link, 0)
+    if simulation.error_sampler is not None:
+        row = make_row(job.link, simulation.error_sampler.sampling, 0, Counts(), "")
     columns = [name for name, value in row.items() if not isinstance(value, str)]
-    columns += (column for analysis in job.analyses for column in COLUMNS[analysis.name])
+    for own in simulation.metric_columns.values():
+        columns += result_names(own)
     return columns + list(COST_COLUMNS if job.settings["complexity"] else ())
 
 
 def _labels(job: Job, record: Record) -> Row:
-    """What tells this curve from the others, so that the table can be filtered without labels."""
+    """Tell this curve from the others, so that the table can be filtered without labels."""
     settings, layout = job.settings, record.layout
     row: Row = {key: settings.choice(key) for key in _NAMED_PARTS}
     row["csi_estimator"] = settings.resolved.get(
@@ -66,12 +170,18 @@ def _labels(job: Job, record: Record) -> Row:
     for key, value in ((layout.x_key, layout.x), (layout.map_key, layout.map_y)):
         if key and value is not None:
             varied[key] = value
-    varied = {key: value for key, value in varied.items() if key not in LEVELS}
-    return row | {k: v if isinstance(v, int | float) else str(v) for k, v in varied.items()}
+    taken = {"ber", *built_in_metrics(), *record.columns}
+    for key, value in varied.items():
+        cell = value if isinstance(value, int | float) else str(value)
+        # A swept key must never overwrite a result of the same name.
+        clashes = key in taken or row.get(key, cell) != cell
+        if key not in LEVELS:
+            row[f"sweep.{key}" if clashes else key] = cell
+    return row
 
 
 def _cost(job: Job, counts: Counts) -> Row:
-    if not job.settings["complexity"]:
+    if not job.settings["complexity"] or job.link.detector is None:
         return {}
-    order = getattr(job.simulation.detector, "paper_order", math.nan)
-    return dict(zip(COST_COLUMNS, (order, counts.detector_seconds / counts.trials), strict=True))
+    seconds = counts.detector_seconds / counts.trials if counts.trials else math.nan
+    return dict(zip(COST_COLUMNS, (job.link.detector.paper_order, seconds), strict=True))

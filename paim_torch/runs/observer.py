@@ -38,14 +38,16 @@ class Observer:
         """Whether it is worth bringing the record up to date for `progressed`."""
         return False
 
-    def progressed(self, record: Record, reasons: Mapping[float, str | None]) -> None:
-        """`reasons` say why each point stopped, and are None for those that still run."""
+    def progressed(
+        self, record: Record, reasons: Mapping[float, str | None], metric: str | None
+    ) -> None:
+        """Learn of progress in a `metric`, or else in the error count.
 
-    def analysis_began(self) -> None:
-        pass
+        `reasons` say why each point stopped, and are None for those that still run.
+        """
 
     def curve_ended(self, record: Record, views: Views) -> None:
         pass
 
     def run_ended(self, *, publish: bool, claims: bool) -> None:
-        """Called also after an error. `publish` says whether there are results to show."""
+        """Learn of the end, also after an error. `publish` says if there are results to show."""

@@ -3,17 +3,18 @@
 import json
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from paim_torch.config.metrics import built_in_columns
+from paim_torch.runs.upgrades import upgrade
 from paim_torch.simulation.curve import Curve, Row
-from paim_torch.statistics.crossing import is_limit
+from paim_torch.statistics.column import Column
 from paim_torch.support.errors import InputError
-from paim_torch.support.levels import to_ebn0
 
-RUN_FORMAT = 4
+RUN_FORMAT = 5
 STATE_FILE = "run.json"
 #: What `plot.y` may name beside the columns: the power at which a curve crosses `target_ber`.
 NEEDED_POWER = "needed_power_dbm"
@@ -50,8 +51,8 @@ class Layout:
 class StoredCurve(Curve):
     """A curve that remembers its place in its run's figure."""
 
-    def __init__(self, rows: Iterable[Row], layout: Layout) -> None:
-        super().__init__(rows)
+    def __init__(self, rows: Iterable[Row], metrics: Mapping[str, Column], layout: Layout) -> None:
+        super().__init__(rows, metrics)
         self.layout = layout
 
 
@@ -63,17 +64,39 @@ class Record:
     layout: Layout
     physical: dict[str, Any]  # the settings that its counts depend on
     code: dict[str, str] = field(default_factory=dict)  # hashes of the user's modules
-    training: dict[str, str] = field(default_factory=dict)  # its folder, and the checkpoint's hash
+    training: dict[str, Any] = field(
+        default_factory=dict
+    )  # its folder, terms and checkpoints' hash
     design: dict[str, Any] = field(default_factory=dict)  # settings that a search found
-    analysis_draws: dict[str, Any] = field(default_factory=dict)  # and other options, by analysis
+    #: By name: each metric's `inputs`, its `columns`, and the `sums` of its unfinished points.
+    metrics: dict[str, dict[str, Any]] = field(default_factory=dict)
     counts: dict[str, dict[str, Any]] = field(default_factory=dict)
     rows: dict[str, Row] = field(default_factory=dict)
 
     @property
     def curve(self) -> Curve:
         """The points that have been simulated, in order of power."""
-        rows = sorted((row for row in self.rows.values() if "ber" in row), key=_power)
-        return StoredCurve(({"curve": self.label, **row} for row in rows), self.layout)
+        rows = ({"curve": self.label, **row} for row in sorted(self.rows.values(), key=_power))
+        return StoredCurve(rows, self.columns, self.layout)
+
+    @property
+    def metric_columns(self) -> dict[str, dict[str, Column]]:
+        """The columns of each of its metrics, by name. They need no module of the user's."""
+        stored = {
+            name: {column: Column(**terms) for column, terms in metric.get("columns", {}).items()}
+            for name, metric in self.metrics.items()
+        }
+        return {name: own or built_in_columns()[name] for name, own in stored.items()}
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        """The columns of all its metrics together."""
+        return {name: c for own in self.metric_columns.values() for name, c in own.items()}
+
+    @property
+    def holds_work(self) -> bool:
+        """Whether anything has been computed for it."""
+        return bool(self.counts or self.rows or self.training)
 
 
 def _power(row: Row) -> float:
@@ -92,7 +115,7 @@ def dump_records(records: list[Record]) -> str:
 
 
 def read_records(path: str | os.PathLike[str]) -> list[Record]:
-    """The curves of a run folder, given the folder or a file in it."""
+    """Read the curves of a run folder, given the folder or a file in it."""
     folder = Path(path).expanduser()
     file = (folder.parent if folder.is_file() else folder) / STATE_FILE
     if not file.is_file():
@@ -105,40 +128,12 @@ def read_records(path: str | os.PathLike[str]) -> list[Record]:
                 f"{file} has format version {state['format_version']}, and this release reads "
                 f"versions 1 to {RUN_FORMAT}; upgrade paim_torch"
             )
-        records = [Record(**c | {"layout": Layout(**c["layout"])}) for c in state["curves"]]
-        for row in (row for record in records for row in record.rows.values()):
+        for row in (row for curve in state["curves"] for row in curve["rows"].values()):
             row.update({name: math.nan for name, value in row.items() if value is None})
-        for upgrade in _UPGRADES[state["format_version"] - 1 :]:
-            for record in records:
-                upgrade(record)
+        upgrade(state["curves"], state["format_version"], file.parent)
+        records = [Record(**c | {"layout": Layout(**c["layout"])}) for c in state["curves"]]
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{file} is damaged ({type(error).__name__}: {error})") from None
     return records
-
-
-def _from_format_1(record: Record) -> None:
-    """It wrote null for a network's default size, and had no `upper_limit`."""
-    for key in ("network.width", "network.layers"):
-        if record.physical.get(key) is None:
-            record.physical.pop(key, None)
-    for row in record.rows.values():
-        row["upper_limit"] = int(is_limit(row))
-
-
-def _from_format_2(record: Record) -> None:
-    """It had no `ebn0_db`, and one kind of scheme."""
-    for row in record.rows.values():
-        row["ebn0_db"] = to_ebn0(row["power_dbm"], row["noise_dbm"], row["bits_per_use"])
-        row |= {"kind": "shared", "modulation": "qam"}
-
-
-def _from_format_3(record: Record) -> None:
-    """It had no codes, and one channel estimator."""
-    for row in record.rows.values():
-        row |= {"information_bits_per_use": row["bits_per_use"], "code": "none"}
-        row["csi_estimator"] = "least_squares" if row["csi"] == "pilots" else "none"
-
-
-_UPGRADES = (_from_format_1, _from_format_2, _from_format_3)

@@ -18,12 +18,12 @@ LEADING_COLUMNS = (
 
 
 def load_results(path: str | os.PathLike[str]) -> dict[str, Curve]:
-    """The curves of a run folder by label, finished or not, with the columns of `results.csv`."""
+    """Read a run folder's curves by label, finished or not, with the columns of `results.csv`."""
     return {record.label: record.curve for record in read_records(path)}
 
 
 def as_csv(rows: Iterable[Mapping[str, Any]], leading: Sequence[str] = ()) -> str:
-    """A missing number is `nan`, and text that a spreadsheet would run gets a leading `'`."""
+    """Write a missing number as `nan`, and put `'` before text that a spreadsheet would run."""
     rows = list(rows)
     columns = list(dict.fromkeys([*leading, *(name for row in rows for name in row)]))
     text = io.StringIO()

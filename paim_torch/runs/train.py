@@ -1,56 +1,135 @@
-"""Train a curve's networks inside the run folder."""
+"""Train a curve's parts inside the run folder, and see that every key of training takes effect."""
 
+import copy
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
-from paim_torch.learning.detector import NeuralDetector
-from paim_torch.learning.part import NetworkPart
-from paim_torch.runs.job import TRAINED_ARGUMENTS, Job, make_part
+from paim_torch.channel.stored import unsplit
+from paim_torch.config.dotted import Flat, section_of
+from paim_torch.config.keys import KEYS
+from paim_torch.learning.checkpoint import LAST, read_checkpoint
+from paim_torch.learning.options import DEFAULTS, FIXED, Progress
+from paim_torch.runs.job import Job
 from paim_torch.runs.records import Record
+from paim_torch.support.errors import InputError, warn
 from paim_torch.support.files import content_hash, file_name
-from paim_torch.support.seeds import seeded
+from paim_torch.support.parts.arguments import differences, plain
 
 
-def name_folder(record: Record, others: Sequence[Record]) -> None:
-    """A folder name from the label, kept for good so that a relabelled curve finds its network."""
-    if "folder" not in record.training:
-        taken = {other.training.get("folder") for other in others}
-        record.training["folder"] = file_name(record.label, taken)
+def check_terms(job: Job, record: Record, root: Path) -> None:
+    """Refuse a `train.*` or `trainer.*` key that could not take effect in this folder."""
+    if job.training is None:
+        return
+    training, options = job.training
+    changed = _changed_terms(job, record)
+    for section in job.settings.trained:
+        last = _checkpoints(job, record, root, section) / LAST if record.training else None
+        if last is not None and last.exists():
+            _check_continuing(job, record, Progress.of(read_checkpoint(last)), changed)
+        elif training.resume_from and (changed or "hash" not in record.training):
+            try:
+                done = Progress.of(job.parts[section].read_matching(training.resume_from))
+            except InputError as error:
+                raise InputError(f"train.resume_from: {error}") from None
+            if done.steps and (limit := options.limit_reached(done)):
+                raise InputError(
+                    f"train.resume_from={training.resume_from} has had {done.epochs} epochs and "
+                    f"{done.steps} steps, which trainer.{limit} counts, so nothing would be "
+                    f"trained; raise that, or use it as it is with {section}.checkpoint"
+                )
 
 
-def train_networks(job: Job, record: Record, root: Path, say: Callable[[str], None]) -> None:
-    """Train, or go on training, and give `job` the best networks so far.
-
-    An estimator comes first, since a detector learns from its output.
-    """
-    from paim_torch.learning.training import train
-
+def _check_continuing(
+    job: Job, record: Record, done: Progress, changed: dict[str, tuple[Any, Any]]
+) -> None:
     assert job.training is not None
-    settings, simulation, hashes = job.settings, job.simulation, []
-    for section in settings.trained:
-        name = Path(record.training["folder"], "" if section == settings.trained[-1] else section)
-        folders = root / "checkpoints" / name, root / "tensorboard" / "training" / name
-        part, options = _untrained(job, section), settings.trainer_options
-        link = simulation.link.with_channel(simulation.channel)
-        best = train(link, part, job.training, options, settings["seed"], *folders, say)
-        say(f"best checkpoint: {best}")
-        simulation.swap(**{TRAINED_ARGUMENTS[section]: type(part).load(best)})
-        hashes.append(content_hash(best))
-    if record.training.setdefault("hash", digest := " ".join(hashes)) != digest:
-        say(f"the network of {record.label!r} has changed, so its curve starts again")
-        record.training["hash"], record.counts, record.rows = digest, {}, {}
-
-
-def _untrained(job: Job, section: str) -> NetworkPart:
-    settings, link = job.settings, job.link
-    if section == "csi":
-        estimator: NetworkPart = make_part(settings, section, link.scheme)
-        return estimator
-    with seeded(settings["seed"], "weights"):
-        return NeuralDetector.untrained(
-            link.scheme, link.channel.n_r, make_part(settings, "network")
+    options, idle = job.training[1], dict(changed)
+    if changed.get("train.resume_from", (None, None))[1] is not None:
+        raise InputError(
+            f"train.resume_from would do nothing: {record.label!r} goes on from its own checkpoint "
+            "in this folder. Choose another hydra.run.dir"
+        )
+    if (limit := options.limit_reached(done)) is None:
+        return
+    idle.pop("train.resume_from", None)
+    if idle.pop("train.workers", None):
+        warn(f"train.workers does nothing: the training of {record.label!r} has finished")
+    # Lowering a limit to just where training stands does take effect.
+    if done.epochs == options.most.epochs:
+        idle.pop("trainer.max_epochs", None)
+    if done.steps == options.most.steps:
+        idle.pop("trainer.max_steps", None)
+    if idle:
+        listed = "; ".join(f"{key} was {old} and is now {new}" for key, (old, new) in idle.items())
+        raise InputError(
+            f"the training of {record.label!r} has finished after {done.epochs} epochs, so a "
+            f"change would do nothing: {listed}. Restore that, raise trainer.{limit} "
+            "to train further, or choose another hydra.run.dir"
         )
 
 
-def trained_parts(job: Job) -> list[NetworkPart]:
-    return [getattr(job.simulation, TRAINED_ARGUMENTS[section]) for section in job.settings.trained]
+def _terms(job: Job) -> Flat:
+    """Return the keys of training that may change when a run is continued."""
+    settings = job.settings
+    of_training = [key for key in settings.resolved if section_of(key) in ("train", "trainer")]
+    return {key: plain(settings[key]) for key in of_training if not settings.counts_on(key)}
+
+
+def _changed_terms(job: Job, record: Record) -> dict[str, tuple[Any, Any]]:
+    if "terms" not in record.training:
+        return {}
+    stored = {
+        key: value
+        for key, value in record.training["terms"].items()
+        if not job.settings.counts_on(key) and key.removeprefix("trainer.") not in FIXED
+    }
+    defaults = {key: entry.default for key, entry in KEYS.items()}
+    defaults |= {f"trainer.{name}": value for name, value in DEFAULTS.items()}
+    return differences(stored, _terms(job), defaults)
+
+
+def begin_training(job: Job, record: Record, others: Sequence[Record]) -> None:
+    """Note the terms, and name a folder that is kept even if the curve is relabelled."""
+    if "folder" not in record.training:
+        taken = {other.training.get("folder") for other in others}
+        record.training["folder"] = file_name(record.label, taken)
+    record.training["terms"] = _terms(job)
+
+
+def train_parts(
+    job: Job,
+    record: Record,
+    root: Path,
+    say: Callable[[str], None],
+    with_checkpoints: Callable[[dict[str, Path]], Job],
+) -> Job:
+    """Train, or go on training, and return the job with the best parts so far.
+
+    Parts train in the order in which the signal meets them, so each learns from those before it.
+    """
+    from paim_torch.learning.training import train
+
+    best: dict[str, Path] = {}
+    for section in job.settings.trained:
+        assert job.training is not None
+        checkpoints = _checkpoints(job, record, root, section)
+        logs = root / "tensorboard" / "training" / checkpoints.relative_to(root / "checkpoints")
+        link = job.link.with_channel(unsplit(job.link.channel))
+        part = copy.deepcopy(job.parts[section])  # the link that gives the examples stays as it is
+        best[section] = train(
+            link, part, *job.training, job.settings["seed"], checkpoints, logs, say
+        )
+        say(f"best checkpoint: {best[section]}")
+        job = with_checkpoints(best)
+    digest = " ".join(map(content_hash, best.values()))
+    if record.training.setdefault("hash", digest) != digest:
+        say(f"the network of {record.label!r} has changed, so its curve starts again")
+        record.training["hash"], record.counts, record.rows, record.metrics = digest, {}, {}, {}
+    return job
+
+
+def _checkpoints(job: Job, record: Record, root: Path, section: str) -> Path:
+    """The last part to train has the curve's folder, and each earlier one a folder inside it."""
+    folder = root / "checkpoints" / str(record.training["folder"])
+    return folder if section == job.settings.trained[-1] else folder / section

@@ -1,14 +1,15 @@
 """Measure what a precoder or a placement does: how it converges, and where the points land."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from paim_torch.channel.placement import Follow
+from paim_torch.channel.placement import Follow, Guided
 from paim_torch.channel.scene import Floor
+from paim_torch.channel.waveguides import Waveguides
 from paim_torch.link.link import Link
 from paim_torch.runs.job import Job
 from paim_torch.runs.records import Record
@@ -39,7 +40,7 @@ class PlacementViews(NamedTuple):
 
 
 class Views(NamedTuple):
-    """Each is at the simulated power whose BER is nearest the first target."""
+    """The views of one curve, at the simulated power whose BER is nearest the first target."""
 
     precoder: PrecoderViews | None = None
     placement: PlacementViews | None = None
@@ -47,13 +48,18 @@ class Views(NamedTuple):
 
 @torch.no_grad()
 def views_of(job: Job, record: Record) -> Views:
-    target = (record.layout.target_ber or [1e-3])[0]
-    row = min(record.curve.rows, key=lambda row: abs(math.log((row["ber"] or 1e-30) / target)))
+    """Measure the views of a finished curve. Without a BER, its middle power is taken."""
+    target, rows = (record.layout.target_ber or [1e-3])[0], record.curve.rows
+    counted = [row for row in rows if row.get("ber", math.nan) >= 0]
+    middle = rows[len(rows) // 2]
+    row = min(
+        counted, key=lambda row: abs(math.log((row["ber"] or 1e-30) / target)), default=middle
+    )
     return Views(_precoder(job, row["power_dbm"]), _placement(job, record, row["power_dbm"]))
 
 
 def _words(link: Link) -> Tensor:
-    """All that can be sent, or a sample of it: `[points, n_wg]`."""
+    """Return all words that can be sent, or a sample of it: `[points, n_wg]`."""
     scheme, generator = link.scheme, stream("views")
     if scheme.num_bits <= math.log2(_POINTS):
         return scheme.tables.split(torch.arange(1 << scheme.num_bits), scheme.n_wg)
@@ -61,19 +67,18 @@ def _words(link: Link) -> Tensor:
 
 
 def _points(link: Link, h: Tensor) -> np.ndarray:
-    """`[..., points]` for `h` `[..., positions]`, which includes the power."""
+    """Return the received points `[..., points]` for `h` `[..., positions]`, power included."""
     x = link.scheme.tables.vectors(_words(link), h.dtype)
     return (h.cpu() @ x.T / link.noise_var**0.5).numpy()
 
 
 def _precoder(job: Job, power_dbm: float) -> PrecoderViews | None:
-    link = job.link
-    precoder: Any = link.precoder
+    link, precoder = job.link, job.link.precoder
     if precoder is None:
         return None
     h = link.draw(_CHANNELS, job.settings["seed"], "views").h * link.amplitude(power_dbm)
     course, worst = [], 0
-    if hasattr(precoder, "optimise") and hasattr(precoder, "objective"):
+    if precoder.searches:
         found = precoder.optimise(h, link.noise_var)
         before = precoder.objective(h, h.real.new_full((len(h),), link.noise_var))
         history = torch.cat([before[:, None], found.history[:, : found.iterations.max() + 1]], 1)
@@ -87,26 +92,27 @@ def _precoder(job: Job, power_dbm: float) -> PrecoderViews | None:
 
 
 def _placement(job: Job, record: Record, power_dbm: float) -> PlacementViews | None:
-    """For a placement that searches. A sweep along the x axis would give too many pictures."""
-    channel: Any = job.link.channel
-    link, settings, course = job.link, job.settings, []
-    rule: Any = getattr(channel, "rule", None)
-    if record.layout.x is not None or not (hasattr(rule, "optimise") or "placement" in job.design):
+    """View a placement that searches. A sweep along the x axis would give too many pictures."""
+    link, channel, settings, course = job.link, job.link.channel, job.settings, []
+    if record.layout.x is not None or not isinstance(channel, Waveguides):
         return None
-    users = channel.users(min(_CHANNELS, link.schedule.cap), stream(settings["seed"], "views"))
-    if hasattr(rule, "optimise"):
-        course = rule.optimise(channel, users).history.mean(0).tolist()
+    rule, guided = channel.rule, cast(Guided, channel)
+    if not (rule.searches or "placement" in job.design):
+        return None
+    users = guided.users(min(_CHANNELS, link.schedule.cap), stream(settings["seed"], "views"))
+    if rule.searches:
+        course = rule.optimise(guided, users).history.mean(0).tolist()
     user = users[:1]
-    follow = Follow()(channel, user).repeat(1, link.scheme.n_wg)
+    follow = Follow()(guided, user).repeat(1, link.scheme.n_wg)
     layouts = {"follow": follow, settings.choice("placement"): channel.place(user)}
     amplitude = link.amplitude(power_dbm)
     return PlacementViews(
         power_dbm,
         course,
-        channel.floor_m,
+        guided.floor_m,
         user[0].tolist(),
         channel.tx_y_m.numpy(),
         {name: x[0].numpy() for name, x in layouts.items()},
-        {name: _points(link, channel.gains(user, x)[0] * amplitude) for name, x in layouts.items()},
+        {name: _points(link, guided.gains(user, x)[0] * amplitude) for name, x in layouts.items()},
         (_words(link)[:, 0] >> link.scheme.symbol_bits).numpy(),
     )

@@ -1,34 +1,45 @@
 """Spread batches over Dask workers."""
 
 import logging
+import math
 import pickle
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import torch
 
 from paim_torch.simulation.executors import Executor, Pending, single_threaded
-from paim_torch.simulation.sampler import Estimator, Request, Results
+from paim_torch.simulation.samplers.base import Request, Results, Sampler
 from paim_torch.simulation.shipping import dumps
 from paim_torch.support import limits
 from paim_torch.support.devices import resolve_device
 from paim_torch.support.errors import InputError, check_count
 
 _MOST_QUEUED = 4096  # tasks; more would keep the scheduler busy
-# The scheduler's metadata that tells queued tasks which powers have stopped since they were sent.
+# The scheduler's metadata that tells tasks which powers have stopped since they were sent. A curve
+# that is missing from it has ended.
 _STOPPED = "paim_torch stopped"
-_thread = threading.local()
+
+
+class _ThreadsCopy(threading.local):
+    """A worker thread's own copy of a sampler that is not thread-safe."""
+
+    original: Sampler[Any] | None = None
+    copy: Sampler[Any]
+
+
+_thread = _ThreadsCopy()
 
 
 @dataclass
 class _Curve:
     """What the cluster holds of the curve that is being simulated."""
 
-    estimator: Estimator
+    sampler: Sampler[Any]
     remote: Any  # a future of the workers' copy
     began: float = field(default_factory=time.monotonic)
     tasks: int = 0
@@ -103,8 +114,8 @@ class DaskExecutor(Executor):
                 ) from None
         return self._client
 
-    def device(self, estimator: Estimator) -> torch.device:
-        """Under `device=auto`, CUDA if every worker has it. Counts need one kind throughout."""
+    def device(self, estimator: Sampler[Any]) -> torch.device:
+        """Under `device=auto`, choose CUDA if every worker has it. Counts need one kind."""
         if not (estimator.any_device and self._address):
             return super().device(estimator)
         if self._workers_device is None:
@@ -115,21 +126,18 @@ class DaskExecutor(Executor):
             self._workers_device = torch.device("cuda" if all(found.values()) else "cpu")
         return self._workers_device
 
-    def slots(self, estimator: Estimator) -> int:
-        """An adaptive cluster grows only while each thread has more than a target time queued.
+    def slots(self, estimator: Sampler[Any]) -> int:
+        """Queue twice as much work as the curve has taken so far.
 
-        The queue deepens to twice that as a curve goes on, so a short curve asks for no workers.
+        An adaptive cluster grows only while each thread has more than its target duration queued.
+        So a long curve reaches any target, and a short one asks for no workers.
         """
-        import dask.config
-        import dask.utils
-
-        target = dask.utils.parse_timedelta(dask.config.get("distributed.adaptive.target-duration"))
-        seconds = 2 * min(target, time.monotonic() - self._shared(estimator).began)
+        seconds = 2 * (time.monotonic() - self._shared(estimator).began)
         threads = max(1, sum(self._connect().nthreads().values()))
         return max(2 * threads, min(_MOST_QUEUED, int(threads * seconds / self.task_seconds)))
 
     def submit(
-        self, estimator: Estimator, requests: Sequence[Request], wanted: Callable[[float], bool]
+        self, estimator: Sampler[Any], requests: Sequence[Request], wanted: Callable[[float], bool]
     ) -> Pending:
         client, curve = self._connect(), self._shared(estimator)
         curve.powers.update(power for request in requests for power in request.rows)
@@ -144,13 +152,19 @@ class DaskExecutor(Executor):
         )
         return pending
 
-    def _shared(self, estimator: Estimator) -> _Curve:
-        if self._curve is None or self._curve.estimator is not estimator:
+    def finish(self, sampler: Sampler[Any]) -> None:
+        if self._curve is not None and self._client is not None:
+            with suppress(OSError):  # a lost scheduler must not hide why the run ended
+                self._client.set_metadata([_STOPPED, self._client.id], {})
+        self._curve = None
+
+    def _shared(self, sampler: Sampler[Any]) -> _Curve:
+        if self._curve is None or self._curve.sampler is not sampler:
             # A task, not scattered data: the scheduler can make it again if its worker dies.
-            parcel, device = dumps(estimator.on("cpu")), str(self.device(estimator))
-            self._curve = _Curve(
-                estimator, self._connect().submit(_open, parcel, device, pure=False)
-            )
+            parcel, device = dumps(sampler.on("cpu")), str(self.device(sampler))
+            client = self._connect()
+            self._curve = _Curve(sampler, client.submit(_open, parcel, device, pure=False))
+            client.set_metadata([_STOPPED, client.id], {self._curve.remote.key: []})
         return self._curve
 
 
@@ -158,22 +172,36 @@ def _has_cuda() -> bool:
     return torch.cuda.is_available()
 
 
-def _open(parcel: bytes, device: str) -> Estimator:
-    estimator: Estimator = pickle.loads(parcel)
+def _open(parcel: bytes, device: str) -> Sampler[Any]:
+    sampler: Sampler[Any] = pickle.loads(parcel)
     try:
-        return estimator.on(resolve_device(device))
+        return sampler.on(resolve_device(device))
     except InputError as error:
         raise InputError(f"on a Dask worker, {error}") from None
 
 
-def _run(estimator: Estimator, task: _Task) -> Results:
+def _run(sampler: Sampler[Any], task: _Task) -> Results[Any]:
     import cloudpickle
-    from distributed import get_client
 
     single_threaded()
-    if not estimator.thread_safe:  # a worker may have several threads, so each gets a copy
-        if getattr(_thread, "original", None) is not estimator:
-            _thread.copy, _thread.original = pickle.loads(cloudpickle.dumps(estimator)), estimator
-        estimator = _thread.copy
-    stopped = get_client().get_metadata([_STOPPED, task.client, task.curve], default=())
-    return estimator.run(task.requests, lambda power: power not in stopped)
+    if not sampler.thread_safe:  # a worker may have several threads, so each gets a copy
+        if _thread.original is not sampler:
+            _thread.copy, _thread.original = pickle.loads(cloudpickle.dumps(sampler)), sampler
+        sampler = _thread.copy
+    return sampler.run(task.requests, _Wanted(task))
+
+
+class _Wanted:
+    """Tells a worker whether a power is still wanted. It asks the scheduler once a second."""
+
+    def __init__(self, task: _Task) -> None:
+        self._keys, self._asked_at = [_STOPPED, task.client, task.curve], -math.inf
+        self._stopped: list[float] | None = None
+
+    def __call__(self, power: float) -> bool:
+        from distributed import get_client
+
+        if time.monotonic() - self._asked_at > 1:
+            self._stopped = get_client().get_metadata(self._keys, default=None)
+            self._asked_at = time.monotonic()
+        return self._stopped is not None and power not in self._stopped

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from paim_torch.statistics.column import Column
 from paim_torch.statistics.crossing import Crossing, find_crossing, power_at
 from paim_torch.statistics.table import point_table
 
@@ -19,8 +20,12 @@ class Curve:
     It prints as a table, and iterating gives its rows, so `pandas.DataFrame(curve)` works.
     """
 
-    def __init__(self, rows: Iterable[Mapping[str, Any]]) -> None:
+    def __init__(
+        self, rows: Iterable[Mapping[str, Any]], metrics: Mapping[str, Column] | None = None
+    ) -> None:
         self.rows: list[Row] = [dict(row) for row in rows]
+        #: How to show the results beside the error count. By default, any with a standard error.
+        self.metric_columns = dict(_with_errors(self.rows) if metrics is None else metrics)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -39,7 +44,7 @@ class Curve:
         return self[column]
 
     def __repr__(self) -> str:
-        lines = point_table(self.rows)
+        lines = point_table(self.rows, self.metric_columns)
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         padded = ("  ".join(map(str.rjust, line, widths)) for line in lines)
         return "\n".join(padded) if self.rows else "Curve([])"
@@ -48,19 +53,24 @@ class Curve:
         def line(tag: str, cells: list[str]) -> str:
             return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
-        head, *body = point_table(self.rows)
+        head, *body = point_table(self.rows, self.metric_columns)
         return f"<table>{line('th', head)}{''.join(line('td', cells) for cells in body)}</table>"
 
     def power_at(self, ber: float, column: str = "ber") -> float:
-        """The power in dBm where `column` first falls to `ber`, interpolated; else NaN.
+        """Return the power in dBm where `column` first falls to `ber`, interpolated; else NaN.
 
         Points that are only upper limits are left out. `crossing` adds the margin.
         """
         return power_at(self.rows, ber, column)
 
     def crossing(self, ber: float) -> Crossing:
-        """`power_dbm` at `ber` with its 95% `margin_db`, and the range `low_dbm` to `high_dbm`.
+        """Return `power_dbm` at `ber`, its 95% `margin_db`, and the range `low_dbm` to `high_dbm`.
 
         Where no two measured points lie either side of `ber`, only the range is known.
         """
         return find_crossing(self.rows, ber)
+
+
+def _with_errors(rows: list[Row]) -> dict[str, Column]:
+    names = {name: f"{name}_low" in row for row in rows for name in row if f"{name}_se" in row}
+    return {name: Column(name, share=share) for name, share in names.items()}

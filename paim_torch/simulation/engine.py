@@ -1,6 +1,6 @@
-"""Drive batches until every point meets a stopping rule.
+"""Drive batches until every point is finished.
 
-Tasks run ahead, in parallel, but their counts are added strictly in batch order and anything past a
+Tasks run ahead, in parallel, but their totals are added strictly in batch order and anything past a
 point's stop is dropped. So the result depends on the seed and the rules, and on nothing else.
 """
 
@@ -9,49 +9,48 @@ import time
 from collections import deque
 from collections.abc import Callable, MutableMapping, Sequence
 from dataclasses import replace
+from typing import Any, Generic
 
 from paim_torch.simulation.executors import Executor, Pending
-from paim_torch.simulation.sampler import Estimator, Request, Results
-from paim_torch.statistics.counts import Counts
-from paim_torch.statistics.stopping import Stop
+from paim_torch.simulation.samplers.base import Request, Results, Sampler, Totals
 
 
-class Engine:
-    """Advances `counts` in place, from wherever an earlier run left them."""
+class Engine(Generic[Totals]):
+    """Advances `totals` in place, from wherever an earlier run left them."""
 
     def __init__(
         self,
-        estimator: Estimator,
-        stop: Stop,
+        sampler: Sampler[Totals],
         powers: Sequence[float],
-        counts: MutableMapping[float, Counts],
+        totals: MutableMapping[float, Totals],
     ) -> None:
-        self.estimator, self.stop, self.counts = estimator, stop, counts
-        self._per_draw = estimator.trials_per_draw
+        self.sampler: Sampler[Totals] = sampler
+        self.totals: MutableMapping[float, Totals] = totals
         #: Why each point stopped; None while it runs.
-        self.reasons = {power: self._reason(counts.setdefault(power, Counts())) for power in powers}
-        self._asked = {power: counts[power].draws for power in powers}
+        self.reasons = {p: sampler.reason(totals.setdefault(p, sampler.empty)) for p in powers}
+        self._asked = {power: totals[power].draws for power in powers}
         self._draw_seconds = 0.0  # recent wall time per draw and power, to size the tasks
 
     def run(self, executor: Executor, on_progress: Callable[[], None] = lambda: None) -> None:
-        """`on_progress` is called after each task, and at least twice a second while waiting."""
+        """Run to the end. `on_progress` is called after each task, and twice a second meanwhile."""
         pending: deque[Pending] = deque()
         try:
-            slots = executor.slots(self.estimator) if self._open() else 0
+            slots = executor.slots(self.sampler) if self._open() else 0
             clock, checked = math.inf, time.monotonic()  # the first task compiles, and is not timed
             while self._open():
                 while len(pending) < slots and (task := self._next_task(executor.task_seconds)):
-                    pending.append(executor.submit(self.estimator, task, self._wanted))
+                    pending.append(executor.submit(self.sampler, task, self._wanted))
                 results = _wait(pending.popleft(), on_progress)
                 started, clock = clock, time.monotonic()
-                self._add(results, max(0.0, clock - started))
+                self._add(results, clock - started)
                 on_progress()
                 if clock - checked > 2:  # workers come and go
-                    slots, checked = executor.slots(self.estimator), clock
+                    slots, checked = executor.slots(self.sampler), clock
         finally:
             self._asked.clear()  # tells running tasks that nothing more is wanted
             for future in pending:
                 future.cancel()
+            executor.finish(self.sampler)
 
     def _open(self) -> list[float]:
         return [power for power, reason in self.reasons.items() if reason is None]
@@ -59,43 +58,41 @@ class Engine:
     def _wanted(self, power: float) -> bool:
         return power in self._asked and self.reasons[power] is None
 
-    def _reason(self, counts: Counts) -> str | None:
-        schedule = self.estimator.schedule
-        whole = schedule.start(schedule.batch_of(counts.draws)) == counts.draws
-        return self.stop.reason(counts, self.estimator.sampling, whole, self._per_draw)
-
     def _next_task(self, seconds: float) -> list[Request]:
-        schedule, asked = self.estimator.schedule, self._asked
-        most = self.stop.max_trials // self._per_draw
+        sampler, asked = self.sampler, self._asked
+        schedule, most, piece = sampler.schedule, sampler.most_draws, sampler.piece
         task: list[Request] = []
         while (
             seconds > 0 and len(task) < 64 and (due := [p for p in self._open() if asked[p] < most])
         ):
-            first, piece = min(asked[power] for power in due), self.estimator.piece
+            first = min(asked[power] for power in due)
             batch = schedule.batch_of(first)
             start = schedule.start(batch)
             end = min(first + piece - (first - start) % piece, schedule.start(batch + 1), most)
             rows = {p: slice(asked[p] - start, end - start) for p in due if asked[p] < end}
             asked.update(dict.fromkeys(rows, end))
-            task.append(Request(batch, rows))
+            limits = {power: sampler.search_seconds(self.totals[power]) for power in rows}
+            task.append(Request(batch, rows, limits))
             # Until batches reach full size points stop often, so little is asked ahead.
             known = self._draw_seconds and schedule.size(batch) == schedule.cap
             seconds -= self._draw_seconds * len(rows) * (end - first) if known else seconds
         return task
 
-    def _add(self, results: Results, seconds: float) -> None:
-        draws = sum(counts.draws for result in results for counts in result.values())
-        rate = seconds / max(1, draws)
+    def _add(self, results: Results[Totals], seconds: float) -> None:
+        """Add a task's results. Its `seconds` are shared out by draws."""
+        found = [(power, totals) for result in results for power, totals in result.items()]
+        draws = sum(totals.draws for _, totals in found)
+        abandoned_seconds = sum(totals.seconds for _, totals in found)
+        rate = max(0.0, seconds - abandoned_seconds) / max(1, draws)
         # A task that was ready and waiting looks free, so the estimate falls only gradually.
         self._draw_seconds = max(rate, 0.7 * self._draw_seconds) if draws else self._draw_seconds
-        for result in results:
-            for power, counts in result.items():
-                if self.reasons[power] is None:
-                    self.counts[power] += replace(counts, seconds=rate * counts.draws)
-                    self.reasons[power] = self._reason(self.counts[power])
+        for power, totals in found:
+            if self.reasons[power] is None:
+                self.totals[power] += replace(totals, seconds=totals.seconds + rate * totals.draws)
+                self.reasons[power] = self.sampler.reason(self.totals[power])
 
 
-def _wait(future: Pending, on_progress: Callable[[], None]) -> Results:
+def _wait(future: Pending, on_progress: Callable[[], None]) -> Results[Any]:
     while True:
         try:
             return future.result(timeout=0.5)

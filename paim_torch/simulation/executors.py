@@ -2,23 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import torch
 
-from paim_torch.simulation.sampler import Estimator, Request, Results
+from paim_torch.simulation.samplers.base import Request, Results, Sampler
 
 
 class Pending(Protocol):
     """The part of a future that the engine uses."""
 
-    def result(self, timeout: float | None = None) -> Results: ...
+    def result(self, timeout: float | None = None) -> Results[Any]: ...
     def done(self) -> bool: ...
     def cancel(self) -> object: ...
 
 
 class Executor:
-    """Runs one batch after another in the calling thread, with all of torch's threads on each."""
+    """Runs one batch after another in the calling thread, with all of torch's threads on each.
+
+    `estimator` is a sampler. The argument keeps the name under which it was released.
+    """
 
     #: How long a task should last: enough to hide the cost of handing it out.
     task_seconds = 0.05
@@ -29,20 +32,24 @@ class Executor:
     def __exit__(self, *exception: object) -> None:
         pass
 
-    def device(self, estimator: Estimator) -> torch.device:
-        """Where its batches will run."""
+    def device(self, estimator: Sampler[Any]) -> torch.device:
+        """Return where the sampler's batches will run."""
         return torch.device(estimator.link.device)
 
-    def slots(self, estimator: Estimator) -> int:
-        """How many tasks to keep under way."""
+    def slots(self, estimator: Sampler[Any]) -> int:
+        """Return how many tasks to keep under way."""
         return 1
 
     def submit(
-        self, estimator: Estimator, requests: Sequence[Request], wanted: Callable[[float], bool]
+        self, estimator: Sampler[Any], requests: Sequence[Request], wanted: Callable[[float], bool]
     ) -> Pending:
-        future: Future[Results] = Future()
+        """Begin one task. `wanted` tells whether a power still needs its result."""
+        future: Future[Results[Any]] = Future()
         future.set_result(estimator.run(requests, wanted))
         return future
+
+    def finish(self, sampler: Sampler[Any]) -> None:
+        """Learn that none of the sampler's tasks is wanted any longer."""
 
 
 class LocalExecutor(Executor):
@@ -62,14 +69,14 @@ class LocalExecutor(Executor):
             self._pool = None
             torch.set_num_threads(self._threads)  # workers also changed the default for new threads
 
-    def _threaded(self, estimator: Estimator) -> bool:
-        return estimator.thread_safe and torch.device(estimator.link.device).type == "cpu"
+    def _threaded(self, sampler: Sampler[Any]) -> bool:
+        return sampler.thread_safe and torch.device(sampler.link.device).type == "cpu"
 
-    def slots(self, estimator: Estimator) -> int:
+    def slots(self, estimator: Sampler[Any]) -> int:
         return self._threads + 1 if self._threaded(estimator) else 1
 
     def submit(
-        self, estimator: Estimator, requests: Sequence[Request], wanted: Callable[[float], bool]
+        self, estimator: Sampler[Any], requests: Sequence[Request], wanted: Callable[[float], bool]
     ) -> Pending:
         if not self._threaded(estimator):
             return super().submit(estimator, requests, wanted)

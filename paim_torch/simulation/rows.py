@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 from paim_torch.channel.stored import stored_draws
+from paim_torch.detection.search.limit import SLOW_SEARCH
 from paim_torch.link.link import Link
 from paim_torch.simulation.curve import Row
 from paim_torch.statistics.counts import Counts
@@ -11,11 +12,32 @@ from paim_torch.statistics.crossing import is_limit
 from paim_torch.statistics.interval import TRUSTED_ERRORS, Sampling
 from paim_torch.support.levels import to_ebn0
 
+#: The columns that describe the link, in their places among those of the error count.
+_LINK_COLUMNS = (
+    *("power_dbm", "n_t", "n_wg", "n_a", "m", "n_r", "bits_per_use", "ebn0_db", "kind"),
+    *("modulation", "information_bits_per_use"),
+)
+#: Every column that is no metric's, with those that a run and its figures add.
+RESERVED_COLUMNS = (
+    *_LINK_COLUMNS,
+    *("ber", "ber_low", "ber_high", "trials", "bit_errors", "vector_errors", "index_ber"),
+    *("symbol_ber", "stopped_by", "channel_draws", "estimator", "nodes_per_decision"),
+    *("flops_per_decision", "upper_limit", "fer", "fer_low", "fer_high", "frames", "frame_errors"),
+    *("curve", "channel", "detector", "precoder", "csi", "code", "csi_estimator", "noise_dbm"),
+    *("placement", "paper_order", "seconds_per_decision", "needed_power_dbm", "x", "map_y", "at"),
+)
+
+
+def link_row(link: Link, power_dbm: float) -> Row:
+    """Return the columns that a point has even without an error count."""
+    row = make_row(link, Sampling(link.scheme.num_bits), power_dbm, Counts(), "")
+    return {name: row[name] for name in _LINK_COLUMNS}
+
 
 def make_row(
     link: Link, sampling: Sampling, power_dbm: float, counts: Counts, stopped_by: str
 ) -> Row:
-    """The columns that every simulated point has."""
+    """Return the columns of a point whose errors were counted."""
 
     def per(total: float, units: int = 1) -> float:
         return total / (counts.trials * units) if counts.trials * units else math.nan
@@ -60,9 +82,16 @@ def make_row(
     return row
 
 
-def caveats(sampling: Sampling, counts: Mapping[float, Counts]) -> list[str]:
-    """What a reader should know before trusting these points."""
+def caveats(
+    sampling: Sampling, counts: Mapping[float, Counts], reasons: Mapping[float, str | None]
+) -> list[str]:
+    """List what a reader should know before trusting these points."""
     notes = []
+    # A point that was given more time later has left its abandoned search behind.
+    if slow := [
+        f"{p:g}" for p, c in counts.items() if c.abandoned and reasons.get(p) == "max_seconds"
+    ]:
+        notes.append(f"stop.max_seconds ended a search at {', '.join(slow)} dBm: {SLOW_SEARCH}")
     thin = [p for p, c in counts.items() if sampling.estimate(c).effective_errors < TRUSTED_ERRORS]
     if sampling.weighted and thin:
         notes.append(

@@ -1,37 +1,42 @@
 """The one way in which a link is put together, for `simulate` and for the command alike."""
 
-from collections.abc import Collection, Iterator, Mapping, MutableMapping, Sequence
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
 import torch
 
-from paim_torch.channel.base import Channel
 from paim_torch.channel.contract import try_channel
-from paim_torch.channel.stored import DatasetSplit, fingerprint, stored_draws
-from paim_torch.coding.contract import Code
+from paim_torch.channel.stored import DatasetSplit, dataset_fingerprint, stored_draws
 from paim_torch.detection.base import Detector
-from paim_torch.estimation.contract import ChannelEstimator
 from paim_torch.link.checks import try_link
-from paim_torch.link.link import Link, Precoder
+from paim_torch.link.link import Link
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.simulation.coded import CodedEstimator
 from paim_torch.simulation.curve import Row
 from paim_torch.simulation.engine import Engine
-from paim_torch.simulation.importance import ImportanceEstimator
-from paim_torch.simulation.rows import make_row
-from paim_torch.simulation.sampler import Estimator
+from paim_torch.simulation.metric import Metric, NotApplicable
+from paim_torch.simulation.rows import RESERVED_COLUMNS, link_row, make_row
+from paim_torch.simulation.samplers.averaging import MetricSampler, note_name, result_names
+from paim_torch.simulation.samplers.coded import CodedSampler
+from paim_torch.simulation.samplers.importance import ImportanceSampler
+from paim_torch.simulation.samplers.plain import ErrorSampler
+from paim_torch.statistics.column import Column
 from paim_torch.statistics.counts import Counts
 from paim_torch.statistics.stopping import Stop
+from paim_torch.statistics.sums import Sums
+from paim_torch.support import limits
 from paim_torch.support.devices import is_auto, resolve_device
-from paim_torch.support.errors import InputError, check_choice
+from paim_torch.support.errors import InputError, check_choice, check_count, warn
 from paim_torch.support.levels import from_ebn0, parse_powers
 from paim_torch.support.notices import notify
+from paim_torch.support.parts.modules import in_eval_mode, move
 
 EstimatorName = Literal["plain", "importance"]
 Precision = Literal["single", "double"]
-_ESTIMATORS = {"plain": Estimator, "importance": ImportanceEstimator}
+_SAMPLERS = {"plain": ErrorSampler, "importance": ImportanceSampler}
 _PRECISIONS = {"single": torch.complex64, "double": torch.complex128}
 
 
@@ -40,28 +45,49 @@ class Simulation:
     """One curve, checked and ready to run. The fields are the arguments of `simulate`."""
 
     scheme: Scheme
-    channel: Channel
-    detector: Detector
+    channel: Any
+    detector: Detector | None
     power_dbm: float | str | Sequence[float] | None
     _: KW_ONLY
-    stop: Stop
+    stop: Stop = field(default_factory=Stop)
     ebn0_db: float | str | Sequence[float] | None = None
-    precoder: Precoder | None = None
+    precoder: Any = None
     noise_dbm: float | None = None
     estimator: str = "plain"
     pilots: int = 0
     symbols_per_draw: int = 1
-    code: Code | None = None
-    channel_estimator: ChannelEstimator | None = None
+    code: Any = None
+    channel_estimator: Any = None
     held_out: bool = False
     seed: int = 0
     device: torch.device | str = "cpu"
     precision: str = "single"
-    untrained: Collection[str] = ()  # the arguments whose network is only there to be checked
+    ber: bool = True
+    metrics: Sequence[tuple[Metric, int]] = ()  # each with its draws
+    label: str = ""  # names the curve in warnings
 
     def __post_init__(self) -> None:
+        self._check_arguments()
+        self.link = link = holding_out(self._make_link(), self.held_out)
+        if self.ebn0_db is None:
+            self.powers = parse_powers(self.power_dbm)
+        else:
+            self.powers = from_ebn0(self.ebn0_db, link.noise_level_dbm, link.information_bits)
+        #: What counts the errors, unless `ber` is false.
+        self.error_sampler = self._error_sampler() if self.ber else None
+        weighted = self.error_sampler is not None and self.error_sampler.weighted
+        with self.evaluating():
+            try_channel(link.channel, with_law=weighted, device=link.device)
+            try_link(link, self.powers)
+            #: What averages each metric, by its name; None for one that does not apply.
+            self.metric_samplers = {m.name: self._metric_sampler(m, n) for m, n in self.metrics}
+        for sampler in (self.error_sampler, *self.metric_samplers.values()):
+            if sampler is not None:
+                sampler.any_device = is_auto(self.device)
+
+    def _check_arguments(self) -> None:
         check_choice("precision", self.precision, [*_PRECISIONS])
-        check_choice("estimator", self.estimator, [*_ESTIMATORS])
+        check_choice("estimator", self.estimator, [*_SAMPLERS])
         if not isinstance(self.stop, Stop):
             raise InputError(
                 "stop must be a Stop, such as Stop(errors=1000) or Stop(max_trials=1000); "
@@ -69,7 +95,14 @@ class Simulation:
             )
         if (self.power_dbm is None) == (self.ebn0_db is None):
             raise InputError("give either power_dbm or ebn0_db")
-        self.link = link = Link(
+        if not (self.ber or self.metrics):
+            raise InputError("ber=false leaves nothing to measure; add rate=true or metrics=[...]")
+        if self.detector is None and (self.ber or any(m.uses_detector for m, _ in self.metrics)):
+            raise InputError("detector must be a paim_torch.Detector, got None")
+        _check_names([metric for metric, _ in self.metrics])
+
+    def _make_link(self) -> Link:
+        return Link(
             self.scheme,
             self.channel,
             self.precoder,
@@ -80,61 +113,91 @@ class Simulation:
             resolve_device(self.device),
             self.code,
             self.channel_estimator,
+            self.detector,
         )
-        networks = self.detector, self.channel_estimator
-        seen = {getattr(part, "trained_on", None) for part in networks} - {None}
-        if self.held_out or (seen and fingerprint(self.channel) in seen):
-            self.link = link = link.with_channel(DatasetSplit(self.channel, "held out"))
-            held = f"{stored_draws(link.channel)} of {stored_draws(self.channel)} stored draws"
-            notify(f"simulating on the {held} that are held out from training")
-        if self.ebn0_db is None:
-            self.powers = parse_powers(self.power_dbm)
-        else:
-            self.powers = from_ebn0(self.ebn0_db, link.noise_level_dbm, link.information_bits)
+
+    def _error_sampler(self) -> ErrorSampler:
         coded = self.code is not None and self.estimator == "plain"
-        kind = CodedEstimator if coded else _ESTIMATORS[self.estimator]
-        self.worker = kind(link, self.detector, self.seed)
-        if self.stop.max_trials < (least := self.worker.trials_per_draw):
+        kind = CodedSampler if coded else _SAMPLERS[self.estimator]
+        sampler = kind(self.link, self.seed, self.stop)
+        if self.stop.max_trials < (least := sampler.trials_per_draw):
             unit = f"the {least} channel uses that code.n takes" if coded else "symbols_per_draw"
             raise InputError(f"stop.max_trials={self.stop.max_trials} is less than {unit}")
-        self.worker.any_device = is_auto(self.device)
-        with self.evaluating():
-            try_channel(
-                self.scheme, self.channel, with_law=self.worker.weighted, device=link.device
-            )
-            try_link(link, self.detector, self.powers, self.untrained)
+        return sampler
 
-    def swap(self, **parts: Any) -> None:
-        """Take the parts that training has made, and check them."""
-        vars(self).update(parts, untrained=set(self.untrained) - parts.keys())
-        self.__post_init__()
+    def _metric_sampler(self, metric: Metric, draws: int) -> MetricSampler | None:
+        check_count("metrics_draws", draws, 2, limits.AVERAGING_DRAWS)
+        try:
+            sampler = MetricSampler(metric, self.link, self.seed, draws, self.stop.max_seconds)
+        except NotApplicable as error:
+            where = f" on {self.label!r}" if self.label else ""
+            warn(f"{metric.name}=true{where} {error.reason}; its {metric.name} columns stay empty")
+            return None
+        for caveat in metric.caveats:
+            warn(caveat)
+        if not metric.tested:
+            sampler.try_metric(self.powers)
+        return sampler
 
     @contextmanager
     def evaluating(self) -> Iterator[None]:
-        """Parts that are modules move to the device, and are in eval mode for a while."""
-        modules = [
-            p
-            for p in (self.detector, *self.link.optional_parts.values())
-            if isinstance(p, torch.nn.Module)
-        ]
-        modes = {inner: inner.training for module in modules for inner in module.modules()}
-        try:
-            for module in modules:
-                module.to(self.link.device).eval()
+        """Move the parts that are modules to the device, and keep them in eval mode for a while."""
+        metrics = [metric for metric, _ in self.metrics]
+        for part in (*self.link.optional_parts.values(), *metrics):
+            move(part, self.link.device)
+        with in_eval_mode(*self.link.parts, *metrics):
             yield
-        finally:
-            for inner, training in modes.items():
-                inner.training = training
 
-    def engine(self, counts: MutableMapping[float, Counts]) -> Engine:
-        """It goes on from `counts`, and adds to them."""
-        return Engine(self.worker, self.stop, self.powers, counts)
+    @property
+    def metric_columns(self) -> dict[str, dict[str, Column]]:
+        """The columns of each metric, by its name."""
+        samplers = self.metric_samplers
+        return {m.name: dict((samplers[m.name] or m).columns) for m, _ in self.metrics}
 
-    def rows(self, engine: Engine) -> Mapping[float, Row]:
-        """Of each power that has had a trial."""
-        shared = self.link, self.worker.sampling
+    def error_rows(self, engine: Engine[Counts]) -> Mapping[float, Row]:
+        """Return a row for each power that has had a trial, or whose search was abandoned."""
+        assert self.error_sampler is not None
+        shared = self.link, self.error_sampler.sampling
         return {
-            power: make_row(*shared, power, engine.counts[power], reason or "unfinished")
+            power: make_row(*shared, power, engine.totals[power], reason or "unfinished")
             for power, reason in engine.reasons.items()
-            if engine.counts[power].trials
+            if engine.totals[power].trials or engine.totals[power].abandoned
         }
+
+    def fill_metric(self, name: str, row: Row, power_dbm: float, sums: Sums) -> None:
+        """Put one metric's results at a power into that power's `row`, which may be empty."""
+        columns, sampler = self.metric_columns[name], self.metric_samplers[name]
+        row.update(link_row(self.link, power_dbm) | row)
+        row.pop(note_name(columns), None)
+        row.update(sampler.row(sums) if sampler else dict.fromkeys(result_names(columns), math.nan))
+
+
+def holding_out(link: Link, asked: bool = False) -> Link:
+    """Keep to a file's held-out share if that is `asked`, or if a part was trained on the file."""
+    seen = {part.trained_on for part in link.parts} - {None}
+    if not (asked or (seen and dataset_fingerprint(link.channel) in seen)):
+        return link
+    split = DatasetSplit(link.channel, "held out")
+    held = f"{stored_draws(split)} of {stored_draws(link.channel)} stored draws"
+    notify(f"simulating on the {held} that are held out from training")
+    return link.with_channel(split)
+
+
+def _check_names(metrics: Sequence[Metric]) -> None:
+    """Refuse a metric whose columns would overwrite other results, or could not be named."""
+    taken, names = set(RESERVED_COLUMNS), set[str]()
+    for metric in metrics:
+        columns = metric.columns
+        described = isinstance(columns, Mapping) and {*map(type, columns.values())} == {Column}
+        if not described:
+            raise InputError(f"the columns of metric {metric.name} must map names to pt.Column")
+        for name in (metric.name, *columns):
+            if not re.fullmatch(r"\w+", name):
+                raise InputError(f"a metric and its columns need plain names, and {name!r} is none")
+        own = {f"{name}{end}" for name in columns for end in ("", "_se", "_low", "_high", "_note")}
+        if clashes := sorted(own & taken | {metric.name} & names):
+            raise InputError(
+                f"metric {metric.name} would overwrite the result {clashes[0]}; rename it"
+            )
+        taken |= own
+        names.add(metric.name)

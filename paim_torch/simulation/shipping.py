@@ -10,7 +10,7 @@ _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
 
 
 def dumps(value: object) -> bytes:
-    """With the code of the user's modules in the current folder. Installed ones go by name."""
+    """Pickle with the code of the user's modules in the current folder; others go by name."""
     import cloudpickle
 
     known = cloudpickle.list_registry_pickle_by_value()
@@ -25,7 +25,7 @@ def dumps(value: object) -> bytes:
 
 
 def _is_own(name: str, module: ModuleType) -> bool:
-    """The current folder may be a home folder, with Python and every package below it."""
+    """Tell a user's module from an installed one, which a home folder may also hold."""
     file = Path(getattr(module, "__dict__", {}).get("__file__") or "")
     if not file.is_relative_to(here := Path.cwd()) or name != module.__name__:
         return False
@@ -42,6 +42,6 @@ def _is_own(name: str, module: ModuleType) -> bool:
 
 @cache
 def _installed_in(folder: Path) -> set[str]:
-    """The packages that `pip install --target` has put in a folder."""
+    """List the packages that `pip install --target` has put in a folder."""
     records = (record.read_text("utf-8") for record in folder.glob("*.dist-info/RECORD"))
     return {line.split("/")[0].split(".")[0] for text in records for line in text.splitlines()}

@@ -2,22 +2,31 @@
 
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import torch
+from torch import Tensor
 
 from paim_torch.channel.base import Channel
+from paim_torch.channel.contract import try_channel
 from paim_torch.coding.contract import Code
 from paim_torch.detection.base import Detector
-from paim_torch.estimation.contract import ChannelEstimator
-from paim_torch.link.link import Precoder
+from paim_torch.estimation.contract import EstimatorLike
+from paim_torch.link.link import Link
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.simulation.curve import Curve
+from paim_torch.precoding.base import PrecoderLike
+from paim_torch.simulation.curve import Curve, Row
+from paim_torch.simulation.engine import Engine
 from paim_torch.simulation.executors import Executor, LocalExecutor
+from paim_torch.simulation.metric import Metric, as_metric
 from paim_torch.simulation.rows import caveats
-from paim_torch.simulation.setup import Simulation
+from paim_torch.simulation.samplers.averaging import MetricSampler, result_names
+from paim_torch.simulation.setup import Simulation, holding_out
 from paim_torch.statistics.stopping import Stop
 from paim_torch.support.errors import InputError, warn
+from paim_torch.support.parts.modules import in_eval_mode, move
 
 _PROGRESS_SECONDS = 0.25
 
@@ -25,16 +34,16 @@ _PROGRESS_SECONDS = 0.25
 def simulate(
     scheme: Scheme,
     channel: Channel,
-    detector: Detector,
+    detector: Detector | None,
     power_dbm: float | str | Sequence[float] | None = None,
     *,
     ebn0_db: float | str | Sequence[float] | None = None,
-    precoder: Precoder | None = None,
+    precoder: PrecoderLike | None = None,
     noise_dbm: float | None = None,
     stop: Stop | None = None,
     estimator: str = "plain",
     pilots: int = 0,
-    channel_estimator: ChannelEstimator | None = None,
+    channel_estimator: EstimatorLike | None = None,
     symbols_per_draw: int = 1,
     code: Code | None = None,
     held_out: bool = False,
@@ -43,14 +52,20 @@ def simulate(
     precision: str = "single",
     executor: Executor | None = None,
     progress: bool | Callable[[Curve], object] = False,
+    ber: bool = True,
+    metrics: Sequence[Any] = (),
+    metrics_draws: int | None = None,
 ) -> Curve:
-    """The BER at each total transmit power, or else each Eb/N0, with its 95% interval.
+    """Measure the BER at each total transmit power, or else each Eb/N0, with its 95% interval.
 
     Arguments mean what the config keys of the same names do. `noise_dbm` defaults to the channel's,
     and `pilots=0` is perfect channel knowledge. `channel_estimator` is what `csi.estimator`
     chooses, such as `BayesEstimator(channel)`. With a `code`, such as `LDPC()`, the curve has frame
     error rates too. Parts that are modules are moved to `device`, and are in eval mode while they
     run. Calls with one `seed` and the same sizes see the same draws.
+
+    Each of `metrics` is a function of `(h, noise_var)` or a `Metric`, and adds its columns. With
+    `ber=False` no errors are counted, and `detector` may be None.
 
     `progress=True` keeps a line up to date on standard error. A function is instead called with the
     curve so far, a few times a second and once at the end.
@@ -59,6 +74,9 @@ def simulate(
         raise InputError(f"executor must be None or a DaskExecutor(...), got {executor!r}")
     if not (isinstance(progress, bool) or callable(progress)):
         raise InputError(f"progress must be True, False or a function, got {progress!r}")
+    offered = {"scheme": scheme, "seed": seed}
+    listed = metrics if isinstance(metrics, list | tuple) else [metrics]
+    wanted = [as_metric(metric, offered) for metric in listed]
     simulation = Simulation(
         scheme,
         channel,
@@ -77,31 +95,92 @@ def simulate(
         seed=seed,
         device=device,
         precision=precision,
+        ber=ber,
+        metrics=[(m, m.draws if metrics_draws is None else metrics_draws) for m in wanted],
     )
-    engine, shown_at = simulation.engine({}), 0.0
-    show = progress if callable(progress) else _print_progress
+    if progress is True:
+        curve = _run(simulation, executor, _print_progress)
+        print(file=sys.stderr)
+        return curve
+    return _run(simulation, executor, progress or None)
 
-    def on_progress() -> None:
+
+def _run(
+    simulation: Simulation, executor: Executor | None, show: Callable[[Curve], object] | None
+) -> Curve:
+    rows: dict[float, Row] = {power: {} for power in simulation.powers}
+    columns = {k: v for own in simulation.metric_columns.values() for k, v in own.items()}
+    notes, shown_at = list[str](), 0.0
+
+    def curve() -> Curve:
+        return Curve(filter(None, rows.values()), columns)
+
+    def on_progress(update: Callable[[], None]) -> None:
         nonlocal shown_at
-        if progress and time.monotonic() - shown_at > _PROGRESS_SECONDS:
-            show(Curve(simulation.rows(engine).values()))
+        if show and time.monotonic() - shown_at > _PROGRESS_SECONDS:
+            update()
+            show(curve())
             shown_at = time.monotonic()
 
+    def fill_metric(name: str, sums: Mapping[float, Any]) -> None:
+        for power, own in sums.items():
+            simulation.fill_metric(name, rows[power], power, own)
+
     with simulation.evaluating(), executor or LocalExecutor() as running:
-        engine.run(running, on_progress)
-    curve = Curve(simulation.rows(engine).values())
-    if progress:
-        show(curve)
-    if progress is True:
-        print(file=sys.stderr)
-    for note in caveats(simulation.worker.sampling, engine.counts):
+        if (counter := simulation.error_sampler) is not None:
+            errors = Engine(counter, simulation.powers, {})
+            errors.run(
+                running, partial(on_progress, lambda: rows.update(simulation.error_rows(errors)))
+            )
+            rows.update(simulation.error_rows(errors))
+            notes += caveats(counter.sampling, errors.totals, errors.reasons)
+        for name, sampler in simulation.metric_samplers.items():
+            sums = dict.fromkeys(simulation.powers, MetricSampler.empty)
+            if sampler is not None:
+                update = partial(on_progress, partial(fill_metric, name, sums))
+                Engine(sampler, simulation.powers, sums).run(running, update)
+                notes += sampler.caveats(sums)
+            fill_metric(name, sums)
+    if show:
+        show(curve())
+    for note in notes:
         warn(note)
-    return curve
+    return curve()
 
 
 def _print_progress(curve: Curve) -> None:
-    """A carriage return redraws the line in terminals and notebooks alike."""
-    done = sum(row["stopped_by"] != "unfinished" for row in curve)
-    trials = sum(row["trials"] for row in curve)
-    line = f"{done} of {len(curve)} points done, {trials:,} trials" if curve else "starting"
-    print(f"\r{line}", end="", file=sys.stderr, flush=True)
+    """Redraw one line. A carriage return does that in terminals and notebooks alike."""
+    counted = [row for row in curve if "trials" in row]
+    done = sum(row["stopped_by"] != "unfinished" for row in counted)
+    trials = sum(row["trials"] for row in counted)
+    words = [f"{done} of {len(counted)} points done, {trials:,} trials"] if counted else []
+    for name in curve.metric_columns:
+        words += [
+            f"{name}: {row[f'{name}_note']}" for row in curve.rows[-1:] if f"{name}_note" in row
+        ]
+    line = "; ".join(words) or ("done" if curve else "starting")
+    print(
+        f"\r{line:<60}" if curve.metric_columns else f"\r{line}",
+        end="",
+        file=sys.stderr,
+        flush=True,
+    )
+
+
+def average(metric: Metric, link: Link, powers: Sequence[float], seed: int) -> dict[str, Tensor]:
+    """Average one metric as a run would, and return each of its columns as float64 `[powers]`."""
+    link = holding_out(link)
+    for part in link.optional_parts.values():
+        move(part, link.device)
+    with in_eval_mode(*link.parts), LocalExecutor() as executor:
+        try_channel(link.channel, device=link.device)
+        sampler = MetricSampler(metric, link, seed, metric.draws)
+        engine = Engine(sampler, powers, {})
+        engine.run(executor)
+    for note in sampler.caveats(engine.totals):
+        warn(note)
+    rows = [sampler.row(engine.totals[power]) for power in powers]
+    return {
+        name: torch.tensor([row[name] for row in rows], dtype=torch.float64)
+        for name in result_names(sampler.columns)
+    }

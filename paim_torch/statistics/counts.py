@@ -34,6 +34,7 @@ class Counts:
     group_draws: Sequence[int] = ()
     frame_square_sum: float = 0.0
     group_frame_errors: Sequence[int] = ()
+    abandoned: int = 0  # the searches that were given up at the time limit
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(*map(_add, vars(self).values(), vars(other).values()))

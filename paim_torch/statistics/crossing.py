@@ -32,11 +32,11 @@ class Crossing(NamedTuple):
 
 def is_limit(row: Mapping[str, Any]) -> bool:
     """Whether only `ber_high` should be read: `stop.ber_floor` ends points on a lucky stretch."""
-    return bool(row["ber"] == 0 or row.get("stopped_by") == "ber_floor")
+    return bool(row.get("ber") == 0 or row.get("stopped_by") == "ber_floor")
 
 
 def power_at(rows: Sequence[Mapping[str, Any]], target: float, column: str) -> float:
-    """The power in dBm where `column` first falls to `target`, or NaN."""
+    """Return the power in dBm where `column` first falls to `target`, or NaN."""
     if column in _SIMULATED:
         rows = [row for row in rows if not is_limit(row)]
     points = _points(rows, column)
@@ -47,6 +47,8 @@ def power_at(rows: Sequence[Mapping[str, Any]], target: float, column: str) -> f
 
 
 def find_crossing(rows: Sequence[Mapping[str, Any]], target: float) -> Crossing:
+    """Find where the BER falls to `target`. Rows that have no BER are left out."""
+    rows = [row for row in rows if row.get("ber", math.nan) >= 0]
     measured = [row for row in rows if not is_limit(row)]
     pair = _straddling(_points(measured, "ber"), target)
     if pair is None:
@@ -66,7 +68,7 @@ def find_crossing(rows: Sequence[Mapping[str, Any]], target: float) -> Crossing:
 
 
 def _points(rows: Sequence[Mapping[str, Any]], column: str) -> list[Point]:
-    return sorted((row["power_dbm"], row[column]) for row in rows if row[column] > 0)
+    return sorted((row["power_dbm"], row[column]) for row in rows if row.get(column, 0) > 0)
 
 
 def _straddling(points: Sequence[Point], target: float) -> tuple[Point, Point] | None:
@@ -84,7 +86,7 @@ def _between(a: Point, b: Point, target: float, bend: float) -> float:
 def _bends(
     rows: Sequence[Mapping[str, Any]], column: str, pair: tuple[Point, Point]
 ) -> tuple[float | None, float | None]:
-    """What the nearest sound point before the pair suggests, and the one after it."""
+    """Return the bends that the nearest sound points before and after the pair suggest."""
     sound = [row for row in rows if row.get("ber_high", 0) <= _ROUGH * row.get("ber_low", 0)]
     points = _points(sound if column in _SIMULATED else rows, column)
     # A point much closer than the step would only magnify its own noise.
@@ -113,7 +115,7 @@ def _bend_through(a: Point, b: Point, c: Point) -> float:
 
 
 def _bend_from_half(a: Point, b: Point) -> float:
-    """With no point before the pair: the bend that leads back to a BER of 1/2, and some more."""
+    """With no point before the pair, take the bend that leads back to 1/2, and a little more."""
     if a[1] >= 0.5:
         return _MOST_BEND
     bend = math.log(math.log(2 * b[1]) / math.log(2 * a[1])) / (b[0] - a[0])
@@ -123,7 +125,7 @@ def _bend_from_half(a: Point, b: Point) -> float:
 def _chance_margin(
     rows: Sequence[Mapping[str, Any]], pair: tuple[Point, Point], target: float
 ) -> float:
-    """How far the crossing moves when the points go to either end of their intervals."""
+    """Return how far the crossing moves when the points go to either end of their intervals."""
     centre, shifts = _between(*pair, target, 0.0), []
     slope = math.log(pair[0][1] / pair[1][1]) / (pair[1][0] - pair[0][0])
     own = [row for row in rows if row["power_dbm"] in (pair[0][0], pair[1][0])]
@@ -136,7 +138,7 @@ def _chance_margin(
 
 
 def _bracket(rows: Sequence[Mapping[str, Any]], target: float) -> Crossing:
-    """The last power that is surely too low, and the first that is surely enough."""
+    """Find the last power that is surely too low, and the first that is surely enough."""
     enough = [row["power_dbm"] for row in rows if row.get("ber_high", row["ber"]) < target]
     high = min(enough, default=math.inf)
     short = [row["power_dbm"] for row in rows if row.get("ber_low", row["ber"]) > target]

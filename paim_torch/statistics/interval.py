@@ -68,7 +68,7 @@ class Sampling:
         return Estimate(ber, low, high, hits)
 
     def frame_estimate(self, counts: Counts) -> tuple[float, float, float]:
-        """The frame error rate and the ends of its interval, which is exact for single frames."""
+        """Return the frame error rate and its interval, which is exact for single frames."""
         assert self.framing is not None
         frames, wrong = counts.draws * self.framing.block_frames, counts.vector_errors
         as_bits = replace(
@@ -85,7 +85,7 @@ class Sampling:
 
 
 def _with_unseen_fade(ber: float, variance: float, burst: float) -> float:
-    """The upper limit had one more draw lost half its bits, after Fay and Feuer.
+    """Return the upper limit had one more draw lost half its bits, after Fay and Feuer.
 
     The draws so far may have met only shallow fades, whose small bursts understate the variance.
     """
@@ -95,14 +95,14 @@ def _with_unseen_fade(ber: float, variance: float, burst: float) -> float:
 
 
 def _quantile(hits: float, size: float, level: float) -> float:
-    """Of the beta law with mean `hits / size`."""
+    """Return a quantile of the beta law with mean `hits / size`."""
     if hits < 1e-6 * size:  # the Poisson limit; the beta quantiles lose accuracy out here
         return float(special.gammaincinv(hits, level) / size)
     return float(special.betaincinv(hits, size - hits, level))
 
 
 def share_interval(hits: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:
-    """The Clopper-Pearson interval for the share of independent `draws` that were `hits`."""
+    """Return the Clopper-Pearson interval for the share of independent `draws` that were `hits`."""
     low = special.betaincinv(hits.clip(1), draws - hits + 1, _TAIL)
     high = special.betaincinv(hits + 1, (draws - hits).clip(1), 1 - _TAIL)
     return np.where(hits > 0, low, 0.0), np.where(hits < draws, high, 1.0)

@@ -39,7 +39,7 @@ class Stop:
     def reason(
         self, counts: Counts, sampling: Sampling, whole_batch: bool, per_draw: int
     ) -> str | None:
-        """The rule that `counts` meets, if any.
+        """Name the rule that `counts` meets, if any.
 
         Statistical rules apply only at the end of a batch, so that a run that was cut inside one by
         `max_trials` and then extended stops where a single longer run would.

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
+from paim_torch.statistics.column import Column
 from paim_torch.statistics.crossing import is_limit
 
 Row = Mapping[str, Any]
@@ -15,7 +17,7 @@ def with_margin(value: float, margin: float, digits: int = 2) -> str:
 
 
 def level_text(row: Row, level: str, is_snr: bool = False) -> str:
-    """The point's place, in the column `level`."""
+    """Describe the point's place, which is in the column `level`."""
     form = "Eb/N0 {:g} dB" if level == "ebn0_db" else "SNR {:g} dB" if is_snr else "{:g} dBm"
     return form.format(row[level])
 
@@ -27,30 +29,35 @@ def ber_text(row: Row) -> str:
 
 
 def interval_text(row: Row) -> str:
+    if not has_value(row, "ber"):
+        return ""
     return "upper limit" if is_limit(row) else f"{row['ber_low']:.2e} to {row['ber_high']:.2e}"
 
 
-def _bound(row: Row) -> str:
-    share = Z_95 * row["bound_se"] / row["bound"] if row["bound_se"] else 0
-    return f"{row['bound']:.2e}" + (f" ± {math.ceil(100 * share)}%" if share else "")
+def result_text(row: Row, name: str, column: Column) -> str:
+    """Show a metric's value with its 95% margin, and with any note on how it was found."""
+    value, margin = row[name], Z_95 * row.get(f"{name}_se", math.nan)
+    if column.share:
+        text = _share_text(row, name)
+    elif value and (column.logarithmic or not 0.01 <= abs(value) < 1e6):
+        text = f"{value:.2e}" + (
+            f" ± {math.ceil(100 * margin / abs(value))}%" if margin > 0 else ""
+        )
+    else:
+        text = with_margin(value, margin, 3)
+    note = row.get(f"{name}_note")
+    return f"{text} ({note})" if note and isinstance(note, str) else text
 
 
-def _bits(column: str) -> Callable[[Row], str]:
-    return lambda row: with_margin(row[column], Z_95 * row[f"{column}_se"], 3)
+def _share_text(row: Row, name: str) -> str:
+    value, low, high = row[name], row[f"{name}_low"], row[f"{name}_high"]
+    if low == high:
+        return f"{value:g}"
+    limit = is_limit(row) if name == "fer" else value == 0
+    return f"< {high:.2g}" if limit else f"{value:.3g} ({low:.3g} to {high:.3g})"
 
 
-def _share(column: str) -> Callable[[Row], str]:
-    def text(row: Row) -> str:
-        value, low, high = row[column], row[f"{column}_low"], row[f"{column}_high"]
-        if low == high:
-            return f"{value:g}"
-        limit = is_limit(row) if column == "fer" else value == 0
-        return f"< {high:.2g}" if limit else f"{value:.3g} ({low:.3g} to {high:.3g})"
-
-    return text
-
-
-#: For each column that a row may have: its heading, and how to show it.
+#: For each column of the error count that a row may have: its heading, and how to show it.
 _CELLS: dict[str, tuple[str, Callable[[Row], str]]] = {
     "ebn0_db": ("Eb/N0", lambda row: f"{round(row['ebn0_db'], 3):g}"),
     "power_dbm": ("dBm", lambda row: f"{round(row['power_dbm'], 3):g}"),
@@ -58,12 +65,7 @@ _CELLS: dict[str, tuple[str, Callable[[Row], str]]] = {
     "ber_high": ("95% interval", interval_text),
     "trials": ("trials", lambda row: f"{row['trials']:,}"),
     "stopped_by": ("stopped by", lambda row: str(row["stopped_by"])),
-    "fer": ("FER", _share("fer")),
-    "bound": ("bound", _bound),
-    "mutual_information": ("mutual information, bit", _bits("mutual_information")),
-    "bitwise_information": ("bit-wise information, bit", _bits("bitwise_information")),
-    "rate": ("rate, bit", _bits("rate")),
-    "outage": ("outage", _share("outage")),
+    "fer": ("FER", lambda row: _share_text(row, "fer")),
     "seconds_per_decision": (
         "µs a decision",
         lambda row: f"{row['seconds_per_decision'] * 1e6:.3g}",
@@ -71,15 +73,25 @@ _CELLS: dict[str, tuple[str, Callable[[Row], str]]] = {
 }
 
 
-def point_table(rows: Sequence[Row], ebn0: bool = False) -> list[list[str]]:
-    """The headings and then each row, with whichever results any of them has. Margins are 95%."""
+def has_value(row: Row, name: str) -> bool:
+    """Whether the row has the column, and it is not NaN."""
+    return name in row and row[name] == row[name]
 
-    def has(row: Row, column: str) -> bool:
-        return column in row and row[column] == row[column]
 
-    shown = [column for column in _CELLS if any(has(row, column) for row in rows)]
-    shown = [column for column in shown if ebn0 or column != "ebn0_db"]
+def point_table(
+    rows: Sequence[Row], metrics: Mapping[str, Column], ebn0: bool = False
+) -> list[list[str]]:
+    """Return the headings and then each row, with whichever results any row has.
+
+    `metrics` describes the columns beside the error count. Margins are 95%.
+    """
+    cells = {name: cell for name, cell in _CELLS.items() if ebn0 or name != "ebn0_db"}
+    for name, column in metrics.items():
+        if column.heading is not None:
+            cells[name] = column.heading or name, partial(result_text, name=name, column=column)
+    shown = {name: cells[name] for name in cells if any(has_value(row, name) for row in rows)}
     body = [
-        [_CELLS[column][1](row) if has(row, column) else "" for column in shown] for row in rows
+        [text(row) if has_value(row, name) else "" for name, (_, text) in shown.items()]
+        for row in rows
     ]
-    return [[_CELLS[column][0] for column in shown], *body]
+    return [[heading for heading, _ in shown.values()], *body]

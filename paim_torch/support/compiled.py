@@ -21,7 +21,7 @@ import numba
 from numba.core import event
 
 from paim_torch.support.kernel_cache import use_checked_cache
-from paim_torch.support.notices import notify
+from paim_torch.support.notices import compiling, notify
 
 #: Taylor's series of `exp`, for `series`. It is right to 1e-13 between -1/2 and 0.
 EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
@@ -40,7 +40,8 @@ _cached_on_disk: dict[Any, bool] = {}  # by kernel
 def _jit(function: Callable[..., Any], counts_references: bool = False, **options: Any) -> Any:
     # `_nrt` is private to numba. With it on, every view of an array costs an atomic count, which
     # slows the searches' inner loops. `tests/test_private_interfaces.py` checks that it still acts.
-    return numba.njit(**_OPTIONS, _nrt=counts_references, **options)(function)
+    options |= {"_nrt": counts_references, **_OPTIONS}
+    return numba.njit(**options)(function)
 
 
 def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
@@ -94,4 +95,15 @@ class _Announce(event.Listener):
         pass
 
 
+class _TrackCompiling(event.Listener):
+    """numba holds one lock while it compiles a kernel, or loads one from its cache."""
+
+    def on_start(self, started: Any) -> None:
+        compiling.append(None)
+
+    def on_end(self, ended: Any) -> None:
+        compiling.pop()
+
+
 event.register("numba:compile", _Announce())
+event.register("numba:compiler_lock", _TrackCompiling())

@@ -1,15 +1,12 @@
-"""Choose a device, and move parts to one."""
+"""Choose a device, and check that it can do what a run needs."""
 
-import copy
 import itertools
-from typing import TypeVar
 
 import torch
 from torch import nn
 
 from paim_torch.support.errors import InputError
 
-T = TypeVar("T")
 Device = torch.device | str
 
 
@@ -18,7 +15,7 @@ def is_auto(name: Device) -> bool:
 
 
 def resolve_device(name: Device) -> torch.device:
-    """A device that can do all that a run asks of it. "auto" is CUDA if there is one, else CPU."""
+    """Return the named device, once it is known to work. "auto" is CUDA if there is one."""
     name = name.strip().lower() if isinstance(name, str) else name
     if is_auto(name):
         name = "cuda" if torch.cuda.is_available() else "cpu"
@@ -43,14 +40,6 @@ def _try_linear_algebra(device: torch.device) -> None:
 
 
 def device_holding(module: nn.Module) -> torch.device:
-    """Where a module's tensors are; the CPU if it has none."""
+    """Return the device of a module's tensors, or the CPU if it has none."""
     tensors = itertools.chain(module.parameters(), module.buffers())
     return next((tensor.device for tensor in tensors), torch.device("cpu"))
-
-
-def copy_on(part: T, device: Device) -> T:
-    """A module on `device` in eval mode, as a copy if need be. Other parts follow their inputs."""
-    if not isinstance(part, nn.Module):
-        return part
-    ready = not part.training and device_holding(part) == torch.device(device)
-    return part if ready else copy.deepcopy(part).to(device).eval()

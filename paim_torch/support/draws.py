@@ -14,7 +14,7 @@ def complex_normal(
     dtype: torch.dtype,
     deviation: float = 1.0,
 ) -> Tensor:
-    """CN(0, `deviation**2`) on the generator's device. Single precision on the CPU is compiled."""
+    """Draw CN(0, `deviation**2`) on the generator's device, compiled for CPU single precision."""
     out = torch.empty(shape, dtype=dtype, device=device_of(generator))
     if out.device.type != "cpu" or dtype != torch.complex64:
         return out.normal_(0, deviation, generator=generator)

@@ -51,5 +51,5 @@ def check_choice(key: str, value: Any, choices: Sequence[str]) -> None:
 
 
 def describe(error: Exception) -> str:
-    """For a message of ours that quotes another."""
+    """Describe an error in one line, for a message of ours that quotes it."""
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

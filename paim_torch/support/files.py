@@ -88,7 +88,7 @@ def append_bytes(path: Path, data: bytes) -> None:
 
 
 def file_name(label: str, taken: Collection[str | None]) -> str:
-    """A name that any file system takes, numbered if it is `taken`."""
+    """Return a name that any file system takes, numbered if it is `taken`."""
     name = re.sub(r"\W+", "_", label.lower()).strip("_")[:40] or "unnamed"
     names = (name, *(f"{name}_{number}" for number in range(2, len(taken) + 2)))
     return next(name for name in names if name not in taken)

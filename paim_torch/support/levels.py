@@ -6,6 +6,7 @@ from typing import Any
 
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_number
+from paim_torch.support.tensors import as_python
 
 
 def check_level(key: str, level_dbm: Any) -> None:
@@ -13,13 +14,12 @@ def check_level(key: str, level_dbm: Any) -> None:
 
 
 def parse_powers(powers: Any, key: str = "power_dbm") -> list[float]:
-    """A number, a list or `start:step:stop` (stop included), as distinct floats in the same order.
+    """Read a number, a list or `start:step:stop`, as distinct floats in the same order.
 
     >>> parse_powers("-2.5:2.5:5")
     [-2.5, 0.0, 2.5, 5.0]
     """
-    if hasattr(powers, "tolist"):
-        powers = powers.tolist()
+    powers = as_python(powers)
     if isinstance(powers, str):
         powers = expand_range(key, powers)
     elif not isinstance(powers, Iterable):
@@ -36,12 +36,12 @@ def parse_powers(powers: Any, key: str = "power_dbm") -> list[float]:
 
 
 def to_ebn0(power_dbm: float, noise_dbm: float, bits_per_use: float) -> float:
-    """Eb/N0 in dB, of the energy that is sent: it includes no path loss."""
+    """Return Eb/N0 in dB, of the energy that is sent: it includes no path loss."""
     return round(power_dbm - noise_dbm - 10 * math.log10(bits_per_use), 9) + 0.0
 
 
 def from_ebn0(ebn0_db: Any, noise_dbm: float, bits_per_use: float) -> list[float]:
-    """The powers in dBm for whatever `parse_powers` takes."""
+    """Return the powers in dBm for whatever `parse_powers` takes."""
     offset = noise_dbm + 10 * math.log10(bits_per_use)
     powers = [level + offset for level in parse_powers(ebn0_db, "ebn0_db")]
     return parse_powers(powers, "the power that ebn0_db gives")
@@ -62,7 +62,7 @@ def _number(key: str, text: str) -> float:
 
 
 def expand_range(key: str, text: str) -> list[float]:
-    """`start:step:stop`, with the stop included."""
+    """List the values of `start:step:stop`, with the stop included."""
     parts = [_number(key, part) for part in text.split(":")]
     if len(parts) == 1:
         return parts

@@ -1,9 +1,12 @@
 """News from deep inside a computation, for whoever is showing its progress."""
 
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 _listeners: list[tuple[Callable[[str], None], set[str]]] = []
+#: Holds one entry for each piece of compiling under way. Reading it needs no import of numba.
+compiling: list[None] = []
 
 
 @contextmanager
@@ -17,8 +20,23 @@ def listening(say: Callable[[str], None]) -> Iterator[None]:
         _listeners.remove(listener)
 
 
-def notify(message: str) -> None:
-    for say, heard in _listeners[-1:]:
+def notify(message: str, *, even_unasked: bool = False) -> None:
+    """Tell the innermost listener. Without one, only news that is `even_unasked` is printed."""
+    if _listeners or even_unasked:
+        say, heard = _listeners[-1] if _listeners else _STANDARD_ERROR
         if message not in heard:
             heard.add(message)
             say(message)
+
+
+def is_compiling() -> bool:
+    """Whether numba is compiling or loading a kernel, in any thread."""
+    return bool(compiling)
+
+
+def _print(message: str) -> None:
+    with suppress(OSError):
+        print(message, file=sys.stderr, flush=True)
+
+
+_STANDARD_ERROR = _print, set[str]()

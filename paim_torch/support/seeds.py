@@ -14,7 +14,7 @@ def derive_seed(*key: int | str) -> int:
 
 
 def stream(*key: int | str, device: torch.device | str = "cpu") -> torch.Generator:
-    """A generator on `device` whose draws depend on `key` alone."""
+    """Return a generator on `device` whose draws depend on `key` alone."""
     return torch.Generator(device).manual_seed(derive_seed(*key))
 
 
@@ -27,5 +27,5 @@ def seeded(*key: int | str) -> Iterator[None]:
 
 
 def device_of(generator: torch.Generator | None) -> torch.device:
-    """Where draws from `generator` land."""
+    """Return the device on which draws from `generator` land."""
     return torch.get_default_device() if generator is None else generator.device

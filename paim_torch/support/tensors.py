@@ -1,6 +1,7 @@
 """Small tensor helpers, and the checks on `y`, `h` and `noise_var`."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,37 +18,42 @@ COMPLEX = (torch.complex64, torch.complex128)
 torch.empty(30 << 20, dtype=torch.uint8, device="cpu")
 
 
+def as_python(values: Any) -> Any:
+    """Turn an array or a tensor from any library into lists, and leave other values alone."""
+    return values.tolist() if hasattr(values, "tolist") else values
+
+
 def from_db(level_db: float) -> float:
-    """dB to a power ratio, or dBm to mW."""
+    """Convert dB to a power ratio, or dBm to mW."""
     return float(10.0 ** (level_db / 10))
 
 
 def abs2(z: Tensor) -> Tensor:
-    """`|z|**2` without the square root, and so with a finite gradient at zero."""
+    """Return `|z|**2` without the square root, and so with a finite gradient at zero."""
     return z.real.square() + z.imag.square()
 
 
 def widen(z: Tensor) -> Tensor:
-    """`z` as complex128, except on Apple's GPUs, which have no double precision."""
+    """Return `z` as complex128, except on Apple's GPUs, which have no double precision."""
     return z.to(torch.complex64 if z.device.type == "mps" else torch.complex128)
 
 
 def to_double(module: torch.nn.Module) -> None:
-    """As `module.double()`, which leaves complex tensors as they are."""
+    """Do as `module.double()` does, and to complex tensors too."""
     for tensor in (*module.double().parameters(), *module.buffers()):
         if tensor.is_complex():
             tensor.data = tensor.data.to(torch.complex128)
 
 
 def chunks(rows: int, bytes_per_row: int, budget: int = limits.CHUNK_BYTES) -> Iterator[slice]:
-    """Slices over `rows` that fit `budget`. No rows give one empty slice, so `cat` still works."""
+    """Yield slices of `rows` that fit `budget`. No rows give one empty slice, for `cat`."""
     step = max(1, budget // max(1, bytes_per_row))
     for start in range(0, max(1, rows), step):
         yield slice(start, min(start + step, rows))
 
 
 def as_array(values: Tensor) -> np.ndarray:
-    """A C-ordered NumPy view or copy of a CPU tensor."""
+    """Return a C-ordered NumPy view or copy of a CPU tensor."""
     return values.detach().resolve_conj().resolve_neg().contiguous().numpy()
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import TypeVar
 
@@ -15,13 +15,28 @@ VALUES_PER_THREAD = 2**18
 
 @cache
 def _pool(process_id: int) -> ThreadPoolExecutor:
-    """One pool per process, because a forked child inherits none of the threads."""
+    """Return the pool of this process. A forked child inherits none of the threads."""
     return ThreadPoolExecutor(os.cpu_count(), "paim-kernel")
 
 
-def over_rows(work: Callable[[slice], T], rows: int, least: int) -> list[T]:
-    """Call `work` on slices of at least `least` rows that cover `rows`, in parallel."""
-    parts = max(1, min(torch.get_num_threads(), rows // least))
-    first, *rest = (slice(rows * k // parts, rows * (k + 1) // parts) for k in range(parts))
-    futures = [_pool(os.getpid()).submit(work, part) for part in rest]
-    return [work(first), *(future.result() for future in futures)]
+def over_rows(
+    work: Callable[[slice], T],
+    rows: int,
+    least: int,
+    while_waiting: Callable[[], None] | None = None,
+) -> list[T]:
+    """Call `work` on slices of at least `least` rows that cover `rows`, in parallel.
+
+    With `while_waiting`, this thread takes no slice itself. It calls that function ten times a
+    second instead, and so can be interrupted.
+    """
+    count = max(1, min(torch.get_num_threads(), rows // least))
+    slices = [slice(rows * k // count, rows * (k + 1) // count) for k in range(count)]
+    pool = _pool(os.getpid())
+    if while_waiting is None:
+        futures = [pool.submit(work, some) for some in slices[1:]]
+        return [work(slices[0]), *(future.result() for future in futures)]
+    futures = [pool.submit(work, some) for some in slices]
+    while wait(futures, timeout=0.1).not_done:
+        while_waiting()
+    return [future.result() for future in futures]

@@ -166,7 +166,8 @@ def test_bitwise_information_ranks_receivers(cli):
     keys = "channel=rayleigh", "power_dbm=6", "bitwise_information=true", "stop.max_trials=64"
     cli(*keys, curves, "hydra.run.dir=run")
     rows = [curve.rows[0] for curve in pt.load_results("run").values()]
-    exact, max_log, clipped, estimated = (row["bitwise_information"] for row in rows)
-    assert rows[0]["mutual_information"] > exact > max_log > max(clipped, estimated)
+    exact, default, clipped, estimated = (row["bitwise_information"] for row in rows)
+    assert rows[0]["mutual_information"] > exact > max(clipped, estimated)
+    assert default == pytest.approx(exact)
     assert Path("run/bitwise_information.png").exists()
     assert "needs LLRs" in cli(*keys, "detector=lmmse", code=2)

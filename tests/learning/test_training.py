@@ -40,7 +40,7 @@ def test_batches_are_fresh_and_reproducible():
     link = Link(Scheme(), RayleighChannel(Scheme()))
 
     def firsts(*key, seed=0, workers=0):
-        data = LinkStream(link, [0, 20], 8, range(4), seed, *key)
+        data = LinkStream(link, [0, 20], 8, range(4), seed, *key, examples=lambda batch: batch.y)
         return [y[0, 0].item() for y, *_ in DataLoader(data, None, num_workers=workers)]
 
     base = firsts("train", 0, 0)

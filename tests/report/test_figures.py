@@ -181,6 +181,6 @@ def test_exports_hold_the_results_and_the_labels(cli, experiment):
                 assert found[name].tolist() == results[label][name].tolist()
             assert found["y"][0] == found["ber"][0] and math.isnan(found["y"][2])
         assert stored["stopped_by"][2] == "max_trials"
-    assert r"\addlegendentry{50\% \$x\_1\$ \& \{Ω\}}" in tex
+    assert r"\addlegendentry{50\% \$x\_1\$ \& \{\ensuremath{\Omega}\}}" in tex
     cli("plot", "run", "--out", "paper/curves.mat")
     assert [path.name for path in Path("paper").iterdir()] == ["curves.mat"]

@@ -36,5 +36,6 @@ def test_a_log_does_not_repeat_itself(capsys, monkeypatch):
         progress.show(
             Record("a", Layout("", "", "a", "power_dbm", None, False, None, None, []), {}),
             {0: None},
+            None,
         )
     assert capsys.readouterr().err.count("starting") == 1

@@ -17,7 +17,7 @@ _SYNONYMS = {"receive": "rx", "transmit": "tx", "draw": "draws", "part": "parts"
 
 
 def parse_axes(axes: str | Sequence[str]) -> Axes:
-    """`channel.axes`, as a list or as words.
+    """Read `channel.axes`, which may be a list or words.
 
     >>> parse_axes("Draws, transmit, rx")
     ('draws', 'tx', 'rx')
@@ -39,7 +39,7 @@ class Matrix(NamedTuple):
     tx: int
 
     def named(self, shape: tuple[int, ...], names: Axes) -> list[Axes]:
-        """`names` as a reading of `shape`, if they fit. Axes of length 1 need no name."""
+        """Return `names` as a reading of `shape`, if they fit. Axes of length 1 need no name."""
         if len(names) < len(shape):
             if len(names) != sum(size != 1 for size in shape):
                 return []
@@ -53,7 +53,7 @@ class Matrix(NamedTuple):
         return [names[: len(shape)]] if fits else []
 
     def usual(self, shape: tuple[int, ...], draw_axis: str) -> list[Axes]:
-        """The readings as one matrix, or as many along the first or last axis."""
+        """Return the readings as one matrix, or as many along the first or last axis."""
         squeezed = {name: size for name, size in self._asdict().items() if size > 1}
         inner = {tuple(squeezed.values()): tuple(squeezed), tuple(self): self._fields}
         if shape in inner:
@@ -68,7 +68,7 @@ class Matrix(NamedTuple):
         return list({axes: 0 for side, axes in found.items() if draw_axis in (side, "auto")})
 
     def without_ones(self, shape: tuple[int, ...], draw_axis: str) -> list[Axes]:
-        """The usual readings once the axes of length 1 are dropped."""
+        """Return the usual readings once the axes of length 1 are dropped."""
         rest = tuple(size for size in shape if size != 1)
         return [_around_ones(shape, names) for names in self.usual(rest, draw_axis)]
 
@@ -79,7 +79,7 @@ def _around_ones(shape: tuple[int, ...], names: Axes) -> Axes:
 
 
 def arrange(values: np.ndarray, axes: Axes) -> tuple[np.ndarray, int]:
-    """A view with the axes in the order draws, rx, tx, parts; and how many are draws."""
+    """Return a view with the axes in the order draws, rx, tx, parts; and how many are draws."""
     if "draws" not in axes:
         values, axes = values[None], ("draws", *axes)
     order = sorted(range(len(axes)), key=lambda axis: _ORDER.index(axes[axis]))

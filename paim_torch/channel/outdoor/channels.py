@@ -3,20 +3,23 @@
 import math
 from dataclasses import KW_ONLY
 from functools import partial
+from types import MappingProxyType
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from paim_torch.channel.base import with_options
-from paim_torch.channel.law import Prior, States
+from paim_torch.channel.options import with_options
 from paim_torch.channel.outdoor import fades
 from paim_torch.channel.outdoor.propagation import Links, link_model, los_gain, los_phase
 from paim_torch.channel.outdoor.site import Site
+from paim_torch.channel.states import Prior, States
 from paim_torch.channel.waveguides import Waveguides
 from paim_torch.support.draws import complex_normal
 from paim_torch.support.errors import InputError, warn
 from paim_torch.support.parts.arguments import Unused
+from paim_torch.support.parts.base import guarantee
+from paim_torch.support.parts.modules import in_eval_mode
 from paim_torch.support.seeds import device_of, stream
 
 
@@ -37,19 +40,31 @@ class OutdoorChannel(Site):
     Assigning either, or changing it in place, moves them.
     """
 
+    # A draw mixes links with and without a line of sight, and `gains` describes only the first.
+    unused_overrides = MappingProxyType({"gains": "sample"})
+    #: True if draws are those of `sample` here, which has one receiver for all of them.
+    has_one_receiver = guarantee("sample", holds=True)
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        user = self.users(1)
-        self.rx_positions_m, self.tx_positions_m = self._antennas(user[0], self.place(user)[0])
+        users = self.checked_users(self.users(2, stream(self.seed, "users")))
+        if self.has_one_receiver and not torch.equal(users[0], users[-1]):
+            raise InputError(
+                f"{type(self).__name__} overrides users to move the receiver, which stays in one "
+                "place outdoors; override sample too, or use RoomChannel"
+            )
+        with in_eval_mode(self):
+            x = self.place(users[:1])[0]
+        self.rx_positions_m, self.tx_positions_m = self._antennas(users[0], x)
         self._latest = self._work_out()
 
     def users(self, batch: int, generator: torch.Generator | None = None) -> Tensor:
-        """The centre of the receiver, which is the same in every draw: float64 `[batch, 3]`."""
+        """Return the receiver's centre, the same in every draw, as float64 `[batch, 3]`."""
         centre = [value for _, value in self._fixed_user()]
         return torch.tensor(centre, dtype=torch.float64).repeat(batch, 1)
 
     def _antennas(self, user: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
-        """The receive and the transmit positions, for one user `[3]` and `x` `[n_wg * n_t]`."""
+        """Return the receive and transmit positions for one user `[3]` and `x` `[n_wg * n_t]`."""
         rx = user.repeat(self.n_r, 1)
         rx[:, 0] += self._row(self.n_r, self.rx_spacing_wavelengths)
         return rx, torch.stack([x, self.tx_y_m, torch.full_like(x, self.tx_height_m)], 1)
@@ -104,7 +119,11 @@ class OutdoorChannel(Site):
         return (los_gain(self, d) * los_phase(self, d) * self._feed_gain(x)[:, None]).to(dtype)
 
     @property
-    def fixed_state(self) -> bool:
+    def fixed_state(self) -> bool:  # type: ignore[override]
+        return self._one_state
+
+    @property
+    def _one_state(self) -> bool:
         """Whether every draw has the same line of sight and shadowing."""
         return self.large_scale == "frozen" or not (self._model.random_los or self.shadowing_db)
 
@@ -117,7 +136,7 @@ class OutdoorChannel(Site):
     def _state_numbers(
         self, links: Links, random_los: bool, batch: int, generator: torch.Generator | None
     ) -> tuple[Tensor, Tensor]:
-        """A uniform number for each link and white noise for each end, drawn if they matter."""
+        """Draw a uniform number for each link and white noise for each end, if they matter."""
         chance = links.los_probability
         ends = (batch, sum(chance.shape))
         uniform = chance.new_zeros(()).expand(batch, *chance.shape)
@@ -137,7 +156,7 @@ class OutdoorChannel(Site):
         links = model.links.to(device, dtype)
         # The scatter is circular, so the guided phase shows in the mean alone.
         scatter = partial(complex_normal, (batch, *links.los_mean.shape), generator, dtype)
-        if self.fixed_state:
+        if self._one_state:
             state = tuple(part.to(device, dtype.to_real()) for part in model.frozen)
         else:
             numbers = self._state_numbers(links, model.random_los, batch, generator)
@@ -148,12 +167,12 @@ class OutdoorChannel(Site):
         return scatter().mul_(std).add_(mean)
 
     def moments(self, tx_positions_m: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """Mean and variance of the entries for a fixed state, each `[n_r, n_wg * n_t]`.
+        """Return the entries' mean and variance for a fixed state, each `[n_r, n_wg * n_t]`.
 
         With `tx_positions_m` `[n_wg * n_t, 3]` the antennas move there and keep their state, and
         the result is differentiable in those positions.
         """
-        if not self.fixed_state:
+        if not self._one_state:
             raise InputError(
                 "moments need a fixed large-scale state: set large_scale='frozen', "
                 "or shadowing_db=0 with los='always' or 'never'"
@@ -169,7 +188,7 @@ class OutdoorChannel(Site):
         return mean, std.square()
 
     def prior(self) -> Prior:
-        """The law over all large-scale states, even where one of them is frozen."""
+        """Return the law over all large-scale states, even where one of them is frozen."""
         links = self._model.links
         spread = tuple(root @ root for root in (links.rx_shadowing, links.tx_shadowing))
         return Prior(
@@ -181,7 +200,7 @@ class OutdoorChannel(Site):
         )
 
     def weighted_states(self, batch: int, generator: torch.Generator) -> States:
-        """Random large-scale states that favour deep fades, with weights that undo the favour."""
+        """Importance sampling: draw deep fades more often, and weight them back."""
         return self._weighted_states(self._model, batch, generator)
 
     def _weighted_states(self, model: _Model, batch: int, generator: torch.Generator) -> States:
@@ -223,7 +242,7 @@ class PinchingChannel(OutdoorChannel, Waveguides):
         return self.large_scale != "frozen" and not certain
 
     def states_at(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States:
-        """States `[B, draws, ...]` of each user and layout, all from the same random numbers.
+        """Return states `[B, draws, ...]` for each user and layout, from the same numbers.
 
         They are differentiable in `x` through path loss and phase. The chance of a line of sight
         and the correlation of shadowing follow `x` too, but have no gradient.
@@ -264,5 +283,5 @@ class FixedArrayChannel(OutdoorChannel):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("n_eff", "waveguide_spacing_m", "waveguide_loss_db_per_m"):
-            if getattr(self, name) != getattr(Waveguides, name):
+            if vars(self)[name] != vars(Waveguides)[name]:
                 warn(f"channel.{name} has no effect on a fixed array, which has no waveguide")

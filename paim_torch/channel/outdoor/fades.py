@@ -18,7 +18,7 @@ _LOS_SCALES = (1.0, 0.5, 0.125)
 def faded_shadowing(
     site: Site, links: Links, n_wg: int, batch: int, generator: torch.Generator
 ) -> tuple[Tensor, Tensor]:
-    """White noise `[batch, positions + n_r]` pushed towards a fade, and its log weight `[batch]`.
+    """Draw noise `[batch, positions + n_r]` that leans towards a fade, and its log weight.
 
     Distant waveguides fade apart and the weakest makes the errors, so each has its own direction.
     """
@@ -42,7 +42,7 @@ def faded_shadowing(
 def faded_los(
     site: Site, links: Links, n_wg: int, uniform: Tensor, pick: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Line of sight `[B, n_r, positions]` made rarer, and its log weight `[B]`.
+    """Draw line of sight `[B, n_r, positions]` too rarely, with the log weight `[B]` for that.
 
     `uniform` is what the true law would compare with each probability; `pick` `[B]` is uniform too.
     """

@@ -22,24 +22,24 @@ class Links(NamedTuple):
     rx_shadowing: Tensor  # [n_r, n_r]
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Links":
-        """A copy in the working precision of the complex `dtype`."""
+        """Return a copy in the working precision of the complex `dtype`."""
         return Links(*(t.to(device, dtype if t.is_complex() else dtype.to_real()) for t in self))
 
     def end_gains(self, white: Tensor) -> Tensor:
-        """White noise `[B, positions + n_r]` to each end's amplitude factor, transposed."""
+        """Turn white noise `[B, positions + n_r]` into each end's amplitude factor, transposed."""
         return (torch.block_diag(self.tx_shadowing, self.rx_shadowing).T @ white.T).exp()
 
     def shadow(self, white: Tensor) -> Tensor:
-        """The same as each link's factor, `[B, n_r, positions]`."""
+        """Return the shadowing as each link's factor, `[B, n_r, positions]`."""
         tx, rx = self.end_gains(white).T.contiguous().split(self.los_mean.shape[::-1], 1)
         return rx[:, :, None] * tx[:, None, :]
 
     def state(self, uniform: Tensor, white: Tensor) -> tuple[Tensor, Tensor]:
-        """Line of sight as 0 or 1, and the shadowing factors, each `[B, n_r, positions]`."""
+        """Return line of sight as 0 or 1, and the shadowing, each `[B, n_r, positions]`."""
         return (uniform < self.los_probability).to(uniform.dtype), self.shadow(white)
 
     def apply_compiled(self, scatter: Tensor, uniform: Tensor, white: Tensor) -> Tensor:
-        """On the CPU, `mean + std * scatter` for the state that these random numbers give."""
+        """Return `mean + std * scatter` on the CPU, for the state that these numbers give."""
         from paim_torch.channel.outdoor.kernels import apply_state
 
         mean = self.los_mean
@@ -50,18 +50,18 @@ class Links(NamedTuple):
         return scatter
 
     def mean_and_std(self, los: Tensor, shadow: Tensor) -> tuple[Tensor, Tensor]:
-        """The law of each entry, given line of sight as 0 or 1 and the shadowing factors."""
+        """Return the law of each entry, given line of sight as 0 or 1 and the shadowing factors."""
         std = (los * self.los_std + (1 - los) * self.nlos_std) * shadow
         return (los * shadow) * self.los_mean, std
 
 
 def distances(a: Tensor, b: Tensor) -> Tensor:
-    """`[len(a), len(b)]`, by direct differences: centimetres matter at hundreds of metres."""
+    """Return `[len(a), len(b)]` metres by direct differences, since centimetres matter."""
     return torch.cdist(a, b, compute_mode="donot_use_mm_for_euclid_dist")
 
 
 def los_gain(site: Site, d: Tensor) -> Tensor:
-    """The amplitude gain of an unshadowed line of sight over `d` metres."""
+    """Return the amplitude gain of an unshadowed line of sight over `d` metres."""
     return 10 ** ((site.los_gain_db - site.los_slope_db_per_decade * d.log10()) / 20)
 
 
@@ -72,7 +72,7 @@ def los_phase(site: Site, d: Tensor) -> Tensor | float:
 
 
 def link_model(site: Site, rx: Tensor, tx: Tensor, feed_gain: Tensor) -> Links:
-    """The model for antennas at `rx` and `tx`, each position scaled by `feed_gain`."""
+    """Return the model for antennas at `rx` and `tx`, each position scaled by `feed_gain`."""
     d = distances(rx, tx)
     if d.min() < 1e-3:
         raise InputError("channel.rx_position_m puts the receiver on a transmit antenna")
@@ -95,7 +95,7 @@ def link_model(site: Site, rx: Tensor, tx: Tensor, feed_gain: Tensor) -> Links:
 
 
 def _shadowing_map(site: Site, positions: Tensor, share: float) -> Tensor:
-    """The symmetric root of the covariance: unlike Cholesky's, it exists when antennas coincide."""
+    """Return the covariance's symmetric root, which exists even when antennas coincide."""
     values, vectors = torch.linalg.eigh(
         2 ** (-distances(positions, positions) / site.shadowing_distance_m)
     )

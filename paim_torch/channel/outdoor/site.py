@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY
 from typing import Literal, get_args
 
-from paim_torch.channel.base import with_options
+from paim_torch.channel.options import with_options
 from paim_torch.channel.scene import Floor, Scene
 from paim_torch.support.errors import InputError, check_choice, warn
 
@@ -57,7 +57,7 @@ class Site(Scene):
         if self.rx_position_m is None:
             raise InputError("channel.rx_position_m must be [x, y, z], got None")
         in_use = {"los_gain_db": self.los != "never", "nlos_gain_db": self.los != "always"}
-        stock = [n for n, used in in_use.items() if used and getattr(self, n) == getattr(Site, n)]
+        stock = [n for n, used in in_use.items() if used and vars(self)[n] == vars(Site)[n]]
         if stock and self.carrier_hz != Site.carrier_hz:
             warn(
                 f"channel.carrier_hz={self.carrier_hz:g} moves phases and spacings, but not the "

@@ -25,7 +25,7 @@ def load_vector(y: Array, v: Array, c: int, lanes: int) -> None:
 
 @inner
 def load_columns(h: Array, rows: Rows, n_wg: int, v: Array, lanes: int) -> None:
-    """Likewise for the column that each row of each waveguide sees, from vector 0 on."""
+    """Load the column that each row of each waveguide sees, from vector 0 on."""
     positions, weights = rows
     (n_p, slots), n_t = positions.shape, h.shape[2] // n_wg
     for c in range(n_wg * n_p):
@@ -48,7 +48,7 @@ def load_columns(h: Array, rows: Rows, n_wg: int, v: Array, lanes: int) -> None:
 
 @inner
 def energy_of(v: Array, a: int, out: Array, lanes: int) -> None:
-    """`|a|**2`."""
+    """Return `|a|**2`."""
     for r in range(v.shape[2]):
         for i in range(lanes):
             so_far = out[i] if r else 1e-300  # so that a zero column can be divided by
@@ -57,7 +57,7 @@ def energy_of(v: Array, a: int, out: Array, lanes: int) -> None:
 
 @inner
 def dot(v: Array, a: int, b: int, re: Array, im: Array, lanes: int) -> None:
-    """`a^H b`."""
+    """Return `a^H b`."""
     for r in range(v.shape[2]):
         for i in range(lanes):
             a_re, a_im, b_re, b_im = v[a, 0, r, i], v[a, 1, r, i], v[b, 0, r, i], v[b, 1, r, i]

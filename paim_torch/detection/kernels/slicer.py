@@ -24,23 +24,31 @@ _RE, _IM, _BASE, _SIZE, _BEST, _SECOND, _CODE = range(0, 7 * _LANES, _LANES)
 
 
 def slice_trials(
-    y: Array, h: Array, rows: Rows, points: Array, grid: Grid, direct: bool, words: Array
+    y: Array,
+    h: Array,
+    rows: Rows,
+    points: Array,
+    grid: Grid,
+    direct: bool,
+    words: Array,
+    stop: Array,
 ) -> Array:
-    """Fill `words` `[S, B, n_wg]` with ML decisions on `y` `[S, B, n_r]`, `S` looks per channel.
+    """Fill `words` `[S, B, n_wg]` with ML decisions on `y` `[S, B, n_r]`, at `S` SNRs per channel.
 
     `points` `[m, 2]` is the constellation, and its type is that of all the arithmetic. If they are
-    more than `grid` has, they are PSK's, and the pass must be direct. Returns the look and the row
-    of each decision that needs a direct pass, `[unsure, 2]`.
+    more than `grid` has, they are PSK's, and the pass must be direct. Returns the SNR and the row
+    of each decision that needs a direct pass, `[unsure, 2]`. Setting `stop[0]` ends it early.
     """
-    (looks, batch, n_r), n_p, real = y.shape, len(rows.positions), points.dtype
+    (snrs, batch, n_r), n_p, real = y.shape, len(rows.positions), points.dtype
     columns = words.shape[2] * n_p
     width = max(1, min(_LANES, 2**15 // (columns * n_r)))
     # The pattern columns, then y, then what is left of y.
     v, energy = np.empty((columns + 2, 2, n_r, width), real), np.empty((n_p, 2, width), real)
     scratch = v, energy, np.empty(7 * _LANES, real)
-    unsure, flat = np.empty((looks * batch, 2), np.int32), words.reshape(looks, -1)
+    unsure, flat = np.empty((snrs * batch, 2), np.int32), words.reshape(snrs, -1)
     word_bits = (n_p * len(points)).bit_length() - 1
-    return unsure[: _slice_all(y, h, rows, points, grid, direct, word_bits, scratch, flat, unsure)]
+    count = _slice_all(y, h, rows, points, grid, direct, word_bits, scratch, flat, unsure, stop)
+    return unsure[:count]
 
 
 @kernel
@@ -55,38 +63,41 @@ def _slice_all(
     scratch: tuple[Array, Array, Array],
     words: Array,
     unsure: Array,
+    stop: Array,
 ) -> int:
-    (looks, batch, n_r), (v, energy, state) = y.shape, scratch
+    (snrs, batch, n_r), (v, energy, state) = y.shape, scratch
     columns, n_p, width, found = len(v) - 2, len(energy), v.shape[3], 0
     n_wg, last = columns // n_p, (1 << word_bits) - 1
     # Gray-code both levels at once: the mask stops a shifted bit crossing between them.
-    gray_mask = (len(points) - 1) >> 1 & ~(grid.sizes[1] >> 1)
+    gray_mask = ((len(points) - 1) >> 1) & ~(grid.sizes[1] >> 1)
     for start in range(0, batch, width):
         lanes = min(width, batch - start)
         load_columns(h[start:], rows, n_wg, v, lanes)
         for p in range(n_p):
             _prepare(v, columns - n_p + p, grid.step, energy[p], lanes)
-        for look in range(looks):
-            load_vector(y[look, start:], v, columns, lanes)
-            _enumerate(v, energy, points, grid, n_wg, direct, state, lanes)
+        for snr in range(snrs):
+            load_vector(y[snr, start:], v, columns, lanes)
+            _enumerate(v, energy, points, grid, n_wg, direct, state, lanes, stop)
+            if stop[0]:
+                return 0
             if not direct and _mark_unsure(state, n_r, lanes):
                 for i in range(lanes):
                     if state[_SIZE + i] < 0:
-                        unsure[found, 0], unsure[found, 1] = look, start + i
+                        unsure[found, 0], unsure[found, 1] = snr, start + i
                         found += 1
-            out = words[look, start * n_wg :]
+            out = words[snr, start * n_wg :]
             for k in range(n_wg):
                 shift = (n_wg - 1 - k) * word_bits
                 for i in range(lanes):
                     number = int(state[_CODE + i])
-                    word = (number ^ number >> 1 & gray_mask) >> shift & last
+                    word = ((number ^ ((number >> 1) & gray_mask)) >> shift) & last
                     out[np.uint64(i * n_wg + k)] = word
     return found
 
 
 @inner
 def _prepare(v: Array, c: int, step: float, energy: Array, lanes: int) -> None:
-    """A column's energy, and the factor that turns its product with `y` into grid steps."""
+    """Find a column's energy, and the factor that turns its product with `y` into grid steps."""
     real = v.dtype.type
     tiny = np.finfo(v.dtype).tiny  # so that a zero column can be divided by
     for r in range(v.shape[2]):
@@ -103,7 +114,7 @@ def _abs2(v: Array, c: int, r: int, i: int) -> Any:
 
 @inner
 def _less(v: Array, left: int, c: int, r: int, i: int, s_re: Any, s_im: Any) -> tuple[Any, Any]:
-    """One entry of vector `left`, less the symbol `s` sent through column `c`."""
+    """Return one entry of vector `left`, less the symbol `s` sent through column `c`."""
     re = v[left, 0, r, i] - v[c, 0, r, i] * s_re + v[c, 1, r, i] * s_im
     return re, v[left, 1, r, i] - v[c, 0, r, i] * s_im - v[c, 1, r, i] * s_re
 
@@ -118,12 +129,15 @@ def _enumerate(
     direct: bool,
     state: Array,
     lanes: int,
+    stop: Array,
 ) -> None:
     n_p, m, n_r, y = len(energy), len(points), v.shape[2], len(v) - 2
     for i in range(lanes):
         state[_BEST + i], state[_SECOND + i] = np.inf, np.inf
         state[_CODE + i], state[_SIZE + i] = 0.0, 0.0
     for prefix in range((n_p * m) ** (n_wg - 1)):
+        if stop[0]:
+            break
         rest, left = prefix, y
         for k in range(n_wg - 2, -1, -1):
             c, s_re, s_im = k * n_p + rest // m % n_p, points[rest % m, 0], points[rest % m, 1]
@@ -146,7 +160,7 @@ def _enumerate(
 
 @inner
 def _correlate(v: Array, c: int, left: int, state: Array, lanes: int) -> None:
-    """The product of column `c` with what is `left` of `y`."""
+    """Find the product of column `c` with what is `left` of `y`."""
     zero = v.dtype.type(0)
     for r in range(v.shape[2]):
         for i in range(lanes):
@@ -160,7 +174,7 @@ def _correlate(v: Array, c: int, left: int, state: Array, lanes: int) -> None:
 def _score_ring(
     v: Array, c: int, left: int, points: Array, first_code: Any, state: Array, lanes: int
 ) -> None:
-    """As `_score` for PSK, whose best point is the one nearest that product in angle."""
+    """Do as `_score` for PSK, whose best point is the one nearest that product in angle."""
     real, m = v.dtype.type, len(points)
     _correlate(v, c, left, state, lanes)
     for i in range(lanes):
@@ -189,15 +203,17 @@ def _score(
     zero, step, size_im = real(0), real(grid.step), real(grid.sizes[1])
     real_axis, imag_axis = _axis(grid, 0, v), _axis(grid, 1, v)
     _correlate(v, c, left, state, lanes)
-    for i in range(lanes if direct else 0):
-        u, s_re, _ = _slice(state[_RE + i] * energy[1, i], real_axis)
-        w, s_im, _ = _slice(state[_IM + i] * energy[1, i], imag_axis)
-        metric = zero
-        for r in range(n_r):
-            re, im = _less(v, left, c, r, i, s_re, s_im)
-            metric += re * re + im * im
-        _keep(state, i, metric, zero, first_code + u * size_im + w)
-    for i in range(0 if direct else lanes):
+    if direct:
+        for i in range(lanes):
+            u, s_re, _ = _slice(state[_RE + i] * energy[1, i], real_axis)
+            w, s_im, _ = _slice(state[_IM + i] * energy[1, i], imag_axis)
+            metric = zero
+            for r in range(n_r):
+                re, im = _less(v, left, c, r, i, s_re, s_im)
+                metric += re * re + im * im
+            _keep(state, i, metric, zero, first_code + u * size_im + w)
+        return
+    for i in range(lanes):
         re, im, gain = state[_RE + i], state[_IM + i], energy[0, i]
         u, s_re, gap_re = _slice(re * energy[1, i], real_axis)
         w, s_im, gap_im = _slice(im * energy[1, i], imag_axis)
@@ -208,14 +224,14 @@ def _score(
 
 @inner
 def _axis(grid: Grid, part: int, like: Array) -> tuple[Any, ...]:
-    """The constants of `_slice` in the type of `like`, since a Python float would widen it."""
+    """Return the constants of `_slice` in the type of `like`: a Python float would widen it."""
     real, top, last = like.dtype.type, grid.tops[part], grid.sizes[part] - 1
     return real(top), real(top / grid.step), real(last), real(grid.step), real(0), real(0.5)
 
 
 @inner
 def _slice(steps: Any, axis: tuple[Any, ...]) -> tuple[Any, Any, Any]:
-    """The nearest level, its coordinate, and a bound on how many steps away its boundary is."""
+    """Return the nearest level, its coordinate, and the least steps to its boundary."""
     top, top_steps, last, step, zero, half = axis
     level = np.rint(top_steps - steps)
     level = level if level > zero else zero

@@ -18,7 +18,14 @@ _LANES = 72
 
 @allocating_kernel
 def enumerate_sides(
-    y: Array, h: Array, rows: Rows, points: Array, grid: Grid, slices: bool, sides: Array
+    y: Array,
+    h: Array,
+    rows: Rows,
+    points: Array,
+    grid: Grid,
+    slices: bool,
+    sides: Array,
+    stop: Array,
 ) -> None:
     """Fill `sides` `[B, n_wg, word bits, 2]`. Unless it `slices`, every waveguide is enumerated."""
     (batch, n, bits, _), n_r, n_p = sides.shape, y.shape[1], len(rows.positions)
@@ -32,13 +39,14 @@ def enumerate_sides(
         lanes = min(width, batch - start)
         load_columns(h[start:], rows, n, v, lanes)
         load_vector(y[start:], v, columns, lanes)
-        for c in range(columns if slices else 0):
-            energy_of(v, c, inverse[c], lanes)
-            for i in range(lanes):
-                inverse[c, i] = 1 / inverse[c, i]
+        if slices:
+            for c in range(columns):
+                energy_of(v, c, inverse[c], lanes)
+                for i in range(lanes):
+                    inverse[c, i] = 1 / inverse[c, i]
         least.fill(np.inf)
         for backwards in range(1 + slices):
-            _turn(v, inverse, points, grid, backwards, word, best, least, spare, lanes)
+            _turn(v, inverse, points, grid, backwards, word, best, least, spare, lanes, stop)
         for i in range(lanes):
             for k in range(n):
                 for bit in range(bits):
@@ -58,13 +66,14 @@ def _turn(
     least: Array,
     spare: Array,
     lanes: int,
+    stop: Array,
 ) -> None:
     """Walk the words depth first. `best[d]` is the least metric yet under the path to `d`."""
     (n, bits, _, _), m, columns, depths = least.shape, len(points), len(inverse), len(word)
     n_p, depth = columns // n, 0
     word[0] = 0
     _fill(best[0], np.inf, lanes)
-    while True:
+    while not stop[0]:
         k = n - 1 - depth if backwards else depth
         if depth < depths and word[depth] < n_p * m:
             column, symbol = k * n_p + word[depth] // m, points[word[depth] % m]
@@ -85,7 +94,7 @@ def _turn(
         depth -= 1
         above = least[n - 1 - depth if backwards else depth]
         for bit in range(bits):
-            _lower(above[bit, word[depth] >> bits - 1 - bit & 1], best[depth + 1], lanes)
+            _lower(above[bit, (word[depth] >> (bits - 1 - bit)) & 1], best[depth + 1], lanes)
         _lower(best[depth], best[depth + 1], lanes)
         word[depth] += 1
 

@@ -18,9 +18,9 @@ FREE = 2  # a bit that the path has not fixed
 
 
 class Soft(NamedTuple):
-    sides: (
-        Array  # [B, bits, 3]: the least metric with the bit 0, with it 1, and the larger of those
-    )
+    """What a soft search keeps beside the tree."""
+
+    sides: Array  # [B, bits, 3]: the least metric with the bit 0, with it 1, and the larger one
     window: Array  # [B]: how far above the best metric a side still matters
     label: Array  # [bits]: the path's 0, 1 or FREE
     first_bit: Array  # [2n]: where each depth's bits lie in the label
@@ -32,10 +32,15 @@ def bits_of(count: int) -> int:
 
 
 @inner
+def gray(level: int) -> int:
+    return level ^ (level >> 1)
+
+
+@inner
 def label_bits(label: Array, first: int, count: int, value: int) -> None:
     """Write `value` as `count` bits, or mark them free if it is negative."""
     for bit in range(count):
-        label[first + bit] = value >> count - 1 - bit & 1 if value >= 0 else FREE
+        label[first + bit] = (value >> (count - 1 - bit)) & 1 if value >= 0 else FREE
 
 
 @inner
@@ -51,17 +56,13 @@ def radius_of(sides: Array, window: float, label: Array) -> float:
 def soft_search(tree: Tree, grid: Grid, left_over: float, soft: Soft, trial: int) -> None:
     """Lower the trial's sides by every leaf of `tree`. Its patterns are already in the label."""
     r, inverse, z, level, tried = tree.r, tree.inverse, tree.z, tree.level, tree.waiting[:, 0]
-    sides, window, label, first_bit = (
-        soft.sides[trial],
-        soft.window[trial],
-        soft.label,
-        soft.first_bit,
-    )
+    sides, window = soft.sides[trial], soft.window[trial]
+    label, first_bit = soft.label, soft.first_bit
     cost, root = tree.cost, 2 * len(r)
     axis_bits = bits_of(grid.sizes[0]), bits_of(grid.sizes[1])
     depth = root - 1
     cost[root], tried[depth] = left_over, 0
-    while depth < root:
+    while depth < root and not tree.stop[0]:
         k, part = depth >> 1, depth & 1
         top, size = grid.tops[part], grid.sizes[part]
         target = z[k + 1, k].imag if part else z[k + 1, k].real
@@ -72,7 +73,7 @@ def soft_search(tree: Tree, grid: Grid, left_over: float, soft: Soft, trial: int
             depth += 1  # later levels at this depth only cost more
             continue
         tried[depth] += 1
-        label_bits(label, first_bit[depth], axis_bits[part], index ^ index >> 1)
+        label_bits(label, first_bit[depth], axis_bits[part], gray(index))
         if depth == 0:
             for bit in range(len(label)):
                 sides[bit, label[bit]] = min(sides[bit, label[bit]], total)

@@ -28,9 +28,10 @@ class Tree(NamedTuple):
     cost: Array  # [2n + 1], of that path down to each layer, or in a soft search to each level
     waiting: Array  # [2n + 1, 3], a stack of symbols still to try: layer, and rank along each axis
     found: Array  # [2n], the levels of the best leaf
+    stop: Array  # [1], which another thread sets to end the search
 
 
-def tree_for(n: int) -> Tree:
+def tree_for(n: int, stop: Array) -> Tree:
     return Tree(
         r=np.empty((n, n), complex),
         inverse=np.empty(n),
@@ -40,6 +41,7 @@ def tree_for(n: int) -> Tree:
         cost=np.empty(2 * n + 1),
         waiting=np.empty((2 * n + 1, 3), np.int64),
         found=np.empty(2 * n),
+        stop=stop,
     )
 
 
@@ -71,7 +73,7 @@ def _relax(
     """Relax the first `n` layers to the box. Returns whether they cost at least `slack`, and flops.
 
     `z[n]` is their target. `box[0]` receives the point and `box[1]` its residual. Only the dual
-    bound of `detection.box` ever prunes, so stopping early is safe.
+    bound of `search.box` ever prunes, so stopping early is safe.
     """
     (size_re, size_im), (high_re, high_im), step = grid
     low_re, low_im = high_re - (size_re - 1) * step, high_im - (size_im - 1) * step
@@ -130,7 +132,7 @@ def _round_box(r: Array, z: Array, grid: Grid, box: Array, level: Array) -> floa
 
 @inner
 def _nth_nearest(centre: float, last: float, rank: int) -> float:
-    """Of the levels 0 to `last`. They alternate about the nearest one until an end is reached."""
+    """Rank the levels 0 to `last`. They alternate about the nearest until an end is reached."""
     nearest = np.rint(centre)
     offset = (rank + 1 >> 1) * (2 * (rank & 1) - 1.0)
     level = nearest + (offset if centre > nearest else -offset)
@@ -142,7 +144,7 @@ def _nth_nearest(centre: float, last: float, rank: int) -> float:
 def candidate(
     target: float, gain: float, inverse: float, grid: Grid, part: int, rank: int
 ) -> tuple[float, float, float]:
-    """The level of that rank along one axis, its squared error, and that of the next rank."""
+    """Return the level of that rank along one axis, its squared error, and the next rank's."""
     top, last, step = grid.tops[part], grid.sizes[part] - 1.0, grid.step
     centre = _clip((top - target * inverse) * (1 / step), 0.0, last)
     level, following = _nth_nearest(centre, last, rank), _nth_nearest(centre, last, rank + 1)
@@ -161,7 +163,7 @@ def search(
 
     `left_over` is the part of the metric that no symbol can change.
     """
-    r, inverse, z, box, level, cost, waiting, found = tree
+    r, inverse, z, box, level, cost, waiting, found, stop = tree
     n, nodes, flops = len(r), 0, 0
     if sweeps >= 0:
         hopeless, flops = _relax(r, inverse, z, n, grid, sweeps, radius - left_over, box)
@@ -203,7 +205,7 @@ def search(
                 if not hopeless:
                     k, rank_re, rank_im = k - one, 0, 0
                     continue
-        if count == 0:
+        if count == 0 or stop[0]:
             return radius, nodes, flops
         count -= one
         k, rank_re, rank_im = np.uint64(waiting[count, 0]), waiting[count, 1], waiting[count, 2]

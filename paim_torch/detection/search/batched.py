@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.detection.search.box import solve_box
+from paim_torch.detection.search.limit import Stopwatch
 from paim_torch.detection.slicing import nearest_symbol, nearest_word, safe_ratio
 from paim_torch.detection.work import Work
 from paim_torch.modulation.tables import Tables
@@ -29,19 +30,19 @@ class _Nodes(NamedTuple):
 
 
 def batched_search(tables: Tables, y: Tensor, h: Tensor, box_bounds: bool) -> tuple[Tensor, Work]:
-    """ML words `[B, n_wg]` for `y` `[B, n_r]` and `h` `[B, n_r, n_wg * n_t]`."""
+    """Return the ML words `[B, n_wg]` for `y` `[B, n_r]` and `h` `[B, n_r, n_wg * n_t]`."""
     n, n_r = tables.n_wg, y.shape[1]
     tables = tables if n == 1 else tables.gridded
     combinations = tables.num_rows**n
     system_bytes = 16 * (n + 1) * max(n_r, n)
-    words, work = [], Work()
+    words, work, stopwatch = [], Work(), Stopwatch()
     for rows in chunks(len(y), system_bytes * combinations):
         target, columns = widen(y[rows]), tables.row_columns(widen(h[rows]))
         if n == 1:
             words.append(nearest_word(tables, target, columns[:, :, 0])[:, None])
             work += Work(len(target) * combinations, len(target) * combinations * (24 * n_r + 12))
             continue
-        search = _Search(tables, target, columns, box_bounds)
+        search = _Search(tables, target, columns, box_bounds, stopwatch)
         for part in chunks(combinations, system_bytes * len(target)):
             search.run(torch.arange(part.start, part.stop, device=y.device))
         words.append(search.words)
@@ -50,7 +51,7 @@ def batched_search(tables: Tables, y: Tensor, h: Tensor, box_bounds: bool) -> tu
 
 
 def _qr(columns: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Modified Gram-Schmidt on `columns` `[S, n, n_r]`: `R`, `z` and the energy of `y` left over.
+    """Factor `columns` `[S, n, n_r]` by Gram-Schmidt: return `R`, `z` and what is left of `y`.
 
     Carrying `y` along as a last column keeps `|z - R s|**2 + left over` equal to the full metric,
     up to rounding, even when the columns are dependent.
@@ -70,7 +71,10 @@ def _qr(columns: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 class _Search:
     """The radius and best words of a chunk of trials, shared by all their patterns."""
 
-    def __init__(self, tables: Tables, y: Tensor, columns: Tensor, box_bounds: bool) -> None:
+    def __init__(
+        self, tables: Tables, y: Tensor, columns: Tensor, box_bounds: bool, stopwatch: Stopwatch
+    ) -> None:
+        self.stopwatch = stopwatch
         self.tables, self.y, self.box_bounds = tables, y, box_bounds
         self.columns = columns.permute(0, 2, 3, 1)  # [B, n_wg, patterns, n_r]
         self.points = torch.from_numpy(tables.points).to(y)
@@ -126,6 +130,7 @@ class _Search:
         return nodes.select((nodes.bound < self.radius[self.trial[nodes.system]]).nonzero()[:, 0])
 
     def _expand(self, nodes: _Nodes) -> None:
+        self.stopwatch.check()
         k = nodes.z.shape[1] - 1
         if k == 0:
             self._dive(nodes)

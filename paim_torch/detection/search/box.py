@@ -12,7 +12,7 @@ SWEEPS = 2
 
 
 def solve_box(grid: Grid, r: Tensor, z: Tensor) -> tuple[Tensor, Tensor, int]:
-    """A near-optimal point in the constellation's bounding box, a lower bound, and the flops.
+    """Return a near-optimal point in the constellation's box, a lower bound, and the flops.
 
     `r` `[B, n, n]` is upper triangular with a real diagonal, and `z` is `[B, n]`. The point is
     `[B, n]`. The bound `[B]` comes from the dual, so it holds however far the solver has got: for

@@ -35,7 +35,7 @@ class EstimatorNetwork(nn.Module):
         self.pulls = mlp(6 + _CONTEXT, *[width] * layers, 3, silent=True)
 
     def forward(self, h: Tensor, error_var: Tensor) -> Tensor:
-        """`h` `[B, n_r, positions]` and `error_var` `[B]`, both normalised."""
+        """Improve the estimate `h` `[B, n_r, positions]`. It and `error_var` `[B]` are scaled."""
         shapes, x, noise = torch.view_as_complex(self.shapes), h.flatten(1), error_var[:, None]
         level, along = noise.log() / 4, x @ shapes.conj()
         found = self.weigh(torch.cat([(abs2(along) + noise).log() / 2, level], 1))

@@ -24,7 +24,7 @@ def check_size(scheme: Scheme, width: int, layers: int) -> None:
 
 
 def mlp(*sizes: int, silent: bool = False) -> nn.Sequential:
-    """A perceptron. A `silent` one starts by giving zero, so that it begins as no correction."""
+    """Build a perceptron. A `silent` one starts by giving zero, and so as no correction."""
     linear = [nn.Linear(a, b) for a, b in itertools.pairwise(sizes)]
     if silent:
         nn.init.zeros_(linear[-1].weight)

@@ -34,7 +34,7 @@ class PlainNetwork(nn.Module):
         self.values_per_trial = pairs * max(width, len(scheme.tables.points))
 
     def forward(self, y: Tensor, h: Tensor, noise_var: Tensor) -> Tensor:
-        """LLRs `[B, num_bits]` from normalised inputs."""
+        """Return LLRs `[B, num_bits]`, for normalised inputs."""
         scheme = self.scheme
         columns = list(scheme.tables.row_columns(h).unbind(2))
         if scheme.n_wg == 1:  # a silent partner
@@ -59,7 +59,7 @@ class PlainNetwork(nn.Module):
 
 
 def _pair_features(y: Tensor, first: Tensor, second: Tensor) -> Tensor:
-    """`[B, patterns, patterns, features]` from `[B, n_r, ...]` inputs in white unit noise."""
+    """Return `[B, patterns, patterns, features]`, for inputs in white noise of unit power."""
     a, d = abs2(first).sum(1)[:, :, None] + 1, abs2(second).sum(1)[:, None] + 1
     b, u, v = first.mH @ second, first.mH @ y, (second.mH @ y).mT
     determinant = torch.maximum(a * d - abs2(b), a + d - 1)

@@ -25,7 +25,7 @@ class ChannelRefiner(nn.Module):
         self.pulls = mlp(6, _WIDTH, _WIDTH, 3, silent=True)
 
     def forward(self, h: Tensor, noise_var: Tensor) -> Tensor:
-        """`h` `[B, n_r, positions]` and `noise_var` `[B]`, both normalised."""
+        """Denoise the channel `h` `[B, n_r, positions]`. It and `noise_var` `[B]` are scaled."""
         if self.training:
             self.mean.lerp_(torch.view_as_real(h.detach().mean(0)), _MEMORY)
         mean = torch.view_as_complex(self.mean)

@@ -39,7 +39,7 @@ class UnfoldedNetwork(nn.Module):
         self.refiner = ChannelRefiner(n_r, scheme.num_positions) if refine_channel else None
 
     def forward(self, y: Tensor, h: Tensor, noise_var: Tensor) -> Tensor:
-        """LLRs `[B, num_bits]` from normalised inputs; in training, `[layers, B, num_bits]`."""
+        """Return LLRs `[B, num_bits]`, or in training those of each layer, for scaled inputs."""
         scheme = self.scheme
         if self.refiner is not None:
             h = self.refiner(h, noise_var)
@@ -72,7 +72,7 @@ class UnfoldedNetwork(nn.Module):
 
 
 def _moments(signals: Tensor, log_belief: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """One waveguide's mean `[B, n_r, 1]`, covariance and likeliest signal under its belief."""
+    """Return one waveguide's mean `[B, n_r, 1]`, covariance and likeliest signal."""
     belief = log_belief.clamp(min=-30).exp()[:, None]
     mean = (signals * belief).sum(2, keepdim=True)
     spread = signals - mean
@@ -83,7 +83,7 @@ def _moments(signals: Tensor, log_belief: Tensor) -> tuple[Tensor, Tensor, Tenso
 def _update(
     correction: nn.Module, distance: Tensor, fit: Tensor, old: Tensor, noise: Tensor
 ) -> Tensor:
-    """The new log belief `[B, words]`: a learned blend of two scores and the old belief."""
+    """Return the new log belief `[B, words]`: a learned blend of two scores and the old belief."""
     least, best_fit = distance.amin(1, keepdim=True), fit.amin(1, keepdim=True)
     excess, misfit, doubt = ((v / 8).log1p() * 8 for v in (distance - least, fit - best_fit, -old))
     entropy = (old.exp() * doubt).sum(1, keepdim=True)

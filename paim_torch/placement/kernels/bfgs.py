@@ -44,7 +44,7 @@ class Descents(NamedTuple):
 
 @allocating_kernel
 def layouts_of(track: Track, points: Array) -> tuple[Array, Array]:
-    """The positions and the phases of `points` `[K, n]`, each `[K, positions]`."""
+    """Return the positions and the phases of `points` `[K, n]`, each `[K, positions]`."""
     n_wg, n_t, gap, slack = track
     x = np.empty((len(points), n_wg * n_t))
     for k in range(len(points)):
@@ -60,7 +60,7 @@ def layouts_of(track: Track, points: Array) -> tuple[Array, Array]:
 
 @inner
 def _chain(track: Track, point: Array, d_x: Array, d_phase: Array, gradient: Array) -> None:
-    """The gradient at `point`, from that in the positions and phases."""
+    """Return the gradient at `point`, from that in the positions and phases."""
     n_wg, n_t, _, slack = track
     for w in range(n_wg):
         first, total, before, centre, after = w * (n_t + 1), 0.0, 0.0, 0.0, 0.0
@@ -86,7 +86,7 @@ def _dot(a: Array, b: Array) -> float:
 
 @inner
 def _update(inverse: Array, move: Array, change: Array, image: Array) -> None:
-    """The BFGS update, from a `move` and the `change` of the gradient over it."""
+    """Apply the BFGS update, for a `move` and the `change` of the gradient over it."""
     curvature = _dot(move, change)
     if not curvature > 1e-12:
         return

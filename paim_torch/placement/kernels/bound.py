@@ -70,7 +70,7 @@ def _project(terms: Terms, mean: Array, variance: Array, scratch: Scratch) -> bo
 
 @inner
 def _first_level(terms: Terms, moments: Array) -> float:
-    """About where the nearest pair alone would meet the target."""
+    """Guess the level as that at which the nearest pair alone would meet the target."""
     least, most = np.inf, 0.0
     for t in range(moments.shape[2]):
         energy = 0.0
@@ -82,7 +82,7 @@ def _first_level(terms: Terms, moments: Array) -> float:
 
 @inner
 def _clear_errors(terms: Terms, level: float, scratch: Scratch) -> tuple[float, float]:
-    """The bound without scatter, and its slope in the log of the level. Fills `pulls`."""
+    """Return the bound without scatter, and its slope in the log of the level. Fills `pulls`."""
     moments, pulls, n_r = scratch.moments, scratch.pulls, scratch.pulls.shape[1]
     bound, slope, reach = 0.0, 0.0, _HORIZON - math.log(terms.target)
     for t in range(len(terms.weight)):
@@ -101,7 +101,7 @@ def _clear_errors(terms: Terms, level: float, scratch: Scratch) -> tuple[float, 
 
 @inner
 def _decay(x: float) -> float:
-    """`exp(-x)` for `x >= 0`, and negligible past 64. A library call would not vectorise."""
+    """Return `exp(-x)` for `x >= 0`, and negligible past 64. A library call would not vectorise."""
     value = series(-(x if x < 64 else 64.0) / 128, EXP_SERIES)
     for _ in range(7):
         value *= value
@@ -110,7 +110,7 @@ def _decay(x: float) -> float:
 
 @inner
 def _scattered_errors(terms: Terms, level: float, scratch: Scratch) -> tuple[float, float]:
-    """Likewise with scatter, from the moment-generating function of the pair's distance."""
+    """Return the bound with scatter and its slope, from each distance's generating function."""
     _, moments, pulls, shares, node = scratch
     (n_r, count), bound, slope = shares.shape, 0.0, 0.0
     for r in range(n_r):
@@ -151,7 +151,7 @@ def _errors(terms: Terms, level: float, scattered: bool, scratch: Scratch) -> tu
 def _pull_back(
     terms: Terms, scratch: Scratch, scale: float, d_mean: Array, d_variance: Array
 ) -> None:
-    """From `pulls` to the slopes in the entries' means and variances, times `scale`."""
+    """Turn `pulls` into the slopes in the entries' means and variances, times `scale`."""
     d, received, pulls = terms.differences, scratch.received, scratch.pulls
     for r in range(d_mean.shape[0]):
         for j in range(d_mean.shape[1]):
@@ -174,7 +174,9 @@ def log_level(
     d_mean: Array,
     d_variance: Array,
 ) -> float:
-    """For the bound summed over states `[S, n_r, positions]` with `weight` `[S]`.
+    """Return the log of the level at which the bound meets the target.
+
+    The bound is summed over states `[S, n_r, positions]` with `weight` `[S]`.
 
     Fills the gradients, if they have rows. The result is infinite where the bound levels off above
     the target, and the gradients are then left alone.
@@ -214,7 +216,7 @@ def log_levels(
     d_mean: Array,
     d_variance: Array,
 ) -> None:
-    """`log_level` for each row of `mean` `[B, S, n_r, positions]`."""
+    """Work out `log_level` for each row of `mean` `[B, S, n_r, positions]`."""
     scratch = make_scratch(mean.shape[2], len(terms.weight))
     for b in range(len(out)):
         out[b] = log_level(

@@ -30,17 +30,17 @@ def finish_axes(axes: Axes, panel: Panel) -> None:
 
 
 def full_title(panel: Panel) -> str:
-    """With the power, where the x axis does not show it."""
+    """Return the title, with the power if the x axis does not show it."""
     if not panel.fixed or panel.fixed in panel.title:
         return panel.title
     return f"{panel.title}, at {panel.fixed}" if panel.title else f"At {panel.fixed}"
 
 
 def sizes_note(panel: Panel) -> str:
-    """What the numbers are, if a label or the title has a curve's sizes as `(4,1,2,1)`."""
+    """Say what the numbers are, if a label or the title has a curve's sizes as `(4,1,2,1)`."""
     for label, rows in panel.lines.items():
         sizes = ",".join(str(rows[0].get(name)) for name in ("n_t", "n_wg", "n_a", "n_r"))
-        if f"({sizes})" in label + panel.title * panel.look.titles:
+        if f"({sizes})" in label + (panel.title if panel.look.titles else ""):
             return "(positions, waveguides, active, rx antennas)"
     return ""
 

@@ -15,7 +15,7 @@ _LONGEST_COLUMN = 12
 _MOST_COLUMNS = 4
 
 
-class Key(NamedTuple):
+class LegendKey(NamedTuple):
     """What one panel's legend holds, and the value of `plot.legend`."""
 
     axes: Axes
@@ -24,7 +24,7 @@ class Key(NamedTuple):
     place: str
 
 
-def place_legends(figure: Figure, keys: Sequence[Key], *, grow: bool) -> None:
+def place_legends(figure: Figure, keys: Sequence[LegendKey], *, grow: bool) -> None:
     """With `grow`, a legend under its panel makes the figure taller, and not the panel smaller."""
     keys = [key for key in keys if key.entries and key.place != "none"]
     for key in (key for key in keys if key.place != "below"):
@@ -45,7 +45,7 @@ def place_legends(figure: Figure, keys: Sequence[Key], *, grow: bool) -> None:
         figure.set_figheight(figure.get_figheight() + sum(heights.values()))
 
 
-def _legend(key: Key, **options: Any) -> Legend:
+def _legend(key: LegendKey, **options: Any) -> Legend:
     handles, labels = list(key.entries.values()), list(key.entries)
     legend = key.axes.legend(handles, labels, title=key.title or None, **options)
     legend.get_title().set_fontsize(legend.get_texts()[0].get_fontsize())
@@ -65,8 +65,8 @@ def _hides_something(axes: Axes) -> bool:
     return False
 
 
-def _put_below(figure: Figure, key: Key) -> float:
-    """Under the x label, in as many columns as fit. Returns its height in inches."""
+def _put_below(figure: Figure, key: LegendKey) -> float:
+    """Put the legend under the x label, in as many columns as fit. Returns its height in inches."""
     axes: Any = key.axes
     frame, whole = axes.get_window_extent(), axes.get_tightbbox(bbox_extra_artists=[])
     drop = ScaledTranslation(0, (whole.y0 - frame.y0) / figure.dpi, figure.dpi_scale_trans)
@@ -87,6 +87,6 @@ def _put_below(figure: Figure, key: Key) -> float:
 
 
 def wrapped(text: str, share: float) -> str:
-    """In lines of about `share` of its length. Maths is left whole."""
+    """Break text into lines of about `share` of its length. Maths is left whole."""
     whole = share >= 1 or text.count("$") > 1
     return text if whole else textwrap.fill(text, max(8, int(share * len(text))))

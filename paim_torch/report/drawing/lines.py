@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.transforms import offset_copy
 
-from paim_torch.report.columns import Value, column, value_of
+from paim_torch.report.columns import Value, column_of, value_of
 from paim_torch.report.drawing.axes import power_ticks
 from paim_torch.report.panels import Panel
 from paim_torch.report.style import line_style
@@ -33,13 +33,13 @@ _NEUTRAL = "0.4"
 
 
 def draw_lines(axes: Axes, panel: Panel, order: Sequence[str]) -> dict[str, Artist]:
-    """A column with its 95% intervals. Returns the entries of the legend.
+    """Draw a column with its 95% intervals. Returns the entries of the legend.
 
     Beside a bound, the BER is markers and the bound a line. A line's place in `order`, or else in
     the panel, gives its look.
     """
     name, lines, legend, notes = panel.column, panel.lines, dict[str, Artist](), dict[str, Artist]()
-    values = {label: [value_of(row, name) for row in rows] for label, rows in lines.items()}
+    values = {label: [value_of(row, panel) for row in rows] for label, rows in lines.items()}
     known = [v for line in values.values() for v in line if not math.isnan(v.value)]
     bottom, taken = _bottom(panel, known), Counter[object]()
     for label, rows in lines.items():
@@ -55,27 +55,27 @@ def draw_lines(axes: Axes, panel: Panel, order: Sequence[str]) -> dict[str, Arti
         # The bars of points under the axis would reach into it, and line up like an error floor.
         centre = np.where(value < bottom, math.nan, shown) if bottom else shown
         spread = np.abs([centre - low, high - centre]) if (high > low).any() else None
-        axes.errorbar(curve["x"], shown, spread, elinewidth=0.6, capsize=1.5, **style)
+        axes.errorbar(curve["x"], shown, spread, elinewidth=0.6, capsize=1.5, label=label, **style)
         for at in _telling_limits(values[label], bottom, falling=panel.layout.x is None):
             x = rows[at]["x"]
             _draw_limit(axes, x, high[at], bottom, taken[x], style["color"])
             taken[x] += 1
             empty = name == "ber" and not any(v.limit and v.value for v in known)
             key = Line2D([], [], color=_NEUTRAL, markersize=0.7 * _ARROW_POINTS, **_LIMIT)
-            notes["no errors: " * empty + "95% upper limit"] = key
-    _scale_y(axes, name, known, bottom)
+            notes["no errors: 95% upper limit" if empty else "95% upper limit"] = key
+    _scale_y(axes, column_of(panel).logarithmic, known, bottom)
     if name == "ber" and lines:
         _note_rates(axes, next(iter(lines.values())))
     return legend | notes
 
 
 def _bottom(panel: Panel, values: Sequence[Value]) -> float:
-    """Of a probability's axis: the power of ten under every point, or as the keys say.
+    """Return the foot of a probability's axis: the power of ten under every point, or as set.
 
     Intervals may run off it, or one that is wide would stretch it by decades.
     """
     ends = [v.high if v.limit else v.value for v in values if v.high > 0]
-    if not (ends and column(panel.column).probability):
+    if not (ends and column_of(panel).share and column_of(panel).logarithmic):
         return 0.0
     if panel.look.y_lim and panel.look.y_lim[0]:
         return panel.look.y_lim[0]
@@ -84,8 +84,8 @@ def _bottom(panel: Panel, values: Sequence[Value]) -> float:
     return max(bottom, least) if least and max(v.value for v in values) > least else bottom
 
 
-def _scale_y(axes: Axes, name: str, values: Sequence[Value], bottom: float) -> None:
-    if column(name).logarithmic:
+def _scale_y(axes: Axes, logarithmic: bool, values: Sequence[Value], bottom: float) -> None:
+    if logarithmic:
         if not any(v.high > 0 for v in values):
             axes.set_ylim(0.1, 1)
         axes.set_yscale("log")
@@ -97,16 +97,16 @@ def _scale_y(axes: Axes, name: str, values: Sequence[Value], bottom: float) -> N
         (low, high), least, most = axes.get_ylim(), min(shown), max(shown)
         ends = (
             (least**2 / most, most**2 / least)
-            if column(name).logarithmic
+            if logarithmic
             else (2 * least - most, 2 * most - least)
         )
         axes.set_ylim(max(low, ends[0]), min(high, ends[1]))
-    if column(name).logarithmic:
+    if logarithmic:
         power_ticks(axes.yaxis)
 
 
 def _telling_limits(values: Sequence[Value], bottom: float, falling: bool) -> list[int]:
-    """The points whose upper limit is worth a mark.
+    """List the points whose upper limit is worth a mark.
 
     On a `falling` line, a limit says nothing new once an earlier point is as low, and a row of such
     marks would look like an error floor. Nor does one under the axis, if the line itself shows.
@@ -156,7 +156,7 @@ def _note_rates(axes: Axes, rows: Sequence[Row]) -> None:
     if len(set(rates)) > 1:
         size = rcParams["legend.fontsize"]
         for row, rate in zip(rows, rates, strict=True):
-            text, place = f"{rate} bit", (row["x"], row["ber_high"])
+            text, place = f"{rate} bit", (row["x"], row.get("ber_high", math.nan))
             note = axes.annotate(text, place, (0, 5), textcoords="offset points", ha="center")
             note.set(size=size, bbox={"color": rcParams["axes.facecolor"], "pad": 0})
         axes.margins(x=0.08)

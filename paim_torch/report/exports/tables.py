@@ -8,25 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from paim_torch.report.columns import column, value_of, x_title, y_title
+from paim_torch.report.columns import value_of, x_title, y_title
 from paim_torch.report.drawing.axes import full_title
 from paim_torch.report.panels import Panel
 from paim_torch.simulation.curve import Row
-from paim_torch.support.files import file_name
-
-_TEX = {c: f"\\{c}" for c in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
 
 
 def _columns(panel: Panel, rows: Sequence[Row]) -> dict[str, list[Any]]:
-    """What is drawn, and then every column of the rows under a name that MATLAB takes."""
-    values = [value_of(row, panel.column) for row in rows]
+    """Return what is drawn, and then every column of the rows under a name that MATLAB takes."""
+    values = [value_of(row, panel) for row in rows]
     is_map = bool(panel.layout.map_key)
     found = {
         "x": [row["x"] for row in rows],
@@ -47,7 +37,7 @@ def _is_text(values: Sequence[Any]) -> bool:
 
 
 def as_mat(panels: Sequence[Panel], stem: str) -> dict[str, bytes]:
-    """The struct array `curves`, with an element for each line."""
+    """Return a file with the struct array `curves`, with an element for each line."""
     from scipy.io import savemat
 
     lines = []
@@ -67,68 +57,17 @@ def as_mat(panels: Sequence[Panel], stem: str) -> dict[str, bytes]:
     return {f"{stem}.mat": buffer.getvalue()}
 
 
-def as_dat(panels: Sequence[Panel], stem: str) -> dict[str, bytes]:
-    """A table of numbers for each line, and a `.tex` file that plots them."""
-    files: dict[str, str] = {}
-    tex, names = [], list[str]()
-    for panel in panels:
-        tex += _axis(panel)
-        for label, rows in panel.lines.items():
-            names.append(file_name(re.sub(r"\W", " ", f"{stem} {label}", flags=re.A), names))
-            files[f"{names[-1]}.dat"] = _table(label, _columns(panel, rows))
-            tex += _plot(panel, f"{names[-1]}.dat", label)
-        tex += [r"\end{axis}", r"\end{tikzpicture}"]
-    files[f"{stem}.tex"] = "\n".join(tex) + "\n"
-    return {name: text.encode(errors="backslashreplace") for name, text in files.items()}
-
-
-def _table(label: str, columns: dict[str, list[Any]]) -> str:
-    notes = [label]
-    if _is_text(x := columns["x"]):  # the names go in a comment, and their numbers in the table
-        notes, columns["x"] = [label, f"x counts {', '.join(x)}"], list(range(len(x)))
+def as_table(panel: Panel, label: str, names: Sequence[str]) -> str:
+    """Return one line's numbers as text. A named x is given as its place among `names`."""
+    columns, notes = _columns(panel, panel.lines[label]), [label]
+    if _is_text(columns["x"]):
+        notes.append(f"x counts {', '.join(names)}")
+        columns["x"] = [names.index(name) for name in columns["x"]]
     numeric = {name: values for name, values in columns.items() if not _is_text(values)}
-    body = (" ".join(map(str, line)) for line in zip(*numeric.values(), strict=True))
+    body = (" ".join(map(_number, line)) for line in zip(*numeric.values(), strict=True))
     comments = (f"# {' '.join(note.split())}" for note in notes)
     return "\n".join([" ".join(numeric), *comments, *body]) + "\n"
 
 
-def _tex(text: str, math: bool) -> str:
-    """Escaped, but for what is between dollar signs if that is `math`."""
-    parts = re.split(r"(\$[^$]+\$)", text) if math else [text]
-    parts[::2] = ("".join(_TEX.get(c, c) for c in part) for part in parts[::2])
-    return " ".join("".join(parts).split())
-
-
-def _axis(panel: Panel) -> list[str]:
-    look, is_map = panel.look, bool(panel.layout.map_key)
-    texts = {
-        "title": full_title(panel) * look.titles,
-        "xlabel": x_title(panel),
-        "ylabel": y_title(panel),
-    }
-    options = [f"{key}={{{_tex(text, look.math)}}}" for key, text in texts.items() if text]
-    options += ["ymode=log"] * (column(panel.column).logarithmic and not is_map)
-    least = panel.layout.min_ber if panel.column == "ber" and not is_map else None
-    for axis, ends in (("x", look.x_lim), ("y", look.y_lim or (least, None))):
-        limits = zip(("min", "max"), ends or (), strict=False)
-        options += (f"{axis}{end}={value}" for end, value in limits if value is not None)
-    bar = f"colorbar, colorbar style={{ylabel={{{_tex(column(panel.column).title, False)}}}}}"
-    options += [bar if is_map else "grid=major", "legend pos=outer north east"]
-    return [r"\begin{tikzpicture}", rf"\begin{{axis}}[{', '.join(options)}]"]
-
-
-def _plot(panel: Panel, file: str, label: str) -> list[str]:
-    if panel.layout.map_key:
-        cells = "scatter, only marks, mark=square*, scatter src=explicit"
-        return [rf"\addplot[{cells}] table[x=x, y=map_y, meta=y] {{{file}}};"]
-    style = "error bars/y dir=both, error bars/y explicit"
-    bars = r"y error plus expr=\thisrow{y_high}-\thisrow{y}, "
-    bars += r"y error minus expr=\thisrow{y}-\thisrow{y_low}"
-    return [
-        rf"\addplot+[{style}] table[x=x, y=y, {bars}] {{{file}}};",
-        rf"\addlegendentry{{{_tex(label, panel.look.math)}}}",
-    ]
-
-
-#: By format: the files that a figure's panels become, by name.
-EXPORTS = {"mat": as_mat, "dat": as_dat}
+def _number(value: Any) -> str:
+    return str(int(value) if isinstance(value, bool) else value)

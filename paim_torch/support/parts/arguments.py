@@ -12,6 +12,13 @@ from torch import nn
 Unused = Annotated[float | None, "unused"]
 
 
+class Needs:
+    """Annotates an argument that does nothing unless one of these config keys is set."""
+
+    def __init__(self, *keys: str) -> None:
+        self.keys = keys
+
+
 class Arguments(NamedTuple):
     """What a class or a function can be called with."""
 
@@ -21,7 +28,7 @@ class Arguments(NamedTuple):
 
     @property
     def defaults(self) -> dict[str, Any]:
-        """Those that a file can hold, as they would read back from one."""
+        """The defaults that a file can hold, as they would read back from one."""
         found = {}
         for name, parameter in self.named.items():
             if not isinstance(parameter.default, Mapping):
@@ -32,7 +39,7 @@ class Arguments(NamedTuple):
 
 def arguments_of(factory: Any) -> Arguments:
     # A module without an __init__ of its own shows torch's **kwargs, but takes nothing.
-    if getattr(factory, "__init__", None) is nn.Module.__init__:
+    if factory.__init__ is nn.Module.__init__:
         return Arguments({}, False, {})
     try:
         signature = inspect.signature(factory, eval_str=True)
@@ -44,21 +51,22 @@ def arguments_of(factory: Any) -> Arguments:
     named = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
     open_ended = any(p.kind is p.VAR_KEYWORD for p in parameters)
     inherited: dict[str, inspect.Parameter] = {}
-    for base in getattr(factory, "__bases__", ()) if open_ended else ():
-        above = arguments_of(base)
-        inherited |= above.inherited | above.named
+    if open_ended and isinstance(factory, type):
+        for base in factory.__bases__:
+            above = arguments_of(base)
+            inherited |= above.inherited | above.named
     return Arguments(named, open_ended, inherited)
 
 
 def plain(value: Any) -> Any:
-    """`value` as it reads back from JSON."""
+    """Return `value` as it reads back from JSON."""
     return json.loads(json.dumps(value))
 
 
 def differences(
     stored: Mapping[str, Any], wanted: Mapping[str, Any], defaults: Mapping[str, Any]
 ) -> dict[str, tuple[Any, Any]]:
-    """The stored and the wanted value of each key that has changed. None stands for unset.
+    """Return the stored and the wanted value of each key that has changed. None means unset.
 
     An absent key has its default. So a key whose default is the behaviour from before it existed
     can be added without disturbing any stored run or checkpoint.

@@ -1,21 +1,20 @@
-"""Find a part by its dotted name, build it, and read what it declares about itself."""
+"""Find a part by its dotted name, and build it from its config keys."""
 
 import difflib
 import pkgutil
 from collections.abc import Collection, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 from torch import nn
 
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.arguments import arguments_of
 
-T = TypeVar("T")
 _NO_INIT = "must call super().__init__(...) first in its own __init__"
 
 
 def locate(key: str, target: str) -> Any:
-    """The class or function named `module.Name`. `key` is the setting to blame."""
+    """Import the class or function named `module.Name`. `key` is the setting to blame."""
     try:
         found = pkgutil.resolve_name(target)
     except Exception as error:
@@ -35,8 +34,10 @@ def build(
     name, accepted = name_of(factory), arguments_of(factory)
     wanted = accepted.named | accepted.inherited
     taken = {key: value for key, value in offered.items() if key in wanted} | dict(arguments)
-    for key in () if accepted.open_ended else taken.keys() - wanted:
-        raise unknown_argument(f"{section}.{key}", name, [k for k in wanted if k not in offered])
+    unknown = [key for key in taken if key not in wanted]
+    if unknown and not accepted.open_ended:
+        keys = [key for key in wanted if key not in offered]
+        raise unknown_argument(f"{section}.{unknown[0]}", name, keys)
     for key, parameter in accepted.named.items():
         if parameter.default is parameter.empty and key not in taken:
             raise InputError(f"{name} needs {section}.{key}")
@@ -51,7 +52,7 @@ def build(
 
 
 def as_function(key: str, given: Any, scheme: object) -> Any:
-    """From a function, a class that is built with `scheme`, or the dotted name of either."""
+    """Accept a function, a class that is built with `scheme`, or the dotted name of either."""
     found = locate(key, given) if isinstance(given, str) else given
     if not callable(found):
         raise InputError(f"{key} must be a function or its name, got {found!r}")
@@ -70,36 +71,11 @@ def check_initialised(section: str, part: object, *attributes: str) -> None:
     """Refuse a class in place of an object, and an object that lacks what its base sets up."""
     if isinstance(part, type):
         raise InputError(f"{section} is the class {part.__name__}; pass {part.__name__}(...)")
-    needed = (*attributes, "_modules") if isinstance(part, nn.Module) else attributes
+    needed = (*attributes, "training") if isinstance(part, nn.Module) else attributes
     if not all(hasattr(part, name) for name in needed):
         raise InputError(f"{section} {name_of(part)} {_NO_INIT}")
 
 
 def name_of(part: object) -> str:
-    """Of a function or a class, or else of the object's class."""
+    """Return the name of a function or a class, or else that of the object's class."""
     return getattr(part, "__name__", type(part).__name__)
-
-
-def trainable(factory: T) -> T:
-    """Mark a factory whose part is trained when it is given no `checkpoint`."""
-    vars(factory)["trainable"] = True
-    return factory
-
-
-def promises(part: object, name: str) -> bool:
-    """Whether the part and all that it is `made_of` set the flag `name`.
-
-    The part or its very class must set it, since a subclass may behave otherwise.
-    """
-    declared = name in getattr(part, "__dict__", ()) or name in vars(type(part))
-    inner = getattr(part, "made_of", ())
-    return declared and bool(getattr(part, name)) and all(promises(p, name) for p in inner)
-
-
-def describes(part: object, member: str, method: str) -> bool:
-    """Whether `part` has `member`, and no subclass has replaced the `method` that it describes."""
-    for owner in (part, *type(part).__mro__):
-        defined = getattr(owner, "__dict__", ())
-        if member in defined or method in defined:
-            return member in defined
-    return False

@@ -1,6 +1,7 @@
 """The files in `conf/`, which are the only list of the built-in parts."""
 
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 import yaml
@@ -12,7 +13,8 @@ PACKAGE = Path(__file__).resolve().parents[2]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
 SUFFIXES = (".yaml", ".yml")
 _DEFAULTS = yaml.safe_load((CONF / "config.yaml").read_bytes())["defaults"]
-#: The sections that choose a part by name, each with its default.
+#: The sections that choose a part by name, each with its default. Those of a link stand in the
+#: order in which the signal meets them, which is also the order in which they train.
 SECTIONS: dict[str, str] = {
     section: name
     for entry in _DEFAULTS
@@ -25,7 +27,7 @@ VARIANTS: dict[str, str] = {file.parts[-3]: file.parts[-2] for file in CONF.glob
 
 
 def group_files(group: str, folders: Sequence[Path] = (CONF,)) -> dict[str, Path]:
-    """The options of a config group by lower-case name. Earlier folders win."""
+    """Return the options of a config group by lower-case name. Earlier folders win."""
     found: dict[str, Path] = {}
     for folder in folders:
         for path in sorted((folder / group).glob("*")):
@@ -35,11 +37,18 @@ def group_files(group: str, folders: Sequence[Path] = (CONF,)) -> dict[str, Path
 
 
 def part_names(section: str, folders: Sequence[Path] = (CONF,)) -> list[str]:
-    """The default first."""
+    """List a section's options, with the default first."""
     return list(dict.fromkeys([SECTIONS[section], *group_files(section, folders)]))
 
 
 def built_in_target(section: str, name: str) -> str:
-    """The dotted name of the class behind `section=name`."""
+    """Return the dotted name of the class behind `section=name`."""
     check_choice(section, name.lower(), part_names(section))
     return str(yaml.safe_load(group_files(section)[name.lower()].read_bytes())["_target_"])
+
+
+@cache
+def metric_targets() -> dict[str, str]:
+    """Return the dotted name of each built-in metric's class, by the key that turns it on."""
+    files = group_files("metric")
+    return {name: yaml.safe_load(path.read_bytes())["_target_"] for name, path in files.items()}

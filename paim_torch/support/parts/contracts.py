@@ -10,7 +10,7 @@ from paim_torch.support.parts.building import build, name_of
 
 
 def built(section: str, factory: Any, scheme: object, n_r: int) -> Any:
-    """An instance of a class that is to be checked."""
+    """Build an instance of a class that is to be checked."""
     try:
         return build(section, factory, {"scheme": scheme, "n_r": n_r, "seed": 0}, {})
     except Exception as error:

@@ -9,7 +9,7 @@ Array = np.ndarray
 
 @inner
 def _ones(x: int) -> int:
-    """The population count of 32 bits."""
+    """Return the population count of 32 bits."""
     x = x - (x >> 1 & 0x55555555)
     x = (x & 0x33333333) + (x >> 2 & 0x33333333)
     x = (x + (x >> 4)) & 0x0F0F0F0F

@@ -5,6 +5,7 @@ the noise halfway between them. Everything runs in double precision whatever `pr
 deep fades that matter are differences far below single precision's resolution.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
@@ -12,14 +13,17 @@ from torch import Tensor
 
 from paim_torch.analysis.bound import coloured, log_mgf
 from paim_torch.channel.law import Law
-from paim_torch.detection.base import Detector
 from paim_torch.link.link import Link
-from paim_torch.simulation.sampler import Estimator, Evaluate
-from paim_torch.simulation.tally import tally
+from paim_torch.simulation.samplers.base import Evaluate
+from paim_torch.simulation.samplers.plain import ErrorSampler
+from paim_torch.simulation.samplers.tally import tally
 from paim_torch.statistics.counts import Counts
+from paim_torch.statistics.stopping import Stop
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
 from paim_torch.support.tensors import abs2, chunks
+
+_CODEWORDS_PER_PIECE = 2**21  # a trial weighs every codeword, and these take about a second
 
 
 class _Trials(NamedTuple):
@@ -32,25 +36,31 @@ class _Trials(NamedTuple):
     pick: Tensor  # [B], uniform: chooses the rival
 
 
-class ImportanceEstimator(Estimator):
+class ImportanceSampler(ErrorSampler):
+    """Draws deep fades more often, and weights them back."""
+
     weighted = True
 
-    def __init__(self, link: Link, detector: Detector, seed: int) -> None:
-        super().__init__(link, detector, seed)
-        feature = "estimator=importance"
-        self._law = Law(link.scheme, link.channel, feature)
+    def __init__(self, link: Link, seed: int, stop: Stop) -> None:
+        super().__init__(link, seed, stop)
+        feature, obstacles = "estimator=importance", link.obstacles_to_bound
+        self._law = Law(link.channel, feature)
         link.scheme.tables.check_bits(feature, limits.ENUMERATED_BITS)
-        obstacles = dict.fromkeys(link.obstacles_to_bound, True) | {
-            "symbols_per_draw above 1": link.symbols_per_draw > 1,
-            f"detector {type(detector).__name__}, which is not exact": not detector.exact,
-        }
-        for obstacle in (name for name, present in obstacles.items() if present):
+        if link.symbols_per_draw > 1:
+            obstacles.append("symbols_per_draw above 1")
+        if link.detector is not None and not link.detector.exact:
+            obstacles.append(f"detector {type(link.detector).__name__}, which is not exact")
+        if obstacles:
             raise InputError(
-                f"{feature} does not apply with {obstacle}: it samples only the errors of ML "
+                f"{feature} does not apply with {obstacles[0]}: it samples only the errors of ML "
                 "detection on a known channel, unprecoded and uncoded. Use estimator=plain"
             )
 
-    def _prepare(self, batch: int) -> Evaluate:
+    def piece_limits(self) -> Iterator[int]:
+        yield from super().piece_limits()
+        yield _CODEWORDS_PER_PIECE >> self.link.scheme.num_bits
+
+    def prepare(self, batch: int) -> Evaluate[Counts]:
         link, scheme, size = self.link, self.link.scheme, self.schedule.size(batch)
         generator, device = link.stream(self.seed, batch, "importance"), link.device
         codebook = scheme.tables.codewords(
@@ -77,7 +87,7 @@ class ImportanceEstimator(Estimator):
             ]
             y, h, weight = (torch.cat(field) for field in zip(*parts, strict=True))
             sent, unit = scheme.tables.split(some.sent, scheme.n_wg)[:, None], link.noise_var**0.5
-            return tally(scheme, sent, *self._detect(y * unit, h * unit)[0], weight=weight)
+            return tally(scheme, sent, *self.detect(y * unit, h * unit)[0], weight=weight)
 
         return lambda powers, rows: [evaluate(power, rows) for power in powers]
 
@@ -85,7 +95,7 @@ class ImportanceEstimator(Estimator):
 def _tilt(
     trials: _Trials, codebook: Tensor, snr: float, colouring: Tensor | None
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """`y` and `h` at unit noise variance under the tilted law, and each trial's weight."""
+    """Return `y` and `h` at unit noise variance under the tilted law, and each trial's weight."""
     mean, variance, sent = trials.mean * snr**0.5, trials.variance * snr, trials.sent[:, None]
     x, t = codebook[trials.sent], 0.25
 

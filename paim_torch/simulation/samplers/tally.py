@@ -19,7 +19,7 @@ def tally(
     file_rows: np.ndarray | None = None,
 ) -> Counts:
     """Compare `sent` words `[draws, symbols, n_wg]` with as many `decided` ones."""
-    from paim_torch.simulation.kernels import count_errors
+    from paim_torch.simulation.samplers.kernels import count_errors
 
     draws, symbols, _ = sent.shape
     words = (as_array(part.cpu().int()).reshape(sent.shape) for part in (sent, decided))
@@ -51,7 +51,7 @@ def tally(
 def tally_frames(
     errors: np.ndarray, block_uses: int, detector_seconds: float, file_rows: np.ndarray | None
 ) -> Counts:
-    """From the wrong information bits of each frame, `[blocks, frames]`."""
+    """Count from `errors` `[blocks, frames]`, the wrong information bits of each frame."""
     bits, frames = errors.sum(1), np.count_nonzero(errors, 1)
     return Counts(
         draws=len(errors),

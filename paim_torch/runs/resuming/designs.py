@@ -3,21 +3,31 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from paim_torch.channel.waveguides import Waveguides
 from paim_torch.config.dotted import Flat, nest, section_of
 from paim_torch.config.settings import Settings
 from paim_torch.link.link import Link
 from paim_torch.runs.records import Record
+from paim_torch.runs.resuming.sources import (
+    changed_code,
+    code_in_settings,
+    counted_settings,
+    with_adopted_hashes,
+)
 from paim_torch.support.parts.arguments import differences, plain
 
 _SECTIONS = ("scheme", "channel", "placement", "seed")
 
 
 def design_of(settings: Settings, link: Link) -> Flat:
-    """The settings that give the same link with no search."""
+    """Return the settings that give the same link with no search."""
     design: Flat = {}
     if settings["scheme.pattern_table"] == "balanced":
         design["scheme.pattern_table"] = plain(link.scheme.pattern_table)
-    if (x := getattr(getattr(link.channel, "rule", None), "shared_x", None)) is not None:
+    channel = link.channel
+    # Positions from before training must not take the place of those that it will give.
+    learns = any(section in _SECTIONS for section in settings.trained)
+    if isinstance(channel, Waveguides) and not learns and (x := channel.rule.shared_x) is not None:
         design |= {"placement": "fixed", "placement.x_m": x.tolist()}
     return design
 
@@ -27,17 +37,24 @@ def _inputs(settings: Mapping[str, Any]) -> Flat:
 
 
 class Designs:
-    """Those of a folder's stored curves, and then of each curve that is built."""
+    """The designs of a folder's stored curves, and then of each curve that is built."""
 
     def __init__(self, stored: Iterable[Record]) -> None:
-        self._known = [(_inputs(r.physical), r.design) for r in stored if r.design]
+        self._known = [(_inputs(r.physical), r.code, r.design) for r in stored if r.design]
 
     def find(self, settings: Settings) -> Flat:
         """A table holds for its scheme on any channel. Positions hold only if all is the same."""
         found: Flat = {}
-        wanted, defaults = plain(_inputs(settings.resolved)), plain(settings.defaults)
-        for inputs, design in self._known:
-            if not (changed := differences(inputs, wanted, defaults)):
+        for inputs, code, design in self._known:
+            wanted = plain(_inputs(counted_settings(settings)))
+            changed = [
+                *differences(
+                    with_adopted_hashes(inputs, settings), wanted, plain(settings.defaults)
+                )
+            ]
+            edited = changed_code(code, code_in_settings(settings))
+            changed += [key for key in edited if key.startswith(_SECTIONS)]
+            if not changed:
                 return design
             if "scheme" not in map(section_of, changed):
                 found |= {k: v for k, v in design.items() if section_of(k) == "scheme"}
@@ -45,11 +62,11 @@ class Designs:
 
     def add(self, settings: Settings, design: Flat) -> None:
         if design:
-            self._known.append((plain(_inputs(settings.resolved)), design))
+            self._known.append((plain(_inputs(counted_settings(settings))), {}, design))
 
 
 def as_experiment(records: Sequence[Record], settings: Sequence[Settings]) -> dict[str, Any]:
-    """The curves that have a design, each with its scheme and channel; or nothing."""
+    """Return an experiment of the curves that have a design, with their schemes and channels."""
     curves = []
     for record, own in zip(records, settings, strict=True):
         if record.design:

@@ -1,37 +1,37 @@
 """Monte Carlo over coded frames. What the engine calls a draw is here a block of `Framing`."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from paim_torch.channel.stored import stored_draws
-from paim_torch.coding.contract import Code, decoded, encoded
-from paim_torch.detection.base import Detector
+from paim_torch.coding.contract import decoded, encoded
 from paim_torch.detection.soft import require_soft, soft_output
 from paim_torch.link.link import Link
 from paim_torch.link.schedule import Schedule
-from paim_torch.simulation.sampler import Estimator, Evaluate
-from paim_torch.simulation.tally import tally_frames
+from paim_torch.simulation.samplers.base import Evaluate
+from paim_torch.simulation.samplers.plain import ErrorSampler
+from paim_torch.simulation.samplers.tally import tally_frames
 from paim_torch.statistics.counts import Counts
 from paim_torch.statistics.interval import Sampling
+from paim_torch.statistics.stopping import Stop
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
 
 _BITS_PER_PIECE = 2**17  # coded bits; LDPC decodes them in under a second
 
 
-class CodedEstimator(Estimator):
+class CodedSampler(ErrorSampler):
     """Encodes, interleaves, sends, detects softly and decodes. Errors are of information bits."""
 
-    def __init__(self, link: Link, detector: Detector, seed: int) -> None:
-        super().__init__(link, detector, seed)
-        require_soft(detector, "a code")
-        assert link.framing is not None
+    def __init__(self, link: Link, seed: int, stop: Stop) -> None:
+        super().__init__(link, seed, stop)
+        assert link.framing is not None and link.detector is not None
+        require_soft(link.detector, "a code")
         self.framing = framing = link.framing
         entries = framing.block_uses * link.channel.n_r * link.scheme.num_positions
         if entries > limits.FRAME_ENTRIES:
@@ -41,7 +41,7 @@ class CodedEstimator(Estimator):
             )
         self.link = replace(link, symbols_per_draw=framing.draw_uses)
         self.trials_per_draw, draws = framing.block_uses, framing.block_draws
-        most = getattr(link.channel, "draws_per_batch", None)
+        most = link.channel.draws_per_batch
         self.schedule = Schedule(
             link.scheme, link.channel.n_r, framing.block_uses, most and max(1, most // draws)
         )
@@ -50,16 +50,15 @@ class CodedEstimator(Estimator):
         blocks = held and max(1, held // draws)
         self.sampling = Sampling(framing.information_bits, False, blocks, framing)
 
-    @cached_property
-    def piece(self) -> int:
+    def piece_limits(self) -> Iterator[int]:
         framing = self.framing
-        frames = _BITS_PER_PIECE // framing.n
-        blocks = self._draws_per_piece // framing.block_draws, frames // framing.block_frames
-        return max(1, min(self.schedule.cap, *blocks))
+        yield from (draws // framing.block_draws for draws in super().piece_limits())
+        yield _BITS_PER_PIECE // framing.n // framing.block_frames
 
-    def _prepare(self, batch: int) -> Evaluate:
+    def prepare(self, batch: int) -> Evaluate[Counts]:
         link, framing, tables = self.link, self.framing, self.link.scheme.tables
-        code: Code = link.code  # type: ignore[assignment]
+        code, detector = link.code, link.detector
+        assert code is not None and detector is not None
         blocks, per_block = self.schedule.size(batch), framing.block_draws
         stored = turns = None
         if held := self.sampling.distinct_channels:
@@ -81,7 +80,7 @@ class CodedEstimator(Estimator):
             for power in powers:
                 y, h = link.observe(some, link.amplitude(power))
                 started = time.perf_counter()
-                llr = soft_output(self.detector, y, h, link.noise_var).contiguous()
+                llr = soft_output(detector, y, h, link.noise_var).contiguous()
                 seconds = time.perf_counter() - started
                 found = decoded(code, _in_order(framing.payload(llr).flatten(0, 1), order[frames]))
                 errors = (found != message[frames]).sum(1).view(-1, framing.block_frames)

@@ -1,0 +1,2 @@
+# bitwise_information=true adds this result. Its class holds the keys and the columns.
+_target_: paim_torch.metrics.bitwise_information.BitwiseInformation

@@ -1,0 +1,2 @@
+# rate=true adds this result. Its class holds the keys and the columns.
+_target_: paim_torch.metrics.rate.Rate

@@ -1,0 +1,99 @@
+"""Some draws of a link, as a metric or a trainable part sees them."""
+
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from paim_torch.channel.base import Channel
+from paim_torch.detection.base import Detector
+from paim_torch.detection.soft import require_soft, soft_output
+from paim_torch.link.link import Draws, Link
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.support.errors import InputError
+
+
+class Batch:
+    """`B` independent draws of a link. Each tensor is worked out when it is first read.
+
+    Channels are complex `[B, n_r, n_wg * n_t]`. Change none of the tensors in place: other powers
+    share them. The simulator makes batches, for `Metric.value` and `Trainable.examples`.
+    """
+
+    def __init__(
+        self, link: Link, draws: Draws, amplitude: float | Tensor, key: tuple[int | str, ...]
+    ) -> None:
+        self._link, self._draws, self._amplitude, self._key = link, draws, amplitude, key
+        self.scheme: Scheme = link.scheme
+        self.channel: Channel = link.channel
+        #: The number of draws, `B`.
+        self.size = len(draws.h)
+        #: The noise power at each antenna, in mW.
+        self.noise_var: float = link.noise_var
+        #: The channel alone, without transmit power or precoder.
+        self.gains: Tensor = draws.h
+
+    @cached_property
+    def generator(self) -> torch.Generator:
+        """The source for any further randomness, so that the batch can be repeated."""
+        return self._link.stream(*self._key)
+
+    @cached_property
+    def h(self) -> Tensor:
+        """The true channel, with the transmit power and the precoder."""
+        h = self.gains * self._amplitude
+        return h if self._weights is None else h * self._weights[:, None]
+
+    @cached_property
+    def pilot_estimate(self) -> tuple[Tensor, Tensor]:
+        """The least-squares estimate of `gains`, and the variance `[B]` of its errors."""
+        if not self._link.pilots:
+            raise InputError("batch.pilot_estimate needs csi=pilots")
+        return self._link.pilot_estimate(self._draws, self._amplitude)
+
+    @cached_property
+    def unprecoded_h(self) -> Tensor:
+        """What a precoder is given: the channel as it is known, with the transmit power."""
+        return self._link.known_channel(self._draws, self._amplitude)
+
+    @property
+    def known_h(self) -> Tensor:
+        """What a detector is given: `h` as the receiver knows it."""
+        return self._received[1]
+
+    @property
+    def y(self) -> Tensor:
+        """The received vectors, `[B, n_r]`."""
+        return self._received[0]
+
+    @cached_property
+    def bits(self) -> Tensor:
+        """The bits that were sent, int64 `[B, num_bits]`."""
+        return self.scheme.tables.unpack(self._draws.words.flatten(0, 1))
+
+    @cached_property
+    def decisions(self) -> Tensor:
+        """The bits that the detector decides, like `bits`."""
+        found: Tensor = self.detector(self.y, self.known_h, self.noise_var)
+        return found
+
+    @cached_property
+    def llr(self) -> Tensor:
+        """The detector's `log P(1) / P(0)` of each bit, as a code would be given them."""
+        require_soft(self.detector, "batch.llr")
+        return soft_output(self.detector, self.y, self.known_h, self.noise_var)
+
+    @property
+    def detector(self) -> Detector:
+        """The link's detector. A metric has one only if it sets `uses_detector`."""
+        if self._link.detector is None:
+            raise InputError("a metric that reads the detector must set uses_detector = True")
+        return self._link.detector
+
+    @cached_property
+    def _weights(self) -> Tensor | None:
+        return None if self._link.precoder is None else self._link.precode(self.unprecoded_h)
+
+    @cached_property
+    def _received(self) -> tuple[Tensor, Tensor]:
+        return self._link.receive(self._draws, self._amplitude, self.unprecoded_h, self._weights)

@@ -1,0 +1,121 @@
+"""The union bound on the BER of ML detection, and its approximation."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from paim_torch.analysis.averaged import SampledBound, fixed_state_bounds, states_per_batch
+from paim_torch.channel.base import Channel
+from paim_torch.channel.contract import try_channel
+from paim_torch.channel.law import Law
+from paim_torch.link.link import Link
+from paim_torch.link.schedule import EvenSchedule, Schedule
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.simulation.curve import Row
+from paim_torch.simulation.metric import DRAWS, Metric, NotApplicable
+from paim_torch.simulation.simulate import average
+from paim_torch.statistics.column import Column
+from paim_torch.support import limits
+from paim_torch.support.errors import InputError, check_count, warn
+from paim_torch.support.levels import parse_powers
+from paim_torch.support.parts.modules import in_eval_mode
+from paim_torch.support.seeds import stream
+
+_ROUGH = 0.25  # a relative standard error that amounts to about 16 states of equal weight
+
+
+class Bound(Metric):
+    """Is exact for a fixed large-scale state, and otherwise averages over weighted states."""
+
+    name = stream = "bound"
+    columns = MappingProxyType(
+        {
+            "bound": Column("Union bound on the bit error rate", True, in_figure=False),
+            "bound_approx": Column("Approximate union bound", True, heading=None, in_figure=False),
+        }
+    )
+    thread_safe = tested = True
+
+    def __init__(self, draws: int = DRAWS) -> None:
+        check_count("bound_draws", draws, 2, limits.AVERAGING_DRAWS)
+        self.draws = draws
+
+    def prepare(self, link: Link) -> Link:
+        try:
+            Law(link.channel)
+        except InputError as error:
+            raise NotApplicable(self.name, str(error).strip()) from None
+        if obstacles := link.obstacles_to_bound:
+            raise NotApplicable(self.name, f"does not apply with {obstacles[0]}")
+        link.scheme.tables.check_bits("bound=true", limits.PAIR_BITS)
+        try_channel(link.channel, with_law=True)
+        if link.detector is not None and not link.detector.exact:
+            warn("bound=true bounds ML detection, and this curve's detector may lie above it")
+        return replace(link, detector=None, device="cpu")
+
+    def most_draws(self, link: Link) -> int | None:
+        return 1 if Law(link.channel).fixed else None
+
+    def schedule(self, link: Link) -> Schedule:
+        return EvenSchedule(states_per_batch(link.scheme, link.channel.n_r))
+
+    def draw(
+        self, link: Link, seed: int, batch: int, turns: np.ndarray
+    ) -> Callable[[float, slice], Sequence[Tensor]]:
+        law = Law(link.channel)
+        if law.fixed:
+            return lambda power, rows: fixed_state_bounds(link.scheme, law, _noise(link, [power]))
+        generator = stream(seed, int(turns[0]), self.stream)
+        sampled = SampledBound(link.scheme, link.channel.n_r, law, len(turns), generator)
+        return lambda power, rows: sampled.at(_noise(link, [power]).item())[rows].unbind(1)
+
+    def doubts(self, rows: Sequence[Row]) -> Iterator[str]:
+        if rough := [f"{r['power_dbm']:g}" for r in rows if r["bound_se"] > _ROUGH * r["bound"]]:
+            yield (
+                f"bound=true: a few states dominate at {', '.join(rough)} dBm, so neither the "
+                "bound nor its standard error is reliable there; raise bound_draws"
+            )
+
+
+def _noise(link: Link, powers: Sequence[float]) -> Tensor:
+    """Return the noise variance at each power, for a channel that does not include the power."""
+    levels = [link.noise_var / link.scheme.position_power(power) for power in powers]
+    return torch.tensor(levels, dtype=torch.float64)
+
+
+class Bounds(NamedTuple):
+    """Both forms and their standard errors, which are 0 for a fixed state. Each is `[powers]`."""
+
+    bound: Tensor
+    bound_se: Tensor
+    bound_approx: Tensor
+    bound_approx_se: Tensor
+
+
+def channel_bound(
+    scheme: Scheme,
+    channel: Channel,
+    power_dbm: float | str | Sequence[float],
+    *,
+    noise_dbm: float | None = None,
+    draws: int = DRAWS,
+    seed: int = 0,
+) -> Bounds:
+    """Find the union bound at each power, from `draws` weighted states if the state is random.
+
+    For a fixed state it is exact, and differentiable in whatever the channel's moments are.
+    """
+    metric, powers = Bound(draws), parse_powers(power_dbm)
+    link = Link(scheme, channel, noise_dbm=noise_dbm)
+    law = Law(link.channel, "bound=true")
+    if not law.fixed:
+        return Bounds(**average(metric, link, powers, seed))
+    with in_eval_mode(link.channel):
+        metric.prepare(link)
+        exact, approximate = fixed_state_bounds(scheme, law, _noise(link, powers))
+    return Bounds(exact, torch.zeros_like(exact), approximate, torch.zeros_like(exact))

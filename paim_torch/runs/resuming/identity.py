@@ -1,0 +1,46 @@
+"""What a curve's counts depend on, and so whether stored ones may be added to."""
+
+from typing import Any
+
+import torch
+
+from paim_torch.runs.job import Job
+from paim_torch.runs.resuming.sources import (
+    code_in_parts,
+    code_in_settings,
+    counted_settings,
+    with_adopted_hashes,
+)
+from paim_torch.support.parts.arguments import differences, plain
+
+
+class Identity:
+    """`physical` holds the settings, `design` what searches found, and `code` users' hashes."""
+
+    def __init__(self, job: Job, device: torch.device) -> None:
+        settings, link = job.settings, job.link
+        physical = counted_settings(settings)
+        physical |= {f"channel.{name}": value for name, value in link.channel.fingerprint.items()}
+        physical["noise_dbm"] = link.noise_level_dbm
+        physical["device"] = device.type  # each has its own generator
+        self.physical: dict[str, Any] = plain(physical)
+        self.design = job.design
+        self.code = code_in_settings(settings) | code_in_parts(job.parts)
+        self._settings = settings
+
+    def changes_from(self, stored: dict[str, Any]) -> list[str]:
+        """Describe each setting that differs from a stored curve's."""
+        if stored == self.physical:
+            return []
+        settings = self._settings
+        idle = {
+            key for key in settings.given if not (settings.uses(key) and settings.counts_on(key))
+        }
+        stored = {key: value for key, value in stored.items() if key not in idle}
+        stored = with_adopted_hashes(stored, settings)
+        changed = differences(stored, self.physical, plain(settings.defaults))
+        return [f"{key} was {_text(a)} and is now {_text(b)}" for key, (a, b) in changed.items()]
+
+
+def _text(value: Any) -> str:
+    return "unset" if value is None else str(value)

@@ -1,0 +1,132 @@
+"""What the engine may ask of a metric: any result that is a mean over draws of the link."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+
+from paim_torch.link.batch import Batch
+from paim_torch.link.link import Link
+from paim_torch.link.schedule import Schedule
+from paim_torch.simulation.curve import Row
+from paim_torch.statistics.column import Column
+from paim_torch.support.errors import InputError
+from paim_torch.support.parts.adapter import Adapter
+from paim_torch.support.parts.base import Part, guarantee
+from paim_torch.support.parts.building import build, name_of
+
+DRAWS = 2**16
+
+
+class NotApplicable(InputError):
+    """A metric does not apply to a link. Among several curves, that leaves its columns empty."""
+
+    def __init__(self, name: str, reason: str) -> None:
+        super().__init__(f"{name}=true {reason}")
+        self.reason = reason
+
+
+class Metric(Part):
+    """A result beside the error rate. To add one, subclass this and write `value`.
+
+    The simulator averages the values at each power, and gives each column a standard error.
+
+    >>> class Snr(Metric):
+    ...     channel_only = True
+    ...     def value(self, batch):
+    ...         return batch.h.abs().square().mean((1, 2)) / batch.noise_var
+    """
+
+    #: How many draws to average over. `metrics_draws` overrides it.
+    draws: int = DRAWS
+    #: True if its value depends on `batch.h` or `batch.gains` alone. A stored channel is then
+    #: used once at most, and a constant one gives an exact result.
+    channel_only: bool = guarantee("value")
+    #: True if it reads the batch's `detector`, `decisions` or `llr`.
+    uses_detector: bool = False
+    #: True to take the standard error between groups of draws, even where draws are independent.
+    always_grouped: bool = False
+    #: Names its random stream. Metrics that share one see the same draws.
+    stream: str = "metrics"
+
+    @cached_property
+    def name(self) -> str:
+        """The name of its figure and of its one column, by default its class's in snake case."""
+        return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(self).__name__).lower()
+
+    @cached_property
+    def columns(self) -> Mapping[str, Column]:
+        """The results that it adds, by name. A subclass may set this and `name` as attributes."""
+        return {self.name: Column(self.name)}
+
+    def value(self, batch: Batch) -> Any:
+        """Return a real tensor `[B]`, or for several columns a tuple or a dict of them.
+
+        A boolean tensor makes its column a share. Take any randomness from `batch.generator`.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define value(batch)")
+
+    def prepare(self, link: Link) -> Link:
+        """Refuse a link that it cannot measure, and return the link to average it on."""
+        return link
+
+    def note(self, link: Link) -> str:
+        """Return a few words that must stand beside its values on this link, if any."""
+        return ""
+
+    def doubts(self, rows: Sequence[Row]) -> Iterator[str]:
+        """Yield a warning for anything in its finished rows that should not be trusted."""
+        yield from ()
+
+    def most_draws(self, link: Link) -> int | None:
+        """Return how many draws tell all there is to know on this link, if any number does."""
+        return None
+
+    def draws_per_piece(self, link: Link) -> int | None:
+        """Return how many draws take about a second, if it is slow. Runs save between pieces."""
+        return None
+
+    def schedule(self, link: Link) -> Schedule:
+        """Return the sizes of its batches."""
+        return link.schedule
+
+    def draw(
+        self, link: Link, seed: int, batch: int, turns: np.ndarray
+    ) -> Callable[[float, slice], Any]:
+        """Make the draws numbered `turns`, and return a function of a power and some of their rows.
+
+        That function gives what `value` does. Only a metric with draws of its own overrides this.
+        """
+        draws = link.draw(len(turns), seed, batch, self.stream, turns=turns)
+
+        def value_at(power_dbm: float, rows: slice) -> Any:
+            key = seed, batch, self.stream, "own", rows.start
+            return self.value(Batch(link, draws.select(rows), link.amplitude(power_dbm), key))
+
+        return value_at
+
+
+class _FunctionMetric(Adapter, Metric):
+    """A callable of `(h, noise_var)`. It gets double precision, since real gains are tiny."""
+
+    def __init__(self, wrapped: Callable[..., Any]) -> None:
+        super().__init__(wrapped)
+        self.name, self.channel_only = name_of(wrapped), True
+
+    def value(self, batch: Batch) -> Any:
+        return self.wrapped(batch.h.to(torch.complex128), batch.noise_var)
+
+
+def as_metric(given: Any, offered: Mapping[str, Any]) -> Metric:
+    """Accept a `Metric`, a function of `(h, noise_var)`, or a class to build from `offered`."""
+    found = build("metrics", given, offered, {}) if isinstance(given, type) else given
+    if isinstance(found, Metric):
+        return found
+    if not callable(found):
+        raise InputError(
+            f"a metric must be a function of (h, noise_var) or a Metric, got {found!r}"
+        )
+    return _FunctionMetric(found)

@@ -1,0 +1,1 @@
+"""The units of work that executors run: error counts of three kinds, and a metric's values."""

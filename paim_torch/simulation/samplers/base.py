@@ -1,0 +1,162 @@
+"""What the engine and the executors ask of a sampler."""
+
+import copy
+import itertools
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, Self, TypeVar
+
+import torch
+
+from paim_torch.detection.search.limit import SearchAbandoned, search_limit
+from paim_torch.link.link import Link
+from paim_torch.link.schedule import Schedule
+from paim_torch.statistics.counts import Counts
+from paim_torch.statistics.sums import Sums
+from paim_torch.support.devices import Device
+from paim_torch.support.errors import check_count
+from paim_torch.support.parts.base import Part
+
+#: What adds up over the draws of a point.
+Totals = TypeVar("Totals", Counts, Sums)
+#: For each request, the totals of each power.
+Results = list[dict[float, Totals]]
+#: Gives the totals of some rows of one batch, at each of some powers.
+Evaluate = Callable[[Sequence[float], slice], list[Totals]]
+
+#: A search may always take this long, so that a time limit never costs an ordinary piece.
+LEAST_SEARCH_SECONDS = 1.0
+_FEWEST_DESCENTS, _MOST_DESCENTS = 8, 4096  # of a precoder, in one piece
+
+
+class _Held(threading.local):
+    """The batch that a thread is working through in pieces."""
+
+    key: object = None
+    evaluate: Evaluate[Any]
+
+
+_held = _Held()
+
+
+class Request(NamedTuple):
+    """Some rows of one batch, for each power that still needs them."""
+
+    batch: int
+    rows: dict[float, slice]
+    seconds: dict[float, float]  # how long a search may take at each power
+
+
+class Sampler(Generic[Totals]):
+    """Gives the totals of a batch at a power, which depend on nothing else."""
+
+    #: The totals of no draws.
+    empty: Totals
+    #: The draws after which a point ends at the latest.
+    most_draws: int
+    #: True under `device=auto`: another machine may then choose its own.
+    any_device = False
+    #: How many powers are best evaluated in one call.
+    powers_together = 1
+
+    def __init__(self, link: Link, seed: int) -> None:
+        check_count("seed", seed, 0)
+        self.link, self.seed = link, seed
+        self.schedule: Schedule = link.schedule
+
+    def prepare(self, batch: int) -> Evaluate[Totals]:
+        """Draw a batch, and return the function that evaluates some of its rows."""
+        raise NotImplementedError
+
+    def reason(self, totals: Totals) -> str | None:
+        """Say why a point with these totals is finished, or return None if it is not."""
+        raise NotImplementedError
+
+    def search_seconds(self, totals: Totals) -> float:
+        """Return how long one search may take at a point with these totals."""
+        return math.inf
+
+    @property
+    def parts(self) -> Sequence[Part]:
+        """Every part that evaluating a batch may call."""
+        return self.link.parts
+
+    @cached_property
+    def thread_safe(self) -> bool:
+        """Whether batches may run side by side. Users' classes must say so."""
+        return all(part.thread_safe for part in self.parts)
+
+    def on(self, device: Device) -> Self:
+        """Return the same sampler on `device`. This one and its parts stay where they are."""
+        moved = copy.copy(self)
+        moved.link = self.link.on(device)
+        return moved
+
+    @cached_property
+    def piece(self) -> int:
+        """The most draws in one request, so that slow work is still saved every few seconds.
+
+        It follows from the config, never from timing: rounding can depend on how rows are split.
+        """
+        return max(1, min([self.schedule.cap, *self.piece_limits()]))
+
+    def piece_limits(self) -> Iterator[int]:
+        """Yield how many draws each slow step gets through in about a second."""
+        link = self.link
+        if link.detector is not None:
+            yield link.detector.trials_per_piece // link.symbols_per_draw
+        if link.precoder is not None:
+            descents = link.precoder.pairs_per_piece // 4**link.scheme.num_bits
+            yield min(_MOST_DESCENTS, max(_FEWEST_DESCENTS, descents))
+
+    @torch.no_grad()
+    def run(
+        self, requests: Sequence[Request], wanted: Callable[[float], bool] = lambda power: True
+    ) -> Results[Totals]:
+        """Evaluate each request, skipping any power that is no longer `wanted`."""
+        results: Results[Totals] = []
+        abandoned: set[float] = set()
+        for request in requests:
+            evaluate = None
+            results.append({})
+            for rows, group in self._groups(request):
+                if powers := [p for p in group if p not in abandoned and wanted(p)]:
+                    evaluate = evaluate or self._prepared(request.batch)
+                    seconds = sum(request.seconds[power] for power in powers)
+                    found = self._within(seconds, evaluate, powers, rows, wanted)
+                    results[-1].update(zip(powers, found, strict=True))
+                    abandoned.update(powers if found[0].abandoned else ())
+        return results
+
+    def _within(
+        self,
+        seconds: float,
+        evaluate: Evaluate[Totals],
+        powers: Sequence[float],
+        rows: slice,
+        wanted: Callable[[float], bool],
+    ) -> list[Totals]:
+        """Evaluate the rows. If their search is abandoned, only the time that it took counts."""
+        began = time.monotonic()
+        try:
+            with search_limit(seconds, lambda: any(map(wanted, powers))):
+                return evaluate(powers, rows)
+        except SearchAbandoned:
+            spent = (time.monotonic() - began) / len(powers)
+            return [replace(self.empty, abandoned=1, seconds=spent)] * len(powers)
+
+    def _prepared(self, batch: int) -> Evaluate[Totals]:
+        if self.schedule.size(batch) <= self.piece:
+            return self.prepare(batch)
+        if _held.key != (self, batch):
+            _held.evaluate, _held.key = self.prepare(batch), (self, batch)
+        return _held.evaluate
+
+    def _groups(self, request: Request) -> Iterator[tuple[slice, list[float]]]:
+        for rows, run in itertools.groupby(request.rows, request.rows.__getitem__):
+            while group := list(itertools.islice(run, self.powers_together)):
+                yield rows, group

@@ -1,0 +1,17 @@
+"""How a column of results is named and shown."""
+
+from typing import NamedTuple
+
+
+class Column(NamedTuple):
+    """Describes one result. `title` labels its axis in figures, and should give the unit."""
+
+    title: str
+    #: True for a logarithmic axis.
+    logarithmic: bool = False
+    #: True for the share of draws in which something holds. It gets an exact 95% interval.
+    share: bool = False
+    #: Its heading in the printed table, if not its name. None leaves it to `results.csv` alone.
+    heading: str | None = ""
+    #: False keeps it out of the figure that a run draws for its metric.
+    in_figure: bool = True
