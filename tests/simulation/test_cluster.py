@@ -61,7 +61,8 @@ def test_an_address_with_no_scheduler(workdir):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-def test_an_adaptive_cluster_grows_from_nothing_and_gives_the_local_counts():
+@pytest.mark.parametrize("target", ["5s", "15s"])  # Dask's default, and more than twice that
+def test_an_adaptive_cluster_grows_from_nothing_and_gives_the_local_counts(target):
     link = (Scheme(), PinchingChannel(Scheme()), exact_detector(Scheme()))
 
     class GrownError(Exception):
@@ -69,12 +70,14 @@ def test_an_adaptive_cluster_grows_from_nothing_and_gives_the_local_counts():
 
     def watch(curve):
         seen.append(curve)
-        if len(cluster.scheduler.workers) == 2 and len(curve) == 2:
+        # The second point never ends, so the cluster has all the time that it needs to grow.
+        first_done = len(curve) == 2 and curve.rows[0]["stopped_by"] != "unfinished"
+        if first_done and len(cluster.scheduler.workers) == 2:
             raise GrownError
 
-    seen, stop = [], Stop(0, errors=10**6, max_trials=10**12, max_seconds=200)
+    seen, stop = [], Stop(0, errors=10**6, max_trials=10**15)
     with LocalCluster(n_workers=0, threads_per_worker=1, **QUIET) as cluster:
-        cluster.adapt(minimum=0, maximum=2)
+        cluster.adapt(minimum=0, maximum=2, target_duration=target)
         options = {"executor": DaskExecutor(cluster.scheduler_address), "device": "auto"}
         with pytest.raises(GrownError):
             simulate(*link, [-20, 60], stop=stop, progress=watch, **options)
