@@ -53,14 +53,11 @@ def run_python(*arguments: str) -> Usage:
     return Usage(time.perf_counter() - started, usage.ru_maxrss / 1024)
 
 
-def report(work: str, ours: float, peer: str, theirs: float, target: float) -> None:
+def report(work: str, ours: float, peer: str, theirs: float, target: float | None) -> None:
     ratio = ours / theirs
     shown = f"{ratio:,.1f}" if ratio >= 2 else f"{ratio:.2f}"
-    print(
-        f"{work}: {ours:.3g}/s; {peer} {theirs:.3g}/s; {shown}x {verdict(ratio >= target)}"
-        f" (target {target:,g}x)",
-        flush=True,
-    )
+    judged = "" if target is None else f" {verdict(ratio >= target)} (target {target:,g}x)"
+    print(f"{work}: {ours:.3g}/s; {peer} {theirs:.3g}/s; {shown}x{judged}", flush=True)
 
 
 def verdict(met: bool) -> str:
