@@ -42,7 +42,7 @@ Experiments:
 Parts, default first:
 {choices}
 
-Results beside the BER, which ber=false leaves out:
+Other results; ber=false skips the BER itself:
 {metrics}
   metrics=[module.function]  The mean of any function of (h, noise_var) of your own.
 

@@ -54,7 +54,10 @@ def _share_text(row: Row, name: str) -> str:
     if low == high:
         return f"{value:g}"
     limit = is_limit(row) if name == "fer" else value == 0
-    return f"< {high:.2g}" if limit else f"{value:.3g} ({low:.3g} to {high:.3g})"
+    if limit:
+        return f"< {high:.2g}"
+    digits = next((n for n in range(3, 9) if f"{low:.{n}g}" != f"{high:.{n}g}"), 9)
+    return f"{value:.{digits}g} ({low:.{digits}g} to {high:.{digits}g})"
 
 
 #: For each column of the error count that a row may have: its heading, and how to show it.

@@ -25,7 +25,7 @@ from paim_torch.support.parts.catalogue import PACKAGE
 _DOTTED_NAME = re.compile(r"[^\W\d]\w*(\.\w+)*[.:]\w+")
 _LIBRARIES = [Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")]
 # Bytecode tells what really ran, as in a notebook, but differs between releases of Python.
-_AS_LOADED = "as loaded by Python {}.{}".format(*sys.version_info)
+_AS_LOADED = "as loaded by Python {}.{}.{}".format(*sys.version_info)
 
 
 def counted_settings(settings: Settings) -> Flat:
