@@ -195,13 +195,15 @@ class _Wanted:
     """Tells a worker whether a power is still wanted. It asks the scheduler once a second."""
 
     def __init__(self, task: _Task) -> None:
-        self._keys, self._asked_at = [_STOPPED, task.client, task.curve], -math.inf
-        self._stopped: list[float] | None = None
-
-    def __call__(self, power: float) -> bool:
         from distributed import get_client
 
+        self._client = get_client()  # other threads call this too, and could not find it
+        self._keys, self._asked_at = [_STOPPED, task.client, task.curve], -math.inf
+        self._stopped: list[float] | None = []
+
+    def __call__(self, power: float) -> bool:
         if time.monotonic() - self._asked_at > 1:
-            self._stopped = get_client().get_metadata(self._keys, default=None)
+            with suppress(OSError):  # without news, the work goes on
+                self._stopped = self._client.get_metadata(self._keys, default=None)
             self._asked_at = time.monotonic()
         return self._stopped is not None and power not in self._stopped

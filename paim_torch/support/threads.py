@@ -11,6 +11,8 @@ import torch
 T = TypeVar("T")
 #: A plain pass over memory repays waking a thread from about this many values.
 VALUES_PER_THREAD = 2**18
+#: How often long work is looked in on.
+POLL_SECONDS = 0.1
 
 
 @cache
@@ -37,6 +39,6 @@ def over_rows(
         futures = [pool.submit(work, some) for some in slices[1:]]
         return [work(slices[0]), *(future.result() for future in futures)]
     futures = [pool.submit(work, some) for some in slices]
-    while wait(futures, timeout=0.1).not_done:
+    while wait(futures, timeout=POLL_SECONDS).not_done:
         while_waiting()
     return [future.result() for future in futures]

@@ -1,20 +1,23 @@
 """Let a long exact search be given up, for a time limit or for Ctrl-C.
 
-At a low SNR a search can take hours. A compiled one cannot be interrupted from outside, so it runs
-in another thread and watches a flag, while its caller waits and sets that flag when it must.
+At a low SNR a search can take hours. A compiled one cannot be interrupted from outside, so it
+watches a flag, which another thread sets when it must.
 """
 
 import math
+import os
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
 
 from paim_torch.support.notices import is_compiling, notify
-from paim_torch.support.threads import over_rows
+from paim_torch.support.threads import POLL_SECONDS, over_rows
 
 T = TypeVar("T")
 
@@ -76,8 +79,63 @@ def over_trials(search: Callable[[slice, np.ndarray], T], num_bits: int, trials:
     """
     stop = np.zeros(1, np.bool_)
     least = max(1, 2**14 >> num_bits // 2)  # the harder a trial, the fewer repay waking a thread
-    watch = Stopwatch().check if may_run_long(num_bits, trials) else None
+
+    def work(rows: slice) -> T:
+        return search(rows, stop)
+
+    if not may_run_long(num_bits, trials):
+        return over_rows(work, trials, least)
+    if threading.current_thread() is not threading.main_thread():
+        # No signal comes here, and handing the search to another thread would slow it by a fifth.
+        with _watcher(os.getpid()).watching(stop):
+            return over_rows(work, trials, least)
     try:
-        return over_rows(lambda rows: search(rows, stop), trials, least, while_waiting=watch)
+        return over_rows(work, trials, least, while_waiting=Stopwatch().check)
     finally:
         stop[0] = True
+
+
+class _Watcher:
+    """Times the searches of all other threads from one thread, which lives while there are any."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._thread: threading.Thread | None = None
+        self._stops: dict[Stopwatch, np.ndarray] = {}
+
+    @contextmanager
+    def watching(self, stop: np.ndarray) -> Iterator[None]:
+        """Set `stop[0]` if the search in the block must end, and then raise `SearchAbandoned`."""
+        stopwatch = Stopwatch()
+        with self._lock:
+            self._stops[stopwatch] = stop
+            if self._thread is None or not self._thread.is_alive():
+                self._thread = threading.Thread(target=self._watch, name="paim-watch", daemon=True)
+                self._thread.start()
+        try:
+            yield
+        finally:
+            with self._lock:
+                del self._stops[stopwatch]
+        if stop[0]:
+            raise SearchAbandoned
+
+    def _watch(self) -> None:
+        while True:
+            time.sleep(POLL_SECONDS)
+            with self._lock:
+                searches = list(self._stops.items())
+                if not searches:
+                    self._thread = None
+                    return
+            for stopwatch, stop in searches:
+                try:
+                    stopwatch.check()
+                except SearchAbandoned:
+                    stop[0] = True
+
+
+@cache
+def _watcher(process_id: int) -> _Watcher:
+    """Return the watcher of this process. A forked child inherits none of the threads."""
+    return _Watcher()
