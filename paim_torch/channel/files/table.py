@@ -10,6 +10,8 @@ from paim_torch.support.text import decode
 _PART_HEADING = re.compile(r"(?<![a-z])(im|imag|imaginary|angle|phase)(?![a-z])", re.IGNORECASE)
 # MATLAB and Octave put spaces around the sign of an imaginary part: 1 + 2i.
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) +([+-]) +(?=[\d.][\d.eE+-]*[ij])")
+# A spreadsheet's #N/A or #DIV/0! stands for a value, and starts no comment.
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")
 
 
 def read_table(data: bytes) -> np.ndarray:
@@ -21,7 +23,7 @@ def read_table(data: bytes) -> np.ndarray:
     lines = {
         number: line.strip()
         for number, line in enumerate(decode(data).split("\n"), 1)
-        if line.strip(" \t,;") and line.lstrip()[0] not in "#%"
+        if line.strip(" \t,;") and not _COMMENT.match(line)
     }
     if not lines:
         raise InputError("it holds no numbers")
@@ -59,12 +61,16 @@ def _without_headings(rows: dict[int, list[str]]) -> dict[int, list[str]]:
         raise InputError("it is not a .npy, .npz, .pt, HDF5 or .mat file, or a table of numbers")
     if heading and any(_PART_HEADING.search(name) for name in heading):
         raise InputError("its columns are parts of complex numbers; write each as one, like 1+2i")
-    if heading and heading[0] == "":
+    firsts = [cells[0] for cells in rows.values()]
+    is_index = all(cell.isdigit() or _parsed(cell) is None for cell in firsts)
+    if heading and heading[0] == "" and is_index and len(set(firsts)) == len(firsts):
         return {number: cells[1:] for number, cells in rows.items()}
     return rows
 
 
 def _parsed(cell: str) -> complex | None:
+    if re.fullmatch(r"\([\d.]+\)", cell):  # in a spreadsheet, this may be a negative number
+        return None
     text = re.sub(r"\*?[ijIJ](?=\)?$)", "j", cell.replace(" ", "").replace("+-", "-"))
     try:
         return complex(text) if re.search(r"\d|nan|inf", text, re.IGNORECASE) else None
