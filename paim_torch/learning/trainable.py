@@ -128,10 +128,9 @@ class Trainable(nn.Module, Part):
     def take_weights(self, path: str | os.PathLike[str], checkpoint: Mapping[str, Any]) -> Self:
         """Take the weights of the checkpoint that was read from `path`, and go into eval mode."""
         state = {k.removeprefix(f"{self.role}."): v for k, v in checkpoint["state_dict"].items()}
+        stored = self.stored_weights()
+        unstored = {name: value for name, value in self.state_dict().items() if name not in stored}
         try:
-            unstored = {
-                k: v for k, v in self.state_dict().items() if k not in self.stored_weights()
-            }
             self.load_state_dict(unstored | state, assign=True)  # keeps the stored precision
         except RuntimeError as error:
             target = self.header().recipe.target

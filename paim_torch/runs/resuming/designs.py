@@ -43,17 +43,19 @@ class Designs:
         self._known = [(_inputs(r.physical), r.code, r.design) for r in stored if r.design]
 
     def find(self, settings: Settings) -> Flat:
-        """A table holds for its scheme on any channel. Positions hold only if all is the same."""
+        """Return what earlier searches found that holds for these settings.
+
+        A table holds for its scheme on any channel. Positions hold only if all is the same.
+        """
         found: Flat = {}
-        for inputs, code, design in self._known:
-            wanted = plain(_inputs(counted_settings(settings)))
-            changed = [
-                *differences(
-                    with_adopted_hashes(inputs, settings), wanted, plain(settings.defaults)
-                )
-            ]
-            edited = changed_code(code, code_in_settings(settings))
-            changed += [key for key in edited if key.startswith(_SECTIONS)]
+        if not self._known:
+            return found
+        counted, code = counted_settings(settings), code_in_settings(settings)
+        wanted, defaults = plain(_inputs(counted)), plain(settings.defaults)
+        for inputs, stored_code, design in self._known:
+            stored = with_adopted_hashes(inputs, settings, counted)
+            changed = list(differences(stored, wanted, defaults))
+            changed += [key for key in changed_code(stored_code, code) if key.startswith(_SECTIONS)]
             if not changed:
                 return design
             if "scheme" not in map(section_of, changed):

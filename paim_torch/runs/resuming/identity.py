@@ -19,7 +19,8 @@ class Identity:
 
     def __init__(self, job: Job, device: torch.device) -> None:
         settings, link = job.settings, job.link
-        physical = counted_settings(settings)
+        self._counted = counted_settings(settings)
+        physical = dict(self._counted)
         physical |= {f"channel.{name}": value for name, value in link.channel.fingerprint.items()}
         physical["noise_dbm"] = link.noise_level_dbm
         physical["device"] = device.type  # each has its own generator
@@ -37,7 +38,7 @@ class Identity:
             key for key in settings.given if not (settings.uses(key) and settings.counts_on(key))
         }
         stored = {key: value for key, value in stored.items() if key not in idle}
-        stored = with_adopted_hashes(stored, settings)
+        stored = with_adopted_hashes(stored, settings, self._counted)
         changed = differences(stored, self.physical, plain(settings.defaults))
         return [f"{key} was {_text(a)} and is now {_text(b)}" for key, (a, b) in changed.items()]
 

@@ -41,16 +41,16 @@ def counted_settings(settings: Settings) -> Flat:
     return found
 
 
-def with_adopted_hashes(stored: Mapping[str, Any], settings: Settings) -> Flat:
-    """Give stored settings today's hash for each file that they still name by its path.
+def with_adopted_hashes(stored: Mapping[str, Any], settings: Settings, counted: Flat) -> Flat:
+    """Give stored settings the hash in `counted` for each file that they still name by its path.
 
     Run formats up to 4 kept the path of a file that a user's part reads, and not its hash.
     """
-    now = counted_settings(settings)
-    same = [
-        key for key in now.keys() & stored.keys() if stored[key] == plain(settings.resolved[key])
-    ]
-    return {**stored, **{key: plain(now[key]) for key in same}}
+    adopted = dict(stored)
+    for key in counted.keys() & stored.keys():
+        if stored[key] == plain(settings.resolved[key]):
+            adopted[key] = plain(counted[key])
+    return adopted
 
 
 def with_hashes(value: Any) -> Any:
