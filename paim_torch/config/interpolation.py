@@ -7,7 +7,7 @@ from omegaconf import DictConfig, ListConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from paim_torch.config.dotted import Flat, flatten, long_key, nest
-from paim_torch.config.keys import KEYS, RUN_KEYS
+from paim_torch.config.keys import KEY_DEFAULTS, RUN_KEYS
 from paim_torch.support.errors import InputError
 
 
@@ -29,8 +29,8 @@ class Interpolation:
         pending = [key for key in (values if keys is None else keys) if _refers(values[key])]
         if not pending:
             return values
-        defaults = {key: entry.default for key, entry in KEYS.items()}
-        known = {k: v for k, v in (defaults | scope | values).items() if not k.startswith("sweep.")}
+        settings = KEY_DEFAULTS | scope | values
+        known = {k: v for k, v in settings.items() if not k.startswith("sweep.")}
         tree = nest(known) | {"sweep": self.tree.get("sweep")}
         if "curves" in repr(known):  # a long list would be slow to copy for every curve
             tree["curves"] = self.tree.get("curves")

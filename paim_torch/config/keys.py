@@ -89,6 +89,7 @@ KEYS: dict[str, Key] = {
     "export.mat_version": _free(str, "5", "export.path"),
     **_training_keys(),
 }
+KEY_DEFAULTS = {key: entry.default for key, entry in KEYS.items()}
 #: Sections that are no part of the link, so that the counts depend on none of their keys.
 FREE_SECTIONS = ("executor", "trainer")
 #: Keys of the whole run, which no curve can set.

@@ -5,7 +5,14 @@ from functools import cached_property
 from typing import Any
 
 from paim_torch.config.dotted import Flat, nest, section_of, under
-from paim_torch.config.keys import FREE_SECTIONS, KEYS, MISTAKEN_KEYS, closest_key, unknown_key
+from paim_torch.config.keys import (
+    FREE_SECTIONS,
+    KEY_DEFAULTS,
+    KEYS,
+    MISTAKEN_KEYS,
+    closest_key,
+    unknown_key,
+)
 from paim_torch.config.metrics import ChosenMetric, chosen_metrics
 from paim_torch.config.parts import OFFERED, Choice, built_ins, choose, variant_name
 from paim_torch.config.values import coerce
@@ -148,7 +155,7 @@ class Settings:
     @property
     def defaults(self) -> Flat:
         """What each key in use would be had nobody set it, as when it did not exist yet."""
-        found: Flat = {key: entry.default for key, entry in KEYS.items()}
+        found: Flat = dict(KEY_DEFAULTS)
         for part in map(self.parts.__getitem__, self.sections):
             found |= part.defaults | {part.section: SECTIONS[part.section]}
             if part.name != part.target:

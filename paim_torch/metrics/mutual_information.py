@@ -11,16 +11,13 @@ from paim_torch.analysis.information import information_samples
 from paim_torch.channel.base import Channel
 from paim_torch.link.batch import Batch
 from paim_torch.link.link import Link
-from paim_torch.metrics.ideal import with_known_channel
+from paim_torch.metrics.ideal import average_over_channel, with_known_channel
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.precoding.base import PrecoderLike, as_precoder
+from paim_torch.precoding.base import PrecoderLike
 from paim_torch.simulation.metric import DRAWS, Metric
-from paim_torch.simulation.simulate import average
 from paim_torch.statistics.column import Column
 from paim_torch.support import limits
-from paim_torch.support.devices import resolve_device
 from paim_torch.support.errors import check_count
-from paim_torch.support.levels import parse_powers
 
 #: Scoring so many codewords, over all draws, takes about a second.
 SCORES_PER_PIECE = 2**25
@@ -69,7 +66,8 @@ def mutual_information(
     device: torch.device | str = "cpu",
 ) -> Information:
     """Find `I(x; y | H)` for equally likely codewords and a receiver that knows the channel."""
-    wrapped = None if precoder is None else as_precoder(precoder)
-    link = Link(scheme, channel, wrapped, noise_dbm, device=resolve_device(device))
-    found = average(MutualInformation(draws), link, parse_powers(power_dbm), seed)
+    metric = MutualInformation(draws)
+    found = average_over_channel(
+        metric, scheme, channel, power_dbm, precoder, noise_dbm, seed, device
+    )
     return Information(*found.values())

@@ -11,16 +11,13 @@ from paim_torch.analysis.rate import rates
 from paim_torch.channel.base import Channel
 from paim_torch.link.batch import Batch
 from paim_torch.link.link import Link
-from paim_torch.metrics.ideal import with_known_channel
+from paim_torch.metrics.ideal import average_over_channel, with_known_channel
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.precoding.base import PrecoderLike, as_precoder
+from paim_torch.precoding.base import PrecoderLike
 from paim_torch.simulation.metric import DRAWS, Metric
-from paim_torch.simulation.simulate import average
 from paim_torch.statistics.column import Column
 from paim_torch.support import limits
-from paim_torch.support.devices import resolve_device
 from paim_torch.support.errors import InputError, check_count, check_number
-from paim_torch.support.levels import parse_powers
 
 _OUTAGE_BITS = 2.0
 _DETERMINANTS_PER_PIECE = 2**21
@@ -94,7 +91,8 @@ def ergodic_rate(
     precoder. It assumes Gaussian symbols and leaves out the index bits, which `mutual_information`
     counts. A file's matrices are each used once at most, and a constant channel's one is exact.
     """
-    wrapped = None if precoder is None else as_precoder(precoder)
-    link = Link(scheme, channel, wrapped, noise_dbm, device=resolve_device(device))
-    found = average(Rate(draws, outage_bits), link, parse_powers(power_dbm), seed)
+    metric = Rate(draws, outage_bits)
+    found = average_over_channel(
+        metric, scheme, channel, power_dbm, precoder, noise_dbm, seed, device
+    )
     return Rates(*(found[name] for name in Rates._fields))

@@ -77,15 +77,19 @@ class RiemannianPrecoder(nn.Module, Precoder):
         floor = math.log(stop_below) if stop_below else -math.inf
         self._rules = Rules(int(max_iterations), float(tolerance), floor)
 
+    @property
+    def _minimises_bound(self) -> bool:
+        return type(self.objective) is LogUnionBound
+
     @cached_property
     def thread_safe(self) -> bool:  # type: ignore[override]
         """A user's objective may not be."""
-        return type(self.objective) is LogUnionBound
+        return self._minimises_bound
 
     @cached_property
     def pairs_per_piece(self) -> int:  # type: ignore[override]
         """The compiled descent gets through more of them."""
-        if type(self.objective) is LogUnionBound and self.backend == "auto":
+        if self._minimises_bound and self.backend == "auto":
             return _COMPILED_PAIRS // (1 + self._restarts)
         return AUTOGRAD_PAIRS
 
@@ -130,7 +134,7 @@ class RiemannianPrecoder(nn.Module, Precoder):
     def _starts(self, restart: int) -> Tensor:
         """Return the same points for every channel, so that weights depend on their own alone."""
         origin = self._chart.origin
-        if len(origin) == 1 and type(self.objective) is LogUnionBound:
+        if len(origin) == 1 and self._minimises_bound:
             return origin[None].to(torch.complex128)  # a common phase changes no distance
         shape, generator = (self._candidates, len(origin)), stream("precoder", restart)
         starts = torch.randn(shape, dtype=torch.complex128, generator=generator)
@@ -154,7 +158,7 @@ class RiemannianPrecoder(nn.Module, Precoder):
         return Descent(*(torch.cat(field) for field in zip(*parts, strict=True)))
 
     def _can_compile(self, h: Tensor) -> bool:
-        if (self.backend, h.device.type, type(self.objective)) != ("auto", "cpu", LogUnionBound):
+        if not (self._minimises_bound and self.backend == "auto" and h.device.type == "cpu"):
             return False
         width = max(h.shape[1] * len(self._chart.origin), h.shape[2])
         return width * len(merged_pairs(self.scheme).weight) <= _COMPILED_ENTRIES

@@ -23,7 +23,7 @@ from paim_torch.report.terminal_tables import (
 )
 from paim_torch.runs.records import Record
 from paim_torch.simulation.curve import Row
-from paim_torch.statistics.column import Column
+from paim_torch.statistics.column import Column, merged
 from paim_torch.statistics.table import (
     ber_text,
     has_value,
@@ -60,9 +60,7 @@ def print_results(records: Sequence[Record]) -> None:
     points = [row for record in records for row in record.curve.rows]
     by_ebn0 = any("ebn0_db" in (r.layout.level, r.layout.x_key) for r in records)
     if len(points) <= _LISTED_POINTS:
-        head, *body = point_table(
-            points, {k: v for r in records for k, v in r.columns.items()}, by_ebn0
-        )
+        head, *body = point_table(points, merged(record.columns for record in records), by_ebn0)
         named = ([point["curve"], *cells] for point, cells in zip(points, body, strict=True))
         _print([["curve", *head], *named], by_first_column)
     else:
@@ -126,10 +124,8 @@ class Progress:
         title = ": ".join(filter(None, [self._title, metric, state if record.rows else _STARTING]))
         columns = record.metric_columns[metric] if metric else {}
         if metric:
-            rows = [
-                {k: v for k, v in row.items() if k.startswith(("power_dbm", "ebn0_db", *columns))}
-                for row in rows
-            ]
+            shown = ("power_dbm", "ebn0_db", *columns)
+            rows = [{name: row[name] for name in row if name.startswith(shown)} for row in rows]
         if self._animated:
             table = [line[:_LIVE_COLUMNS] for line in point_table(rows, columns)]
             width = _width(sys.stderr)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from paim_torch.config.look import Look
 from paim_torch.runs.records import NEEDED_POWER, Layout, Record
 from paim_torch.simulation.curve import Row
-from paim_torch.statistics.column import Column
+from paim_torch.statistics.column import Column, merged
 from paim_torch.statistics.table import level_text
 
 #: Rows by legend entry. Each row has its place on the axes as `x` and `map_y`.
@@ -38,7 +38,7 @@ def panels_of(records: Sequence[Record], columns: Sequence[str] | None) -> list[
     for members in groups.values():
         layout = replace(members[0].layout, snr_axis=all(r.layout.snr_axis for r in members))
         look = Look.of(record.layout.look for record in members)
-        names, metrics = columns or layout.y, {k: v for r in members for k, v in r.columns.items()}
+        names, metrics = columns or layout.y, merged(record.columns for record in members)
         lines, fixed = _lines(members, NEEDED_POWER in names)
         # The keys for the y axis are meant for the first column of `plot.y`.
         others = look if layout.map_key else replace(look, y_label=None, y_lim=None)

@@ -13,6 +13,7 @@ from paim_torch.report.figures import figures_of, make_figure, save_figure
 from paim_torch.report.restyle import restyled
 from paim_torch.runs.records import STATE_FILE, Layout, Record, StoredCurve, read_records
 from paim_torch.simulation.curve import Curve
+from paim_torch.statistics.column import merged
 from paim_torch.support.errors import InputError, check_choice
 
 Plotted = Curve | Mapping[str, Curve] | str | os.PathLike[str]
@@ -70,7 +71,7 @@ def _record(label: str | None, curve: Curve, earlier: Sequence[Record]) -> Recor
     if layout.x is None and any(record.layout.series == layout.series for record in earlier):
         layout = replace(layout, series=f"{layout.series} ({len(earlier) + 1})")  # not one line
     # A curve that was put together from rows knows no titles, which the built-in metrics do.
-    known = {key: column for own in built_in_columns().values() for key, column in own.items()}
+    known = merged(built_in_columns().values())
     columns = {key: known.get(key, column) for key, column in curve.metric_columns.items()}
     if columns and not isinstance(curve, StoredCurve) and not any("ber" in row for row in curve):
         layout = replace(layout, y=list(columns)[:1])

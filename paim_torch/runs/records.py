@@ -11,7 +11,7 @@ from typing import Any
 from paim_torch.config.metrics import built_in_columns
 from paim_torch.runs.upgrades import upgrade
 from paim_torch.simulation.curve import Curve, Row
-from paim_torch.statistics.column import Column
+from paim_torch.statistics.column import Column, merged
 from paim_torch.support.errors import InputError
 
 RUN_FORMAT = 5
@@ -64,9 +64,8 @@ class Record:
     layout: Layout
     physical: dict[str, Any]  # the settings that its counts depend on
     code: dict[str, str] = field(default_factory=dict)  # hashes of the user's modules
-    training: dict[str, Any] = field(
-        default_factory=dict
-    )  # its folder, terms and checkpoints' hash
+    #: Its checkpoints' `folder` and `hash`, and as `terms` the keys of training that may change.
+    training: dict[str, Any] = field(default_factory=dict)
     design: dict[str, Any] = field(default_factory=dict)  # settings that a search found
     #: By name: each metric's `inputs`, its `columns`, and the `sums` of its unfinished points.
     metrics: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -91,7 +90,7 @@ class Record:
     @property
     def columns(self) -> dict[str, Column]:
         """The columns of all its metrics together."""
-        return {name: c for own in self.metric_columns.values() for name, c in own.items()}
+        return merged(self.metric_columns.values())
 
     @property
     def holds_work(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 from paim_torch.channel.stored import unsplit
 from paim_torch.config.dotted import Flat, section_of
-from paim_torch.config.keys import KEYS
+from paim_torch.config.keys import KEY_DEFAULTS
 from paim_torch.learning.checkpoint import LAST, read_checkpoint
 from paim_torch.learning.options import DEFAULTS, FIXED, Progress
 from paim_torch.runs.job import Job
@@ -84,8 +84,7 @@ def _changed_terms(job: Job, record: Record) -> dict[str, tuple[Any, Any]]:
         for key, value in record.training["terms"].items()
         if not job.settings.counts_on(key) and key.removeprefix("trainer.") not in FIXED
     }
-    defaults = {key: entry.default for key, entry in KEYS.items()}
-    defaults |= {f"trainer.{name}": value for name, value in DEFAULTS.items()}
+    defaults = KEY_DEFAULTS | {f"trainer.{name}": value for name, value in DEFAULTS.items()}
     return differences(stored, _terms(job), defaults)
 
 

@@ -13,6 +13,7 @@ from paim_torch.channel.waveguides import Waveguides
 from paim_torch.link.link import Link
 from paim_torch.runs.job import Job
 from paim_torch.runs.records import Record
+from paim_torch.statistics.table import has_value
 from paim_torch.support.seeds import stream
 
 _CHANNELS = 32
@@ -50,11 +51,11 @@ class Views(NamedTuple):
 def views_of(job: Job, record: Record) -> Views:
     """Measure the views of a finished curve. Without a BER, its middle power is taken."""
     target, rows = (record.layout.target_ber or [1e-3])[0], record.curve.rows
-    counted = [row for row in rows if row.get("ber", math.nan) >= 0]
-    middle = rows[len(rows) // 2]
-    row = min(
-        counted, key=lambda row: abs(math.log((row["ber"] or 1e-30) / target)), default=middle
-    )
+    counted = [row for row in rows if has_value(row, "ber")]
+    if counted:
+        row = min(counted, key=lambda row: abs(math.log((row["ber"] or 1e-30) / target)))
+    else:
+        row = rows[len(rows) // 2]
     return Views(_precoder(job, row["power_dbm"]), _placement(job, record, row["power_dbm"]))
 
 

@@ -24,6 +24,7 @@ from paim_torch.simulation.metric import Metric, as_metric
 from paim_torch.simulation.rows import caveats
 from paim_torch.simulation.samplers.averaging import MetricSampler, result_names
 from paim_torch.simulation.setup import Simulation, holding_out
+from paim_torch.statistics.column import merged
 from paim_torch.statistics.stopping import Stop
 from paim_torch.support.errors import InputError, warn
 from paim_torch.support.parts.modules import in_eval_mode, move
@@ -109,7 +110,7 @@ def _run(
     simulation: Simulation, executor: Executor | None, show: Callable[[Curve], object] | None
 ) -> Curve:
     rows: dict[float, Row] = {power: {} for power in simulation.powers}
-    columns = {k: v for own in simulation.metric_columns.values() for k, v in own.items()}
+    columns = merged(simulation.metric_columns.values())
     notes, shown_at = list[str](), 0.0
 
     def curve() -> Curve:

@@ -1,5 +1,6 @@
 """How a column of results is named and shown."""
 
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 
@@ -15,3 +16,8 @@ class Column(NamedTuple):
     heading: str | None = ""
     #: False keeps it out of the figure that a run draws for its metric.
     in_figure: bool = True
+
+
+def merged(groups: Iterable[Mapping[str, Column]]) -> dict[str, Column]:
+    """Put the columns of several metrics, or of several curves, in one mapping."""
+    return {name: column for group in groups for name, column in group.items()}
