@@ -26,7 +26,7 @@ class Key(NamedTuple):
     needs: tuple[str, ...] = ()
 
 
-def _free(kind: Any, default: Any, *needs: str) -> Key:
+def _uncounted(kind: Any, default: Any, *needs: str) -> Key:
     """Declare a key that the error counts do not depend on."""
     return Key(kind, default, counts=False, needs=needs)
 
@@ -37,17 +37,19 @@ def _fields(section: str, factory: Any, **terms: Any) -> dict[str, Key]:
 
 
 def _metric_keys() -> dict[str, Key]:
-    """Each metric stores the arguments that it was worked out with, apart from the counts."""
+    """Declare the built-in metrics' keys. Each metric stores its own, so none bears on counts."""
     keys = {}
     for name, kind in built_in_metrics().items():
-        keys[name], parameters = _free(bool, False), arguments_of(kind).named
+        keys[name], parameters = _uncounted(bool, False), arguments_of(kind).named
         for argument, key in argument_keys(name).items():
-            keys[key] = _free(parameters[argument].annotation, parameters[argument].default, name)
+            keys[key] = _uncounted(
+                parameters[argument].annotation, parameters[argument].default, name
+            )
     return keys
 
 
 def _training_keys() -> dict[str, Key]:
-    """Training can go on under other terms, as long as it meets the same examples."""
+    """Declare the `train.*` keys. Those that leave the examples alone may change on resuming."""
     keys = _fields("train", Training) | {"train.power_dbm": Key(Any, None)}
     for name in ("enabled", "learning_rate", "validation_batches", "workers", "resume_from"):
         keys[f"train.{name}"] = keys[f"train.{name}"]._replace(counts=False)
@@ -57,8 +59,8 @@ def _training_keys() -> dict[str, Key]:
 KEYS: dict[str, Key] = {
     **_fields("scheme", Scheme),
     "channel.n_r": Key(int, 2),
-    "power_dbm": _free(Any, "0:5:30"),  # each power has counts of its own
-    "ebn0_db": _free(Any, None),
+    "power_dbm": _uncounted(Any, "0:5:30"),  # each power has counts of its own
+    "ebn0_db": _uncounted(Any, None),
     "noise_dbm": Key(float | None, None),
     "estimator": Key(EstimatorName, "plain", needs=("ber",)),
     "symbols_per_draw": Key(int, 1, needs=("ber",)),
@@ -69,29 +71,29 @@ KEYS: dict[str, Key] = {
     "seed": Key(int, 0),
     "device": Key(str, "auto"),
     "precision": Key(Precision, "single"),
-    "ber": _free(bool, True),
+    "ber": _uncounted(bool, True),
     **_metric_keys(),
-    "metrics": _free(list[Any] | None, []),
-    "metrics_draws": _free(int | None, None, "metrics"),
-    "complexity": _free(bool, False, "ber"),
-    "label": _free(str | None, None),
-    "panel": _free(str | None, None),
-    "baseline": _free(str | None, None, "ber"),
-    "target_ber": _free(tuple[float, ...], [1e-3], "ber"),
-    "plot.x": _free(str, "power_dbm"),
-    "plot.y": _free(tuple[str, ...] | None, ["ber"]),
-    "plot.map_y": _free(str | None, None),
-    "plot.min_ber": _free(float | None, None, "ber"),
-    "plot.figure": _free(str, "ber"),
+    "metrics": _uncounted(list[Any] | None, []),
+    "metrics_draws": _uncounted(int | None, None, "metrics"),
+    "complexity": _uncounted(bool, False, "ber"),
+    "label": _uncounted(str | None, None),
+    "panel": _uncounted(str | None, None),
+    "baseline": _uncounted(str | None, None, "ber"),
+    "target_ber": _uncounted(tuple[float, ...], [1e-3], "ber"),
+    "plot.x": _uncounted(str, "power_dbm"),
+    "plot.y": _uncounted(tuple[str, ...] | None, ["ber"]),
+    "plot.map_y": _uncounted(str | None, None),
+    "plot.min_ber": _uncounted(float | None, None, "ber"),
+    "plot.figure": _uncounted(str, "ber"),
     **_fields("plot", Look, counts=False),
-    "export.path": _free(str | None, None),
-    "export.draws": _free(int, 10_000, "export.path"),
-    "export.mat_version": _free(str, "5", "export.path"),
+    "export.path": _uncounted(str | None, None),
+    "export.draws": _uncounted(int, 10_000, "export.path"),
+    "export.mat_version": _uncounted(str, "5", "export.path"),
     **_training_keys(),
 }
 KEY_DEFAULTS = {key: entry.default for key, entry in KEYS.items()}
 #: Sections that are no part of the link, so that the counts depend on none of their keys.
-FREE_SECTIONS = ("executor", "trainer")
+UNCOUNTED_SECTIONS = ("executor", "trainer")
 #: Keys of the whole run, which no curve can set.
 RUN_KEYS = ("curves", "parts", "claims")
 #: Advice on keys that users expect, and that no likeness of spelling would lead away from.

@@ -6,10 +6,10 @@ from typing import Any
 
 from paim_torch.config.dotted import Flat, nest, section_of, under
 from paim_torch.config.keys import (
-    FREE_SECTIONS,
     KEY_DEFAULTS,
     KEYS,
     MISTAKEN_KEYS,
+    UNCOUNTED_SECTIONS,
     closest_key,
     unknown_key,
 )
@@ -124,7 +124,7 @@ class Settings:
             return KEYS[key].counts
         if section in self.parts and name.partition(".")[0] in self.parts[section].uncounted:
             return False
-        return section not in FREE_SECTIONS
+        return section not in UNCOUNTED_SECTIONS
 
     def uses(self, key: str) -> bool:
         """Whether `key` has any bearing on this curve."""

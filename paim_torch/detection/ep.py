@@ -91,7 +91,10 @@ def _positive_part(matrix: Tensor) -> Tensor:
 
 
 def _cavity(a: Tensor, target: Tensor, mean: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor]:
-    """Return each waveguide's log likelihood `x' match - x' gram x / 2`, amid the others."""
+    """Return each waveguide's log likelihood, with the other waveguides taken as noise.
+
+    It has the form `x' match - x' gram x / 2`.
+    """
     signal, spread = a @ mean, a @ covariance @ a.mT
     identity = torch.eye(a.shape[2], dtype=a.dtype, device=a.device)
     interference = spread.sum(1, keepdim=True) - spread + identity

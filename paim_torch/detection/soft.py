@@ -26,13 +26,13 @@ def require_soft(detector: Detector, feature: str) -> None:
 
 
 def soft_output(
-    detector: Detector, y: Tensor, h: Tensor, noise_var: float, *, plainly: bool = False
+    detector: Detector, y: Tensor, h: Tensor, noise_var: float, *, with_options: bool = True
 ) -> Tensor:
     """Return checked LLRs `[B, num_bits]`, as a coded link takes them.
 
-    `plainly` leaves out the detector's `llr_options`, which trade exactness for speed.
+    `with_options=False` leaves out the detector's `llr_options`, which trade exactness for speed.
     """
-    llr = detector.llr(y, h, noise_var, **({} if plainly else detector.llr_options))
+    llr = detector.llr(y, h, noise_var, **(detector.llr_options if with_options else {}))
     check_llr(detector, llr)
     if llr.shape != (shape := (len(y), detector.scheme.num_bits)) or not llr.is_floating_point():
         raise InputError(

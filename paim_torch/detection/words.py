@@ -13,7 +13,7 @@ from paim_torch.support import limits
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.base import guarantee
 
-_ON_THE_WAY = ("forward", "__call__", "check_inputs", "llr")
+_BEFORE_DECIDE_WORDS = ("forward", "__call__", "check_inputs", "llr")
 
 
 class WordDetector(Detector):
@@ -21,10 +21,10 @@ class WordDetector(Detector):
 
     trials_per_piece = limits.TRIALS
     #: True if calling it comes to `decide_words`, which the engine may then call directly.
-    decides_directly: bool = guarantee(*_ON_THE_WAY, holds=True)
+    decides_directly: bool = guarantee(*_BEFORE_DECIDE_WORDS, holds=True)
     #: True if it heeds neither the noise variance nor a scale that `y` and `h` share. The engine
     #: then keeps one `h` for all powers, and calls `decide_at_each_snr`.
-    scale_free: bool = guarantee(*_ON_THE_WAY, "decide_words")
+    scale_free: bool = guarantee(*_BEFORE_DECIDE_WORDS, "decide_words")
     # `decide_looks` is that shortcut's name in programs that were written for earlier releases.
     unused_overrides = MappingProxyType(
         {"decide_at_each_snr": "decide_words", "decide_looks": "decide_words"}

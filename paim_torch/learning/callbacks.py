@@ -63,7 +63,9 @@ class _Finish(Callback):
     def on_train_batch_end(
         self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, index: int
     ) -> None:
-        epochs = trainer.current_epoch + (index + 1 == self.options.batches)
+        epochs = trainer.current_epoch
+        if index + 1 == self.options.batches:  # Lightning has not counted this epoch yet
+            epochs += 1
         seconds = math.inf if trainer.should_stop else 0.0  # only the timer has set that
         done = Progress(epochs, trainer.global_step, seconds)
         trainer.should_stop = self.options.limit_reached(done) is not None

@@ -68,10 +68,13 @@ class TrainingModule(lightning.LightningModule):
         if self.trainee.best_by not in values:
             raise InputError(f"{name_of(self.trainee)}.validate must give {self.trainee.best_by}")
         self.log_dict(values, batch_size=_VALIDATION_SIZE, sync_dist=True)
-        if index not in self._references:  # the draws are fixed
-            last = self._references.get(index - 1, {})
-            given_up = last and all(value.isnan() for value in last.values())
-            self._references[index] = last if given_up else self.trainee.reference(*examples)
+        if index in self._references:  # the draws are fixed, so once is enough
+            return
+        previous = self._references.get(index - 1, {})
+        if previous and all(value.isnan() for value in previous.values()):
+            self._references[index] = previous  # what was too slow once is not tried again
+        else:
+            self._references[index] = self.trainee.reference(*examples)
 
     def on_validation_epoch_end(self) -> None:
         for name in self._references.get(0, {}):

@@ -50,7 +50,7 @@ class BitwiseInformation(Metric):
         return link
 
     def note(self, link: Link) -> str:
-        return _MAX_LOG if _has_shortcut(link) and link.scheme.num_bits > _EXACT_BITS else ""
+        return _MAX_LOG if _uses_max_log(link) and link.scheme.num_bits > _EXACT_BITS else ""
 
     def doubts(self, rows: Sequence[Row]) -> Iterator[str]:
         if any(_MAX_LOG in row.get(f"{self.name}_note", "") for row in rows):
@@ -61,16 +61,18 @@ class BitwiseInformation(Metric):
 
     def draws_per_piece(self, link: Link) -> int | None:
         bits = link.scheme.num_bits
-        return SCORES_PER_PIECE >> bits if _has_shortcut(link) and bits <= _EXACT_BITS else None
+        return SCORES_PER_PIECE >> bits if _uses_max_log(link) and bits <= _EXACT_BITS else None
 
     def value(self, batch: Batch) -> Tensor:
-        plainly = batch.scheme.num_bits <= _EXACT_BITS
-        llr = soft_output(batch.detector, batch.y, batch.known_h, batch.noise_var, plainly=plainly)
+        large = batch.scheme.num_bits > _EXACT_BITS
+        llr = soft_output(
+            batch.detector, batch.y, batch.known_h, batch.noise_var, with_options=large
+        )
         right = llr.double().clamp(-_LARGEST_LLR, _LARGEST_LLR) * (2 * batch.bits - 1)
         return (1 + torch.nn.functional.logsigmoid(right) / math.log(2)).sum(1)
 
 
-def _has_shortcut(link: Link) -> bool:
+def _uses_max_log(link: Link) -> bool:
     return link.detector is not None and bool(link.detector.llr_options.get("max_log"))
 
 

@@ -30,7 +30,7 @@ _ROUGH = 0.25  # a relative standard error that amounts to about 16 states of eq
 
 
 class Bound(Metric):
-    """Is exact for a fixed large-scale state, and otherwise averages over weighted states."""
+    """The union bound. It is exact for a fixed large-scale state, and otherwise an average."""
 
     name = stream = "bound"
     columns = MappingProxyType(

@@ -65,7 +65,7 @@ class OptimisedPlacement(Placement):
 
     @cached_property
     def thread_safe(self) -> bool:  # type: ignore[override]
-        """A user's objective may not be."""
+        """Whether batches may run side by side, which a user's objective may not allow."""
         return self._options.objective is None
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:

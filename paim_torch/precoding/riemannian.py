@@ -83,12 +83,12 @@ class RiemannianPrecoder(nn.Module, Precoder):
 
     @cached_property
     def thread_safe(self) -> bool:  # type: ignore[override]
-        """A user's objective may not be."""
+        """Whether batches may run side by side, which a user's objective may not allow."""
         return self._minimises_bound
 
     @cached_property
     def pairs_per_piece(self) -> int:  # type: ignore[override]
-        """The compiled descent gets through more of them."""
+        """The pairs of codewords in one piece of work, which are more if it is compiled."""
         if self._minimises_bound and self.backend == "auto":
             return _COMPILED_PAIRS // (1 + self._restarts)
         return AUTOGRAD_PAIRS
@@ -132,7 +132,7 @@ class RiemannianPrecoder(nn.Module, Precoder):
         return best
 
     def _starts(self, restart: int) -> Tensor:
-        """Return the same points for every channel, so that weights depend on their own alone."""
+        """Return starts that all channels share, so that no weights depend on their batch."""
         origin = self._chart.origin
         if len(origin) == 1 and self._minimises_bound:
             return origin[None].to(torch.complex128)  # a common phase changes no distance

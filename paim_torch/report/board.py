@@ -99,10 +99,8 @@ class Board:
         for column, logarithmic in _logged(record).items():
             name, points = _NAMES.get(column, column), self._points(record, column)
             if logarithmic:
-                name, points = (
-                    f"log10_{name}",
-                    {s: math.log10(v) for s, v in points.items() if v > 0},
-                )
+                name = f"log10_{name}"
+                points = {step: math.log10(value) for step, value in points.items() if value > 0}
             tags[name + suffix] = points
         # A capital letter puts this group first, where TensorBoard opens it.
         panel = ": ".join(filter(None, [layout.part, layout.panel])) or "all curves"

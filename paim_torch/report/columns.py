@@ -115,9 +115,8 @@ def value_of(row: Row, panel: Panel) -> Value:
     value = row.get(name, math.nan)
     margin = Z_95 * row.get(f"{name}_se", 0)
     low, high = row.get(f"{name}_low", value - margin), row.get(f"{name}_high", value + margin)
-    if name in ("index_ber", "symbol_ber") and is_limit(
-        row
-    ):  # it has no interval of its own to show
+    if name in ("index_ber", "symbol_ber") and is_limit(row):
+        # Such a column has no interval of its own, and so no upper limit to show.
         return Value(math.nan, math.nan, math.nan, False)
     limit = is_limit(row) if name in ("ber", "fer") else column_of(panel).logarithmic and value == 0
     return Value(value, low, high, limit)

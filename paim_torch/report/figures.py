@@ -67,15 +67,13 @@ def figures_of(records: Sequence[Record]) -> Iterator[tuple[str, ResultFigure]]:
     for name, own in (metric for record in records for metric in record.metric_columns.items()):
         extra.setdefault(name, [key for key in own if own[key].in_figure])
     for name, columns in extra.items():
-        chosen = [
-            r for r in records if columns and any(columns[-1] in row for row in r.rows.values())
-        ]
-        # A main figure that stands in for the BER's does not go by the name of what it shows.
-        if (
-            chosen
-            and name not in names
-            and not (columns[0] in chosen[0].layout.y and chosen[0].counts)
-        ):
+        if not columns or name in names:
+            continue
+        chosen = [r for r in records if any(columns[-1] in row for row in r.rows.values())]
+        if not chosen:
+            continue
+        # Without a BER, a result gets a file of its own name even if the main figure shows it.
+        if not (chosen[0].counts and columns[0] in chosen[0].layout.y):
             yield name, make_figure(chosen, columns)
 
 
@@ -106,11 +104,8 @@ def check_looks(records: Sequence[Record]) -> None:
         settings_for(Look(style))
     for record, look in zip(records, looks, strict=True):
         ends, name = [end for end in look.y_lim or () if end is not None], record.layout.y[0]
-        if (
-            column(name, record.columns).logarithmic
-            and not record.layout.map_key
-            and min(ends, default=1) <= 0
-        ):
+        logarithmic = column(name, record.columns).logarithmic and not record.layout.map_key
+        if logarithmic and min(ends, default=1) <= 0:
             raise InputError(f"plot.y_lim must be above 0, since the axis of {name} is logarithmic")
     for text in _texts(records) if any(look.math for look in looks) else ():
         try:

@@ -103,7 +103,7 @@ def assemble(
 
 
 class Builder:
-    """Builds a curve's parts. Each gets its keys, and whichever of our offers it names."""
+    """Builds a curve's parts from their keys, and from `scheme`, `n_r` and `seed` if named."""
 
     def __init__(
         self, settings: Settings, scheme: Scheme | None, checkpoints: Mapping[str, Path]

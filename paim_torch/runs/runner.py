@@ -23,7 +23,7 @@ from paim_torch.runs.observer import Observer
 from paim_torch.runs.records import Record
 from paim_torch.runs.resuming.designs import Designs, as_experiment
 from paim_torch.runs.resuming.identity import Identity
-from paim_torch.runs.train import begin_training, check_terms, train_parts
+from paim_torch.runs.train import begin_training, check_training_keys, train_parts
 from paim_torch.runs.views import views_of
 from paim_torch.simulation.executors import Executor
 from paim_torch.support.errors import InputError, warn
@@ -58,7 +58,7 @@ class Run:
         ]
         self._folder = RunFolder(plan.folder, wanted)
         for job, record in zip(self._jobs, self._folder.records, strict=True):
-            check_terms(job, record, plan.folder)
+            check_training_keys(job, record, plan.folder)
         observer.check(self._folder.records)
         self._interrupts, self._saved_at = Interrupts(), -math.inf
         #: Whether the folder holds work that the same command would continue.

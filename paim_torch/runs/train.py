@@ -17,12 +17,12 @@ from paim_torch.support.files import content_hash, file_name
 from paim_torch.support.parts.arguments import differences, plain
 
 
-def check_terms(job: Job, record: Record, root: Path) -> None:
+def check_training_keys(job: Job, record: Record, root: Path) -> None:
     """Refuse a `train.*` or `trainer.*` key that could not take effect in this folder."""
     if job.training is None:
         return
     training, options = job.training
-    changed = _changed_terms(job, record)
+    changed = _changed_keys(job, record)
     for section in job.settings.trained:
         last = _checkpoints(job, record, root, section) / LAST if record.training else None
         if last is not None and last.exists():
@@ -69,14 +69,14 @@ def _check_continuing(
         )
 
 
-def _terms(job: Job) -> Flat:
+def _changeable_keys(job: Job) -> Flat:
     """Return the keys of training that may change when a run is continued."""
     settings = job.settings
     of_training = [key for key in settings.resolved if section_of(key) in ("train", "trainer")]
     return {key: plain(settings[key]) for key in of_training if not settings.counts_on(key)}
 
 
-def _changed_terms(job: Job, record: Record) -> dict[str, tuple[Any, Any]]:
+def _changed_keys(job: Job, record: Record) -> dict[str, tuple[Any, Any]]:
     if "terms" not in record.training:
         return {}
     stored = {
@@ -85,15 +85,15 @@ def _changed_terms(job: Job, record: Record) -> dict[str, tuple[Any, Any]]:
         if not job.settings.counts_on(key) and key.removeprefix("trainer.") not in FIXED
     }
     defaults = KEY_DEFAULTS | {f"trainer.{name}": value for name, value in DEFAULTS.items()}
-    return differences(stored, _terms(job), defaults)
+    return differences(stored, _changeable_keys(job), defaults)
 
 
 def begin_training(job: Job, record: Record, others: Sequence[Record]) -> None:
-    """Note the terms, and name a folder that is kept even if the curve is relabelled."""
+    """Record the keys of training, and name a folder that outlasts a change of label."""
     if "folder" not in record.training:
         taken = {other.training.get("folder") for other in others}
         record.training["folder"] = file_name(record.label, taken)
-    record.training["terms"] = _terms(job)
+    record.training["terms"] = _changeable_keys(job)
 
 
 def train_parts(

@@ -71,7 +71,7 @@ def _from_format_4(curve: StoredCurve) -> None:
 
 
 def _recall_terms(curves: list[StoredCurve], config: Path) -> None:
-    """Up to format 4, only `config.yaml` told the terms of training."""
+    """Read the keys of training from `config.yaml`, which alone held them up to format 4."""
     with suppress(InputError, OSError, LookupError, ValueError):
         tree = read_yaml(config)
         listed = tree.pop("curves")

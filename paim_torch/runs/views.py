@@ -60,7 +60,7 @@ def views_of(job: Job, record: Record) -> Views:
 
 
 def _words(link: Link) -> Tensor:
-    """Return all words that can be sent, or a sample of it: `[points, n_wg]`."""
+    """Return all words that can be sent, or a sample of them, as `[points, n_wg]`."""
     scheme, generator = link.scheme, stream("views")
     if scheme.num_bits <= math.log2(_POINTS):
         return scheme.tables.split(torch.arange(1 << scheme.num_bits), scheme.n_wg)

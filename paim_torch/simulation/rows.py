@@ -88,9 +88,8 @@ def caveats(
     """List what a reader should know before trusting these points."""
     notes = []
     # A point that was given more time later has left its abandoned search behind.
-    if slow := [
-        f"{p:g}" for p, c in counts.items() if c.abandoned and reasons.get(p) == "max_seconds"
-    ]:
+    timed_out = [power for power in counts if reasons.get(power) == "max_seconds"]
+    if slow := [f"{power:g}" for power in timed_out if counts[power].abandoned]:
         notes.append(f"stop.max_seconds ended a search at {', '.join(slow)} dBm: {SLOW_SEARCH}")
     thin = [p for p, c in counts.items() if sampling.estimate(c).effective_errors < TRUSTED_ERRORS]
     if sampling.weighted and thin:

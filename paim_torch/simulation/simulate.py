@@ -116,12 +116,15 @@ def _run(
     def curve() -> Curve:
         return Curve(filter(None, rows.values()), columns)
 
-    def on_progress(update: Callable[[], None]) -> None:
+    def on_progress(fill_rows: Callable[..., None], *arguments: Any) -> None:
         nonlocal shown_at
         if show and time.monotonic() - shown_at > _PROGRESS_SECONDS:
-            update()
+            fill_rows(*arguments)
             show(curve())
             shown_at = time.monotonic()
+
+    def fill_errors(engine: Engine[Any]) -> None:
+        rows.update(simulation.error_rows(engine))
 
     def fill_metric(name: str, sums: Mapping[float, Any]) -> None:
         for power, own in sums.items():
@@ -130,16 +133,14 @@ def _run(
     with simulation.evaluating(), executor or LocalExecutor() as running:
         if (counter := simulation.error_sampler) is not None:
             errors = Engine(counter, simulation.powers, {})
-            errors.run(
-                running, partial(on_progress, lambda: rows.update(simulation.error_rows(errors)))
-            )
-            rows.update(simulation.error_rows(errors))
+            errors.run(running, partial(on_progress, fill_errors, errors))
+            fill_errors(errors)
             notes += caveats(counter.sampling, errors.totals, errors.reasons)
         for name, sampler in simulation.metric_samplers.items():
             sums = dict.fromkeys(simulation.powers, MetricSampler.empty)
             if sampler is not None:
-                update = partial(on_progress, partial(fill_metric, name, sums))
-                Engine(sampler, simulation.powers, sums).run(running, update)
+                engine = Engine(sampler, simulation.powers, sums)
+                engine.run(running, partial(on_progress, fill_metric, name, sums))
                 notes += sampler.caveats(sums)
             fill_metric(name, sums)
     if show:
@@ -155,17 +156,14 @@ def _print_progress(curve: Curve) -> None:
     done = sum(row["stopped_by"] != "unfinished" for row in counted)
     trials = sum(row["trials"] for row in counted)
     words = [f"{done} of {len(counted)} points done, {trials:,} trials"] if counted else []
+    last = curve.rows[-1] if curve else {}
     for name in curve.metric_columns:
-        words += [
-            f"{name}: {row[f'{name}_note']}" for row in curve.rows[-1:] if f"{name}_note" in row
-        ]
+        if note := last.get(f"{name}_note"):
+            words.append(f"{name}: {note}")
     line = "; ".join(words) or ("done" if curve else "starting")
-    print(
-        f"\r{line:<60}" if curve.metric_columns else f"\r{line}",
-        end="",
-        file=sys.stderr,
-        flush=True,
-    )
+    if curve.metric_columns:
+        line = line.ljust(60)  # it can grow shorter, and must cover the line before
+    print(f"\r{line}", end="", file=sys.stderr, flush=True)
 
 
 def average(metric: Metric, link: Link, powers: Sequence[float], seed: int) -> dict[str, Tensor]:

@@ -48,7 +48,7 @@ def power_at(rows: Sequence[Mapping[str, Any]], target: float, column: str) -> f
 
 def find_crossing(rows: Sequence[Mapping[str, Any]], target: float) -> Crossing:
     """Find where the BER falls to `target`. Rows that have no BER are left out."""
-    rows = [row for row in rows if row.get("ber", math.nan) >= 0]
+    rows = [row for row in rows if not math.isnan(row.get("ber", math.nan))]
     measured = [row for row in rows if not is_limit(row)]
     pair = _straddling(_points(measured, "ber"), target)
     if pair is None:

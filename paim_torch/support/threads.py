@@ -11,7 +11,7 @@ import torch
 T = TypeVar("T")
 #: A plain pass over memory repays waking a thread from about this many values.
 VALUES_PER_THREAD = 2**18
-#: How often long work is looked in on.
+#: How often to check whether long work must end.
 POLL_SECONDS = 0.1
 
 

@@ -61,11 +61,15 @@ def _without_headings(rows: dict[int, list[str]]) -> dict[int, list[str]]:
         raise InputError("it is not a .npy, .npz, .pt, HDF5 or .mat file, or a table of numbers")
     if heading and any(_PART_HEADING.search(name) for name in heading):
         raise InputError("its columns are parts of complex numbers; write each as one, like 1+2i")
-    firsts = [cells[0] for cells in rows.values()]
-    is_index = all(cell.isdigit() or _parsed(cell) is None for cell in firsts)
-    if heading and heading[0] == "" and is_index and len(set(firsts)) == len(firsts):
+    if heading and heading[0] == "" and _is_index([cells[0] for cells in rows.values()]):
         return {number: cells[1:] for number, cells in rows.items()}
     return rows
+
+
+def _is_index(column: list[str]) -> bool:
+    """Whether a column names the rows, by whole numbers or by text, and holds no gains."""
+    are_names = all(cell.isdigit() or _parsed(cell) is None for cell in column)
+    return are_names and len(set(column)) == len(column)
 
 
 def _parsed(cell: str) -> complex | None:

@@ -124,7 +124,10 @@ class OutdoorChannel(Site):
 
     @property
     def _one_state(self) -> bool:
-        """Whether every draw has the same line of sight and shadowing."""
+        """Whether every draw has the same line of sight and shadowing.
+
+        Drawing reads this, because a subclass that overrides `weighted_states` loses `fixed_state`.
+        """
         return self.large_scale == "frozen" or not (self._model.random_los or self.shadowing_db)
 
     def _los_uniform(self, batch: int, generator: torch.Generator | None, like: Tensor) -> Tensor:

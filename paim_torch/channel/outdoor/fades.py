@@ -42,7 +42,7 @@ def faded_shadowing(
 def faded_los(
     site: Site, links: Links, n_wg: int, uniform: Tensor, pick: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Draw line of sight `[B, n_r, positions]` too rarely, with the log weight `[B]` for that.
+    """Draw line of sight `[B, n_r, positions]` less often than it occurs, and log weights `[B]`.
 
     `uniform` is what the true law would compare with each probability; `pick` `[B]` is uniform too.
     """

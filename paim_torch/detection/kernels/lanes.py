@@ -48,7 +48,7 @@ def load_columns(h: Array, rows: Rows, n_wg: int, v: Array, lanes: int) -> None:
 
 @inner
 def energy_of(v: Array, a: int, out: Array, lanes: int) -> None:
-    """Return `|a|**2`."""
+    """Set `out` to the energy of vector `a`, in each lane."""
     for r in range(v.shape[2]):
         for i in range(lanes):
             so_far = out[i] if r else 1e-300  # so that a zero column can be divided by
@@ -57,7 +57,7 @@ def energy_of(v: Array, a: int, out: Array, lanes: int) -> None:
 
 @inner
 def dot(v: Array, a: int, b: int, re: Array, im: Array, lanes: int) -> None:
-    """Return `a^H b`."""
+    """Set `re` and `im` to the parts of `a^H b`, in each lane."""
     for r in range(v.shape[2]):
         for i in range(lanes):
             a_re, a_im, b_re, b_im = v[a, 0, r, i], v[a, 1, r, i], v[b, 0, r, i], v[b, 1, r, i]

@@ -119,7 +119,7 @@ def _search_all(
     words: Array,
     soft: Soft | None,
 ) -> tuple[int, int]:
-    """Search the trials a laneful at a time. `first` gets each one's likeliest combination."""
+    """Search the trials in groups of lanes. `first` gets each one's likeliest combination."""
     v, n_p, radius, queue, stop = work.v, work.n_p, work.radius, work.queue, work.tree.stop
     batch, n, width, held = len(y), words.shape[1], len(first), len(screen.lowest)
     columns, prefixes = n * n_p, n_p ** (n - 1)  # a prefix is all waveguides' patterns but the last

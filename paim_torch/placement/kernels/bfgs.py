@@ -60,7 +60,7 @@ def layouts_of(track: Track, points: Array) -> tuple[Array, Array]:
 
 @inner
 def _chain(track: Track, point: Array, d_x: Array, d_phase: Array, gradient: Array) -> None:
-    """Return the gradient at `point`, from that in the positions and phases."""
+    """Fill `gradient` at `point`, by the chain rule from that in the positions and phases."""
     n_wg, n_t, _, slack = track
     for w in range(n_wg):
         first, total, before, centre, after = w * (n_t + 1), 0.0, 0.0, 0.0, 0.0
