@@ -107,7 +107,9 @@ def _ticks(places: Any, labels: Sequence[str]) -> str:
 
 def _colour_bar(panel: Panel, axes: Axes) -> Iterator[str]:
     mesh: Any = axes.collections[0]
-    ends, style = [mesh.norm.vmin, mesh.norm.vmax], f"ylabel={{{latex(column_of(panel).title)}}}"
+    ends = [mesh.norm.vmin, mesh.norm.vmax]
+    # Without a `compat` setting, pgfplots would put the label to the left, over the map.
+    style = f"ylabel near ticks, ylabel={{{latex(column_of(panel).title)}}}"
     if column_of(panel).logarithmic:
         ends = [math.log10(end) for end in ends]
         style += r", ytick distance=1, yticklabel={$10^{\pgfmathprintnumber{\tick}}$}"
