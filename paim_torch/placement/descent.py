@@ -9,6 +9,7 @@ import torch
 from paim_torch.channel.placement import Guided
 from paim_torch.placement.kernels.bfgs import Descents, Track, advance, layouts_of
 from paim_torch.placement.landscape import Landscape
+from paim_torch.placement.layouts import coarse_gap
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import as_array
 
@@ -90,9 +91,7 @@ def _try_quarter_turns(
 
 
 def _track(channel: Guided) -> Track:
-    """Pinches stay a wavelength apart, which leaves about the room that setting phases needs."""
-    n_t, length = channel.scheme.n_t, channel.floor_m.length
-    gap = min(channel.wavelength_m, length / max(1, n_t - 1))
+    n_t, length, gap = channel.scheme.n_t, channel.floor_m.length, coarse_gap(channel)
     return Track(channel.scheme.n_wg, n_t, gap, max(0.0, length - (n_t - 1) * gap))
 
 

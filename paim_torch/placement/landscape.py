@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.channel.placement import Guided
+from paim_torch.channel.scene import FreeSpace
 from paim_torch.channel.states import States
 from paim_torch.placement.objective import DB_PER_NEPER, Cost, NeededPower
 from paim_torch.support.seeds import stream
@@ -23,6 +24,19 @@ Array = np.ndarray
 # layout which merely fits its sample does not win.
 _JUDGING = 32
 _STATE_BYTES = 2**24
+
+
+def true_phase(channel: Guided, users: Tensor, x: Tensor) -> Tensor:
+    """Return the phase of each pinch at its user's first antenna, with its gradient in `x`."""
+    return channel.gains(users, x)[:, 0].angle()
+
+
+def free_space_phase(space: FreeSpace, users: Array, x: Array) -> Array:
+    """Return `true_phase` from the lengths of the paths alone, which is quicker."""
+    user_x, y, z = users.T[:, :, None]
+    aside = (y - space.tx_y_m) ** 2 + (z - space.tx_height_m) ** 2
+    path = np.sqrt(aside + (x - user_x - space.rx_offset_m[0]) ** 2) + space.n_eff * x
+    return -2 * math.pi * (path / space.wavelength_m % 1)
 
 
 class Landscape:
@@ -39,7 +53,7 @@ class Landscape:
 
     def phase(self, owner: Array, x: Array) -> Array:
         """Return the true phase of each pinch at the first antenna."""
-        return as_array(self._phase(self.users[owner], torch.from_numpy(x)))
+        return as_array(true_phase(self.channel, self.users[owner], torch.from_numpy(x)))
 
     def judge(self, owner: Array, x: Array) -> Array:
         """Return the true cost `[K]`."""
@@ -64,15 +78,12 @@ class Landscape:
     def _chunks(self, x: Array, draws: int) -> list[slice]:
         return list(chunks(len(x), 16 * draws * self.channel.n_r * x.shape[1], _STATE_BYTES))
 
-    def _phase(self, users: Tensor, x: Tensor) -> Tensor:
-        return self.channel.gains(users, x)[:, 0].angle()
-
     def _states(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States:
         return self.channel.states_at(users, x, draws, purpose)
 
     def _relaxed(self, users: Tensor, x: Tensor, phase: Tensor) -> States:
         states = self._states(users, x, self._draws, "descend")
-        turn = (1j * (phase - self._phase(users, x))).exp()
+        turn = (1j * (phase - true_phase(self.channel, users, x))).exp()
         return states._replace(mean=states.mean * turn[:, None, None])
 
 
@@ -109,10 +120,7 @@ class FreeSpaceLandscape(Landscape):
         self._places = as_array(users)
 
     def phase(self, owner: Array, x: Array) -> Array:
-        space, (user_x, y, z) = self._space, self._places[owner].T[:, :, None]
-        aside = (y - space.tx_y_m) ** 2 + (z - space.tx_height_m) ** 2
-        path = np.sqrt(aside + (x - user_x - space.rx_offset_m[0]) ** 2) + space.n_eff * x
-        return -2 * math.pi * (path / space.wavelength_m % 1)
+        return free_space_phase(self._space, self._places[owner], x)
 
     def judge(self, owner: Array, x: Array) -> Array:
         return self.slopes(owner, x, self.phase(owner, x))[0]

@@ -1,6 +1,7 @@
 """Layouts that can be built: those that give chosen phases, and those of the simple rules."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -15,7 +16,6 @@ from paim_torch.channel.placement import (
     Spread,
     can_be_built,
 )
-from paim_torch.placement.landscape import Landscape
 from paim_torch.support.errors import InputError
 from paim_torch.support.tensors import as_array
 
@@ -26,16 +26,18 @@ _REFINEMENTS = 3
 _LONGEST_PERIOD_WAVELENGTHS = 100  # with n_eff under 1, the phase stands still at one angle
 
 
-def realise(landscape: Landscape, owner: Array, x: Array, phase: Array) -> Array:
-    """Move each pinch of `x` `[K, positions]` by about a wavelength, to where it has `phase`."""
-    channel = landscape.channel
+def realise(channel: Guided, phase_at: Callable[[Array], Array], x: Array, phase: Array) -> Array:
+    """Move each pinch of `x` `[K, positions]` by about a wavelength, to where it has `phase`.
+
+    `phase_at` gives the true phases of such layouts. The result can be built, whatever is asked.
+    """
     shape = (len(x), channel.scheme.n_wg, channel.scheme.n_t)
     length, gap = channel.floor_m.length, LEAST_GAP_WAVELENGTHS * channel.wavelength_m
 
     def newton(x: Array) -> tuple[Array, Array]:
         """Return the nearest place with the phase, and the distance to the next one."""
-        now, probe = landscape.phase(owner, x), _PROBE_WAVELENGTHS * channel.wavelength_m
-        turn = _wrapped(landscape.phase(owner, x + probe) - now)
+        now, probe = phase_at(x), _PROBE_WAVELENGTHS * channel.wavelength_m
+        turn = _wrapped(phase_at(x + probe) - now)
         least = _PROBE_WAVELENGTHS / _LONGEST_PERIOD_WAVELENGTHS
         period = np.copysign(probe / np.maximum(np.abs(turn), least), turn)
         return x + _wrapped(phase - now) * period, np.abs(period)
@@ -83,3 +85,17 @@ def simple_layouts(channel: Guided, users: Tensor, *, shared: bool) -> Array:
             sound = as_array(can_be_built(channel, x))[:, None, None]
             found.append(np.where(sound, as_array(x), even).reshape(len(users), n_wg * n_t))
     return np.stack(found, 1)
+
+
+def check_room_for_pinches(channel: Guided) -> None:
+    """Refuse a waveguide that is too short for any layout."""
+    n_t, length = channel.scheme.n_t, channel.floor_m.length
+    if (n_t - 1) * LEAST_GAP_WAVELENGTHS * channel.wavelength_m > length:
+        raise InputError(
+            f"scheme.n_t={n_t} pinches do not fit on {length:g} m, half a wavelength apart"
+        )
+
+
+def coarse_gap(channel: Guided) -> float:
+    """Return the metres to keep between pinches, which leave room for `realise`."""
+    return min(channel.wavelength_m, channel.floor_m.length / max(1, channel.scheme.n_t - 1))

@@ -25,6 +25,7 @@ Objective = Callable[[Tensor, Tensor], Tensor]
 #: Maps states `[K, S, ...]`, which are `S` for each of `K` layouts, to costs `[K]`.
 Cost = Callable[[States], Tensor]
 
+TARGET_BER = 1e-3
 DB_PER_NEPER = 10 / math.log(10)
 _NEWTON_STEPS = 60
 _NEWTON_TOLERANCE = 1e-4  # the root is then right to about the square of this
@@ -39,7 +40,7 @@ class NeededPower:
 
     def __init__(self, scheme: Scheme, target_ber: float, compiled: bool = True) -> None:
         advice = "; placement.objective can replace it"
-        scheme.tables.check_bits("the bound of placement=optimised", limits.PLACEMENT_BITS, advice)
+        scheme.tables.check_bits("the bound that a placement lowers", limits.PLACEMENT_BITS, advice)
         self.scheme, self.target_ber, self.compiled = scheme, float(target_ber), compiled
 
     def __call__(self, states: States) -> Tensor:

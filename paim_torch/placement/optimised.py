@@ -7,13 +7,11 @@ from torch import Tensor
 
 from paim_torch.channel.placement import Guided, Placement, PlacementResult
 from paim_torch.channel.waveguides import Waveguides
-from paim_torch.placement.objective import Objective
+from paim_torch.placement.objective import TARGET_BER, Objective
 from paim_torch.placement.search import Options, Search
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_choice, check_count, check_number, warn
 from paim_torch.support.parts.base import guarantee
-
-_TARGET_BER = 1e-3
 
 
 class OptimisedPlacement(Placement):
@@ -41,7 +39,7 @@ class OptimisedPlacement(Placement):
     def __init__(
         self,
         per_user: bool = True,
-        target_ber: float = _TARGET_BER,
+        target_ber: float = TARGET_BER,
         *,
         starts: int = 16,
         max_iterations: int = 60,
@@ -54,7 +52,7 @@ class OptimisedPlacement(Placement):
         check_count("placement.starts", starts, 1, limits.PLACEMENT_STARTS)
         check_count("placement.max_iterations", max_iterations, 0, limits.PLACEMENT_ITERATIONS)
         check_choice("placement.backend", backend, ("auto", "torch"))
-        if objective is not None and target_ber != _TARGET_BER:
+        if objective is not None and target_ber != TARGET_BER:
             warn("placement.target_ber has no effect: placement.objective replaces the bound")
         self._options = Options(per_user, target_ber, starts, max_iterations, objective, backend)
         self._latest: tuple[Guided, Search] | None = None
@@ -73,11 +71,15 @@ class OptimisedPlacement(Placement):
 
     def optimise(self, channel: Guided, users: Tensor) -> PlacementResult:
         """Place `users` `[B, 3]`, and return the objective and the course of the search too."""
+        return self.prepared_for(channel).optimise(channel, users)
+
+    def prepared_for(self, channel: Guided) -> Search:
+        """Return the search on `channel`, which is kept until another channel is asked for."""
         latest = self._latest
         # A subclass is called for every batch, and preparing may itself take a whole search.
         if latest is None or latest[0] is not channel:
             latest = self._latest = channel, self._search_on(channel)
-        return latest[1].optimise(channel, users)
+        return latest[1]
 
     def bound_to(self, channel: Guided) -> Placement:
         return self._search_on(channel) if self.is_plain_search else self

@@ -1,6 +1,5 @@
 """The search for positions on one channel: descend, set the phases, and keep the best layout."""
 
-import copy
 from functools import partial
 from typing import NamedTuple
 
@@ -9,13 +8,13 @@ import torch
 from torch import Tensor
 
 from paim_torch.analysis.pairs import merged_pairs
-from paim_torch.channel.placement import LEAST_GAP_WAVELENGTHS, Guided, Placement, PlacementResult
+from paim_torch.channel.placement import Guided, Placement, PlacementResult
 from paim_torch.placement.landscape import FreeSpaceLandscape, Landscape, SharedLandscape
-from paim_torch.placement.layouts import realise, simple_layouts
+from paim_torch.placement.layouts import check_room_for_pinches, realise, simple_layouts
 from paim_torch.placement.objective import Cost, NeededPower, Objective, averaged
 from paim_torch.support import limits
-from paim_torch.support.errors import InputError, check_count
-from paim_torch.support.parts.building import as_function
+from paim_torch.support.errors import check_count
+from paim_torch.support.parts.building import as_fixed_function
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import chunks
 
@@ -48,7 +47,9 @@ class Search(Placement):
     blame = "placement=optimised"
 
     def __init__(self, channel: Guided, options: Options) -> None:
-        _check_sizes(channel)
+        key = "with placement=optimised, scheme.n_t * scheme.n_wg"
+        check_count(key, channel.scheme.num_positions, 1, limits.PLACEMENT_POSITIONS)
+        check_room_for_pinches(channel)
         self._channel, self._options, scheme, pairs = channel, options, channel.scheme, _LEAST_PAIRS
         self._cost: Cost
         self._compiled: NeededPower | None = None
@@ -58,9 +59,7 @@ class Search(Placement):
             if needed.compiled and channel.has_free_space:
                 self._compiled = needed
         else:
-            own = as_function("placement.objective", options.objective, scheme)
-            if isinstance(own, torch.nn.Module) and own.training:
-                own = copy.deepcopy(own).eval()
+            own = as_fixed_function("placement.objective", options.objective, scheme)
             self._cost = partial(averaged, own)
         self._shared: PlacementResult | None = None
         sample = channel.users(2, stream("placement"))
@@ -107,7 +106,8 @@ class Search(Placement):
         batch, finalists, positions = x.shape
         if landscape.has_phases:
             flat = (part.reshape(-1, positions) for part in (x, phase))
-            x = realise(landscape, np.arange(batch).repeat(finalists), *flat).reshape(x.shape)
+            phase_at = partial(landscape.phase, np.arange(batch).repeat(finalists))
+            x = realise(self._channel, phase_at, *flat).reshape(x.shape)
         x = np.concatenate([simple_layouts(self._channel, users, shared=for_all_users), x], 1)
         cost = landscape.judge(np.arange(batch).repeat(x.shape[1]), x.reshape(-1, positions))
         cost = cost.reshape(x.shape[:2])
@@ -122,13 +122,3 @@ class Search(Placement):
         if self._compiled:
             return FreeSpaceLandscape(channel, self._compiled, users)
         return Landscape(channel, self._cost, users, self._states if channel.has_large_scale else 1)
-
-
-def _check_sizes(channel: Guided) -> None:
-    scheme, length = channel.scheme, channel.floor_m.length
-    key = "with placement=optimised, scheme.n_t * scheme.n_wg"
-    check_count(key, scheme.num_positions, 1, limits.PLACEMENT_POSITIONS)
-    if (scheme.n_t - 1) * LEAST_GAP_WAVELENGTHS * channel.wavelength_m > length:
-        raise InputError(
-            f"scheme.n_t={scheme.n_t} pinches do not fit on {length:g} m, half a wavelength apart"
-        )

@@ -94,9 +94,9 @@ def descend_channels(
 ) -> None:
     """Fill the `fields` of a `Descent` for `h` `[B, n_r, positions]`, scaled by `1 / (2 sqrt(N0))`.
 
-    `tables` are those of `terms_for`.
+    `tables` are those of `terms_for`. `starts` is `[B, K, dimension]`, or `[1, ...]` if shared.
     """
-    spare = np.empty((3, starts.shape[1]), complex)
+    spare = np.empty((3, starts.shape[2]), complex)
     _descend_each(h, terms_for(h.shape[1], *tables), starts, rules, spare, *fields)
 
 
@@ -115,7 +115,7 @@ def _descend_each(
 ) -> None:
     for b in range(len(h)):
         load_channel(terms, h[b])
-        value = _best_start(terms, starts, rules.floor, point[b])
+        value = _best_start(terms, starts[b % len(starts)], rules.floor, point[b])
         cost[b], iterations[b], reason[b] = _descend(
             terms, value, rules, point[b], spare, history[b]
         )

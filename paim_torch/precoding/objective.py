@@ -8,7 +8,9 @@ from torch import Tensor
 from paim_torch.analysis.bound import APPROXIMATE_RATES, APPROXIMATE_WEIGHTS
 from paim_torch.analysis.pairs import merged_pairs
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.precoding.base import Objective
 from paim_torch.support import limits
+from paim_torch.support.errors import InputError
 from paim_torch.support.tensors import abs2, chunks
 
 
@@ -16,7 +18,7 @@ class LogUnionBound:
     """The logarithm of the two-exponential union bound. The bound itself underflows at high SNR."""
 
     def __init__(self, scheme: Scheme) -> None:
-        scheme.tables.check_bits("precoder=riemannian", limits.PRECODER_BITS)
+        scheme.tables.check_bits("the precoder's bound", limits.PRECODER_BITS)
         self.scheme = scheme
 
     def __call__(self, h: Tensor, noise_var: Tensor) -> Tensor:
@@ -28,3 +30,11 @@ class LogUnionBound:
             for rate, weight in zip(APPROXIMATE_RATES, APPROXIMATE_WEIGHTS, strict=True):
                 parts.append((log_weight - rate * energy).logsumexp(1) + math.log(weight))
         return torch.stack(parts).logsumexp(0)
+
+
+def checked_costs(objective: Objective, h: Tensor, noise_var: Tensor) -> Tensor:
+    """Return an objective's costs `[B]` for the precoded channels `h`, or refuse its output."""
+    value = objective(h, noise_var)
+    if not isinstance(value, Tensor) or value.shape != (len(h),) or value.is_complex():
+        raise InputError("precoder.objective must return one real cost per channel")
+    return value

@@ -5,26 +5,21 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Literal
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
-from paim_torch.analysis.pairs import merged_pairs
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.precoding.base import AUTOGRAD_PAIRS, Objective, Precoder, PrecoderResult
+from paim_torch.precoding.compiled import COMPILED_PAIRS, CompiledDescent
 from paim_torch.precoding.descent import STOP_REASONS, Descent, Rules, best_start, descend
-from paim_torch.precoding.objective import LogUnionBound
-from paim_torch.precoding.sphere import Structure, chart_for
+from paim_torch.precoding.objective import LogUnionBound, checked_costs
+from paim_torch.precoding.sphere import Structure, chart_for, structure_caveats
 from paim_torch.support import limits
-from paim_torch.support.errors import InputError, check_choice, check_count, check_number
+from paim_torch.support.errors import check_choice, check_count, check_number
 from paim_torch.support.parts.base import guarantee, refuse_unused_overrides
 from paim_torch.support.parts.building import as_function
 from paim_torch.support.seeds import stream
-from paim_torch.support.tensors import as_array, check_complex, chunks, noise_per_row, widen
-from paim_torch.support.threads import over_rows
-
-_COMPILED_PAIRS = 2**27  # of codewords, over all channels: under a second of the compiled descent
-_COMPILED_ENTRIES = 2**22  # past this, the compiled descent's tables outgrow their memory budget
+from paim_torch.support.tensors import check_complex, chunks, noise_per_row, widen
 
 
 class RiemannianPrecoder(nn.Module, Precoder):
@@ -73,6 +68,7 @@ class RiemannianPrecoder(nn.Module, Precoder):
         )
         self._structure = weights
         self._chart = chart_for(scheme, weights)
+        self._compiled = CompiledDescent(scheme, self._chart)
         self._restarts, self._candidates = restarts, candidates
         floor = math.log(stop_below) if stop_below else -math.inf
         self._rules = Rules(int(max_iterations), float(tolerance), floor)
@@ -90,14 +86,12 @@ class RiemannianPrecoder(nn.Module, Precoder):
     def pairs_per_piece(self) -> int:  # type: ignore[override]
         """The pairs of codewords in one piece of work, which are more if it is compiled."""
         if self._minimises_bound and self.backend == "auto":
-            return _COMPILED_PAIRS // (1 + self._restarts)
+            return COMPILED_PAIRS // (1 + self._restarts)
         return AUTOGRAD_PAIRS
 
     @cached_property
     def caveats(self) -> list[str]:  # type: ignore[override]
-        if self.scheme.n_wg > 1 or self._structure == "per_position":
-            return []
-        return ["precoder.weights=per_waveguide gains nothing on one waveguide; try per_position"]
+        return structure_caveats(self.scheme, self._structure)
 
     def forward(self, h: Tensor, noise_var: float | Tensor) -> Tensor:
         """Return the diagonal of `W`, `[B, n_wg * n_t]`, for `h` `[B, n_r, n_wg * n_t]`.
@@ -122,10 +116,11 @@ class RiemannianPrecoder(nn.Module, Precoder):
         check_complex("h", h, "B", "n_r", self.scheme.num_positions)
         h = widen(h).clone()  # autograd cannot use a tensor that was made in inference mode
         noise = noise_per_row(noise_var, h, allow_zero=False).clone()
-        method = self._compiled if self._can_compile(h) else self._autograd
-        best = method(h, noise, self._starts(0), recorded)
+        compiles = self._minimises_bound and self.backend == "auto" and self._compiled.can_take(h)
+        method = self._compiled if compiles else self._autograd
+        best = method(h, noise, self._starts(0), self._rules, recorded)
         for restart in range(1, self._restarts + 1):
-            found = method(h, noise, self._starts(restart), recorded)
+            found = method(h, noise, self._starts(restart), self._rules, recorded)
             better = (found.cost < best.cost) & (best.cost > self._rules.floor)
             for kept, new in zip(best, found, strict=True):
                 kept[better] = new[better]
@@ -142,52 +137,17 @@ class RiemannianPrecoder(nn.Module, Precoder):
             starts[0] = origin
         return nn.functional.normalize(starts, dim=1)
 
-    def _autograd(self, h: Tensor, noise: Tensor, starts: Tensor, recorded: int) -> Descent:
+    def _autograd(
+        self, h: Tensor, noise: Tensor, starts: Tensor, rules: Rules, recorded: int
+    ) -> Descent:
         def part(h: Tensor, noise: Tensor) -> Descent:
             def cost(point: Tensor, rows: Tensor) -> Tensor:
-                value = self.objective(h[rows] * self._chart.weights(point)[:, None], noise[rows])
-                if not isinstance(value, Tensor) or value.shape != rows.shape:
-                    raise InputError("precoder.objective must return one real cost per channel")
-                return value
+                precoded = h[rows] * self._chart.weights(point)[:, None]
+                return checked_costs(self.objective, precoded, noise[rows])
 
-            start = best_start(cost, starts.to(h), len(h), self._rules.floor)
-            return descend(cost, start, self._rules, recorded)
+            start = best_start(cost, starts.to(h), len(h), rules.floor)
+            return descend(cost, start, rules, recorded)
 
         pairs = 4**self.scheme.num_bits // 8
         parts = [part(h[r], noise[r]) for r in chunks(len(h), 4 * h.shape[1] * pairs)]
         return Descent(*(torch.cat(field) for field in zip(*parts, strict=True)))
-
-    def _can_compile(self, h: Tensor) -> bool:
-        if not (self._minimises_bound and self.backend == "auto" and h.device.type == "cpu"):
-            return False
-        width = max(h.shape[1] * len(self._chart.origin), h.shape[2])
-        return width * len(merged_pairs(self.scheme).weight) <= _COMPILED_ENTRIES
-
-    @cached_property
-    def _tables(self) -> tuple[np.ndarray, ...]:
-        pairs = merged_pairs(self.scheme)
-        # Close pairs come first, since they are the likeliest to end an evaluation early.
-        order = pairs.differences().norm(dim=1).argsort(stable=True)
-        differences, pieces, piece, count = as_array(pairs.differences(order)), [], [], 0
-        for scale in as_array(self._chart.basis):
-            # Rounding only decides which parts count as equal, and adding 0 turns -0 into 0.
-            own = (differences[:, scale > 0] / self.scheme.tables.lattice).round() + 0
-            _, first, which = np.unique(own, True, True, axis=0)
-            pieces.append(differences[first] * scale)
-            piece.append(count + which.ravel())
-            count += len(first)
-        return (
-            np.concatenate(pieces).T.copy(),
-            np.array(piece, np.uint32),
-            as_array(pairs.weight[order]),
-        )
-
-    def _compiled(self, h: Tensor, noise: Tensor, starts: Tensor, recorded: int) -> Descent:
-        from paim_torch.precoding.kernel import descend_channels, results_for
-
-        batch = len(h)
-        scaled = as_array(h) / np.sqrt(4 * as_array(noise))[:, None, None]
-        shared = (self._tables, as_array(starts), self._rules)
-        fields = results_for(batch, starts.shape[1], recorded)
-        over_rows(lambda r: descend_channels(scaled[r], *shared, *(f[r] for f in fields)), batch, 8)
-        return Descent(*map(torch.from_numpy, fields))

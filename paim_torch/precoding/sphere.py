@@ -37,6 +37,19 @@ class Chart(NamedTuple):
     def weights(self, point: Tensor) -> Tensor:
         return point @ self.basis.to(point) + self.fixed.to(point)
 
+    def points(self, weights: Tensor) -> Tensor:
+        """Return the unit points whose weights are in proportion to these, on any scale.
+
+        The last axis has a weight for each coordinate or position. All zeros give the origin.
+        """
+        origin = self.origin.to(weights)
+        if weights.shape[-1] != len(origin):
+            weights = weights[..., self.fixed.to(weights.device) == 0]
+        point = weights * origin
+        silent = inner(point, point) < torch.finfo(point.dtype).tiny ** 0.5
+        point = torch.where(silent[..., None], origin, point)
+        return point * inner(point, point).rsqrt()[..., None]
+
 
 def chart_for(scheme: Scheme, structure: str) -> Chart:
     check_choice("precoder.weights", structure, get_args(Structure))
@@ -50,3 +63,10 @@ def chart_for(scheme: Scheme, structure: str) -> Chart:
         share = use[use > 0]
     origin = (share / share.sum()).sqrt()
     return Chart(groups / origin[:, None], 1 - groups.sum(0), origin)
+
+
+def structure_caveats(scheme: Scheme, structure: str) -> list[str]:
+    """Say so if weights of this structure can do nothing for the scheme."""
+    if scheme.n_wg > 1 or structure == "per_position":
+        return []
+    return ["precoder.weights=per_waveguide gains nothing on one waveguide; try per_position"]

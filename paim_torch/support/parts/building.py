@@ -1,8 +1,10 @@
 """Find a part by its dotted name, and build it from its config keys."""
 
+import copy
 import difflib
 import pkgutil
 from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any
 
 from torch import nn
@@ -57,6 +59,14 @@ def as_function(key: str, given: Any, scheme: object) -> Any:
     if not callable(found):
         raise InputError(f"{key} must be a function or its name, got {found!r}")
     return build(key, found, {"scheme": scheme}, {}) if isinstance(found, type) else found
+
+
+def as_fixed_function(key: str, given: Any, scheme: object) -> Any:
+    """Do as `as_function` does. A module is put in eval mode, and hidden from training."""
+    found = as_function(key, given, scheme)
+    if not isinstance(found, nn.Module):
+        return found
+    return partial(copy.deepcopy(found).eval() if found.training else found)
 
 
 def unknown_argument(key: str, owner: str, names: Collection[str]) -> InputError:
