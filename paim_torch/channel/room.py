@@ -8,6 +8,7 @@ from torch import Tensor
 
 from paim_torch.channel.base import in_precision
 from paim_torch.channel.options import with_options
+from paim_torch.channel.position_errors import PositionErrors
 from paim_torch.channel.scene import Floor, FreeSpace, Scene
 from paim_torch.channel.states import States
 from paim_torch.channel.waveguides import Waveguides
@@ -250,19 +251,19 @@ class RoomChannel(Room, Waveguides):
     def _one_geometry(self) -> bool:
         return self.one_known_user and not self.pinch_error_m
 
+    @property
+    def position_errors(self) -> PositionErrors:
+        return PositionErrors(self.floor_m, self._user_error, self.pinch_error_m)
+
     def _true_positions(self, users: Tensor, generator: torch.Generator | None) -> Tensor:
-        floor, known = self.floor_m, users[:1] if self.one_known_user else users
-        if self._user_error:
-            known = users.clone()
-            error = users.new_empty(2, len(users)).normal_(0, self._user_error, generator=generator)
-            known[:, 0] = (users[:, 0] + error[0]).clamp(0, floor.length)
-            known[:, 1] = (users[:, 1] + error[1]).clamp(floor.y_low, floor.y_high)
-        x = self.place(known).expand(len(users), -1)
-        if self.pinch_error_m:
-            error = x.new_empty(x.shape).normal_(0, self.pinch_error_m, generator=generator)
-            # Reflected at the ends: stopping there would put several pinches on one spot.
-            x = floor.length - ((x + error) % (2 * floor.length) - floor.length).abs()
-        return x
+        errors = self.position_errors
+        known = users[:1] if self.one_known_user else errors.misjudged(users, generator)
+        return errors.missed(self.place(known).expand(len(users), -1), generator)
+
+    def blocked_share(self, users: Tensor, x: Tensor) -> Tensor:
+        if not self.blockage:
+            return super().blocked_share(users, x)
+        return 1 - self._clear_chance(users, x).mean((1, 2, 3))
 
     def states_at(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States:
         """Return the law of the unblocked gains as one state, `[B, 1, ...]`, with gradients."""

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from paim_torch.channel.options import with_options
 from paim_torch.channel.placement import Guided, Placement, as_placement
+from paim_torch.channel.position_errors import PositionErrors
 from paim_torch.channel.scene import Feed, FreeSpace, Scene
 from paim_torch.channel.states import States
 from paim_torch.modulation.scheme import Scheme
@@ -108,6 +109,15 @@ class Waveguides(Scene):
         A random large-scale state is drawn `draws` times, from numbers that `purpose` chooses.
         """
         raise NotImplementedError
+
+    @property
+    def position_errors(self) -> PositionErrors:
+        """The errors that come between the user, the rule and the pinches in every draw."""
+        return PositionErrors(self.floor_m)
+
+    def blocked_share(self, users: Tensor, x: Tensor) -> Tensor:
+        """Return the mean share `[B]` of links that are lost, which `states_at` leaves out."""
+        return x.new_zeros(len(x))
 
     @property
     def tx_y_m(self) -> Tensor:
