@@ -1,6 +1,7 @@
 """What the outdoor site and the room share: a carrier, a receiver, and antennas above a floor."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import KW_ONLY, fields
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from torch import Tensor
 
 from paim_torch.channel.options import BuiltFromOptions, with_options
 from paim_torch.support.errors import InputError, check_number
+from paim_torch.support.parts.arguments import plain
 
 _FARTHEST_M = 1e7
 # Wide enough for any real link, and narrow enough that gains stay finite in single precision.
@@ -86,6 +88,16 @@ class Scene(BuiltFromOptions):
         for value in values:
             check_number(f"channel.{name}", value, least, _FARTHEST_M)
         setattr(self, name, tuple(map(float, values)))  # so that it cannot change in place
+
+    @property
+    def conditions(self) -> dict[str, Any]:
+        """The options that are plain values and describe the scene, as a file would hold them."""
+        names = {field.name for field in fields(self)} - {"placement", "seed"}
+        found = {}
+        for name in sorted(names):
+            with suppress(TypeError):
+                found[name] = plain(vars(self)[name])
+        return found
 
     @property
     def wavelength_m(self) -> float:

@@ -14,10 +14,16 @@ from paim_torch.support.errors import InputError
 from paim_torch.support.files import replacing
 from paim_torch.support.parts.arguments import arguments_of, differences
 
-CHECKPOINT_FORMAT = 2
+CHECKPOINT_FORMAT = 3
 BEST, LAST = "best.ckpt", "last.ckpt"
 HEADER_KEY = "paim_torch"
-_IN_FORMAT_1 = {"role": "detector", "trained_on": None}
+# What the header of an earlier format means by leaving an entry out.
+_WHERE_ABSENT: dict[str, Any] = {
+    "role": "detector",
+    "trained_on": None,
+    "trained_in": None,
+    "options": {},
+}
 
 
 class Header(NamedTuple):
@@ -28,11 +34,15 @@ class Header(NamedTuple):
     n_r: int
     recipe: Recipe
     trained_on: str | None = None
+    trained_in: Mapping[str, Any] | None = None
+    #: The part's own settings that its weights go with, by config key.
+    options: Mapping[str, Any] | None = None
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> "Header":
         scheme, recipe = Scheme(**stored["scheme"]), Recipe.from_header(stored["network"])
-        return cls(stored["role"], scheme, int(stored["n_r"]), recipe, stored["trained_on"])
+        training = stored["trained_on"], stored["trained_in"], stored["options"]
+        return cls(stored["role"], scheme, int(stored["n_r"]), recipe, *training)
 
     def stored(self) -> dict[str, Any]:
         """Return it as plain values, so that `weights_only=True` can read them."""
@@ -43,6 +53,8 @@ class Header(NamedTuple):
             "n_r": self.n_r,
             "network": self.recipe.header(),
             "trained_on": self.trained_on,
+            "trained_in": self.trained_in,
+            "options": dict(self.options or {}),
         }
 
     def check_fits(
@@ -52,6 +64,7 @@ class Header(NamedTuple):
         n_r: int | None,
         recipe: Recipe | None = None,
         scheme_keys: Sequence[str] | None = None,
+        options: Mapping[str, Any] | None = None,
     ) -> None:
         """Refuse the checkpoint at `path` unless it matches whatever is given."""
         wrong: dict[str, tuple[Any, Any]] = {}
@@ -66,6 +79,8 @@ class Header(NamedTuple):
         if recipe is not None:
             changes = recipe.changes_from(self.recipe.header())
             wrong |= {f"{recipe.key}.{key}": change for key, change in changes.items()}
+        if options and self.options:
+            wrong |= differences(self.options, options, {})
         if wrong:
             listed = ", ".join(
                 f"{key}={_brief(old)} (not {_brief(new)})" for key, (old, new) in wrong.items()
@@ -110,4 +125,4 @@ def _load(path: Path) -> dict[str, Any]:
             f"checkpoint {path} has format version {header.get('format_version')}, and this "
             f"release reads versions 1 to {CHECKPOINT_FORMAT}; upgrade paim_torch"
         )
-    return {**checkpoint, HEADER_KEY: _IN_FORMAT_1 | header}
+    return {**checkpoint, HEADER_KEY: _WHERE_ABSENT | header}

@@ -47,6 +47,10 @@ class Trainable(nn.Module, Part):
     scheme_keys: ClassVar[Sequence[str] | None] = None
     #: True to keep `symbols_per_draw`, so that a batch's `y`, `known_h` and `bits` have more rows.
     uses_every_symbol: ClassVar[bool] = False
+    #: True if its weights suit one scene only, so that using them in another gives a warning.
+    suits_one_scene: ClassVar[bool] = False
+    #: False if its examples do not depend on the power, so that `train.power_dbm` does nothing.
+    learns_from_power: ClassVar[bool] = True
     #: True if a config that names this class gets it ready to use, and so never trains it.
     brings_weights: bool = guarantee("examples", "loss")
     #: What it was built for, and from which class and arguments. A run sets this.
@@ -78,7 +82,7 @@ class Trainable(nn.Module, Part):
                 f"{name_of(self)} was not built by a run, so a checkpoint could not say how to "
                 "build it again; train it with paim_torch.train, or store its state_dict()"
             )
-        return self.built_as._replace(trained_on=self.trained_on)
+        return self.built_as._replace(trained_on=self.trained_on, trained_in=self.trained_in)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint that `load` and the `checkpoint` keys read."""
@@ -105,9 +109,12 @@ class Trainable(nn.Module, Part):
         checkpoint = read_checkpoint(path, cls.role)
         header = Header.from_stored(checkpoint[HEADER_KEY])
         header.check_fits(path, scheme, n_r, scheme_keys=cls.scheme_keys)
-        return cls.untrained(header.scheme, header.n_r, header.recipe).take_weights(
-            path, checkpoint
-        )
+        return cls.described_by(header).take_weights(path, checkpoint)
+
+    @classmethod
+    def described_by(cls, header: Header) -> Self:
+        """Build the part that a checkpoint's weights are for."""
+        return cls.untrained(header.scheme, header.n_r, header.recipe)
 
     @classmethod
     def untrained(cls, scheme: Scheme, n_r: int, recipe: Recipe) -> Self:
@@ -122,7 +129,7 @@ class Trainable(nn.Module, Part):
         """Read a checkpoint, and refuse it unless it was made for a part like this one."""
         checkpoint, own = read_checkpoint(path, self.role), self.header()
         stored = Header.from_stored(checkpoint[HEADER_KEY])
-        stored.check_fits(path, own.scheme, own.n_r, own.recipe, self.scheme_keys)
+        stored.check_fits(path, own.scheme, own.n_r, own.recipe, self.scheme_keys, own.options)
         return checkpoint
 
     def take_weights(self, path: str | os.PathLike[str], checkpoint: Mapping[str, Any]) -> Self:
@@ -137,7 +144,8 @@ class Trainable(nn.Module, Part):
             raise InputError(f"checkpoint {path} does not fit today's {target}: {error}") from None
         if {weight.dtype.to_real() for weight in self.parameters()} == {torch.float64}:
             to_double(self)  # buffers that are not stored must follow
-        self.trained_on, self.awaits_training = checkpoint[HEADER_KEY]["trained_on"], False
+        header, self.awaits_training = checkpoint[HEADER_KEY], False
+        self.trained_on, self.trained_in = header["trained_on"], header["trained_in"]
         return self.eval()
 
 

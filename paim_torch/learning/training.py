@@ -102,6 +102,7 @@ def train(
     best, last = checkpoints / BEST, checkpoints / LAST
     start = last if last.exists() else settings.resume_from
     part.trained_on, done = dataset_fingerprint(link.channel), Progress()
+    part.trained_in = link.scene if part.suits_one_scene else None
     if start is not None:
         start = Path(start).expanduser()
         stored = part.read_matching(start)

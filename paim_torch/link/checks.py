@@ -12,7 +12,9 @@ from paim_torch.detection.contract import link_problems
 from paim_torch.detection.search.limit import SearchAbandoned, search_limit
 from paim_torch.estimation.contract import estimator_problems
 from paim_torch.link.link import Draws, Link
-from paim_torch.support.errors import warn
+from paim_torch.support.errors import InputError, warn
+from paim_torch.support.parts.arguments import differences
+from paim_torch.support.parts.base import Part
 from paim_torch.support.parts.building import name_of
 from paim_torch.support.parts.contracts import enforce
 from paim_torch.support.tensors import abs2
@@ -30,6 +32,8 @@ _SEARCH_SECONDS = 1.0  # a check must not hang in an exact search that a subclas
 @torch.no_grad()
 def try_link(link: Link, powers: Sequence[float]) -> None:
     """Refuse a part that breaks its contract, and warn of likely slips."""
+    for part in link.parts:
+        _compare_scenes(part, link)
     # A slow channel is drawn fewer times, and more symbols make up the rows.
     count = min(_ROWS, max(_FEWEST_DRAWS, link.channel.draws_per_batch or _ROWS))
     link = replace(link, symbols_per_draw=_ROWS // count)
@@ -58,6 +62,25 @@ def try_link(link: Link, powers: Sequence[float]) -> None:
             y, h = link.observe(quiet, amplitude)
             with suppress(SearchAbandoned), search_limit(_SEARCH_SECONDS):
                 enforce("detector", detector, link_problems(detector, y, h, link.noise_var, sent))
+
+
+def _compare_scenes(part: Part, link: Link) -> None:
+    """Refuse a part that was trained for other sizes. Another room is a fair study, if known."""
+    if part.trained_in is None:
+        return
+    trained, now = part.trained_in, link.scene
+    changed = [key for key in differences(trained, now, {}) if key in trained or _is_size(key)]
+    if sizes := [key for key in changed if _is_size(key)]:
+        listed = ", ".join(f"{key}={trained.get(key)} (not {now.get(key)})" for key in sizes)
+        raise InputError(f"{name_of(part)} was trained for {listed}")
+    if changed:
+        keys = ["channel"] if "channel" in changed else changed
+        listed = ", ".join(f"{key}={trained[key]}" for key in keys)
+        warn(f"{name_of(part)} was trained with {listed}, and may do worse in this other scene")
+
+
+def _is_size(key: str) -> bool:
+    return key.startswith("scheme.") or key == "channel.n_r"
 
 
 def _judge_snr(link: Link, draws: Draws, powers: Sequence[float]) -> None:

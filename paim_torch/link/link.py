@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from paim_torch.channel.base import Channel, as_channel, draw_from
-from paim_torch.channel.stored import rows_in_turn, stored_draws
+from paim_torch.channel.scene import Scene
+from paim_torch.channel.stored import rows_in_turn, stored_draws, unsplit
 from paim_torch.coding.contract import Code, as_code
 from paim_torch.coding.framing import Framing
 from paim_torch.detection.base import Detector, as_detector
@@ -111,6 +112,18 @@ class Link:
     def parts(self) -> list[Part]:
         """Every part of the link, with those inside it, such as a channel's placement."""
         return list(with_inner_parts(self.channel, *self.optional_parts.values()))
+
+    @property
+    def scene(self) -> dict[str, Any]:
+        """The scheme, the kind of channel and its geometry, by config key."""
+        channel = unsplit(self.channel)
+        conditions = channel.conditions if isinstance(channel, Scene) else {}
+        return {
+            **{f"scheme.{name}": value for name, value in self.scheme.arguments().items()},
+            "channel": name_of(channel),
+            "channel.n_r": channel.n_r,
+            **{f"channel.{name}": value for name, value in conditions.items()},
+        }
 
     def single_uses(self) -> "Link":
         """Return the same link with a fresh channel for every use, and no code."""

@@ -18,7 +18,7 @@ class Adapter(Part):
 
     def __init__(self, wrapped: Any) -> None:
         self.wrapped, self.__name__ = wrapped, name_of(wrapped)
-        for name in ("caveats", "awaits_training", "trained_on", *self.taken_over):
+        for name in ("caveats", "awaits_training", "trained_on", "trained_in", *self.taken_over):
             if hasattr(wrapped, name):
                 vars(self)[name] = getattr(wrapped, name)
         vars(self).update(guarantees_of(wrapped, type(self)))
