@@ -49,6 +49,10 @@ _HOMES = {
     "BayesEstimator": "estimation.bayes",
     "NeuralEstimator": "learning.estimator",
     "EstimatorNetwork": "learning.networks.estimator",
+    "NeuralPlacement": "learning.transmitter.placement",
+    "PlacementNetwork": "learning.networks.transmitter",
+    "NeuralPrecoder": "learning.transmitter.precoder",
+    "PrecoderNetwork": "learning.networks.transmitter",
     "Metric": "simulation.metric",
     "Column": "statistics.column",
     "Batch": "link.batch",
@@ -91,8 +95,12 @@ if TYPE_CHECKING:
     from paim_torch.learning.estimator import NeuralEstimator as NeuralEstimator
     from paim_torch.learning.networks.estimator import EstimatorNetwork as EstimatorNetwork
     from paim_torch.learning.networks.plain import PlainNetwork as PlainNetwork
+    from paim_torch.learning.networks.transmitter import PlacementNetwork as PlacementNetwork
+    from paim_torch.learning.networks.transmitter import PrecoderNetwork as PrecoderNetwork
     from paim_torch.learning.networks.unfolded import UnfoldedNetwork as UnfoldedNetwork
     from paim_torch.learning.trainable import Trainable as Trainable
+    from paim_torch.learning.transmitter.placement import NeuralPlacement as NeuralPlacement
+    from paim_torch.learning.transmitter.precoder import NeuralPrecoder as NeuralPrecoder
     from paim_torch.link.batch import Batch as Batch
     from paim_torch.metrics.bitwise_information import bitwise_information as bitwise_information
     from paim_torch.metrics.bound import channel_bound as channel_bound

@@ -38,6 +38,10 @@ def use_channel(kind, method):
     if method == "states_at":  # only a search over random states asks for them
         options = {"placement": pt.OptimisedPlacement(starts=1, max_iterations=1)}
         options |= {"blockage": 0.1} if issubclass(kind, pt.RoomChannel) else {}
+    if method == "blocked_share":  # only a placement that trains asks for it
+        globals()["Blocked"] = kind
+        keys = (f"channel._target_={__name__}.Blocked", "placement=neural", *SHORT)
+        return pt.train(*keys, folder="r", progress=False)
     if method == "floor_plan":
         globals()["Mapped"] = kind
         keys = ("sweep.channel.rx_x_m=[1,2]", "sweep.channel.rx_y_m=[1]", "power_dbm=0")
@@ -63,7 +67,14 @@ def use_detector(kind, method):
 
 def use_placement(kind, method):
     options = {"starts": 1, "max_iterations": 1} if issubclass(kind, pt.OptimisedPlacement) else {}
+    if issubclass(kind, pt.NeuralPlacement):
+        options = {"scheme": SCHEME, "n_r": 2, "network": pt.PlacementNetwork(SCHEME)}
     return simulate(pt.RoomChannel(SCHEME, placement=kind(**options)))
+
+
+def use_precoder(kind, method):
+    network = [2, pt.PrecoderNetwork(SCHEME, 2, 1)] if issubclass(kind, pt.NeuralPrecoder) else []
+    return simulate(precoder=kind(SCHEME, *network))
 
 
 def use_estimator(kind, method):
@@ -78,8 +89,12 @@ def use_code(kind, method):
 
 
 def use_in_training(kind, method):
-    is_detector = issubclass(kind, pt.NeuralDetector)
-    network = pt.PlainNetwork if is_detector else pt.EstimatorNetwork
+    section, network = {
+        "detector": ("detector", pt.PlainNetwork),
+        "estimator": ("csi", pt.EstimatorNetwork),
+        "placement": ("placement", lambda scheme, n_r: pt.PlacementNetwork(scheme)),
+        "precoder": ("precoder", lambda scheme, n_r: pt.PrecoderNetwork(scheme, n_r, 1)),
+    }[kind.role]
 
     class Own(kind):
         def __init__(self, scheme, n_r):
@@ -89,8 +104,8 @@ def use_in_training(kind, method):
             return super().examples(batch)
 
     globals()["Trained"] = Own
-    section = "detector" if is_detector else "csi"
-    pt.train(f"{section}._target_={__name__}.Trained", *TINY, *SHORT, folder="r", progress=False)
+    keys = (f"{section}._target_={__name__}.Trained", "channel=room", *TINY, *SHORT)
+    pt.train(*keys, folder="r", progress=False)
 
 
 class Gain(pt.Metric):
@@ -104,9 +119,9 @@ USES = {
     pt.FileChannel: use_channel,
     **dict.fromkeys((pt.ML, pt.BOSD, type(pt.exact_detector(SCHEME)), pt.LMMSE), use_detector),
     **dict.fromkeys((pt.EP, pt.NeuralDetector), use_detector),
-    **dict.fromkeys((pt.OptimisedPlacement, Follow), use_placement),
+    **dict.fromkeys((pt.OptimisedPlacement, pt.NeuralPlacement, Follow), use_placement),
     **dict.fromkeys((pt.BayesEstimator, pt.NeuralEstimator), use_estimator),
-    pt.RiemannianPrecoder: lambda kind, method: simulate(precoder=kind(SCHEME)),
+    **dict.fromkeys((pt.RiemannianPrecoder, pt.NeuralPrecoder), use_precoder),
     pt.LDPC: use_code,
     Gain: lambda kind, method: simulate(metrics=[kind()]),
 }
@@ -135,7 +150,7 @@ def applies(kind, method):
         "weighted_states": (pt.FileChannel,),
         "coloured_moments": (pt.FileChannel,),
         "check_soft": (pt.LMMSE,),
-        "optimise": (Follow,),
+        "optimise": (Follow, pt.NeuralPlacement, pt.NeuralPrecoder),
     }
     return kind not in lacking.get(method, ()) and (method != "take" or kind is pt.FileChannel)
 

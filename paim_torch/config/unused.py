@@ -6,6 +6,7 @@ from paim_torch.config.dotted import LEVELS, section_of
 from paim_torch.config.keys import KEYS, RUN_KEYS
 from paim_torch.config.plan import Planned
 from paim_torch.config.settings import Settings
+from paim_torch.support.parts.arguments import FOR_TRAINING
 from paim_torch.support.parts.catalogue import SECTIONS
 
 
@@ -55,6 +56,8 @@ def _lacks(settings: Settings, key: str) -> str | None:
         needs = settings.parts[section].needs(name)
     else:
         needs = ()
+    if needs == FOR_TRAINING.keys:
+        return None if section in settings.untrained else f"training, not {section}.checkpoint"
     if (section == "detector" or key == "stop.max_seconds") and not settings["ber"]:
         needs = () if settings.detects else ("ber",)  # a metric may search with the detector
     if not needs or any(_is_set(settings, other) for other in needs):

@@ -1,14 +1,13 @@
 """A trained network as a channel estimator."""
 
-import re
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor, nn
 
 from paim_torch.estimation.contract import ChannelEstimator
-from paim_torch.learning.part import NetworkPart, levels
-from paim_torch.learning.recipe import Recipe
+from paim_torch.learning.part import NetworkName, NetworkPart, NetworkSize, levels
 from paim_torch.learning.trainable import trainable
 from paim_torch.link.batch import Batch
 from paim_torch.modulation.scheme import Scheme
@@ -68,20 +67,12 @@ def neural_estimator(
     scheme: Scheme,
     n_r: int,
     checkpoint: str | None = None,
-    network: str = "paim_torch.EstimatorNetwork",
-    width: int | None = None,
-    layers: int | None = None,
+    network: NetworkName = "paim_torch.EstimatorNetwork",
+    width: NetworkSize = None,
+    layers: NetworkSize = None,
 ) -> NeuralEstimator:
     """Build `csi.estimator=neural` from `checkpoint`, or else with a fresh network to train."""
     if checkpoint:
         return NeuralEstimator.from_key("csi.checkpoint", checkpoint, scheme, n_r)
-    sizes = {
-        name: size for name, size in (("width", width), ("layers", layers)) if size is not None
-    }
-    try:
-        estimator = NeuralEstimator.untrained(scheme, n_r, Recipe(network, sizes))
-    except InputError as error:  # a recipe speaks of the keys of a detector's network
-        message = str(error).replace("network._target_", "csi.network")
-        raise InputError(re.sub(r"\bnetwork\.(?=width|layers)", "csi.", message)) from None
-    estimator.check_trainable()
-    return estimator
+    build = partial(NeuralEstimator.untrained, scheme, n_r)
+    return NeuralEstimator.to_train("csi", build, network, width=width, layers=layers)

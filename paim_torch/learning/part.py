@@ -1,7 +1,9 @@
-"""What a neural detector and a neural estimator share: a network, and its checkpoints."""
+"""What the neural parts share: a network, and its checkpoints."""
 
 import os
-from typing import Any, Self
+import re
+from collections.abc import Callable
+from typing import Annotated, Any, Self
 
 import torch
 from torch import Tensor, nn
@@ -12,10 +14,16 @@ from paim_torch.learning.trainable import Trainable
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.devices import device_holding
 from paim_torch.support.errors import InputError
+from paim_torch.support.parts.arguments import FOR_TRAINING
 from paim_torch.support.parts.base import Part, guarantees_of
 from paim_torch.support.parts.building import check_initialised, name_of
+from paim_torch.support.parts.modules import in_eval_mode
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import abs2
+
+#: The key that names a part's network, and one that sets a size of it. None leaves the default.
+NetworkName = Annotated[str, FOR_TRAINING]
+NetworkSize = Annotated[int | None, FOR_TRAINING]
 
 
 def levels(h: Tensor, noise_var: Tensor) -> tuple[Tensor, Tensor]:
@@ -47,9 +55,9 @@ class NetworkPart(Trainable):
         return torch.promote_types(weight.dtype, torch.complex64)
 
     @classmethod
-    def untrained(cls, scheme: Scheme, n_r: int, recipe: Recipe) -> Self:
+    def untrained(cls, scheme: Scheme, n_r: int, recipe: Recipe, **options: Any) -> Self:
         """Build a fresh network, from a recipe that `save` will store."""
-        part = cls(scheme, n_r, recipe.build(scheme, n_r))
+        part = cls(scheme, n_r, recipe.build(scheme, n_r), **options)
         part.recipe = recipe
         return part
 
@@ -57,11 +65,9 @@ class NetworkPart(Trainable):
         """Return its output for a few fixed inputs, in eval mode."""
         shape = (16, self.n_r, self.scheme.num_positions + 1)
         inputs = torch.randn(shape, dtype=torch.complex64, generator=stream("probe"))
-        inputs, training = inputs.to(device_holding(self)), self.training
-        try:
-            return self.eval().respond(inputs[..., 0], inputs[..., 1:], 0.1)
-        finally:
-            self.train(training)
+        inputs = inputs.to(device_holding(self))
+        with in_eval_mode(self):
+            return self.respond(inputs[..., 0], inputs[..., 1:], 0.1)
 
     @torch.enable_grad()
     def check_trainable(self) -> Tensor:
@@ -79,10 +85,34 @@ class NetworkPart(Trainable):
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
 
+    @classmethod
+    def to_train(
+        cls, section: str, build: Callable[[Recipe], Self], network: str, **sizes: int | None
+    ) -> Self:
+        """Build a fresh part whose `network` and `sizes` are keys of its own `section`."""
+        given = {name: size for name, size in sizes.items() if size is not None}
+        try:
+            part = build(Recipe(network, given))
+        except InputError as error:  # a recipe speaks of the keys of a detector's network
+            message = str(error).replace("network._target_", f"{section}.network")
+            own_keys = rf"\bnetwork\.(?={'|'.join(sizes)})"
+            raise InputError(re.sub(own_keys, f"{section}.", message)) from None
+        part.check_trainable()
+        return part
+
     def header(self) -> Header:
         if self.recipe is None:
             return super().header()
-        return Header(self.role, self.scheme, self.n_r, self.recipe, self.trained_on)
+        return self._header_with(self.recipe)
+
+    @property
+    def stored_options(self) -> dict[str, Any]:
+        """The settings that its weights go with, by config key. `described_by` gets them back."""
+        return {}
+
+    def _header_with(self, recipe: Recipe) -> Header:
+        training = self.trained_on, self.trained_in, self.stored_options
+        return Header(self.role, self.scheme, self.n_r, recipe, *training)
 
     @torch.no_grad()
     def save(self, path: str | os.PathLike[str], **arguments: Any) -> None:
@@ -102,8 +132,7 @@ class NetworkPart(Trainable):
                 f"{recipe.target} built with {recipe.arguments} is not this network, so it would "
                 "not load; pass its arguments, as in save(path, hidden=64)"
             )
-        header = Header(self.role, self.scheme, self.n_r, recipe, self.trained_on)
-        self.write_weights(path, header)
+        self.write_weights(path, self._header_with(recipe))
 
     def stored_weights(self) -> dict[str, Any]:
         if self.built_as is not None:
@@ -113,7 +142,7 @@ class NetworkPart(Trainable):
     def _rebuilds(self, recipe: Recipe) -> bool:
         kind: Any = next(base for base in type(self).__mro__ if "role" in vars(base))
         with torch.random.fork_rng(devices=[]):  # a subclass may be built otherwise than its base
-            twin = kind.untrained(self.scheme, self.n_r, recipe)
+            twin = kind.described_by(self._header_with(recipe))
         try:
             twin.network.load_state_dict(self.network.state_dict(), assign=True)
             return torch.allclose(twin.probe(), self.probe(), equal_nan=True)

@@ -32,7 +32,7 @@ class Recipe:
     def of(cls, network: nn.Module, arguments: Mapping[str, Any]) -> "Recipe":
         """Make it from `arguments`, and the network's attributes that are named like the rest."""
         kind, found = type(network), {}
-        for name in arguments_of(kind).named.keys() - {"scheme", "n_r"}:
+        for name in arguments_of(kind).named.keys() - {"scheme", "n_r", "n_weights"}:
             if isinstance(value := getattr(network, name, None), bool | int | float | str):
                 found[name] = value
         public = kind.__name__ in paim_torch.__all__ and kind.__module__.startswith("paim_torch.")
@@ -45,8 +45,9 @@ class Recipe:
     def header(self) -> dict[str, Any]:
         return {"_target_": self.target, **self.arguments}
 
-    def build(self, scheme: Scheme, n_r: int) -> nn.Module:
-        offered = {"scheme": scheme, "n_r": n_r}
+    def build(self, scheme: Scheme, n_r: int, **offered: Any) -> nn.Module:
+        """Build the module, which is given `scheme`, `n_r` and `offered` if it names them."""
+        offered |= {"scheme": scheme, "n_r": n_r}
         network: nn.Module = build(self.key, self._class(), offered, self.arguments)
         return network
 

@@ -34,7 +34,7 @@ class OptimisedPlacement(Placement):
 
     tested = own_spacing = True
     #: True if it does nothing but search, so that the prepared search may take its place.
-    is_plain_search = guarantee("__call__", "optimise", holds=True)
+    is_plain_search = guarantee("__call__", "optimise", "prepared_for", holds=True)
 
     def __init__(
         self,

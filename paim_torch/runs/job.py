@@ -25,7 +25,7 @@ from paim_torch.runs.resuming.designs import design_of
 from paim_torch.simulation.metric import Metric, as_metric
 from paim_torch.simulation.setup import Simulation
 from paim_torch.statistics.stopping import Stop
-from paim_torch.support.errors import InputError, check_count
+from paim_torch.support.errors import InputError, check_count, warn
 from paim_torch.support.parts.building import build, name_of
 from paim_torch.support.parts.catalogue import SECTIONS
 from paim_torch.support.seeds import seeded
@@ -99,6 +99,9 @@ def assemble(
         **{key: settings[key] for key in _PASSED_ON},
     )
     design = design_of(settings, simulation.link) | (design or {})
+    powers_matter = any(builder.built[section].learns_from_power for section in settings.trained)
+    if settings.trains and settings["train.power_dbm"] and not powers_matter:
+        warn(f"train.power_dbm has no effect on {settings.choice_text(settings.trained[0])}")
     return Job(planned, simulation, builder.built, _training(settings, simulation), design)
 
 

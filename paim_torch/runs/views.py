@@ -10,6 +10,7 @@ from torch import Tensor
 from paim_torch.channel.placement import Follow, Guided
 from paim_torch.channel.scene import Floor
 from paim_torch.channel.waveguides import Waveguides
+from paim_torch.learning.trainable import Trainable
 from paim_torch.link.link import Link
 from paim_torch.runs.job import Job
 from paim_torch.runs.records import Record
@@ -93,12 +94,12 @@ def _precoder(job: Job, power_dbm: float) -> PrecoderViews | None:
 
 
 def _placement(job: Job, record: Record, power_dbm: float) -> PlacementViews | None:
-    """View a placement that searches. A sweep along the x axis would give too many pictures."""
+    """View a placement that searches or learns. A sweep along x would give too many pictures."""
     link, channel, settings, course = job.link, job.link.channel, job.settings, []
     if record.layout.x is not None or not isinstance(channel, Waveguides):
         return None
     rule, guided = channel.rule, cast(Guided, channel)
-    if not (rule.searches or "placement" in job.design):
+    if not (rule.searches or isinstance(rule, Trainable) or "placement" in job.design):
         return None
     users = guided.users(min(_CHANNELS, link.schedule.cap), stream(settings["seed"], "views"))
     if rule.searches:

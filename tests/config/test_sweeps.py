@@ -54,6 +54,9 @@ OTHER = {
     **{"placement.x_m": [1, 2, 3, 5], "plot.map_y": "seed", "csi.checkpoint": "absent.ckpt"},
     **{"train.resume_from": "absent.ckpt", "executor": "dask", "executor.address": "nowhere"},
     **{"channel.blockage_exponent": 2, "code.n": 640},
+    **{"placement.checkpoint": "absent.ckpt", "precoder.checkpoint": "absent.ckpt"},
+    "placement.network": "paim_torch.learning.networks.transmitter.PlacementNetwork",
+    "precoder.network": "paim_torch.learning.networks.transmitter.PrecoderNetwork",
 }
 OWN = "def gain(h, noise_var): return h.abs().mean((1, 2))\ncost = gain"
 
@@ -99,7 +102,7 @@ CASES = {key: (default, needed) for key, default, needed in cases()}
 REFUSED = {
     *("executor", "executor.address", "executor.workers", "held_out", "baseline", "plot.map_y"),
     *("train.enabled", "train.resume_from", "detector.checkpoint", "csi.checkpoint"),
-    *("channel.path", "placement.x_m"),
+    *("channel.path", "placement.x_m", "placement.checkpoint", "precoder.checkpoint"),
 }
 
 

@@ -19,6 +19,10 @@ class Needs:
         self.keys = keys
 
 
+#: Annotates an argument that does nothing once its part has a checkpoint.
+FOR_TRAINING = Needs("training")
+
+
 class Arguments(NamedTuple):
     """What a class or a function can be called with."""
 

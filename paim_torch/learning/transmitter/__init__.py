@@ -1,0 +1,1 @@
+"""The parts of the transmitter that a network can play: the placement and the precoder."""

@@ -1,0 +1,57 @@
+"""From a user to what a placement's network sees, and from its output to a layout."""
+
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from paim_torch.channel.placement import Guided
+from paim_torch.placement.landscape import free_space_phase, true_phase
+from paim_torch.placement.layouts import check_room_for_pinches, coarse_gap, realise
+from paim_torch.support.tensors import as_array
+
+
+class Outlook:
+    """How each waveguide looks from each of `users` `[B, 3]`, on the CPU.
+
+    Good layouts keep their angles as the user moves away from a waveguide, and as the room grows.
+    So a network both sees and answers in angles.
+    """
+
+    def __init__(self, channel: Guided, users: Tensor) -> None:
+        check_room_for_pinches(channel)
+        self._channel, self._users = channel, users
+        self._gaps = coarse_gap(channel) * torch.arange(channel.scheme.n_t, dtype=users.dtype)
+        x, y, z = users[:, None].unbind(2)
+        aside = torch.hypot(y - channel.waveguide_y_m, z - channel.tx_height_m)
+        self._aside = aside.clamp(min=channel.wavelength_m)
+        self._to_feed = (-x / self._aside).atan()
+        self._to_end = ((channel.floor_m.length - self._gaps[-1] - x) / self._aside).atan()
+
+    @property
+    def view(self) -> Tensor:
+        """The angles to the feed and the far end, and the log of the distance: `[B, n_wg, 3]`."""
+        log_distance = (self._aside / self._channel.floor_m.length).log()
+        return torch.stack([self._to_feed, self._to_end, log_distance], 2)
+
+    def coarse(self, places: Tensor) -> Tensor:
+        """Turn any real `places` `[B, positions]` into metres that are in order and apart."""
+        shares = places.unflatten(1, (-1, len(self._gaps))).sigmoid().sort().values
+        angles = torch.lerp(self._to_feed[..., None], self._to_end[..., None], shares)
+        x = self._users[:, :1, None] + self._aside[..., None] * angles.tan()
+        return (x + self._gaps).flatten(1)
+
+    def realised(self, x: Tensor, phases: Tensor) -> Tensor:
+        """Move each pinch of `x` by about a wavelength, to where it has its phase."""
+        channel, users = self._channel, self._users
+
+        def through_gains(x: np.ndarray) -> np.ndarray:
+            return as_array(true_phase(channel, users, torch.from_numpy(x)))
+
+        phase_at = (
+            partial(free_space_phase, channel.free_space, as_array(users))
+            if channel.has_free_space
+            else through_gains
+        )
+        return torch.from_numpy(realise(channel, phase_at, as_array(x), as_array(phases)))

@@ -1,0 +1,207 @@
+"""A trained network as a placement."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from typing import Annotated
+
+import torch
+from torch import Tensor, nn
+
+from paim_torch.channel.placement import Guided, Placement
+from paim_torch.learning.part import NetworkName, NetworkPart, NetworkSize
+from paim_torch.learning.trainable import trainable
+from paim_torch.learning.transmitter.layouts import Outlook
+from paim_torch.learning.transmitter.proposals import bounded, checked_proposals, pick
+from paim_torch.learning.transmitter.trials import Trials
+from paim_torch.link.batch import Batch
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.placement.landscape import true_phase
+from paim_torch.placement.objective import TARGET_BER, Cost, NeededPower, Objective, averaged
+from paim_torch.placement.optimised import OptimisedPlacement
+from paim_torch.support.devices import device_holding
+from paim_torch.support.errors import InputError, check_number, warn
+from paim_torch.support.parts.arguments import FOR_TRAINING
+from paim_torch.support.parts.building import as_fixed_function, name_of
+from paim_torch.support.seeds import stream
+from paim_torch.support.tensors import chunks
+
+_CHUNK_USERS = 2048
+_LARGEST_OUTPUT = 1e6
+_HOPELESS_DB = 300.0  # stands for the power of a layout that never meets the target
+_SEARCHED_SHARE = 1 / 16  # of a second's search, for each batch of validation
+# Estimates of cost need only rank the proposals, so they weigh less, and large misses linearly.
+_RANKING_WEIGHT, _RANKING_SCALE_DB = 0.3, 0.3
+
+
+class NeuralPlacement(NetworkPart, Placement):
+    """Puts the pinches where a network says. Whatever that outputs, the layout can be built.
+
+    `network(view)` gets `[B, n_wg, 3]`: for each waveguide, the angles in radians at which the user
+    sees its feed and its far end, and the log of its distance over its length. It returns
+    `[B, n_wg * n_t, 2]`: each pinch's place, whose sigmoid runs from the first angle to the second,
+    and its phase in radians at the first antenna. It may instead return a pair, of several such
+    layouts `[B, proposals, ...]` and its estimates of their costs `[B, proposals]`.
+
+    Training lowers the cost that `OptimisedPlacement` has for `target_ber` and `objective`, but
+    under the channel's errors of position and blockage too.
+    """
+
+    role = "placement"
+    brings_weights = thread_safe = own_spacing = suits_one_scene = True
+    learns_from_power = False
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        n_r: int,
+        network: nn.Module,
+        *,
+        target_ber: float = TARGET_BER,
+        objective: Objective | str | None = None,
+    ) -> None:
+        super().__init__()
+        check_number("placement.target_ber", target_ber, 1e-12, 0.25)
+        self.scheme, self._target_ber, self._objective = scheme, target_ber, None
+        if objective is not None:
+            self._objective = as_fixed_function("placement.objective", objective, scheme)
+        self.adopt(n_r, network)
+
+    def forward(self, channel: Guided, users: Tensor) -> Tensor:
+        """Return metres from the feed, `[B, n_wg * n_t]`, for `users` `[B, 3]`."""
+        if (channel.scheme, channel.n_r) != (self.scheme, self.n_r):
+            raise InputError(
+                f"the placement's network is for {self.scheme} and channel.n_r={self.n_r}, not for "
+                f"{channel.scheme} and channel.n_r={channel.n_r}"
+            )
+        on_cpu = channel.checked_users(users).detach().cpu()
+        parts = [self._place(channel, on_cpu[rows]) for rows in chunks(len(users), 1, _CHUNK_USERS)]
+        return torch.cat(parts).to(users.device)
+
+    @torch.no_grad()
+    def _place(self, channel: Guided, users: Tensor) -> Tensor:
+        outlook = Outlook(channel, users)
+        layouts, estimates = self._propose(outlook.view)
+        places, phases = self._chosen(layouts, estimates.argmin(1))
+        return outlook.realised(outlook.coarse(places), phases)
+
+    def _propose(self, view: Tensor) -> tuple[Tensor, Tensor]:
+        """Return layouts `[B, proposals, positions, 2]`, and their estimated costs on the CPU."""
+        dtype = self.working_dtype(view).to_real()
+        output = self.network(view.to(device_holding(self), dtype))
+        layouts, estimates = output if isinstance(output, tuple) else (output, None)
+        shape = (len(view), self.scheme.num_positions, 2)
+        layouts = checked_proposals(self.network, layouts, shape, is_complex=False)
+        if estimates is None and layouts.shape[1] == 1:
+            estimates = view.new_zeros(len(view), 1)
+        if not isinstance(estimates, Tensor) or estimates.shape != layouts.shape[:2]:
+            raise InputError(
+                f"network {name_of(self.network)} must return its layouts with an estimate of each "
+                f"one's cost, of shape [B, proposals] = {[*layouts.shape[:2]]}"
+            )
+        return layouts, bounded(self.network, estimates.cpu().float(), _LARGEST_OUTPUT)
+
+    def _chosen(self, layouts: Tensor, which: Tensor) -> tuple[Tensor, ...]:
+        """Return the places and the phases of one proposal for each user."""
+        layout = pick(layouts, which.to(layouts.device)).cpu().double()
+        return bounded(self.network, layout, _LARGEST_OUTPUT).unbind(2)
+
+    def respond(self, y: Tensor, h: Tensor, noise_var: float) -> Tensor:
+        view = h[:, 0, :: self.scheme.n_t]
+        return self._propose(torch.stack([-view.abs(), view.real.abs(), view.imag], 2))[0]
+
+    def examples(self, batch: Batch) -> Sequence[Trials]:
+        return [Trials.of(batch)]
+
+    def loss(self, trials: Trials) -> Tensor:
+        """Return the cost of each user's favoured proposal and of a random one, with phases free.
+
+        The random one keeps every proposal learning, and teaches the network to rank them.
+        """
+        outlook = Outlook(trials.channel, trials.known)
+        layouts, estimates = self._propose(outlook.view)
+
+        def costs_of(which: Tensor) -> Tensor:
+            places, phases = self._chosen(layouts, which)
+            x = outlook.coarse(places)
+            return self._costs(trials, x, phases - true_phase(trials.channel, trials.known, x))
+
+        favoured, count = estimates.argmin(1), layouts.shape[1]
+        own = costs_of(favoured)
+        if count == 1:
+            return own.mean()
+        rival = torch.randint(count, (len(trials),), generator=stream(trials.seed, "rival"))
+        rival = rival.repeat_interleave(trials.repeats)
+        other = costs_of(rival)
+        margin = (pick(estimates, rival) - pick(estimates, favoured)).view(len(trials), -1).mean(1)
+        ranking = nn.functional.smooth_l1_loss(
+            margin.to(own), (other - own).detach(), beta=_RANKING_SCALE_DB
+        )
+        return (own.mean() + other.mean() + _RANKING_WEIGHT * ranking) / 2
+
+    def validate(self, trials: Trials) -> Mapping[str, Tensor]:
+        """Return the cost of the layouts as built, and again for the users of `reference`."""
+        costs = self._costs(trials, self(trials.channel, trials.known))
+        searched = trials.first(self._searched_users(trials))
+        some = self._costs(searched, self(trials.channel, searched.known)) if searched else costs
+        return {self.best_by: costs.mean(), "validation_cost/neural": some.mean()}
+
+    def reference(self, trials: Trials) -> Mapping[str, Tensor]:
+        """Return the cost of the search's layouts, for as many users as it places in a moment."""
+        cost = torch.tensor(math.nan)
+        if some := trials.first(self._searched_users(trials)):
+            cost = self._costs(some, self._search(some.channel, some.known)).mean()
+        return {"validation_cost/optimised": cost}
+
+    @cached_property
+    def _search(self) -> OptimisedPlacement:
+        if self._objective is not None:
+            return OptimisedPlacement(objective=self._objective)
+        return OptimisedPlacement(target_ber=self._target_ber)
+
+    def _searched_users(self, trials: Trials) -> int:
+        """Return how many users the search is asked to place; none past its limits."""
+        try:
+            in_a_second = self._search.prepared_for(trials.channel).draws_per_batch
+        except InputError:
+            return 0
+        return math.ceil(_SEARCHED_SHARE * (in_a_second or 1) / trials.repeats)
+
+    @cached_property
+    def _cost(self) -> Cost:
+        if self._objective is not None:
+            return partial(averaged, self._objective)
+        return NeededPower(self.scheme, self._target_ber)
+
+    def _costs(self, trials: Trials, x: Tensor, turn: Tensor | None = None) -> Tensor:
+        """Return each user's cost `[B]`. The built-in one is in dBm."""
+        costs = trials.costs(self._cost, self._target_ber, x, turn)
+        if self._objective is not None:
+            return costs
+        return costs.clamp(max=_HOPELESS_DB) + 10 * math.log10(trials.noise_var)
+
+
+@trainable
+def neural_placement(
+    scheme: Scheme,
+    n_r: int,
+    checkpoint: str | None = None,
+    network: NetworkName = "paim_torch.PlacementNetwork",
+    width: NetworkSize = None,
+    layers: NetworkSize = None,
+    proposals: NetworkSize = None,
+    target_ber: Annotated[float, FOR_TRAINING] = TARGET_BER,
+    objective: Annotated[Objective | str | None, FOR_TRAINING] = None,
+) -> NeuralPlacement:
+    """Build `placement=neural` from `checkpoint`, or else with a fresh network to train."""
+    if checkpoint:
+        return NeuralPlacement.from_key("placement.checkpoint", checkpoint, scheme, n_r)
+    if objective is None:
+        NeededPower(scheme, target_ber)  # refuses a scheme that is too large, before any training
+    elif target_ber != TARGET_BER:
+        warn("placement.target_ber only weighs blockage: placement.objective replaces the bound")
+    build = partial(
+        NeuralPlacement.untrained, scheme, n_r, target_ber=target_ber, objective=objective
+    )
+    sizes = {"width": width, "layers": layers, "proposals": proposals}
+    return NeuralPlacement.to_train("placement", build, network, **sizes)
