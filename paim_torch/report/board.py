@@ -17,10 +17,12 @@ from paim_torch.report.events import PATTERN, EventFile, Scalars, image
 from paim_torch.runs.records import Record
 from paim_torch.runs.views import Views
 from paim_torch.simulation.curve import Row
+from paim_torch.simulation.rows import SER_COLUMNS
+from paim_torch.statistics.crossing import ERROR_RATES
 
 # Groups are listed by name, and the BER should come before its limits.
 _NAMES = {"ber_low": "lower_limit", "ber_high": "upper_limit"}
-_ERROR_RATES = ("ber", *_NAMES, "fer")
+_COUNTED = ("ber", *_NAMES, *SER_COLUMNS, "fer")
 _MOST_PAUSE_SECONDS = 300
 _DENSE_SCALE, _DENSE_POINTS = 1000, 300  # an axis shows step 10,000 as 10k
 _NOT_IN_A_NAME = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^\.|[. ]$|(?<=tf)(?=events)')
@@ -116,7 +118,8 @@ class Board:
     def _points(self, record: Record, column: str) -> dict[int, float]:
         rows = [row for row in record.curve.rows if math.isfinite(row.get(column, math.nan))]
         level = record.layout.level
-        if column in ("ber", "fer"):  # a point that the floor ended has only its upper limit
+        # A point that the floor ended has only its upper limit.
+        if column in ERROR_RATES and column not in record.columns:
             rows = [row for row in rows if row["stopped_by"] != "ber_floor"]
         return {round(row[level] * self._scales[level]): row[column] for row in rows}
 
@@ -124,7 +127,7 @@ class Board:
 def _logged(record: Record) -> dict[str, bool]:
     """List the columns that get a card, each with whether its scale is logarithmic."""
     shown = {name: c.logarithmic for name, c in record.columns.items() if c.heading is not None}
-    return dict.fromkeys(_ERROR_RATES, True) | shown
+    return dict.fromkeys(_COUNTED, True) | shown
 
 
 def _dense(points: Mapping[int, float], stretch: float) -> dict[int, float]:

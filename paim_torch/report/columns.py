@@ -8,13 +8,14 @@ from typing import NamedTuple
 from paim_torch.report.panels import Panel
 from paim_torch.simulation.curve import Row
 from paim_torch.statistics.column import Column
-from paim_torch.statistics.crossing import is_limit
+from paim_torch.statistics.crossing import ERROR_RATES, is_limit
 from paim_torch.statistics.table import Z_95
 
 _COLUMNS = {
     "ber": Column("Bit error rate", logarithmic=True, share=True),
     "index_ber": Column("Bit error rate of the index bits", logarithmic=True, share=True),
     "symbol_ber": Column("Bit error rate of the symbol bits", logarithmic=True, share=True),
+    "ser": Column("Symbol error rate", logarithmic=True, share=True),
     "fer": Column("Frame error rate", logarithmic=True, share=True),
     "needed_power_dbm": Column("Transmit power needed (dBm)"),
     "paper_order": Column("Order formula in the paper", logarithmic=True),
@@ -74,7 +75,7 @@ class Value(NamedTuple):
 
 def column(name: str, metrics: Mapping[str, Column]) -> Column:
     """Say how to show a column, given those of the curves' `metrics`."""
-    return _COLUMNS.get(name) or metrics.get(name) or Column(key_title(name))
+    return metrics.get(name) or _COLUMNS.get(name) or Column(key_title(name))
 
 
 def column_of(panel: Panel) -> Column:
@@ -118,5 +119,6 @@ def value_of(row: Row, panel: Panel) -> Value:
     if name in ("index_ber", "symbol_ber") and is_limit(row):
         # Such a column has no interval of its own, and so no upper limit to show.
         return Value(math.nan, math.nan, math.nan, False)
-    limit = is_limit(row) if name in ("ber", "fer") else column_of(panel).logarithmic and value == 0
+    counted = name in ERROR_RATES and name not in panel.metrics
+    limit = is_limit(row) if counted else column_of(panel).logarithmic and value == 0
     return Value(value, low, high, limit)

@@ -12,7 +12,7 @@ from paim_torch.config.plan import Planned, blaming
 from paim_torch.runs.job import Job
 from paim_torch.runs.measure import COST_COLUMNS, numeric_columns
 from paim_torch.runs.records import NEEDED_POWER, Layout
-from paim_torch.simulation.rows import RESERVED_COLUMNS
+from paim_torch.simulation.rows import RESERVED_COLUMNS, SER_COLUMNS
 from paim_torch.simulation.samplers.averaging import result_names
 from paim_torch.support.errors import InputError
 
@@ -70,8 +70,10 @@ def _check_columns(wanted: Sequence[str], columns: Sequence[str]) -> None:
     for key, added in (added_by | {"complexity": list(COST_COLUMNS)}).items():
         if column in added:
             raise InputError(f"plot.y={column} needs {key}=true")
-    if "ber" not in columns and column in RESERVED_COLUMNS:
+    if "ber" not in columns and column in (*RESERVED_COLUMNS, *SER_COLUMNS):
         raise InputError(f"plot.y={column} needs ber=true")
+    if column in SER_COLUMNS:
+        raise InputError(f"plot.y={column} needs a curve without a code, which counts frames")
     if column.startswith(("fer", "frame")):
         raise InputError(f"plot.y={column} needs a code, such as code=ldpc")
     raise InputError(f"plot.y={column} is not a column of numbers: {', '.join(columns)}")

@@ -13,7 +13,7 @@ from paim_torch.runs.resuming.sources import changed_code, code_named, code_of, 
 from paim_torch.simulation.curve import Row
 from paim_torch.simulation.engine import Engine
 from paim_torch.simulation.executors import Executor
-from paim_torch.simulation.rows import caveats, link_row, make_row
+from paim_torch.simulation.rows import SER_COLUMNS, caveats, link_row, make_row, yielding_ser
 from paim_torch.simulation.samplers.averaging import note_name, result_names
 from paim_torch.simulation.samplers.base import LEAST_SEARCH_SECONDS, Request
 from paim_torch.statistics.counts import Counts
@@ -74,10 +74,10 @@ class _ErrorCount(Stage):
         self._warn(caveats(self._sampler.sampling, self._engine.totals, self.reasons))
 
     def update_record(self) -> None:
-        job, record = self.job, self.record
-        for power, row in job.simulation.error_rows(self._engine).items():
+        job, record, columns = self.job, self.record, self.record.columns
+        for power, counted in job.simulation.error_rows(self._engine).items():
             counts, key = self._engine.totals[power], repr(power)
-            row |= _labels(job, record) | _cost(job, counts)
+            row = yielding_ser(counted, columns) | _labels(job, record) | _cost(job, counts)
             record.counts[key] = asdict(counts)
             record.rows[key] = row | record.rows.get(key, {}) | row
 
@@ -90,6 +90,8 @@ class _Average(Stage):
         self.metric = self._name = name
         self._sampler = job.simulation.metric_samplers[name]
         columns, stored = job.simulation.metric_columns[name], record.metrics.get(name)
+        if stored is None:
+            record.rows = {key: yielding_ser(row, columns) for key, row in record.rows.items()}
         if stored is not None and not _same_inputs(stored["inputs"], inputs):
             old = record.metric_columns[name]
             for row in record.rows.values():
@@ -151,7 +153,8 @@ def numeric_columns(job: Job) -> list[str]:
     simulation, row = job.simulation, link_row(job.link, 0)
     if simulation.error_sampler is not None:
         row = make_row(job.link, simulation.error_sampler.sampling, 0, Counts(), "")
-    columns = [name for name, value in row.items() if not isinstance(value, str)]
+    absent = SER_COLUMNS if job.link.code is not None else ()
+    columns = [name for name in row if not isinstance(row[name], str) and name not in absent]
     for own in simulation.metric_columns.values():
         columns += result_names(own)
     return columns + list(COST_COLUMNS if job.settings["complexity"] else ())

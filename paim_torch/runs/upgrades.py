@@ -1,5 +1,6 @@
 """Bring the curves of a `run.json` in an earlier format up to the present one, in memory."""
 
+import math
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from paim_torch.config.dotted import flatten, section_of
 from paim_torch.config.metrics import argument_keys, built_in_metrics
 from paim_torch.config.yaml_reader import read_yaml
+from paim_torch.simulation.rows import SER_COLUMNS
 from paim_torch.statistics.crossing import is_limit
 from paim_torch.support.errors import InputError
 from paim_torch.support.levels import to_ebn0
@@ -16,7 +18,8 @@ StoredCurve = dict[str, Any]
 
 def upgrade(curves: list[StoredCurve], version: int, folder: Path) -> None:
     """Change `curves`, which were read from `folder` in format `version`, in place."""
-    for step in (_from_format_1, _from_format_2, _from_format_3, _from_format_4)[version - 1 :]:
+    steps = _from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5
+    for step in steps[version - 1 :]:
         for curve in curves:
             step(curve)
     if version <= 4 and any(curve["training"] for curve in curves):
@@ -68,6 +71,13 @@ def _from_format_4(curve: StoredCurve) -> None:
         values = options if isinstance(options, list) else [options]
         inputs = dict(zip(argument_keys(name), values, strict=True))
         curve["metrics"][name] = {"inputs": None if name in stale else inputs, "sums": {}}
+
+
+def _from_format_5(curve: StoredCurve) -> None:
+    """It did not count wrong words."""
+    for row in curve["rows"].values():
+        if "ber" in row and row.keys().isdisjoint(SER_COLUMNS):
+            row |= dict.fromkeys(SER_COLUMNS, math.nan)
 
 
 def _recall_terms(curves: list[StoredCurve], config: Path) -> None:

@@ -1,7 +1,7 @@
 """From a point's counts to its row of results, and the caveats that go with it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from paim_torch.channel.stored import stored_draws
 from paim_torch.detection.search.limit import SLOW_SEARCH
@@ -17,7 +17,9 @@ _LINK_COLUMNS = (
     *("power_dbm", "n_t", "n_wg", "n_a", "m", "n_r", "bits_per_use", "ebn0_db", "kind"),
     *("modulation", "information_bits_per_use"),
 )
-#: Every column that is no metric's, with those that a run and its figures add.
+#: The share of wrong words. These are not reserved: a metric that has one keeps its own meaning.
+SER_COLUMNS = ("ser", "ser_low", "ser_high")
+#: Every other column that is no metric's, with those that a run and its figures add.
 RESERVED_COLUMNS = (
     *_LINK_COLUMNS,
     *("ber", "ber_low", "ber_high", "trials", "bit_errors", "vector_errors", "index_ber"),
@@ -73,6 +75,7 @@ def make_row(
         "modulation": scheme.modulation if isinstance(scheme.modulation, str) else "listed",
         "information_bits_per_use": link.information_bits,
     }
+    row |= zip(SER_COLUMNS, map(float, sampling.word_estimate(counts)), strict=True)
     if framing is not None:
         row |= zip(("fer", "fer_low", "fer_high"), sampling.frame_estimate(counts), strict=True)
         row |= {"frames": counts.draws * framing.block_frames, "frame_errors": counts.vector_errors}
@@ -80,6 +83,13 @@ def make_row(
         channels = draws * framing.block_draws
         row["channel_draws"] = min(channels, stored_draws(link.channel) or channels)
     return row
+
+
+def yielding_ser(row: Row, metric_columns: Collection[str]) -> Row:
+    """Return the row of an error count, without its SER if a metric has a column of that name."""
+    if not any(name in metric_columns for name in SER_COLUMNS):
+        return row
+    return {name: value for name, value in row.items() if name not in SER_COLUMNS}
 
 
 def caveats(

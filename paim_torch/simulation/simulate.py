@@ -21,7 +21,7 @@ from paim_torch.simulation.curve import Curve, Row
 from paim_torch.simulation.engine import Engine
 from paim_torch.simulation.executors import Executor, LocalExecutor
 from paim_torch.simulation.metric import Metric, as_metric
-from paim_torch.simulation.rows import caveats
+from paim_torch.simulation.rows import caveats, yielding_ser
 from paim_torch.simulation.samplers.averaging import MetricSampler, result_names
 from paim_torch.simulation.setup import Simulation, holding_out
 from paim_torch.statistics.column import merged
@@ -124,7 +124,8 @@ def _run(
             shown_at = time.monotonic()
 
     def fill_errors(engine: Engine[Any]) -> None:
-        rows.update(simulation.error_rows(engine))
+        for power, row in simulation.error_rows(engine).items():
+            rows[power] = yielding_ser(row, columns)
 
     def fill_metric(name: str, sums: Mapping[float, Any]) -> None:
         for power, own in sums.items():

@@ -35,6 +35,11 @@ class Counts:
     frame_square_sum: float = 0.0
     group_frame_errors: Sequence[int] = ()
     abandoned: int = 0  # the searches that were given up at the time limit
+    #: The draws whose wrong waveguide words were counted too. Run formats up to 5 counted none.
+    word_draws: int = 0
+    word_sum: float = 0.0
+    word_square_sum: float = 0.0
+    group_word_errors: Sequence[int] = ()
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(*map(_add, vars(self).values(), vars(other).values()))

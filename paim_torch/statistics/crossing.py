@@ -17,7 +17,12 @@ _LEAST_BEND = -2 * _MOST_BEND  # a curve that runs into a floor
 _ROUGH = 4  # a point whose interval spans this factor says too little about a bend
 _UNSEEN_BEND = 0.25  # the share of the correction that stays in doubt when both neighbours agree
 _NEGLIGIBLE_DB = 0.1
-_SIMULATED = ("ber", "ber_low", "ber_high", "index_ber", "symbol_ber", "fer", "fer_low", "fer_high")
+#: The error rates that are counted beside one another, each with `NAME_low` and `NAME_high`.
+ERROR_RATES = ("ber", "ser", "fer")
+_SIMULATED = (
+    *(f"{name}{end}" for name in ERROR_RATES for end in ("", "_low", "_high")),
+    *("index_ber", "symbol_ber"),
+)
 
 
 class Crossing(NamedTuple):

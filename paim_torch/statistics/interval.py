@@ -34,13 +34,31 @@ class Sampling:
     weighted: bool = False
     distinct_channels: int = 0  # in a file; 0 if draws never repeat
     framing: Framing | None = None
+    words: int = 1  # in each trial: one for each waveguide
 
     def reused(self, counts: Counts) -> bool:
         # A single matrix is a fixed channel, not a sample of channels: only the noise is uncertain.
         return 1 < self.distinct_channels < counts.draws
 
     def estimate(self, counts: Counts) -> Estimate:
-        bits = round(counts.trials * self.num_bits)
+        """Return the bit error rate. A draw that fades entirely loses half its bits."""
+        return self._estimate(counts, self.num_bits, lost_in_fade=0.5)
+
+    def word_estimate(self, counts: Counts) -> tuple[float, float, float]:
+        """Return the share of wrong words and its interval, or NaN unless all were counted."""
+        if not counts.draws or counts.word_draws != counts.draws:
+            return np.nan, np.nan, np.nan
+        as_bits = replace(
+            counts,
+            error_sum=counts.word_sum,
+            square_sum=counts.word_square_sum,
+            group_errors=counts.group_word_errors,
+        )
+        guessed = 2 ** -(self.num_bits / self.words)
+        return self._estimate(as_bits, self.words, lost_in_fade=1 - guessed)[:3]
+
+    def _estimate(self, counts: Counts, per_trial: float, lost_in_fade: float) -> Estimate:
+        bits = round(counts.trials * per_trial)
         if bits == 0:
             return Estimate(np.nan, 0.0, 1.0, 0.0)
         ber = counts.error_sum / bits
@@ -64,7 +82,7 @@ class Sampling:
         hits = ber * size
         low, high = _quantile(hits, size + 1, _TAIL), _quantile(hits + 1, size + 1, 1 - _TAIL)
         if not self.weighted:
-            high = max(high, _with_unseen_fade(ber, variance, 0.5 / independent))
+            high = max(high, _with_unseen_fade(ber, variance, lost_in_fade / independent))
         return Estimate(ber, low, high, hits)
 
     def frame_estimate(self, counts: Counts) -> tuple[float, float, float]:
@@ -77,7 +95,7 @@ class Sampling:
             square_sum=counts.frame_square_sum,
             group_errors=counts.group_frame_errors,
         )
-        fer, low, high, _ = replace(self, num_bits=1 / self.framing.frame_uses).estimate(as_bits)
+        fer, low, high, _ = self._estimate(as_bits, 1 / self.framing.frame_uses, lost_in_fade=0.5)
         units = self.distinct_channels if self.reused(counts) else counts.draws
         if frames and (units == frames or wrong == frames):
             low, high = map(float, share_interval(np.array(round(fer * units)), units))
@@ -85,7 +103,7 @@ class Sampling:
 
 
 def _with_unseen_fade(ber: float, variance: float, burst: float) -> float:
-    """Return the upper limit had one more draw lost half its bits, after Fay and Feuer.
+    """Return the upper limit had one more draw faded entirely, after Fay and Feuer.
 
     The draws so far may have met only shallow fades, whose small bursts understate the variance.
     """

@@ -49,12 +49,12 @@ def result_text(row: Row, name: str, column: Column) -> str:
     return f"{text} ({note})" if note and isinstance(note, str) else text
 
 
-def _share_text(row: Row, name: str) -> str:
+def _share_text(row: Row, name: str, *, counted: bool = False) -> str:
+    """Show a share with its interval. One that is `counted` with the BER is a limit if that is."""
     value, low, high = row[name], row[f"{name}_low"], row[f"{name}_high"]
     if low == high:
         return f"{value:g}"
-    limit = is_limit(row) if name == "fer" else value == 0
-    if limit:
+    if value == 0 or (counted and is_limit(row)):
         return f"< {high:.2g}"
     digits = next((n for n in range(3, 9) if f"{low:.{n}g}" != f"{high:.{n}g}"), 9)
     return f"{value:.{digits}g} ({low:.{digits}g} to {high:.{digits}g})"
@@ -68,7 +68,8 @@ _CELLS: dict[str, tuple[str, Callable[[Row], str]]] = {
     "ber_high": ("95% interval", interval_text),
     "trials": ("trials", lambda row: f"{row['trials']:,}"),
     "stopped_by": ("stopped by", lambda row: str(row["stopped_by"])),
-    "fer": ("FER", lambda row: _share_text(row, "fer")),
+    "ser": ("SER", partial(_share_text, name="ser", counted=True)),
+    "fer": ("FER", partial(_share_text, name="fer", counted=True)),
     "seconds_per_decision": (
         "µs a decision",
         lambda row: f"{row['seconds_per_decision'] * 1e6:.3g}",

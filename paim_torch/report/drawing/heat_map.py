@@ -27,7 +27,7 @@ def colour_scale(rows: Sequence[Row], panel: Panel) -> Normalize:
     low, high = min(shown), max(shown)
     if not column_of(panel).logarithmic:
         return Normalize(low, high)
-    if name == "ber" and min_ber and high > min_ber:
+    if name in ("ber", "ser") and min_ber and high > min_ber:
         low = max(low, min_ber)
     return LogNorm(low, max(high, 10 * low))
 

@@ -60,7 +60,7 @@ def draw_lines(axes: Axes, panel: Panel, order: Sequence[str]) -> dict[str, Arti
             x = rows[at]["x"]
             _draw_limit(axes, x, high[at], bottom, taken[x], style["color"])
             taken[x] += 1
-            empty = name == "ber" and not any(v.limit and v.value for v in known)
+            empty = name in ("ber", "ser") and not any(v.limit and v.value for v in known)
             key = Line2D([], [], color=_NEUTRAL, markersize=0.7 * _ARROW_POINTS, **_LIMIT)
             notes["no errors: 95% upper limit" if empty else "95% upper limit"] = key
     _scale_y(axes, column_of(panel).logarithmic, known, bottom)
@@ -80,7 +80,7 @@ def _bottom(panel: Panel, values: Sequence[Value]) -> float:
     if panel.look.y_lim and panel.look.y_lim[0]:
         return panel.look.y_lim[0]
     bottom = 10.0 ** math.floor(math.log10(min(ends) * 0.9))
-    least = panel.layout.min_ber if panel.column == "ber" else None
+    least = panel.layout.min_ber if panel.column in ("ber", "ser") else None
     return max(bottom, least) if least and max(v.value for v in values) > least else bottom
 
 

@@ -31,7 +31,8 @@ class ErrorSampler(Sampler[Counts]):
     def __init__(self, link: Link, seed: int, stop: Stop) -> None:
         super().__init__(link, seed)
         self.stop, self.trials_per_draw = stop, link.symbols_per_draw
-        self.sampling = Sampling(link.scheme.num_bits, self.weighted, stored_draws(link.channel))
+        scheme, stored = link.scheme, stored_draws(link.channel)
+        self.sampling = Sampling(scheme.num_bits, self.weighted, stored, words=scheme.n_wg)
 
     @property
     def most_draws(self) -> int:  # type: ignore[override]

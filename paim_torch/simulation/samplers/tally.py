@@ -23,14 +23,13 @@ def tally(
 
     draws, symbols, _ = sent.shape
     words = (as_array(part.cpu().int()).reshape(sent.shape) for part in (sent, decided))
-    errors, index_errors = np.empty((2, draws), np.int32)
-    vectors, *sums = count_errors(*words, scheme.symbol_bits, errors, index_errors)
-    bit_errors = sums[0]
+    errors, sums = np.empty((3, draws), np.int32), np.empty((3, 2))
+    vectors = count_errors(*words, scheme.symbol_bits, errors, sums)
+    bit_errors = int(sums[0, 0])
     if weight is not None:
-        weights = weight.cpu().numpy()
-        weighted = errors * weights
-        sums = [weighted.sum(), np.square(weighted).sum(), (index_errors * weights).sum()]
-    error_sum, square_sum, index_sum = map(float, sums)
+        weighted = errors * weight.cpu().numpy()
+        sums = np.stack([weighted.sum(1), np.square(weighted).sum(1)], 1)
+    (error_sum, square_sum), (index_sum, _), (word_sum, word_square_sum) = sums.tolist()
     return Counts(
         draws=draws,
         trials=draws * symbols,
@@ -43,8 +42,12 @@ def tally(
         nodes=work.nodes,
         flops=work.flops,
         detector_seconds=detector_seconds,
-        group_errors=_by_group(file_rows, errors),
+        group_errors=_by_group(file_rows, errors[0]),
         group_draws=_by_group(file_rows, None),
+        word_draws=draws,
+        word_sum=word_sum,
+        word_square_sum=word_square_sum,
+        group_word_errors=_by_group(file_rows, errors[2]),
     )
 
 
