@@ -5,11 +5,11 @@ from functools import partial
 
 import torch
 from inputs import ROWS, Inputs, observe
-from sionna.phy.mimo import KBestDetector, MaximumLikelihoodDetector
+from sionna.phy.mimo import EPDetector, KBestDetector, MaximumLikelihoodDetector
 from timing import best_batch, race, report
 from torch import Tensor
 
-from paim_torch import BOSD, ML, PinchingChannel, RayleighChannel, Scheme, exact_detector
+from paim_torch import BOSD, EP, ML, PinchingChannel, RayleighChannel, Scheme, exact_detector
 
 SIZES = [2**8, 2**11, 2**14, ROWS]
 
@@ -21,7 +21,7 @@ def ours(detector: Callable[..., Tensor], inputs: Inputs, size: int) -> Callable
 
 def sionna(detector: torch.nn.Module, inputs: Inputs, size: int) -> Callable[[], Tensor]:
     y, h, noise_var = inputs
-    covariance = (noise_var * torch.eye(4, dtype=h.dtype)).expand(size, 4, 4)
+    covariance = (noise_var * torch.eye(y.shape[1], dtype=h.dtype)).expand(size, -1, -1)
     return partial(detector, y[:size], h[:size], covariance)
 
 
@@ -45,6 +45,14 @@ def against_sionna(
         report(work, rates[0], name, rates[1], target)
 
 
+def ep_against_sionna(streams: int, n_r: int, snr_db: float) -> None:
+    scheme, sizes = Scheme(n_t=1, n_wg=streams, m=16), [64, 256, 1024, 4096]
+    inputs = observe(RayleighChannel(scheme, n_r), snr_db, max(sizes))
+    theirs = best_batch(partial(sionna, EPDetector("bit", scheme.symbol_bits), inputs), sizes)
+    rates = race(best_batch(partial(ours, EP(scheme).llr, inputs), sizes), theirs)
+    report(f"ep LLRs, {streams}x{n_r} 16-QAM, {snr_db} dB", rates[0], "Sionna EP", rates[1], 2)
+
+
 def bosd_against_ml() -> None:
     scheme = Scheme(n_t=4, n_wg=2, m=64)
     inputs = observe(PinchingChannel(scheme, 4, waveguide_spacing_m=1.0), 25)
@@ -61,4 +69,6 @@ if __name__ == "__main__":
         against_sionna(2, 16, 14, {"auto": 40}, hard=False)
         against_sionna(2, 64, 14, {"auto": 150}, hard=False)
         against_sionna(4, 16, 14, {"auto": 2}, hard=False)
+        ep_against_sionna(8, 8, 20)
+        ep_against_sionna(16, 64, 11)
         bosd_against_ml()

@@ -10,7 +10,7 @@ from torch import Tensor
 from paim_torch.detection.ml import ML
 from paim_torch.detection.search.batched import batched_search
 from paim_torch.detection.soft import Clip, checked_clip, divisor
-from paim_torch.detection.words import ExactDetector
+from paim_torch.detection.words import SoftWordDetector
 from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
@@ -24,7 +24,7 @@ MAX_LOG = {"max_log": True}
 _COMBINATIONS_PER_PIECE, _FEWEST_TRIALS = 2**29, 8  # about a second's work, in a full register
 
 
-class BOSD(ExactDetector):
+class BOSD(SoftWordDetector):
     """ML decisions from a sphere search that the box relaxation starts and prunes.
 
     `box_bounds=False` leaves the plain sphere search. `backend="auto"` is compiled for CPU tensors
@@ -58,7 +58,7 @@ class BOSD(ExactDetector):
             raise InputError(
                 f"{scheme.tables.sizes} gives {bits} {what}, past exact search's limit of "
                 f"{limits.SEARCH_BITS}; detector=ml takes {limits.ML_BITS} bits in all, and "
-                "detector=ep and lmmse take any number of waveguides"
+                "detector=ep and lmmse have no such limit"
             )
 
     @cached_property

@@ -4,15 +4,22 @@ import torch
 from torch import Tensor
 
 from paim_torch.detection.base import Detector
+from paim_torch.detection.gaussians import (
+    Gaussians,
+    Observation,
+    bytes_per_trial,
+    check_words,
+    real_words,
+)
+from paim_torch.detection.sites import first_sites, moved_sites
 from paim_torch.detection.soft import bit_llrs, clip_llr
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
-from paim_torch.support.errors import InputError, check_count, check_number
-from paim_torch.support.tensors import abs2, chunks, widen
+from paim_torch.support.errors import check_count, check_number
+from paim_torch.support.tensors import as_array, chunks, widen
+from paim_torch.support.threads import over_rows
 
-_LEAST_NOISE = 1e-10  # of the channel's energy: below it, the solves would lose all their digits
-_LEAST_VARIANCE = 1e-6  # of a belief, so that a sure one can still be inverted
-_LEAST_PRECISION = 1e-4  # of a site, likewise
+_LEAST_ROWS_PER_THREAD = 16
 
 
 class EP(Detector):
@@ -20,8 +27,9 @@ class EP(Detector):
 
     Each waveguide's discrete prior is stood in for by a Gaussian, its *site*. In each iteration its
     words are scored against the other waveguides' sites, and its own site then moves so as to match
-    the mean and covariance of that belief, keeping the share `damping` of its old value. Its cost
-    is linear in `n_wg`, and with one waveguide its LLRs are exact.
+    the mean and covariance of that belief, keeping the share `damping` of its old value. An
+    iteration inverts one matrix, over the positions or the antennas, whichever are fewer. With one
+    waveguide its LLRs are exact. They are differentiable, and worked out in double precision.
     """
 
     tested = thread_safe = True
@@ -30,73 +38,44 @@ class EP(Detector):
         super().__init__(scheme)
         check_count("detector.iterations", iterations, 1, limits.DECODER_ITERATIONS)
         check_number("detector.damping", damping, 0, 1)
-        if scheme.word_bits > limits.NETWORK_WORD_BITS or scheme.n_t > limits.EP_POSITIONS:
-            raise InputError(
-                f"detector=ep is limited to {limits.NETWORK_WORD_BITS} bits and "
-                f"{limits.EP_POSITIONS} positions per waveguide, and {scheme.tables.sizes} gives "
-                f"{scheme.word_bits} and {scheme.n_t}"
-            )
+        check_words("detector=ep", scheme)
         self.iterations, self.damping = iterations, damping
 
     def llr(self, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
         """Return `log P(1) / P(0)` under the last beliefs, `[B, num_bits]`."""
-        noise, scheme = self.check_inputs(y, h, noise_var).double(), self.scheme
-        words, sides = 1 << scheme.word_bits, 2 * max(scheme.n_t, y.shape[1])
-        size = 8 * scheme.n_wg * (words * max(2 * scheme.n_t, scheme.word_bits) + sides**2)
-        parts = [self._chunk(widen(y[r]), widen(h[r]), noise[r]) for r in chunks(len(y), size)]
+        noise, scheme, parts = self.check_inputs(y, h, noise_var), self.scheme, []
+        words, bits = real_words(scheme, widen(y[:0]))
+        for rows in chunks(len(y), bytes_per_trial(scheme, y.shape[1])):
+            seen = Observation(scheme, y[rows], h[rows], noise[rows])
+            parts.append(bit_llrs(self._last_cavities(seen, words).scores(words), bits))
         return clip_llr(torch.cat(parts), torch.inf, y, h)
 
-    def _chunk(self, y: Tensor, h: Tensor, noise_var: Tensor) -> Tensor:
-        scheme = self.scheme
-        vectors, bits = scheme.word_table(h)
-        x = torch.cat([vectors.real, vectors.imag], 1)  # [words, d]
-        # In real form, and scaled so that the noise has unit variance.
-        noise = torch.maximum(noise_var, _LEAST_NOISE * abs2(h).sum((1, 2))).clamp(min=1e-300)
-        scale = (2 / noise).sqrt()[:, None, None, None]
-        blocks = h.unflatten(2, (scheme.n_wg, scheme.n_t)).transpose(1, 2) * scale
-        a = torch.cat([torch.cat([b.real, b.imag], 2) for b in (blocks, 1j * blocks)], 3)
-        target = torch.cat([y.real, y.imag], 1)[:, None, :, None] * scale
-
-        # A site is held both as its moments and as their natural parameters.
-        mean, covariance = _moments(x.new_zeros(len(y), scheme.n_wg, len(x)), x)
-        precision = torch.linalg.inv(covariance)
-        shift = precision @ mean
-        for left in reversed(range(self.iterations if scheme.n_wg > 1 else 1)):
-            gram, match = _cavity(a, target, mean, covariance)
-            scores = (x @ match)[..., 0] - ((x @ gram) * x).sum(3) / 2
-            if left == 0:
-                break
-            believed, spread = _moments(scores, x)
-            # A site must stay a Gaussian, so it cannot widen the belief. It still moves its mean.
-            wanted = _positive_part(torch.linalg.inv(spread) - gram)
-            precision = precision.lerp(wanted, 1 - self.damping)
-            shift = shift.lerp((wanted + gram) @ believed - match, 1 - self.damping)
-            covariance = torch.linalg.inv(precision)
-            mean = covariance @ shift
-        return bit_llrs(scores, bits)
+    def _last_cavities(self, seen: Observation, words: Tensor) -> Gaussians:
+        scheme, step = self.scheme, 1.0 - self.damping
+        if scheme.n_wg == 1:  # nothing interferes
+            return Gaussians(seen.own_grams, seen.matched)
+        compiles = scheme.n_t == 1 and seen.is_tall and words.device.type == "cpu"
+        if compiles and not seen.matched.requires_grad:
+            return _compiled(seen, words, self.iterations, step)
+        sites = first_sites(words, len(seen.target), scheme.n_wg)
+        cavities = seen.cavities(sites)
+        for _ in range(self.iterations - 1):
+            sites = moved_sites(sites, cavities, cavities.scores(words), words, step)
+            cavities = seen.cavities(sites)
+        return cavities
 
 
-def _moments(scores: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the mean `[..., d, 1]` and covariance `[..., d, d]` of words under log beliefs."""
-    belief = scores.softmax(-1)
-    mean = (belief @ x)[..., None]
-    second = (belief[..., None, :] * x.T) @ x
-    floor = _LEAST_VARIANCE * torch.eye(x.shape[1], dtype=x.dtype, device=x.device)
-    return mean, second - mean @ mean.mT + floor
+def _compiled(seen: Observation, words: Tensor, iterations: int, step: float) -> Gaussians:
+    from paim_torch.detection.kernels.ep import propagate
 
-
-def _positive_part(matrix: Tensor) -> Tensor:
-    values, vectors = torch.linalg.eigh(matrix)
-    return (vectors * values.clamp(min=_LEAST_PRECISION)[..., None, :]) @ vectors.mT
-
-
-def _cavity(a: Tensor, target: Tensor, mean: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor]:
-    """Return each waveguide's log likelihood, with the other waveguides taken as noise.
-
-    It has the form `x' match - x' gram x / 2`.
-    """
-    signal, spread = a @ mean, a @ covariance @ a.mT
-    identity = torch.eye(a.shape[2], dtype=a.dtype, device=a.device)
-    interference = spread.sum(1, keepdim=True) - spread + identity
-    whitened = torch.linalg.solve(interference, a).mT
-    return whitened @ a, whitened @ (target - signal.sum(1, keepdim=True) + signal)
+    gram, matched = as_array(seen.gram.flatten(3).flatten(1, 2)), as_array(seen.matched.flatten(1))
+    precision, shift = (part.flatten() for part in first_sites(words, 1, 1))
+    shared = as_array(torch.cat([precision[[0, 1, 3]], shift])), as_array(words.T), iterations, step
+    found = words.new_empty(*seen.matched.shape[:2], 5)
+    out = found.numpy()
+    over_rows(
+        lambda rows: propagate(gram[rows], matched[rows], *shared, out[rows]),
+        len(out),
+        _LEAST_ROWS_PER_THREAD,
+    )
+    return Gaussians(found[..., [0, 1, 1, 2]].unflatten(2, (2, 2)), found[..., 3:, None])

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from paim_torch.analysis.distances import Block, blocks, flops_per_row, group_bits, row_chunks
 from paim_torch.detection.soft import Clip, checked_clip, clip_llr, divisor
-from paim_torch.detection.words import ExactDetector
+from paim_torch.detection.words import SoftWordDetector
 from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
@@ -16,7 +16,7 @@ from paim_torch.support.tensors import abs2, widen
 _SCORES_PER_PIECE = 2**27  # about a second's work
 
 
-class ML(ExactDetector):
+class ML(SoftWordDetector):
     """Scores every codeword with matrix products, in double precision, on any device.
 
     Where the product's rounding could change a decision, direct distances settle it. `clip` is the

@@ -55,8 +55,8 @@ class WordDetector(Detector):
         return super().register_forward_pre_hook(*arguments, **options)
 
 
-class ExactDetector(WordDetector):
-    """The base of the detectors that make ML decisions, and have LLRs as well."""
+class SoftWordDetector(WordDetector):
+    """A detector that finds the likeliest words, and has LLRs as well."""
 
     #: False in a subclass that has only LLRs of its own. Its decisions are then their signs.
     decides_by_words: bool = guarantee("llr", declared_by="decide_words")

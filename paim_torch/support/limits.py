@@ -1,7 +1,7 @@
 """Every size limit, each checked before the allocation it guards. See docs/performance.md."""
 
 POSITIONS = 1024
-WAVEGUIDES = 16
+WAVEGUIDES = 64
 QAM_ORDER = 1024
 INDEX_BITS = 16
 LISTED_BITS = 16
