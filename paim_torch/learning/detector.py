@@ -28,7 +28,10 @@ class NeuralDetector(Detector, NetworkPart):
     """Feeds a network normalised inputs, so that its decisions cannot depend on the gain.
 
     `network(y, h, noise_var)` gets each trial scaled so that `mean |h|**2 + noise_var = 1`, with
-    `noise_var` as `[B]`, and returns LLRs `[B, num_bits]`.
+    `noise_var` as `[B]`, and returns LLRs `[B, num_bits]`. If it has a `loss_floor`, a bit that it
+    gives the chance `p` costs `-log(p + loss_floor)`. If it has `training_rows(y, h, noise_var)`,
+    the loss takes only those rows of a batch. It may also set the `gradient_norm` and
+    `trains_below_db` of `Trainable`.
     """
 
     role, best_by = "detector", "validation_ber/neural"
@@ -38,6 +41,10 @@ class NeuralDetector(Detector, NetworkPart):
     def __init__(self, scheme: Scheme, n_r: int, network: nn.Module) -> None:
         super().__init__(scheme)
         self.adopt(n_r, network)
+        self._loss_floor = getattr(network, "loss_floor", 0.0)
+        self._training_rows = getattr(network, "training_rows", None)
+        self.gradient_norm = getattr(network, "gradient_norm", self.gradient_norm)
+        self.trains_below_db = getattr(network, "trains_below_db", self.trains_below_db)
         words = scheme.n_wg << min(scheme.word_bits, limits.NETWORK_WORD_BITS)
         self._bytes_per_trial = 4 * getattr(network, "values_per_trial", 32 * n_r * words)
 
@@ -75,12 +82,17 @@ class NeuralDetector(Detector, NetworkPart):
 
     def loss(self, y: Tensor, h: Tensor, noise_var: Tensor, bits: Tensor) -> Tensor:
         """Return the bits' cross-entropy."""
+        if self._training_rows is not None:
+            rows = self._training_rows(y, h, noise_var)
+            y, h, noise_var, bits = y[rows], h[rows], noise_var[rows], bits[rows]
         llrs = self.stages(y, h, noise_var)
         # Earlier stages count a little, which gives a deep unfolding a gradient from the start.
         share = 3.0 ** torch.arange(len(llrs), device=llrs.device)
         losses = binary_cross_entropy_with_logits(
             llrs, bits.to(llrs).expand_as(llrs), reduction="none"
         )
+        if floor := self._loss_floor:
+            losses = -(((-losses).exp() + floor) / (1 + floor)).log()
         return (losses.mean((1, 2)) * share).sum() / share.sum()
 
     def validate(

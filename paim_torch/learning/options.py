@@ -7,11 +7,11 @@ from datetime import timedelta
 from typing import Any, NamedTuple
 
 from paim_torch.learning.settings import Training
+from paim_torch.learning.trainable import Trainable
 from paim_torch.support.errors import InputError, check_count, check_number
 
 DEFAULTS: dict[str, Any] = {
     "max_epochs": 20,
-    "gradient_clip_val": 1.0,
     "log_every_n_steps": 10,
     "num_sanity_val_steps": 0,
     "enable_model_summary": False,
@@ -28,6 +28,11 @@ FIXED = frozenset(
 )
 # A callback keeps these. Lightning lets a minimum override a maximum, and skips a last validation.
 _LIMITS = ("max_steps", "max_time", "min_epochs", "min_steps")
+
+
+def defaults_of(part: Trainable) -> dict[str, Any]:
+    """Return the options whose defaults are up to the part that is trained."""
+    return {"gradient_clip_val": part.gradient_norm}
 
 
 class Progress(NamedTuple):

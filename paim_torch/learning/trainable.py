@@ -51,6 +51,10 @@ class Trainable(nn.Module, Part):
     suits_one_scene: ClassVar[bool] = False
     #: False if its examples do not depend on the power, so that `train.power_dbm` does nothing.
     learns_from_power: ClassVar[bool] = True
+    #: The norm that each step's gradient is cut to, unless `trainer.gradient_clip_val` gives one.
+    gradient_norm: float = 1.0
+    #: How far under the curve's lowest power it trains too, unless `train.power_dbm` is given.
+    trains_below_db: float = 0.0
     #: True if a config that names this class gets it ready to use, and so never trains it.
     brings_weights: bool = guarantee("examples", "loss")
     #: What it was built for, and from which class and arguments. A run sets this.

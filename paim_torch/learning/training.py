@@ -17,7 +17,7 @@ from paim_torch.channel.stored import dataset_fingerprint
 from paim_torch.learning.callbacks import AtomicIO, callbacks
 from paim_torch.learning.checkpoint import BEST, HEADER_KEY, LAST
 from paim_torch.learning.module import TrainingModule
-from paim_torch.learning.options import FIXED, Progress, TrainerOptions
+from paim_torch.learning.options import FIXED, Progress, TrainerOptions, defaults_of
 from paim_torch.learning.ranks import OneMachine, hardware, plain_errors, quieten
 from paim_torch.learning.settings import Training
 from paim_torch.learning.trainable import Trainable
@@ -45,7 +45,7 @@ def checked_options(
     options = TrainerOptions(given, settings)
     with _contained():
         warnings.simplefilter("ignore")  # training will give any that matter
-        _trainer(options, device, Path(), logger=False, enable_checkpointing=False)
+        _trainer(options.for_lightning, device, Path(), logger=False, enable_checkpointing=False)
     return options
 
 
@@ -65,9 +65,9 @@ def _contained() -> Iterator[None]:
 
 
 def _trainer(
-    options: TrainerOptions, device: torch.device, scratch: Path, **ours: Any
+    options: dict[str, Any], device: torch.device, scratch: Path, **ours: Any
 ) -> lightning.Trainer:
-    arguments = options.for_lightning | hardware(options.for_lightning, device, scratch)
+    arguments = options | hardware(options, device, scratch)
     try:
         return lightning.Trainer(
             plugins=[AtomicIO(), OneMachine()],
@@ -122,7 +122,7 @@ def train(
             in_eval_mode(*module.link.parts),
         ):
             trainer = _trainer(
-                options,
+                defaults_of(part) | options.for_lightning,
                 torch.device(link.device),
                 Path(scratch),
                 logger=TensorBoardLogger(logs, name="", version="", default_hp_metric=False),

@@ -192,7 +192,5 @@ def _training(settings: Settings, simulation: Simulation) -> tuple[Training, Tra
         raise InputError(f"train.resume_from fits one network, and this curve trains {several}")
     if dataset_fingerprint(whole := unsplit(simulation.link.channel)):
         DatasetSplit(whole, "train")  # refuses a file that is too short
-    options: dict[str, Any] = settings.options("train")
-    options["power_dbm"] = options["power_dbm"] or simulation.powers
-    training, device = Training(**options), torch.device(simulation.link.device)
+    training, device = Training(**settings.options("train")), torch.device(simulation.link.device)
     return training, checked_options(settings.trainer_options, training, device)

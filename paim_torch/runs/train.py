@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from paim_torch.channel.stored import unsplit
 from paim_torch.config.dotted import Flat, section_of
 from paim_torch.config.keys import KEY_DEFAULTS
 from paim_torch.learning.checkpoint import LAST, read_checkpoint
-from paim_torch.learning.options import DEFAULTS, FIXED, Progress
+from paim_torch.learning.options import DEFAULTS, FIXED, Progress, defaults_of
 from paim_torch.runs.job import Job
 from paim_torch.runs.records import Record
 from paim_torch.support.errors import InputError, warn
@@ -84,7 +85,8 @@ def _changed_keys(job: Job, record: Record) -> dict[str, tuple[Any, Any]]:
         for key, value in record.training["terms"].items()
         if not job.settings.counts_on(key) and key.removeprefix("trainer.") not in FIXED
     }
-    defaults = KEY_DEFAULTS | {f"trainer.{name}": value for name, value in DEFAULTS.items()}
+    of_trainer = DEFAULTS | defaults_of(job.parts[job.settings.trained[-1]])
+    defaults = KEY_DEFAULTS | {f"trainer.{name}": value for name, value in of_trainer.items()}
     return differences(stored, _changeable_keys(job), defaults)
 
 
@@ -116,8 +118,14 @@ def train_parts(
         logs = root / "tensorboard" / "training" / checkpoints.relative_to(root / "checkpoints")
         link = job.link.with_channel(unsplit(job.link.channel))
         part = copy.deepcopy(job.parts[section])  # the link that gives the examples stays as it is
+        training, options = job.training
+        if job.settings["train.power_dbm"] is None:
+            powers = job.simulation.powers
+            training = replace(
+                training, power_dbm=(min(powers) - part.trains_below_db, max(powers))
+            )
         best[section] = train(
-            link, part, *job.training, job.settings["seed"], checkpoints, logs, say
+            link, part, training, options, job.settings["seed"], checkpoints, logs, say
         )
         say(f"best checkpoint: {best[section]}")
         job = with_checkpoints(best)

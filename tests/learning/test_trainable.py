@@ -100,6 +100,17 @@ def test_mistakes_in_a_part_are_named(cli, own, old, new, message):
     assert message in cli(*PHASES, *SHORT, code=2)
 
 
+@pytest.mark.parametrize(
+    ("keys", "norm"), [((), 1e-4), (("trainer.gradient_clip_val=1e-3",), 1e-3)]
+)
+def test_a_part_bounds_its_own_gradient_unless_the_trainer_does(cli, own, keys, norm):
+    own.write_text(own.read_text() + "\nPhases.gradient_norm = 1e-4\n")
+    cli(*PHASES, *SHORT, *keys, "trainer.max_steps=1")
+    # After one step, Adam's running mean is a tenth of the gradient.
+    (state,) = last()["optimizer_states"][0]["state"].values()
+    assert state["exp_avg"].norm().item() == pytest.approx(norm / 10, rel=1e-2)
+
+
 def test_a_key_that_finished_training_would_ignore_is_refused(cli):
     run = (*PHASES, *SHORT, "trainer.max_epochs=2")
     cli(*run)
