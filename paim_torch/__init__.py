@@ -35,6 +35,8 @@ _HOMES = {
     "NeuralDetector": "learning.detector",
     "PlainNetwork": "learning.networks.plain",
     "UnfoldedNetwork": "learning.networks.unfolded",
+    "OAMPNetwork": "learning.networks.oamp",
+    "LearnedEPNetwork": "learning.networks.learned_ep",
     "load_results": "runs.results",
     "RoomChannel": "channel.room",
     "RoomArrayChannel": "channel.room",
@@ -46,6 +48,7 @@ _HOMES = {
     "bitwise_information": "metrics.bitwise_information",
     "LDPC": "coding.ldpc",
     "EP": "detection.ep",
+    "ZF": "detection.zf",
     "BayesEstimator": "estimation.bayes",
     "NeuralEstimator": "learning.estimator",
     "EstimatorNetwork": "learning.networks.estimator",
@@ -90,10 +93,13 @@ if TYPE_CHECKING:
     from paim_torch.detection.ep import EP as EP
     from paim_torch.detection.lmmse import LMMSE as LMMSE
     from paim_torch.detection.ml import ML as ML
+    from paim_torch.detection.zf import ZF as ZF
     from paim_torch.estimation.bayes import BayesEstimator as BayesEstimator
     from paim_torch.learning.detector import NeuralDetector as NeuralDetector
     from paim_torch.learning.estimator import NeuralEstimator as NeuralEstimator
     from paim_torch.learning.networks.estimator import EstimatorNetwork as EstimatorNetwork
+    from paim_torch.learning.networks.learned_ep import LearnedEPNetwork as LearnedEPNetwork
+    from paim_torch.learning.networks.oamp import OAMPNetwork as OAMPNetwork
     from paim_torch.learning.networks.plain import PlainNetwork as PlainNetwork
     from paim_torch.learning.networks.transmitter import PlacementNetwork as PlacementNetwork
     from paim_torch.learning.networks.transmitter import PrecoderNetwork as PrecoderNetwork

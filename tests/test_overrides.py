@@ -118,7 +118,7 @@ USES = {
     **dict.fromkeys((pt.RoomArrayChannel, pt.RayleighChannel, pt.AWGNChannel), use_channel),
     pt.FileChannel: use_channel,
     **dict.fromkeys((pt.ML, pt.BOSD, type(pt.exact_detector(SCHEME)), pt.LMMSE), use_detector),
-    **dict.fromkeys((pt.EP, pt.NeuralDetector), use_detector),
+    **dict.fromkeys((pt.EP, pt.ZF, pt.NeuralDetector), use_detector),
     **dict.fromkeys((pt.OptimisedPlacement, pt.NeuralPlacement, Follow), use_placement),
     **dict.fromkeys((pt.BayesEstimator, pt.NeuralEstimator), use_estimator),
     **dict.fromkeys((pt.RiemannianPrecoder, pt.NeuralPrecoder), use_precoder),

@@ -65,6 +65,10 @@ def test_detectors_decide_as_on_the_cpu(scheme):
     [
         f"scheme.n_wg=2 channel.large_scale=frozen {ANALYSED}",
         f"channel=rayleigh channel.tx_correlation=0.5 {ANALYSED}",
+        "channel=rayleigh channel.n_r=4 detector=zf",
+        "channel=rayleigh scheme.n_t=1 scheme.n_wg=2 detector=ep",
+        f"scheme.n_wg=2 network=oamp {TRAINED}",
+        f"scheme.n_wg=2 network=learned_ep {TRAINED}",
         "estimator=importance stop.max_trials=4000",
         "channel=room placement=aligned channel.blockage=0.05 channel.rician_k_db=5 power_dbm=-10",
         "channel=room placement=optimised placement.starts=2 power_dbm=-15 stop.max_trials=128",
