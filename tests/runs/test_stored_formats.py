@@ -9,6 +9,19 @@ from helpers import FIXTURES, counts, read_csv
 import paim_torch as pt
 
 
+def test_format_6_goes_on_counting_wrong_words(cli):
+    shutil.copytree(FIXTURES / "run_v6", "old")
+    points = [point for curve in pt.load_results("old").values() for point in curve.rows]
+    for row, point in zip(read_csv("old/results.csv"), points, strict=True):
+        assert {name: str(point[name]) for name in row} == row
+    shutil.copy("old/config.yaml", "old.yaml")
+    for folder in ("old", "new"):
+        cli("old.yaml", "stop.max_trials=3000", f"hydra.run.dir={folder}")
+    for old, new in zip(*(pt.load_results(name).values() for name in ("old", "new")), strict=True):
+        for column in ("trials", "ser", "ser_low", "ser_high"):
+            assert old[column] == pytest.approx(new[column], rel=1e-5)
+
+
 def test_format_5_is_drawn_without_its_module_and_continues_with_it(cli, drawn):
     shutil.copytree(FIXTURES / "run_v5", "old")
     before = pt.load_results("old")
