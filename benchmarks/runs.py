@@ -34,6 +34,25 @@ def long_run(channel: str) -> None:
     )
 
 
+def large_run(*detector: str) -> None:
+    link = ("channel=rayleigh", "scheme.n_t=1", "scheme.n_wg=32", "scheme.m=16", "channel.n_r=64")
+    fixed = (*link, *detector, "power_dbm=14", "stop.precision=0")
+    short, long = (command(*fixed, f"stop.max_trials={n}") for n in ("1e4", "1e5"))
+    met = long.peak_mb < min(2000, 1.1 * short.peak_mb)
+    print(
+        f"32 x 64, {detector[0]}, 1e4 trials: {short.peak_mb:.0f} MB; 1e5 trials: "
+        f"{long.seconds:.0f} s, {long.peak_mb:.0f} MB; flat memory {verdict(met)}"
+    )
+
+
+def large_runs() -> None:
+    for name in ("zf", "lmmse", "ep"):
+        large_run(f"detector={name}")
+    brief = ("train.enabled=true", "trainer.max_steps=10", "train.validation_batches=1")
+    for name in ("oamp", "learned_ep"):
+        large_run(f"network={name}", "detector=neural", *brief)
+
+
 def rare() -> None:
     from paim_torch import PinchingChannel, Scheme, Stop, exact_detector, simulate
 
@@ -59,12 +78,16 @@ BENCHMARKS = {
     "startup": startup,
     "long_run": lambda: long_run("pinching"),
     "long_room_run": lambda: long_run("room"),
+    "large_runs": large_runs,
     "room": lambda: experiment("room", 60),
     "coverage": lambda: experiment("coverage", 60),
     "placement": lambda: experiment("placement", 180),
     "coded": lambda: experiment("coded", 300),
     "precoding": lambda: experiment("precoding", 90),
     "paper": lambda: experiment("paper", 15 * 60),
+    "learned_transmitter": lambda: experiment("learned_transmitter", 10 * 60),
+    "mimo_detectors": lambda: experiment("mimo_detectors", 15 * 60),
+    "massive_sm": lambda: experiment("massive_sm", 15 * 60),
     "rare": rare,  # last, so that its import of torch is not counted in the others' memory
 }
 

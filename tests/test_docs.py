@@ -18,7 +18,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These have tests of their own, and are the slowest.
 TESTED_ELSEWHERE = tuple(
     f"+experiment={n}"
-    for n in ("paper", "neural_baselines", "pilots", "coverage", "placement", "schemes", "coded")
+    for n in (
+        *("paper", "neural_baselines", "pilots", "coverage", "placement", "schemes", "coded"),
+        *("learned_transmitter", "mimo_detectors", "massive_sm"),
+    )
 )
 
 

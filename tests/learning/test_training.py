@@ -122,3 +122,14 @@ def test_the_other_neural_experiments(cli, name, curves):
     steps = ("trainer.max_steps=2", "trainer.max_epochs=1")
     cli(f"+experiment={name}", *SHORT[1:], *steps, "hydra.run.dir=run")
     assert [len(curve) for curve in load_results("run").values()] == [2] * curves
+
+
+@pytest.mark.parametrize(
+    ("name", "curves", "networks"), [("learned_transmitter", 12, 4), ("mimo_detectors", 11, 3)]
+)
+def test_the_comparisons_train_their_networks(cli, name, curves, networks):
+    brief = "train.steps_per_epoch=1", "trainer.max_steps=1", "train.validation_batches=1"
+    few = "stop.max_trials=64", "stop.errors=1"
+    cli(f"+experiment={name}", *brief, *few, "hydra.run.dir=run")
+    assert len(load_results("run")) == curves
+    assert len(list(Path("run").glob("checkpoints/*/best.ckpt"))) == networks
