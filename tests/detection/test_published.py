@@ -139,7 +139,6 @@ def test_learned_ep_trains_on_the_trials_where_ep_goes_astray():
 
 
 def test_training_puts_learned_ep_ahead_of_ep_and_of_its_own_start(workdir):
-    """The measure is what a code could carry through the LLRs, which moves in a few steps."""
     link = "channel=rayleigh", "scheme.n_t=1", "scheme.n_wg=4", "scheme.m=16", "channel.n_r=4"
     keys = *link, "network=learned_ep", "network.layers=4", "power_dbm=22"
     brief = "train.steps_per_epoch=80", "train.validation_batches=1"
@@ -147,14 +146,14 @@ def test_training_puts_learned_ep_ahead_of_ep_and_of_its_own_start(workdir):
     bits, y = transmit(streams(4), h, noise_var := 4 / 10**2, seeded(4))
 
     @torch.no_grad()
-    def lost(detector):
-        return torch.nn.functional.softplus((1 - 2 * bits) * detector.llr(y, h, noise_var)).sum(1)
+    def errors(detector):
+        return (detector(y, h, noise_var) != bits).sum(1).float()
 
     before, after = (
-        lost(pt.train(*keys, *brief, f"trainer.max_epochs={n}", folder=f"{n}", progress=False))
+        errors(pt.train(*keys, *brief, f"trainer.max_epochs={n}", folder=f"{n}", progress=False))
         for n in (0, 1)
     )
-    for gain in (before - after, lost(pt.EP(streams(4), iterations=4)) - after):
+    for gain in (before - after, errors(pt.EP(streams(4), iterations=4)) - after):
         assert gain.mean() > 4 * gain.std() / math.sqrt(len(gain))
 
 

@@ -13,7 +13,7 @@ from helpers import TINY, bpsk_over_rayleigh, read_csv
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import paim_torch as pt
-from paim_torch.simulation.rows import RESERVED_COLUMNS
+from paim_torch.simulation.rows import RESERVED_COLUMNS, SER_COLUMNS
 from paim_torch.statistics.sums import Sums
 
 ONE_LINK = ("channel=rayleigh", "scheme.n_t=1", "scheme.m=2", "channel.n_r=1", "power_dbm=[0,10]")
@@ -167,7 +167,7 @@ def test_the_error_count_can_be_added_later(cli):
         cli(*ONE_LINK, "rate=true", "rate_draws=100", *TINY[1:], f"hydra.run.dir={folder}")
     assert read_csv("run/results.csv") == read_csv("fresh/results.csv")
     metrics = {"rate", "rate_se", "outage", "outage_se", "outage_low", "outage_high"}
-    assert read_csv("run/results.csv")[0].keys() - metrics <= set(RESERVED_COLUMNS)
+    assert read_csv("run/results.csv")[0].keys() - metrics <= {*RESERVED_COLUMNS, *SER_COLUMNS}
 
 
 def test_without_an_error_count_no_detector_limits_the_size(cli, own):

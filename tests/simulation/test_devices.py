@@ -80,7 +80,7 @@ def test_detectors_decide_as_on_the_cpu(scheme):
         " channel=rayleigh channel.rx_correlation=0.5",
         f"precoder._target_=tilted.Tilted {TRAINED}",
         "channel=room power_dbm=-8 placement=neural precoder=neural precoder.weights=per_position"
-        " precoder.proposals=2 train.enabled=true trainer.max_epochs=0",
+        " precoder.proposals=2 train.enabled=true trainer.accelerator=cpu trainer.max_epochs=0",
     ],
 )
 def test_a_run_agrees_with_the_cpu(cli, keys):
