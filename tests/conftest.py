@@ -1,3 +1,4 @@
+import gc
 import importlib
 import sys
 from pathlib import Path
@@ -6,6 +7,10 @@ import pytest
 
 from paim_torch.cli import main
 from paim_torch.report import figures, style
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks through all of torch and Lightning
 
 
 @pytest.fixture

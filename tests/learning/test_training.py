@@ -129,7 +129,7 @@ def test_the_other_neural_experiments(cli, name, curves):
 )
 def test_the_comparisons_train_their_networks(cli, name, curves, networks):
     brief = "train.steps_per_epoch=1", "trainer.max_steps=1", "train.validation_batches=1"
-    few = "stop.max_trials=64", "stop.errors=1"
+    few = "stop.max_trials=64", "stop.errors=1", "stop.ber_floor=0.5"
     cli(f"+experiment={name}", *brief, *few, "hydra.run.dir=run")
     assert len(load_results("run")) == curves
     assert len(list(Path("run").glob("checkpoints/*/best.ckpt"))) == networks
