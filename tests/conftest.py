@@ -6,11 +6,13 @@ from pathlib import Path
 import pytest
 
 from paim_torch.cli import main
-from paim_torch.report import figures, style
+from paim_torch.report import figures, reporter, style
 
 
 def pytest_collection_finish():
-    gc.freeze()  # or every full collection walks through all of torch and Lightning
+    """Hydra and matplotlib make objects so fast that the collector would run all the time."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture
@@ -58,3 +60,9 @@ def drawn(monkeypatch):
     kept, render = [], figures.render
     monkeypatch.setattr(figures, "render", lambda f, suffix: (kept.append(f), render(f, suffix))[1])
     return kept
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Runs in this process skip their closing figures, which are most of a tiny run's time."""
+    monkeypatch.setattr(reporter, "figures_of", lambda records: [])

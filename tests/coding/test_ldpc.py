@@ -11,6 +11,7 @@ from helpers import finish, seeded, start
 
 import paim_torch as pt
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 pytest.importorskip("sionna")
 
 UNTOUCHED = """

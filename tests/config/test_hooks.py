@@ -9,6 +9,8 @@ from helpers import TINY, counts, read_csv
 
 from paim_torch import load_results
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 PARTS = """
 import torch
 from paim_torch import ML, Channel, Detector, PinchingChannel, Placement

@@ -13,6 +13,8 @@ from helpers import FIXTURES, TINY, counts, finish, read_csv, start, wait_for
 
 from paim_torch import __version__, load_results
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 STUDY = "# Saved on Windows\r\npower_dbm: 0:10:10\r\nstop.max_trials: 5e2\r\ndetector: Mine\r\n"
 MODULE = """
 import pathlib, time

@@ -11,7 +11,6 @@ from helpers import FIXTURES, read_csv
 import paim_torch as pt
 from paim_torch.config.keys import KEYS
 from paim_torch.config.parts import OFFERED, built_ins
-from paim_torch.report import reporter
 from paim_torch.support.parts.catalogue import SECTIONS
 
 BASE = {"power_dbm": 10, "stop.max_trials": 16}
@@ -107,7 +106,7 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("key", CASES)
-def test_a_key_is_swept_over_its_default_and_another_value(cli, monkeypatch, key):
+def test_a_key_is_swept_over_its_default_and_another_value(cli, request, key):
     default, needed = CASES[key]
     if key.startswith("code"):
         pytest.importorskip("sionna")
@@ -115,7 +114,7 @@ def test_a_key_is_swept_over_its_default_and_another_value(cli, monkeypatch, key
     for name in ("h.npz", "copy.npz"):
         np.savez(name, H=np.random.default_rng(0).normal(size=(5, 2, 4)) * 1e-4)
     if not key.startswith("plot.") and key not in ("noise_dbm", "rate", "ber"):
-        monkeypatch.setattr(reporter, "figures_of", lambda records: [])  # most of such a run's time
+        request.getfixturevalue("undrawn")
     values = [default, other_value(key, default)]
     if key == "stop.max_trials" or key in FEW_DRAWS:
         values[0] = min(default, 64)

@@ -8,6 +8,8 @@ from helpers import counts, gaussian, read_csv, seeded
 
 import paim_torch as pt
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 SCHEME = pt.Scheme(n_wg=2)
 TINY = "csi=pilots", "power_dbm=5", "stop.max_trials=600"
 OWN = """

@@ -12,11 +12,13 @@ from helpers import FIXTURES, counts, gaussian, read_csv, seeded
 import paim_torch as pt
 from paim_torch.channel.stored import DatasetSplit
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 CHECKPOINT = FIXTURES / "checkpoint_v2.ckpt"
 NEURAL = "csi=pilots", "csi.estimator=neural"
 SHORT = (
     *("train.enabled=true", "train.steps_per_epoch=10", "train.validation_batches=1"),
-    *("train.batch_size=64", "stop.max_trials=1000", "stop.precision=0", "plot.formats=[png]"),
+    *("train.batch_size=64", "stop.max_trials=1000", "stop.precision=0"),
 )
 # Each matrix holds its own number, and the channel notes which ones are taken.
 NUMBERED = """

@@ -15,6 +15,8 @@ from paim_torch.learning.transmitter.trials import Trials
 from paim_torch.link.batch import Batch
 from paim_torch.link.link import Link
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 NEURAL = ("channel=room", "placement=neural")
 SHORT = ("trainer.max_epochs=1", "train.steps_per_epoch=2", "train.validation_batches=1")
 QUICK = ("power_dbm=-4", "stop.max_trials=512")

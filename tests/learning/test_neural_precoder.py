@@ -10,6 +10,8 @@ from torch import nn
 
 import paim_torch as pt
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 LINK = ("scheme.n_a=2", "scheme.m=2", "channel.n_r=1", "precoder=neural")
 SHORT = ("trainer.max_epochs=1", "train.steps_per_epoch=2", "train.validation_batches=1")
 QUICK = ("power_dbm=10", "stop.max_trials=512")

@@ -12,10 +12,11 @@ from helpers import counts, finish, start, wait_for
 from paim_torch import InputError, NeuralDetector
 from paim_torch.learning.ranks import hardware
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 TINY = (
     *("detector=neural", "train.enabled=true", "power_dbm=10", "stop.max_trials=300"),
     *("train.steps_per_epoch=10", "train.validation_batches=2", "train.batch_size=32"),
-    "plot.formats=[png]",
 )
 OWN = "network._target_=own.Own"
 # It has complex weights, a complex buffer that is not stored, and a layer that it never uses.

@@ -11,6 +11,8 @@ import paim_torch as pt
 from paim_torch.config.keys import KEYS
 from paim_torch.config.settings import Settings
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 RUN = ("scheme.m=2", "scheme.n_t=2", "stop.max_trials=256", "stop.precision=0")
 MINE = """
 import numpy as np

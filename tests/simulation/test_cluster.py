@@ -15,6 +15,8 @@ from stand_in import standing_in
 from paim_torch import DaskExecutor, PinchingChannel, Scheme, Stop, exact_detector, simulate
 from paim_torch.simulation.shipping import dumps
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 QUIET = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 # It ends its own worker once, the first time that it is given a large batch.

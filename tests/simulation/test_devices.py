@@ -10,6 +10,8 @@ from stand_in import DEVICE, standing_in
 
 import paim_torch as pt
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 ON_DEVICE = (f"device={DEVICE}", "stop.max_trials=600", "stop.precision=0")
 TRAINED = "detector=neural train.enabled=true trainer.accelerator=cpu trainer.max_steps=2"
 TRAINED += " train.validation_batches=1 train.batch_size=16 network.layers=1"
@@ -86,7 +88,7 @@ def test_detectors_decide_as_on_the_cpu(scheme):
 def test_a_run_agrees_with_the_cpu(cli, keys):
     Path("tilted.py").write_text(TILTED)
     np.save("h.npy", gaussian(900, 2, 4, generator=seeded()).numpy())
-    arguments = *ON_DEVICE, "power_dbm=5", "plot.formats=[png]", *keys.split()
+    arguments = *ON_DEVICE, "power_dbm=5", *keys.split()
     with standing_in() as device:
         cli(*arguments, "hydra.run.dir=there")
     cli(*arguments[1:], "hydra.run.dir=here")
