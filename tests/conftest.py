@@ -10,7 +10,7 @@ from paim_torch.report import figures, reporter, style
 
 
 def pytest_collection_finish():
-    """Hydra and matplotlib make objects so fast that the collector would run all the time."""
+    """Collect garbage less often, and never search the imported libraries for it."""
     gc.freeze()
     gc.set_threshold(50_000)
 
@@ -64,5 +64,5 @@ def drawn(monkeypatch):
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    """Runs in this process skip their closing figures, which are most of a tiny run's time."""
+    """Make runs in this process skip their closing figures, which take half of a tiny run."""
     monkeypatch.setattr(reporter, "figures_of", lambda records: [])

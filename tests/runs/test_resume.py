@@ -13,8 +13,6 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from paim_torch import load_results
 
-pytestmark = pytest.mark.usefixtures("undrawn")
-
 # While a file named `slow` exists it crawls, so that a signal always finds the run under way.
 SLOW = """
 import pathlib, time
