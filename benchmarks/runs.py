@@ -34,23 +34,24 @@ def long_run(channel: str) -> None:
     )
 
 
-def large_run(*detector: str) -> None:
+def large_run(name: str, *keys: str) -> None:
+    """Report whether a detector's memory at 32 x 64 stays flat at ten times the trials."""
     link = ("channel=rayleigh", "scheme.n_t=1", "scheme.n_wg=32", "scheme.m=16", "channel.n_r=64")
-    fixed = (*link, *detector, "power_dbm=14", "stop.precision=0")
+    fixed = (*link, *keys, "power_dbm=14", "stop.precision=0")
     short, long = (command(*fixed, f"stop.max_trials={n}") for n in ("1e4", "1e5"))
     met = long.peak_mb < min(2000, 1.1 * short.peak_mb)
     print(
-        f"32 x 64, {detector[0]}, 1e4 trials: {short.peak_mb:.0f} MB; 1e5 trials: "
+        f"32 x 64, {name}, 1e4 trials: {short.peak_mb:.0f} MB; 1e5 trials: "
         f"{long.seconds:.0f} s, {long.peak_mb:.0f} MB; flat memory {verdict(met)}"
     )
 
 
 def large_runs() -> None:
     for name in ("zf", "lmmse", "ep"):
-        large_run(f"detector={name}")
+        large_run(name, f"detector={name}")
     brief = ("train.enabled=true", "trainer.max_steps=10", "train.validation_batches=1")
     for name in ("oamp", "learned_ep"):
-        large_run(f"network={name}", "detector=neural", *brief)
+        large_run(name, "detector=neural", f"network={name}", *brief)
 
 
 def rare() -> None:

@@ -12,6 +12,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import torch
+from scipy import special
 
 from paim_torch import FileChannel, Scheme
 from paim_torch.config.command import Command
@@ -85,8 +86,14 @@ def bpsk_over_rayleigh(snr_db, branches):
     return p**branches * sum(math.comb(branches - 1 + k, k) * (1 - p) ** k for k in range(branches))
 
 
-def standard_error(curve):
-    return (curve.ber_high - curve.ber_low) / (2 * 1.96)
+def qam16_over_awgn(snr):
+    """Return the symbol error rate of 16-QAM in noise alone, at a linear SNR."""
+    on_one_axis = 0.75 * special.erfc(np.sqrt(snr / 10))
+    return 1 - (1 - on_one_axis) ** 2
+
+
+def standard_error(curve, column="ber"):
+    return (curve[f"{column}_high"] - curve[f"{column}_low"]) / (2 * 1.96)
 
 
 def read_csv(path):

@@ -40,7 +40,7 @@ def run(code, channel, trials, scheme=BPSK, **options):
 
 
 def assert_fer(curve, expected):
-    assert abs(curve.fer - expected) < 4 * (curve.fer_high - curve.fer_low) / (2 * 1.96)
+    assert abs(curve.fer - expected) < 4 * standard_error(curve, "fer")
 
 
 def test_repetition_on_awgn_gains_nothing_in_ebn0():

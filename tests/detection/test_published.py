@@ -4,23 +4,24 @@ import math
 
 import pytest
 import torch
-from helpers import SCHEMES, gaussian, seeded, transmit
-from scipy import integrate, special, stats
+from helpers import SCHEMES, gaussian, qam16_over_awgn, seeded, standard_error, transmit
+from scipy import integrate, stats
 
 import paim_torch as pt
 
 
-def symbol_errors(detector, n_r, snr_db, trials):
+def simulated_ser(detector, n_r, snr_db, trials):
+    """Return the symbol error rate on Rayleigh fading, and its standard error."""
     scheme, stop = detector.scheme, pt.Stop(0, max_trials=trials)
     curve = pt.simulate(scheme, pt.RayleighChannel(scheme, n_r), detector, snr_db, stop=stop)
-    return curve.ser, (curve.ser_high - curve.ser_low) / (2 * 1.96)
+    return curve.ser, standard_error(curve, "ser")
 
 
 def streams(count):
     return pt.Scheme(1, count, 1, 16)
 
 
-def learned(network, scheme, n_r, **sizes):
+def untrained(network, scheme, n_r, **sizes):
     with torch.random.fork_rng():
         torch.manual_seed(0)
         return pt.NeuralDetector(scheme, n_r, network(scheme, n_r, **sizes)).eval()
@@ -33,12 +34,12 @@ def learned(network, scheme, n_r, **sizes):
 def test_zero_forcing_meets_its_closed_form(count, n_r, snr_db, trials):
     """Each stream's SNR is its share of the power times a Gamma variable."""
 
-    def given(gain):
-        on_one_axis = 0.75 * special.erfc(math.sqrt(10 ** (snr_db / 10) / count * gain / 10))
-        return (1 - (1 - on_one_axis) ** 2) * stats.gamma.pdf(gain, n_r - count + 1)
+    def integrand(gain):
+        snr = 10 ** (snr_db / 10) / count * gain
+        return qam16_over_awgn(snr) * stats.gamma.pdf(gain, n_r - count + 1)
 
-    expected = integrate.quad(given, 0, 2 * n_r + 30, points=[0.1, 1, n_r - count + 2])[0]
-    ser, error = symbol_errors(pt.ZF(streams(count)), n_r, snr_db, trials)
+    expected = integrate.quad(integrand, 0, 2 * n_r + 30, points=[0.1, 1, n_r - count + 2])[0]
+    ser, error = simulated_ser(pt.ZF(streams(count)), n_r, snr_db, trials)
     assert abs(ser - expected) < 4 * error < 0.2 * expected
 
 
@@ -50,7 +51,8 @@ def test_zero_forcing_is_ml_once_the_others_are_projected_out(scheme):
     others = h[..., n_t:]
     null = torch.eye(n_r) - others @ torch.linalg.pinv(others)
     alone = pt.ML(pt.Scheme(**scheme.arguments() | {"n_wg": 1}))
-    inputs, own = ((null @ y[..., None])[..., 0], null @ h[..., :n_t], 0.5), scheme.word_bits
+    inputs = (null @ y[..., None])[..., 0], null @ h[..., :n_t], 0.5
+    own = scheme.word_bits
     torch.testing.assert_close(pt.ZF(scheme).llr(y, h, 0.5)[:, :own], alone.llr(*inputs))
     assert torch.equal(pt.ZF(scheme)(y, h, 0.5)[:, :own], alone(*inputs))
 
@@ -67,12 +69,12 @@ def test_zero_forcing_keeps_the_contract_and_its_limit(cli):
 
 
 def test_ep_is_near_the_value_of_kosasih_and_others():
-    ser, error = symbol_errors(pt.EP(streams(8)), 8, 20, 40_000)
+    ser, error = simulated_ser(pt.EP(streams(8)), 8, 20, 40_000)
     assert abs(ser - 2.07e-2) < 0.25 * 2.07e-2 + 2 * error
 
 
 def test_oamp_is_near_the_values_of_pratik_and_others():
-    ser, _ = symbol_errors(learned(pt.OAMPNetwork, streams(16), 64), 64, [9, 11], 8000)
+    ser, _ = simulated_ser(untrained(pt.OAMPNetwork, streams(16), 64), 64, [9, 11], 8000)
     assert ser == pytest.approx([2.42e-2, 3.31e-3], rel=0.2)
 
 
@@ -101,7 +103,7 @@ def test_oamp_follows_the_equations_of_its_paper(scheme, n_r):
 @pytest.mark.parametrize("name", ["psk", "gsm on two", "qsm on two", "vectors", "points"])
 def test_networks_work_with_index_bits(network, name):
     scheme = SCHEMES[name]
-    detector = learned(network, scheme, 12)
+    detector = untrained(network, scheme, 12)
     h = gaussian(64, 12, scheme.num_positions, generator=seeded()).to(torch.complex64)
     h[0] = 0
     bits, y = transmit(scheme, h, 1e-3, seeded(1))
@@ -113,19 +115,20 @@ def test_networks_work_with_index_bits(network, name):
 
 @pytest.mark.parametrize("network", [pt.OAMPNetwork, pt.LearnedEPNetwork])
 def test_networks_keep_the_contract(network):
-    pt.check_detector(learned(network, pt.Scheme(n_wg=2), 4, layers=3))
+    pt.check_detector(untrained(network, pt.Scheme(n_wg=2), 4, layers=3))
 
 
-def test_learned_ep_treats_all_streams_alike_and_lets_them_hear_each_other():
+def test_learned_ep_treats_all_streams_alike_and_passes_messages_between_them():
     scheme, order = streams(4), [2, 0, 3, 1]
-    detector = learned(pt.LearnedEPNetwork, scheme, 4, layers=3).double()
+    detector = untrained(pt.LearnedEPNetwork, scheme, 4, layers=3).double()
     last = detector.network.steering[-1]
     last.weight.data = torch.randn(last.weight.shape, generator=seeded()).double()
     h = gaussian(16, 4, 4, generator=seeded())
     _, y = transmit(scheme, h, 0.1, seeded(1))
     llr = detector.llr(y, h, 0.1).view(16, 4, 4)
     torch.testing.assert_close(detector.llr(y, h[..., order], 0.1).view(16, 4, 4), llr[:, order])
-    detector.network.memory.weight_ih.data[:, detector.network.width :] = 0  # deaf to the others
+    # These weights take in the messages of the other streams.
+    detector.network.memory.weight_ih.data[:, detector.network.width :] = 0
     assert not torch.allclose(detector.llr(y, h, 0.1).view(16, 4, 4), llr, rtol=1e-3)
 
 
@@ -143,7 +146,8 @@ def test_training_puts_learned_ep_ahead_of_ep_and_of_its_own_start(workdir):
     keys = *link, "network=learned_ep", "network.layers=4", "power_dbm=22"
     brief = "train.steps_per_epoch=80", "train.validation_batches=1"
     h = gaussian(10_000, 4, 4, generator=seeded(3)).to(torch.complex64)
-    bits, y = transmit(streams(4), h, noise_var := 4 / 10**2, seeded(4))
+    noise_var = 4 / 10**2
+    bits, y = transmit(streams(4), h, noise_var, seeded(4))
 
     @torch.no_grad()
     def errors(detector):
@@ -163,7 +167,7 @@ def test_every_detector_gets_back_more_than_64_bits(count, m):
     h = gaussian(3, n_r, count, generator=seeded()).to(torch.complex64)
     bits, y = transmit(scheme, h, 1e-4, seeded(1))
     exact = [pt.exact_detector(scheme), pt.BOSD(scheme), pt.BOSD(scheme, backend="torch")]
-    networks = [learned(kind, scheme, n_r) for kind in (pt.OAMPNetwork, pt.LearnedEPNetwork)]
+    networks = [untrained(kind, scheme, n_r) for kind in (pt.OAMPNetwork, pt.LearnedEPNetwork)]
     for detector in (*exact, pt.LMMSE(scheme), pt.ZF(scheme), pt.EP(scheme), *networks):
         assert torch.equal(detector(y, h, 1e-4), bits)
     assert torch.equal(exact[0].llr(y, h, 1e-4, max_log=True, clip=5), 5.0 * (2 * bits - 1))

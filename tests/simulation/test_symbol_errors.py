@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import FIXTURES, TINY, read_csv
-from scipy import integrate, special
+from helpers import FIXTURES, TINY, qam16_over_awgn, read_csv
+from scipy import integrate
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import paim_torch as pt
@@ -20,7 +20,7 @@ def qam_over_rayleigh(snr_db):
     """The symbol error rate of 16-QAM with one antenna, averaged over the exponential gain."""
 
     def given(snr):
-        return (1 - (1 - 0.75 * special.erfc(math.sqrt(snr / 10))) ** 2) * math.exp(-snr / mean)
+        return qam16_over_awgn(snr) * math.exp(-snr / mean)
 
     mean = 10 ** (snr_db / 10)
     return integrate.quad(given, 0, 400)[0] / mean
@@ -54,7 +54,7 @@ def test_a_reused_file_narrows_it_no_further(workdir):
     link = QAM, pt.FileChannel(QAM, 1, path="h.npy"), pt.ML(QAM), 20
     with pytest.warns(pt.ResultWarning, match="reused"):
         curve = pt.simulate(*link, noise_dbm=0, stop=pt.Stop(0, max_trials=60_000))
-    each = 1 - (1 - 0.75 * special.erfc(np.geomspace(0.03, 3, 30) * math.sqrt(10))) ** 2
+    each = qam16_over_awgn(100 * np.geomspace(0.03, 3, 30) ** 2)
     assert curve.ser == pytest.approx(each.mean(), abs=4 * 0.5 / math.sqrt(60_000))
     assert curve.ser_high - curve.ser_low > 2 * 1.96 * each.std() / math.sqrt(30)
 
