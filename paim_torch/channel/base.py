@@ -4,7 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -18,6 +18,14 @@ from paim_torch.support.parts.base import EVERY_METHOD, Part, guarantee, refuse_
 from paim_torch.support.parts.building import check_initialised, name_of
 
 
+class Service(NamedTuple):
+    """How a downlink serves its users, which a placement may design for."""
+
+    access: Any  # a name or an `Access`, which only later layers know
+    power_dbm: float
+    noise_dbm: float
+
+
 class Channel(Part):
     """A source of channel matrices. To add one, subclass this and write `sample`.
 
@@ -29,6 +37,8 @@ class Channel(Part):
     noise_dbm: float = -90.0
     #: True if entries have unit mean power, so that with noise at 0 dBm a power is an SNR.
     unit_gain: bool = False
+    #: How many users share each draw. With several, `sample` has an axis of users after the first.
+    downlink_users: int = 1
     #: A line that a run prints about the channel, such as what it read from a file.
     summary: str | None = None
     #: What its draws depend on beside its arguments. A stored run goes on only if this is the same.
@@ -57,6 +67,12 @@ class Channel(Part):
         self.scheme = scheme
         self.n_r = int(n_r)
 
+    @property
+    def draw_shape(self) -> tuple[int, ...]:
+        """The shape of one draw: `(n_r, n_wg * n_t)`, after the number of users if it exceeds 1."""
+        matrix = self.n_r, self.scheme.num_positions
+        return (self.downlink_users, *matrix) if self.downlink_users > 1 else matrix
+
     def sample(
         self,
         batch: int,
@@ -66,6 +82,7 @@ class Channel(Part):
         """Draw independent amplitude gains `[batch, n_r, n_wg * n_t]`, on the generator's device.
 
         Column `k * n_t + j` is position `j` of waveguide `k`. Transmit power is not included.
+        With several users the shape is `[batch, users, n_r, n_wg * n_t]`.
         A subclass may leave out `dtype`, and must take all its randomness from `generator`.
         """
         raise NotImplementedError(f"{type(self).__name__} must define sample(batch, generator)")
@@ -101,6 +118,20 @@ class Channel(Part):
         """
         raise NotImplementedError(f"{type(self).__name__} defines no take()")
 
+    def designed_for(
+        self, access: Any, power_dbm: float, noise_dbm: float | None = None
+    ) -> "Channel":
+        """Return the channel whose placement designs for this access scheme and power, if it can.
+
+        A simulation of several users calls this. `access` is a name or an `Access`.
+        """
+        return self
+
+    @property
+    def design_power_dbm(self) -> float | None:
+        """The power that its layouts are designed for, if they depend on one."""
+        return None
+
     def caveats_with(self, scheme: Scheme) -> Iterable[str]:
         """List what a reader should know if `scheme` is sent over this channel."""
         return ()
@@ -116,7 +147,7 @@ class _PlainChannel(Adapter, Channel):
     taken_over = (
         *("n_r", "scheme", "noise_dbm", "unit_gain", "summary", "fingerprint", "draws_per_batch"),
         *("sample", "moments", "weighted_states", "coloured_moments", "prior"),
-        *("take", "caveats_with", "floor_plan"),
+        *("take", "caveats_with", "floor_plan", "downlink_users"),
     )
 
     def __init__(self, wrapped: Any, scheme: Scheme) -> None:

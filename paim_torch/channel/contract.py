@@ -8,7 +8,7 @@ from scipy import special
 from torch import Tensor
 
 from paim_torch.channel.base import Channel, as_channel, draw_from
-from paim_torch.channel.law import Law
+from paim_torch.channel.law import Law, has_law
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.devices import Device
 from paim_torch.support.errors import describe
@@ -57,8 +57,8 @@ def _problems(channel: Channel, with_law: bool, device: Device) -> Iterator[str]
 
     def draw(rows: int, key: int) -> Tensor:
         h = draw_from(channel, rows, stream("contract", key, device=device), torch.complex64)
-        check_complex("its output", h, rows, channel.n_r, channel.scheme.num_positions)
-        return h.detach().cpu().to(torch.complex128)
+        check_complex("its output", h, rows, *channel.draw_shape)
+        return h.detach().cpu().to(torch.complex128).flatten(1, -2)
 
     try:
         batches = torch.stack([draw(_ROWS, key) for key in range(_BATCHES)])
@@ -79,7 +79,7 @@ def _problems(channel: Channel, with_law: bool, device: Device) -> Iterator[str]
             "the interval would be far too narrow. Draw anew for every row, and use "
             "symbols_per_draw for block fading"
         )
-    elif with_law and channel.has_moments and (law := Law(channel)).fixed:
+    elif with_law and has_law(channel) and (law := Law(channel)).fixed:
         moments = (moment.detach() for moment in law.moments())
         if law.colouring is None:
             yield from _moment_problems(batches.flatten(0, 1), *moments)

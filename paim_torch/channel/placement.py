@@ -6,9 +6,11 @@ from typing import Any, NamedTuple, Protocol
 import torch
 from torch import Tensor
 
+from paim_torch.channel.base import Service
 from paim_torch.channel.position_errors import PositionErrors
 from paim_torch.channel.scene import Floor, FreeSpace
 from paim_torch.channel.states import States
+from paim_torch.channel.users import along_waveguides, moved_apart, users_of_waveguides
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.adapter import Adapter
@@ -20,6 +22,7 @@ from paim_torch.support.parts.catalogue import built_in_target
 LEAST_GAP_WAVELENGTHS = 0.5
 # Forgives rounding: a list typed to the micrometre at 28 GHz, or single precision over 10 m.
 _SLACK_WAVELENGTHS = 2e-4
+_WIDEST_ALIGNED_PITCH = 2  # in wavelengths, near the user
 
 
 class Guided(Protocol):
@@ -27,6 +30,8 @@ class Guided(Protocol):
 
     scheme: Scheme
     n_r: int
+    downlink_users: int
+    service: Service | None
     n_eff: float
     tx_height_m: float
     tx_spacing_wavelengths: float
@@ -83,6 +88,12 @@ class Placement(Part):
     own_spacing: bool = guarantee("__call__", "optimise", "bound_to")
     #: True if every user gets the same positions.
     ignores_user: bool = guarantee("__call__", "optimise", "bound_to")
+    #: True if it takes `users` `[B, n_users, 3]` as well. Several users need such a rule.
+    serves_several_users: bool = guarantee("__call__", "forward", "optimise")
+    #: True if on a downlink it reads `channel.service`, which a simulation sets before any draw.
+    designs_for_service: bool = False
+    #: The power in dBm that it designs a downlink's layouts for, if it was given one.
+    design_power_dbm: float | None = None
     #: True if the rule that `bound_to` returns may stand in for this one.
     has_bound_form: bool = guarantee("__call__", "optimise", declared_by="bound_to")
     #: True if `optimise` tells how the positions were found, which a run then shows.
@@ -145,13 +156,24 @@ def _cluster(channel: Guided, centres: Tensor, confined: bool) -> Tensor:
 
 
 class Follow(Placement):
-    """A cluster at `channel.tx_spacing_wavelengths`, centred on the user's x."""
+    """A cluster at `channel.tx_spacing_wavelengths`, centred on the user's x.
 
-    thread_safe = tested = True
+    A waveguide with several users shares its pinches among them, in a cluster over each.
+    """
+
+    thread_safe = tested = serves_several_users = True
     blame = "placement=follow with this channel.tx_spacing_wavelengths"
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
-        return _cluster(channel, users[:, :1], channel.confines_cluster)
+        if users.ndim == 2:
+            return _cluster(channel, users[:, :1], channel.confines_cluster)
+        served = users_of_waveguides(channel.scheme, users.shape[1], "follow")
+        count, length = channel.scheme.n_t // served.shape[1], channel.floor_m.length
+        pitch = channel.tx_spacing_wavelengths * channel.wavelength_m
+        half, user_x = (count - 1) / 2 * pitch, along_waveguides(users, served)[..., 0]
+        gap = 2 * half + LEAST_GAP_WAVELENGTHS * channel.wavelength_m
+        first = moved_apart(user_x, gap, half, length - half) - half
+        return (first[..., None] + pitch * torch.arange(count).to(users)).flatten(2)
 
     def check(self, channel: Guided, x: Tensor) -> None:
         if channel.confines_cluster:
@@ -208,39 +230,59 @@ class Aligned(Placement):
 
     The path from the feed through a pinch at `x` is worth `d + n_eff x` metres of free space. It
     rises with `x`, so each whole number of wavelengths has one `x`, the root of a quadratic.
+    Several users share the waveguides and their pinches as under `Follow`.
     """
 
-    thread_safe = tested = own_spacing = True
+    thread_safe = tested = own_spacing = serves_several_users = True
     blame = "placement=aligned with this scheme.n_t"
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
-        n, n_t, wavelength = channel.n_eff, channel.scheme.n_t, channel.wavelength_m
+        n, n_t = channel.n_eff, channel.scheme.n_t
         if n < 1:
             raise InputError(f"placement=aligned needs channel.n_eff of at least 1, got {n}")
-        user_x, y, z = users[:, None, None].unbind(3)
-        aside = torch.hypot(y - channel.waveguide_y_m.to(users)[:, None], z - channel.tx_height_m)
+        if users.ndim == 2:
+            own = users[:, None, None]
+            return _in_phase(channel, own, own[..., 0], n_t)
+        served = users_of_waveguides(channel.scheme, users.shape[1], "aligned")
+        own, count = along_waveguides(users, served), n_t // served.shape[1]
+        centres = own[..., 0]
+        if count < n_t:
+            width = _WIDEST_ALIGNED_PITCH * channel.wavelength_m * (count + 1)
+            centres = moved_apart(centres, width, width / 2, channel.floor_m.length - width / 2)
+        return _in_phase(channel, own, centres, count)
 
-        def cycles(x: Tensor | float) -> Tensor:
-            return (torch.hypot(x - user_x, aside) + n * x) / wavelength
 
-        # The path rises by n + cos(angle) per metre. Where that passes 2, neighbouring solutions
-        # would be under half a wavelength apart, so some are skipped.
-        reach = 2 * n_t * wavelength + (-user_x).clamp(min=0)
-        stride = ((n + (reach / aside).clamp(max=1)) * LEAST_GAP_WAVELENGTHS).ceil()
-        span = stride * (n_t - 1)
-        ends = cycles(0.0).ceil(), cycles(channel.floor_m.length).floor() - span
-        first = (cycles(user_x) - span / 2).round().clamp(*ends)
-        path = (first + stride * torch.arange(n_t).to(users)) * wavelength - n * user_x
-        root = (path.square() + aside.square() * (n * n - 1)).sqrt()
-        if n == 1:
-            return user_x + (path.square() - aside.square()) / (2 * path)
-        return user_x + (n * path - root) / (n * n - 1)
+def _in_phase(channel: Guided, users: Tensor, centres: Tensor, count: int) -> Tensor:
+    """Return `count` pinches around each of `centres`, which add in phase at its user.
+
+    `users` is `[B, n_wg, each, 3]` and `centres` is `[B, n_wg, each]`, where `n_wg` may be 1. The
+    result is `[B, n_wg, each * count]`.
+    """
+    n, wavelength, centres = channel.n_eff, channel.wavelength_m, centres[..., None]
+    user_x, y, z = users[..., None].unbind(3)
+    aside = torch.hypot(y - channel.waveguide_y_m.to(y)[:, None, None], z - channel.tx_height_m)
+
+    def cycles(x: Tensor | float) -> Tensor:
+        return (torch.hypot(x - user_x, aside) + n * x) / wavelength
+
+    # The path rises by n + cos(angle) per metre. Where that passes 2, neighbouring solutions
+    # would be under half a wavelength apart, so some are skipped.
+    reach = 2 * count * wavelength + (centres.clamp(min=0) - user_x).clamp(min=0)
+    stride = ((n + (reach / aside).clamp(max=1)) * LEAST_GAP_WAVELENGTHS).ceil()
+    span = stride * (count - 1)
+    ends = cycles(0.0).ceil(), cycles(channel.floor_m.length).floor() - span
+    first = (cycles(centres) - span / 2).round().clamp(*ends)
+    path = (first + stride * torch.arange(count).to(users)) * wavelength - n * user_x
+    if n == 1:
+        return (user_x + (path.square() - aside.square()) / (2 * path)).flatten(2)
+    root = (path.square() + aside.square() * (n * n - 1)).sqrt()
+    return (user_x + (n * path - root) / (n * n - 1)).flatten(2)
 
 
 class _PlainPlacement(Adapter, Placement):
     """Any other callable of `(channel, users)`."""
 
-    taken_over = ("draws_per_batch", "shared_x", "bound_to", "optimise")
+    taken_over = ("draws_per_batch", "shared_x", "bound_to", "optimise", "designs_for_service")
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
         x: Tensor = self.wrapped(channel, users)

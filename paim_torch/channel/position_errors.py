@@ -16,13 +16,13 @@ class PositionErrors(NamedTuple):
     pinch_m: float = 0.0
 
     def misjudged(self, users: Tensor, generator: torch.Generator | None) -> Tensor:
-        """Return `users` `[B, 3]` as a placement is told of them, which is inside the room."""
+        """Return `users` `[..., 3]` as a placement is told of them, which is inside the room."""
         if not self.user_m:
             return users
         floor, known = self.floor, users.clone()
-        error = users.new_empty(2, len(users)).normal_(0, self.user_m, generator=generator)
-        known[:, 0] = (users[:, 0] + error[0]).clamp(0, floor.length)
-        known[:, 1] = (users[:, 1] + error[1]).clamp(floor.y_low, floor.y_high)
+        error = users.new_empty(2, *users.shape[:-1]).normal_(0, self.user_m, generator=generator)
+        known[..., 0] = (users[..., 0] + error[0]).clamp(0, floor.length)
+        known[..., 1] = (users[..., 1] + error[1]).clamp(floor.y_low, floor.y_high)
         return known
 
     def missed(self, x: Tensor, generator: torch.Generator | None) -> Tensor:

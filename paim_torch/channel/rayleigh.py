@@ -9,8 +9,9 @@ from torch import Tensor
 from paim_torch.channel.base import Channel
 from paim_torch.channel.states import Prior
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.support import limits
 from paim_torch.support.draws import complex_normal
-from paim_torch.support.errors import InputError, check_number
+from paim_torch.support.errors import InputError, check_count, check_number
 from paim_torch.support.tensors import from_db
 
 
@@ -26,7 +27,8 @@ class RayleighChannel(Channel):
         H = (sqrt(K) + R_r**(1/2) W R_t**(1/2)) / sqrt(K + 1)
 
     `W` is independent CN(0, 1), and `K` is 0 without `rician_k_db`. At each end `R[i, j]` is
-    `correlation**|i - j|`, with all `n_wg * n_t` transmit positions in one row.
+    `correlation**|i - j|`, with all `n_wg * n_t` transmit positions in one row. Each of
+    `n_users` users gets an independent matrix.
     """
 
     noise_dbm = 0.0
@@ -42,8 +44,11 @@ class RayleighChannel(Channel):
         tx_correlation: float = 0.0,
         rx_correlation: float = 0.0,
         rician_k_db: float | None = None,
+        n_users: int = 1,
     ) -> None:
         super().__init__(scheme, n_r)
+        check_count("channel.n_users", n_users, 1, limits.USERS)
+        self.downlink_users = int(n_users)
         check_number("channel.tx_correlation", tx_correlation, -1, 1)
         check_number("channel.rx_correlation", rx_correlation, -1, 1)
         k, roots = 0.0, None
@@ -55,7 +60,7 @@ class RayleighChannel(Channel):
         self._fading = _Fading(math.sqrt(k / (k + 1)), math.sqrt(1 / (k + 1)), roots)
 
     def __setattr__(self, name: str, value: object) -> None:
-        is_option = name in ("tx_correlation", "rx_correlation", "rician_k_db")
+        is_option = name in ("tx_correlation", "rx_correlation", "rician_k_db", "n_users")
         if is_option and type(self).sample is RayleighChannel.sample:
             raise InputError(f"channel.{name} cannot be changed; build another channel with it")
         super().__setattr__(name, value)
@@ -66,7 +71,7 @@ class RayleighChannel(Channel):
         generator: torch.Generator | None = None,
         dtype: torch.dtype = torch.complex64,
     ) -> Tensor:
-        shape, (mean, std, roots) = (batch, self.n_r, self.scheme.num_positions), self._fading
+        shape, (mean, std, roots) = (batch, *self.draw_shape), self._fading
         h = complex_normal(shape, generator, dtype, std)
         if roots:
             rx, tx = (root.to(h) for root in roots)

@@ -1,6 +1,7 @@
 """An indoor room with free-space line of sight, and a user anywhere on its floor."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY
 
 import torch
@@ -9,9 +10,11 @@ from torch import Tensor
 from paim_torch.channel.base import in_precision
 from paim_torch.channel.options import with_options
 from paim_torch.channel.position_errors import PositionErrors
-from paim_torch.channel.scene import Floor, FreeSpace, Scene
+from paim_torch.channel.scene import Floor, FreeSpace, Scene, one_per_row
 from paim_torch.channel.states import States
+from paim_torch.channel.users import numbered_by_y, read_areas
 from paim_torch.channel.waveguides import Waveguides
+from paim_torch.support import limits
 from paim_torch.support.draws import complex_normal
 from paim_torch.support.errors import InputError, check_count, warn
 from paim_torch.support.parts.base import guarantee
@@ -36,6 +39,8 @@ class Room(Scene):
     rician_k_db: float | None = None
     blockage: float = 0.0
     blockage_exponent: int = 1
+    n_users: int = 1
+    user_areas_m: Sequence[Sequence[float]] | None = None
 
     #: True if fixing the user's x and y gives one user, who need be worked out only once.
     can_fix_user = guarantee("users", holds=True)
@@ -50,6 +55,24 @@ class Room(Scene):
         for axis, (key, value) in enumerate(self._fixed_user()):
             if value is not None:
                 self._check_inside(key, axis, value, value)
+        self._read_users()
+
+    def _read_users(self) -> None:
+        check_count("channel.n_users", self.n_users, 1, limits.USERS)
+        self.downlink_users = int(self.n_users)
+        fixing = [key for key, value in self._fixed_user()[:2] if value is not None]
+        if self.user_areas_m is not None:
+            self.user_areas_m = read_areas(self.user_areas_m, self.n_users)
+            if fixing:
+                raise InputError(f"give either channel.user_areas_m or {fixing[0]}")
+            for area in self.user_areas_m:
+                self._check_inside("channel.user_areas_m", 0, *area[:2])
+                self._check_inside("channel.user_areas_m", 1, *area[2:])
+        elif self.n_users > 1 and len(fixing) == 2:
+            raise InputError(
+                f"{fixing[0]} would put all {self.n_users} users in one spot; give each a place "
+                "in channel.user_areas_m"
+            )
 
     @property
     def floor_m(self) -> Floor:
@@ -75,20 +98,30 @@ class Room(Scene):
     def checked_users(self, users: Tensor) -> Tensor:
         users = super().checked_users(users)
         for axis in range(3 if len(users) else 0):
-            self._check_inside("users", axis, *(v.item() for v in users[:, axis].aminmax()))
+            self._check_inside("users", axis, *(v.item() for v in users[..., axis].aminmax()))
         return users
 
     def users(self, batch: int, generator: torch.Generator | None = None) -> Tensor:
-        """Draw users as `sample` does, float64 `[batch, 3]`: uniform on the floor, or as fixed."""
-        floor, device = self.floor_m, device_of(generator)
-        uniform = torch.rand(batch, 2, generator=generator, dtype=torch.float64, device=device)
-        users = uniform.new_zeros(3, batch)
-        users[0] = uniform[:, 0] * floor.length
-        users[1] = uniform[:, 1] * (floor.y_high - floor.y_low) + floor.y_low
+        """Draw users as `sample` does: uniform on the floor or in their areas, or as fixed.
+
+        The result is float64 `[batch, 3]`, or `[batch, n_users, 3]` if there are several.
+        """
+        floor, shape = self.floor_m, (batch, self.downlink_users, 2)
+        uniform = torch.rand(
+            shape, generator=generator, dtype=torch.float64, device=device_of(generator)
+        )
+        areas = self.user_areas_m or [(0, floor.length, floor.y_low, floor.y_high)]
+        x_low, x_high, y_low, y_high = uniform.new_tensor(areas).T
+        users = uniform.new_zeros(3, *shape[:2])
+        users[0] = uniform[..., 0] * (x_high - x_low) + x_low
+        users[1] = uniform[..., 1] * (y_high - y_low) + y_low
         for axis, (_, value) in enumerate(self._fixed_user()):
             if value is not None:
                 users[axis] = value
-        return users.T
+        users = users.permute(1, 2, 0)
+        if self.downlink_users == 1:
+            return users[:, 0]
+        return users if self.user_areas_m else numbered_by_y(users)
 
     def _propagate(self, d: Tensor, x: Tensor, dtype: torch.dtype) -> Tensor:
         fed, n_eff, length = self._feed(x[:, None])
@@ -102,26 +135,33 @@ class Room(Scene):
     def _clear(
         self, batch: int, generator: torch.Generator | None, dtype: torch.dtype
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Draw users, their positions and clear channels. A fixed user is worked out once."""
+        """Draw users, layouts and clear channels, with a row for each user of each draw.
+
+        A lone user who is fixed is worked out once.
+        """
         users = self.users(batch, generator)
         users = users[:1] if self._one_geometry else users
-        x = self._true_positions(users, generator)
+        users, x = one_per_row(users, self._true_positions(users, generator))
         h = users.new_empty(len(users), self.n_r, self.scheme.num_positions, dtype=dtype)
         for rows in chunks(len(h), 8 * self.n_r * self.scheme.num_positions):
             h[rows] = in_precision(self.gains, dtype, users[rows], x[rows])
-        return users, x, h.expand(batch, -1, -1).contiguous()
+        return users, x, h.expand(batch * self.downlink_users, -1, -1).contiguous()
 
     def _true_positions(self, users: Tensor, generator: torch.Generator | None) -> Tensor:
         return self.place(users)
 
     @property
     def _user_is_fixed(self) -> bool:
-        return self.can_fix_user and all(value is not None for _, value in self._fixed_user()[:2])
+        if self.user_areas_m is not None:
+            fixed = all(area[0] == area[1] and area[2] == area[3] for area in self.user_areas_m)
+        else:
+            fixed = all(value is not None for _, value in self._fixed_user()[:2])
+        return self.can_fix_user and fixed
 
     @property
     def _one_geometry(self) -> bool:
-        """Whether the user and the transmitters are at the same places in every draw."""
-        return self._user_is_fixed
+        """Whether there is one user, and it and the transmitters never move."""
+        return self._user_is_fixed and self.downlink_users == 1
 
     def _clear_chance(self, users: Tensor, x: Tensor) -> Tensor:
         """Return each link's chance to be clear, `[B, n_r, groups, members]`.
@@ -155,7 +195,7 @@ class Room(Scene):
         if self.rician_k_db is not None:
             mean, std = self._mean_and_std()
             h *= complex_normal(h.shape, generator, dtype, std).add_(mean)
-        return h
+        return h.view(batch, *self.draw_shape)
 
     @property
     def fixed_state(self) -> bool:  # type: ignore[override]
@@ -200,6 +240,9 @@ class RoomChannel(Room, Waveguides):
     and `rx_x_m`, `rx_y_m` or `rx_z_m` one coordinate. `rician_k_db` adds scatter. A link is clear
     with probability `exp(-blockage * d**blockage_exponent)`, and is otherwise zero.
 
+    `n_users` users share each draw's layout, and are numbered by rising y. `user_areas_m` instead
+    gives each a rectangle `[x_low, x_high, y_low, y_high]` to be uniform in.
+
     In each draw, every pinch misses the position from `place` by a Gaussian error of deviation
     `pinch_error_m`, and the rule is given the user's x and y with errors of `user_error_m`.
 
@@ -226,8 +269,9 @@ class RoomChannel(Room, Waveguides):
                 f"channel.waveguide_spacing_m={self.waveguide_spacing_m:g} puts a waveguide "
                 f"outside the room, which is {self.room_m[1]:g} m wide"
             )
-        with in_eval_mode(self):  # a bad layout is refused at once
-            self.place(self.users(1, torch.Generator()))
+        if self.n_users == 1 or not self._given.designs_for_service:
+            with in_eval_mode(self):  # a bad layout is refused at once
+                self.place(self.users(1, torch.Generator()))
 
     @property
     def waveguide_y_m(self) -> Tensor:
@@ -249,7 +293,7 @@ class RoomChannel(Room, Waveguides):
 
     @property
     def _one_geometry(self) -> bool:
-        return self.one_known_user and not self.pinch_error_m
+        return super()._one_geometry and self.one_known_user and not self.pinch_error_m
 
     @property
     def position_errors(self) -> PositionErrors:

@@ -116,16 +116,19 @@ class Scene(BuiltFromOptions):
         return torch.full((self.scheme.num_positions,), middle, dtype=torch.float64)
 
     def users(self, batch: int, generator: torch.Generator | None = None) -> Tensor:
-        """Draw the receivers' centres as `sample` does, float64 `[batch, 3]` in metres."""
+        """Draw the receivers' centres as `sample` does, float64 `[batch, 3]` in metres.
+
+        With several users the shape is `[batch, users, 3]`.
+        """
         raise NotImplementedError
 
     def place(self, users: Tensor) -> Tensor:
         """Return the x of each transmit position in metres, float64 `[B, n_wg * n_t]`.
 
-        `users` `[B, 3]` are the receivers' centres. Waveguides follow their placement rule, and an
-        array stays where it is.
+        `users` are the receivers' centres, as `users` draws them. Waveguides follow their placement
+        rule, and an array stays where it is.
         """
-        users = self.checked_users(users)
+        users = self._whole_draws(self.checked_users(users))
         x = self._row(self.scheme.num_positions, self.tx_spacing_wavelengths).to(users.device)
         return (self.floor_m.length / 2 + x).repeat(len(users), 1)
 
@@ -133,14 +136,16 @@ class Scene(BuiltFromOptions):
         """Return the channel with a clear line of sight, `[B, n_r, n_wg * n_t]`.
 
         `users` is `[B, 3]` and `x` is `[B, n_wg * n_t]`, in metres. It is differentiable in both.
-        Paths are measured in double precision whatever `dtype` is.
+        Paths are measured in double precision whatever `dtype` is. Several users to a layout,
+        `[B, users, 3]`, give `[B, users, n_r, n_wg * n_t]`.
         """
         users = self.checked_users(users)
         x, positions = _as_double("x", x).to(users.device), self.scheme.num_positions
         if x.shape not in ((positions,), (1, positions), (len(users), positions)):
             raise InputError(f"x must have shape [{len(users)}, {positions}], got {[*x.shape]}")
-        x = x.expand(len(users), -1).T.contiguous().T  # laid out as `_distances` is
-        return self._propagate(self._distances(users, x), x, dtype)
+        each, x = one_per_row(users, x.expand(len(users), -1))
+        x = x.T.contiguous().T  # laid out as `_distances` is
+        return self._propagate(self._distances(each, x), x, dtype).unflatten(0, users.shape[:-1])
 
     def floor_plan(self) -> list[list[float]]:
         half = self._row(self.scheme.num_positions, self.tx_spacing_wavelengths)[-1].item()
@@ -164,10 +169,15 @@ class Scene(BuiltFromOptions):
         ]
 
     def checked_users(self, users: Tensor) -> Tensor:
-        """Return `users` as float64 `[B, 3]`, or an error that says why they cannot be."""
+        """Return `users` as float64 `[B, 3]` or `[B, users, 3]`, or say why they cannot be."""
         users = _as_double("users", users)
-        if users.ndim != 2 or users.shape[1] != 3:
-            raise InputError(f"users must have shape [B, 3], got {[*users.shape]}")
+        return users if users.shape[1:] == (3,) else self._whole_draws(users)
+
+    def _whole_draws(self, users: Tensor) -> Tensor:
+        """Refuse `users` unless each row holds all the users of a draw."""
+        if users.shape[1:] != (shape := (*self.draw_shape[:-2], 3)):
+            wanted = ", ".join(map(str, shape))
+            raise InputError(f"users must have shape [B, {wanted}], got {[*users.shape]}")
         return users
 
     def _row(self, count: int, spacing_wavelengths: float) -> Tensor:
@@ -184,6 +194,13 @@ class Scene(BuiltFromOptions):
         aside = aside + (user_z - self.tx_height_m).square()
         along = antennas[:, None] - x
         return torch.addcmul(aside, along, along).sqrt().permute(2, 0, 1)
+
+
+def one_per_row(users: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+    """Give each of `users` `[B, users, 3]` a row, with a copy of its layout in `x`."""
+    if users.ndim == 2:
+        return users, x
+    return users.flatten(0, 1), x.repeat_interleave(users.shape[1], 0)
 
 
 def _as_double(name: str, values: Any) -> Tensor:

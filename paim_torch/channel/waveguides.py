@@ -1,13 +1,15 @@
 """The transmitter of a pinching-antenna scene."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
+from paim_torch.channel.base import Service
 from paim_torch.channel.options import with_options
 from paim_torch.channel.placement import Guided, Placement, as_placement
 from paim_torch.channel.position_errors import PositionErrors
@@ -15,6 +17,7 @@ from paim_torch.channel.scene import Feed, FreeSpace, Scene
 from paim_torch.channel.states import States
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError, warn
+from paim_torch.support.levels import check_level
 from paim_torch.support.parts.base import guarantee
 from paim_torch.support.parts.building import name_of
 from paim_torch.support.parts.modules import in_eval_mode
@@ -36,6 +39,8 @@ class Waveguides(Scene):
     waveguide_spacing_m: float | None = None
     waveguide_loss_db_per_m: float = 0.0
 
+    #: What the placement designs for, once `designed_for` has said.
+    service = cast(Service | None, None)
     #: True if a cluster that follows the user is shifted to stay on its waveguide.
     confines_cluster = True
     #: True if the positions are those of `rule`, so that what the rule declares holds for them.
@@ -54,10 +59,40 @@ class Waveguides(Scene):
     @cached_property
     def rule(self) -> Placement:
         """The placement as prepared for this channel, once the rest of the channel is built."""
-        if not self._given.has_bound_form:
-            return self._given
-        with in_eval_mode(self._given):
-            return as_placement(self._given.bound_to(cast(Guided, self)))
+        given = self._given
+        if self.downlink_users > 1 and not (given.serves_several_users or given.ignores_user):
+            raise InputError(
+                f"placement {name_of(given)} is for one user, and channel.n_users="
+                f"{self.downlink_users}. A rule that takes users [B, n_users, 3] says so with "
+                "serves_several_users = True"
+            )
+        if not given.has_bound_form:
+            return given
+        with in_eval_mode(given):
+            return as_placement(given.bound_to(cast(Guided, self)))
+
+    def designed_for(
+        self, access: Any, power_dbm: float, noise_dbm: float | None = None
+    ) -> "Waveguides":
+        if not self._given.designs_for_service:
+            return self
+        if self.downlink_users == 1:
+            raise InputError(
+                "with one user, placement=optimised and neural design for access=waveguide only; "
+                "under a beam, placement=aligned brings all pinches into phase"
+            )
+        check_level("power_dbm", power_dbm)
+        designed = copy.copy(self)
+        for name in ("rule", "draws_per_batch", "summary"):
+            vars(designed).pop(name, None)
+        noise_dbm = self.noise_dbm if noise_dbm is None else noise_dbm
+        own = self._given.design_power_dbm
+        designed.service = Service(access, power_dbm if own is None else own, noise_dbm)
+        return designed
+
+    @property
+    def design_power_dbm(self) -> float | None:
+        return None if self.service is None else self.service.power_dbm
 
     @cached_property
     def draws_per_batch(self) -> int | None:  # type: ignore[override]
@@ -124,7 +159,7 @@ class Waveguides(Scene):
         return self.waveguide_y_m.repeat_interleave(self.scheme.n_t)
 
     def place(self, users: Tensor) -> Tensor:
-        users, rule = self.checked_users(users), self.rule
+        users, rule = self._whole_draws(self.checked_users(users)), self.rule
         batch, n_wg, n_t = len(users), self.scheme.n_wg, self.scheme.n_t
         x = rule(cast(Guided, self), users)
         try:
