@@ -56,6 +56,8 @@ _HOMES = {
     "PlacementNetwork": "learning.networks.transmitter",
     "NeuralPrecoder": "learning.transmitter.precoder",
     "PrecoderNetwork": "learning.networks.transmitter",
+    "Access": "access.base",
+    "NOMA": "access.noma",
     "Metric": "simulation.metric",
     "Column": "statistics.column",
     "Batch": "link.batch",
@@ -69,6 +71,8 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from paim_torch.access.base import Access as Access
+    from paim_torch.access.noma import NOMA as NOMA
     from paim_torch.analysis.bound import conditional_bound as conditional_bound
     from paim_torch.analysis.bound import union_bound as union_bound
     from paim_torch.api import plot as plot

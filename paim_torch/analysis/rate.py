@@ -7,7 +7,24 @@ import torch
 from torch import Tensor
 
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.support import limits
+from paim_torch.support.errors import InputError
 from paim_torch.support.tensors import chunks
+
+
+def check_rate(scheme: Scheme, feature: str) -> None:
+    """Refuse a scheme whose rate is not defined, or has too many patterns to average over."""
+    if scheme.kind == "qsm" or scheme.activation is not None:
+        key = "scheme.kind=qsm" if scheme.kind == "qsm" else "scheme.activation"
+        raise InputError(
+            f"{feature} is not defined for {key}, whose patterns do not carry Gaussian symbols; "
+            "with one user, use mutual_information=true"
+        )
+    if (index_bits := scheme.n_wg * scheme.index_bits) > limits.RATE_INDEX_BITS:
+        raise InputError(
+            f"{feature} is limited to {limits.RATE_INDEX_BITS} index bits per use, and "
+            f"scheme.n_t, scheme.n_a and scheme.n_wg give {index_bits}"
+        )
 
 
 def rates(scheme: Scheme, h: Tensor, snr: Tensor) -> Tensor:

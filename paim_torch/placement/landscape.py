@@ -32,8 +32,11 @@ def true_phase(channel: Guided, users: Tensor, x: Tensor) -> Tensor:
 
 
 def free_space_phase(space: FreeSpace, users: Array, x: Array) -> Array:
-    """Return `true_phase` from the lengths of the paths alone, which is quicker."""
-    user_x, y, z = users.T[:, :, None]
+    """Return `true_phase` from the lengths of the paths alone, which is quicker.
+
+    `users` is `[K, 3]`, or `[K, positions, 3]` to give each pinch its own.
+    """
+    user_x, y, z = np.moveaxis(users if users.ndim == 3 else users[:, None], 2, 0)
     aside = (y - space.tx_y_m) ** 2 + (z - space.tx_height_m) ** 2
     path = np.sqrt(aside + (x - user_x - space.rx_offset_m[0]) ** 2) + space.n_eff * x
     return -2 * math.pi * (path / space.wavelength_m % 1)

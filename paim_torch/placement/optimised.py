@@ -1,4 +1,4 @@
-"""The placement that searches for the positions that need the least power."""
+"""The placement that searches: for one user's least power, or for several users' rates."""
 
 from functools import cached_property
 from typing import Literal
@@ -7,11 +7,16 @@ from torch import Tensor
 
 from paim_torch.channel.placement import Guided, Placement, PlacementResult
 from paim_torch.channel.waveguides import Waveguides
+from paim_torch.placement.coordinate import CANDIDATES, SWEEPS, CoordinateSearch
 from paim_torch.placement.objective import TARGET_BER, Objective
+from paim_torch.placement.rates import CompiledRateCost, RateCost, is_named, refuse_named
 from paim_torch.placement.search import Options, Search
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_choice, check_count, check_number, warn
+from paim_torch.support.levels import check_level
 from paim_torch.support.parts.base import guarantee
+
+_STARTS, _ITERATIONS = 16, 60
 
 
 class OptimisedPlacement(Placement):
@@ -25,6 +30,11 @@ class OptimisedPlacement(Placement):
     the law of the gains, each `[B, n_r, n_wg * n_t]`, and is differentiated by autograd, as the
     built-in one is with `backend="torch"`.
 
+    For several users it instead raises the sum rate under their access scheme at `power_dbm`,
+    which is by default the middle of the curve's powers. In each of `sweeps` rounds, every pinch
+    tries `candidates` places. `objective` may then be "min_rate", or a function from the users'
+    rates `[B, n_users]` to costs `[B]`.
+
     >>> import torch
     >>> from paim_torch import RoomChannel, Scheme
     >>> room = RoomChannel(Scheme(n_t=1), placement=OptimisedPlacement())
@@ -32,7 +42,7 @@ class OptimisedPlacement(Placement):
     tensor([[2.5000]], dtype=torch.float64)
     """
 
-    tested = own_spacing = True
+    tested = own_spacing = serves_several_users = designs_for_service = True
     #: True if it does nothing but search, so that the prepared search may take its place.
     is_plain_search = guarantee("__call__", "optimise", "prepared_for", holds=True)
 
@@ -41,10 +51,13 @@ class OptimisedPlacement(Placement):
         per_user: bool = True,
         target_ber: float = TARGET_BER,
         *,
-        starts: int = 16,
-        max_iterations: int = 60,
+        starts: int = _STARTS,
+        max_iterations: int = _ITERATIONS,
         objective: Objective | str | None = None,
         backend: Literal["auto", "torch"] = "auto",
+        power_dbm: float | None = None,
+        sweeps: int = SWEEPS,
+        candidates: int = CANDIDATES,
     ) -> None:
         if not isinstance(per_user, bool):
             raise InputError(f"placement.per_user must be true or false, got {per_user!r}")
@@ -52,10 +65,15 @@ class OptimisedPlacement(Placement):
         check_count("placement.starts", starts, 1, limits.PLACEMENT_STARTS)
         check_count("placement.max_iterations", max_iterations, 0, limits.PLACEMENT_ITERATIONS)
         check_choice("placement.backend", backend, ("auto", "torch"))
+        check_count("placement.sweeps", sweeps, 0, limits.PLACEMENT_ITERATIONS)
+        check_count("placement.candidates", candidates, 2, limits.PLACEMENT_CANDIDATES)
+        if power_dbm is not None:
+            check_level("placement.power_dbm", power_dbm)
         if objective is not None and target_ber != TARGET_BER:
             warn("placement.target_ber has no effect: placement.objective replaces the bound")
         self._options = Options(per_user, target_ber, starts, max_iterations, objective, backend)
-        self._latest: tuple[Guided, Search] | None = None
+        self.design_power_dbm, self._sweeps, self._candidates = power_dbm, sweeps, candidates
+        self._latest: tuple[Guided, Placement] | None = None
 
     @cached_property
     def ignores_user(self) -> bool:  # type: ignore[override]
@@ -64,7 +82,7 @@ class OptimisedPlacement(Placement):
     @cached_property
     def thread_safe(self) -> bool:  # type: ignore[override]
         """Whether batches may run side by side, which a user's objective may not allow."""
-        return self._options.objective is None
+        return self._options.objective is None or is_named(self._options.objective)
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
         return self.optimise(channel, users).x
@@ -73,7 +91,7 @@ class OptimisedPlacement(Placement):
         """Place `users` `[B, 3]`, and return the objective and the course of the search too."""
         return self.prepared_for(channel).optimise(channel, users)
 
-    def prepared_for(self, channel: Guided) -> Search:
+    def prepared_for(self, channel: Guided) -> Placement:
         """Return the search on `channel`, which is kept until another channel is asked for."""
         latest = self._latest
         # A subclass is called for every batch, and preparing may itself take a whole search.
@@ -84,7 +102,39 @@ class OptimisedPlacement(Placement):
     def bound_to(self, channel: Guided) -> Placement:
         return self._search_on(channel) if self.is_plain_search else self
 
-    def _search_on(self, channel: Guided) -> Search:
+    def _search_on(self, channel: Guided) -> Placement:
         if not isinstance(channel, Waveguides):
             raise InputError("placement=optimised needs channel=room or channel=pinching")
-        return Search(channel, self._options)
+        options, several = self._options, channel.downlink_users > 1
+        self._check_keys(several)
+        if not several:
+            return Search(channel, options)
+        compiled = options.backend == "auto" and CompiledRateCost.applies_to(channel)
+        kind = CompiledRateCost if compiled else RateCost
+        cost = kind(channel, options.objective)
+        return CoordinateSearch(cost, self._sweeps, self._candidates)
+
+    def _check_keys(self, several_users: bool) -> None:
+        """Say which keys were set that only the other of the two searches has."""
+        options = self._options
+        if several_users and not options.per_user:
+            raise InputError(
+                "placement.per_user=false is not supported with channel.n_users above 1; for one "
+                "layout in all draws, choose placement=spread or fixed"
+            )
+        if several_users:
+            changed = {
+                "target_ber": options.target_ber != TARGET_BER,
+                "starts": options.starts != _STARTS,
+                "max_iterations": options.max_iterations != _ITERATIONS,
+            }
+        else:
+            refuse_named(options.objective)
+            changed = {
+                "power_dbm": self.design_power_dbm is not None,
+                "sweeps": self._sweeps != SWEEPS,
+                "candidates": self._candidates != CANDIDATES,
+            }
+        whom = "several users" if several_users else "one user"
+        for key in filter(changed.__getitem__, changed):
+            warn(f"placement.{key} has no effect with {whom}")

@@ -1,0 +1,2 @@
+# Regularised zero forcing.
+_target_: paim_torch.access.linear.MMSE

@@ -1,0 +1,2 @@
+# A matched beam for each user.
+_target_: paim_torch.access.linear.MRT

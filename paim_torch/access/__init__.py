@@ -1,0 +1,1 @@
+"""How several users share the downlink: beams, superposition, or turns."""

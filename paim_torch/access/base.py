@@ -1,0 +1,143 @@
+"""What a downlink may ask of a multiple-access scheme."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.support.errors import InputError
+from paim_torch.support.parts.adapter import Adapter, unwrapped
+from paim_torch.support.parts.base import Part, guarantee
+from paim_torch.support.parts.building import build, check_initialised, locate, name_of
+from paim_torch.support.parts.catalogue import built_in_target
+from paim_torch.support.tensors import abs2, check_complex
+
+
+class Access(Part):
+    """Sends one stream to each of `K` users. To add a beamformer, subclass this and write `beams`.
+
+    A scheme whose users cancel some streams overrides `interferers` too, and one whose users take
+    turns sets `takes_turns`. Every method is differentiable, so `rates` can serve as a loss.
+
+    >>> class Nearest(Access):  # each user's strongest waveguide alone sends its symbol
+    ...     def beams(self, g, noise_var):
+    ...         strongest = torch.nn.functional.one_hot(g.abs().argmax(2), g.shape[2])
+    ...         return strongest.mT.to(g) / g.shape[1] ** 0.5
+    """
+
+    #: True if each user has `1 / K` of the time to itself, and in it all of the power.
+    takes_turns: bool = False
+    #: True if no user receives another's stream. A detector is then given the user's own alone.
+    separates_users: bool = guarantee("beams", "received")
+    #: `a`, if the beams are the unit-norm columns of `g^H (g g^H + a K N0 I)^-1` with equal power.
+    #: The search for positions is compiled for those.
+    diagonal_loading: float | None = guarantee(
+        "beams", "interferers", "received", "rates", plain=None
+    )
+
+    def beams(self, g: Tensor, noise_var: float) -> Tensor:
+        """Return complex weights `[B, n_wg, K]`, whose column `k` carries user `k`'s symbol.
+
+        `g` `[B, K, n_wg]` holds the gains from the waveguides to the users, times the square root
+        of the total power. So the squared sizes of a draw's weights must add up to 1 at most, or
+        with `takes_turns` those of each column.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define beams(g, noise_var)")
+
+    def interferers(self, g: Tensor) -> Tensor:
+        """Say which streams `j` are noise to user `k`, as booleans `[B, K, K]` or `[K, K]`."""
+        return ~torch.eye(g.shape[1], dtype=torch.bool, device=g.device)
+
+    def check_link(self, scheme: Scheme, n_r: int, n_users: int) -> None:
+        """Refuse sizes that it cannot serve."""
+        needs = []
+        if n_r > 1:
+            needs.append(f"one antenna for each user (channel.n_r=1, not {n_r})")
+        if scheme.index_bits:
+            needs.append(
+                f"no index bits (scheme.n_t=1, or scheme.n_a={scheme.n_t} for all pinches)"
+            )
+        if scheme.kind != "shared":
+            needs.append(f"scheme.kind=shared, not {scheme.kind}")
+        if needs:
+            raise InputError(
+                f"{self.setting} needs {' and '.join(needs)}; only access=waveguide does without"
+            )
+
+    @property
+    def setting(self) -> str:
+        """How a message names it."""
+        built_in = type(self).__module__.startswith("paim_torch.") and not isinstance(self, Adapter)
+        return f"access={name_of(self).lower()}" if built_in else f"access {name_of(self)}"
+
+    def streams(self, scheme: Scheme, n_users: int) -> Scheme:
+        """Return the scheme whose `n_users` words are those of the users."""
+        return Scheme(1, n_users, 1, scheme.m, modulation=scheme.modulation)
+
+    def detected_streams(self, scheme: Scheme, n_users: int) -> Scheme:
+        """Return the scheme that each user's detector must be built for."""
+        return self.streams(scheme, 1 if self.takes_turns or self.separates_users else n_users)
+
+    def received(self, scheme: Scheme, h: Tensor, noise_var: float) -> Tensor:
+        """Return the channel from the positions of `streams` to each user, `[B, K, n_r, ...]`.
+
+        `h` `[B, K, n_r, n_wg * n_t]` includes the power of each position, as a precoder's does.
+        """
+        g = waveguide_gains(scheme, h)
+        arriving = g @ checked_beams(self, g, noise_var)
+        if self.takes_turns:
+            arriving = arriving.diagonal(dim1=1, dim2=2).diag_embed()
+        return arriving[:, :, None]
+
+    def rates(self, scheme: Scheme, h: Tensor, noise_var: float) -> Tensor:
+        """Return each user's `log2(1 + SINR)` in bits per use, `[B, K]`, for `h` as above."""
+        power = abs2(self.received(scheme, h, noise_var)[:, :, 0])
+        interference = (power * self.interferers(waveguide_gains(scheme, h))).sum(2)
+        sinr = power.diagonal(dim1=1, dim2=2) / (interference + noise_var)
+        return sinr.log1p() / (math.log(2) * (h.shape[1] if self.takes_turns else 1))
+
+
+def waveguide_gains(scheme: Scheme, h: Tensor) -> Tensor:
+    """Return `g` `[B, K, n_wg]`, as `beams` takes it, from `h` as `received` takes it."""
+    return scheme.tables.row_columns(h[:, :, 0])[..., 0] * scheme.n_wg**0.5
+
+
+def checked_beams(access: Access, g: Tensor, noise_var: float) -> Tensor:
+    """Call `beams`, in the precision of its weights if it has any, and check what it returns."""
+    module, dtype = unwrapped(access), g.dtype
+    if isinstance(module, nn.Module):
+        dtype = torch.promote_types(next(module.parameters(), g).dtype, torch.complex64)
+    beams = access.beams(g.to(dtype), noise_var)
+    check_complex(f"the beams of {access.setting}", beams, *g.mT.shape)
+    return beams.to(g)
+
+
+class _PlainAccess(Adapter, Access):
+    """Any other callable of `(g, noise_var)` that returns beams, or an object with `beams`."""
+
+    taken_over = ("takes_turns", "beams", "interferers")
+
+    def beams(self, g: Tensor, noise_var: float) -> Tensor:
+        beams: Tensor = self.wrapped(g, noise_var)
+        return beams
+
+
+#: What users may pass as an access scheme.
+AccessLike = Access | str | Callable[[Tensor, float], Tensor]
+
+
+def as_access(given: Any) -> Access:
+    """Accept the name of a built-in scheme, an `Access`, or anything that returns beams."""
+    if isinstance(given, str):
+        given = build("access", locate("access", built_in_target("access", given)), {}, {})
+    check_initialised("access", given)
+    if isinstance(given, Access):
+        return given
+    if not callable(given):
+        raise InputError(
+            f"access must be a name, an Access or a function of (g, noise_var); got {given!r}"
+        )
+    return _PlainAccess(given)
