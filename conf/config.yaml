@@ -6,6 +6,7 @@ defaults:
   - channel: pinching
   - csi: perfect
   - precoder: none
+  - access: waveguide
   - detector: auto
   - code: none
   - network: unfolded

@@ -102,7 +102,10 @@ MISTAKEN_KEYS = dict.fromkeys(
     "the rate is code.k / code.n, so set those, as in code.k=512 code.n=1024",
 )
 # A key is easily looked for in the wrong one of these sections.
-_RELATED = ({"scheme", "channel", "placement", "csi"}, {"train", "trainer", "network", "detector"})
+_RELATED = (
+    {"scheme", "channel", "placement", "csi", "access"},
+    {"train", "trainer", "network", "detector"},
+)
 
 
 def closest_key(key: str, known: Collection[str]) -> str | None:

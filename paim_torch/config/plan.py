@@ -20,7 +20,7 @@ from paim_torch.support.errors import InputError
 from paim_torch.support.levels import expand_range
 from paim_torch.support.parts.catalogue import SECTIONS, part_names
 
-_DESCRIBED = ("placement", "detector", "precoder", "csi", "code")
+_DESCRIBED = ("placement", "access", "detector", "precoder", "csi", "code")
 _SCHEME_WORDS = [key for key in KEYS if section_of(key) == "scheme"][4:]  # all but the sizes
 _DESCRIPTION = re.compile(r"([\w.]+) \(\d+,\d+,\d+,\d+\) m=\d+((?:, [\w.]+)*)")
 
@@ -211,6 +211,8 @@ def _describe(settings: Settings) -> str:
     keys = ("scheme.n_t", "scheme.n_wg", "scheme.n_a", "channel.n_r")
     sizes = ",".join(str(settings[key]) for key in keys)
     words = [f"{settings.choice('channel')} ({sizes}) m={settings['scheme.m']}"]
+    if settings["channel.n_users"] not in (None, 1):
+        words.append(f"{settings['channel.n_users']} users")
     for key in _SCHEME_WORDS:
         if (value := settings[key]) != KEYS[key].default:
             name = key.partition(".")[2]

@@ -43,7 +43,7 @@ class LinkStream(IterableDataset[Examples]):
     def _batch(self, step: int) -> Examples:
         link = self.link
         draws = link.draw(self.size, self.seed, *self.key, step)
-        above = draws.h.real.new_empty(self.size, 1, 1)
+        above = draws.h.real.new_empty(self.size, *[1] * len(link.draw_shape))
         above.uniform_(
             0, self.high - self.low, generator=link.stream(self.seed, *self.key, step, "power")
         )

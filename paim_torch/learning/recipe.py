@@ -32,7 +32,12 @@ class Recipe:
     def of(cls, network: nn.Module, arguments: Mapping[str, Any]) -> "Recipe":
         """Make it from `arguments`, and the network's attributes that are named like the rest."""
         kind, found = type(network), {}
-        for name in arguments_of(kind).named.keys() - {"scheme", "n_r", "n_weights"}:
+        for name in arguments_of(kind).named.keys() - {
+            "scheme",
+            "n_r",
+            "n_weights",
+            "downlink_users",
+        }:
             if isinstance(value := getattr(network, name, None), bool | int | float | str):
                 found[name] = value
         public = kind.__name__ in paim_torch.__all__ and kind.__module__.startswith("paim_torch.")

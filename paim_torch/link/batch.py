@@ -5,6 +5,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from paim_torch.analysis.rate import check_rate
 from paim_torch.channel.base import Channel
 from paim_torch.detection.base import Detector
 from paim_torch.detection.soft import require_soft, soft_output
@@ -18,6 +19,9 @@ class Batch:
 
     Channels are complex `[B, n_r, n_wg * n_t]`. Change none of the tensors in place: other powers
     share them. The simulator makes batches, for `Metric.value` and `Trainable.examples`.
+
+    With `K` users or an access scheme, channels are `[B, K, n_r, ...]`. What goes into the detector
+    or comes out of it, and `bits`, then have `B * K` rows, with a draw's users side by side.
     """
 
     def __init__(
@@ -40,9 +44,14 @@ class Batch:
 
     @cached_property
     def h(self) -> Tensor:
-        """The true channel, with the transmit power and the precoder."""
-        h = self.gains * self._amplitude
-        return h if self._weights is None else h * self._weights[:, None]
+        """The true channel, with the transmit power and any precoder or beams."""
+        return self._link.weighted(self.gains * self._amplitude, self._weights)
+
+    @cached_property
+    def rates(self) -> Tensor:
+        """Each user's rate with Gaussian symbols, in bits per use: `[B, K]`."""
+        check_rate(self.scheme, "batch.rates")
+        return self._link.rates(self.gains * self._amplitude, self._weights)
 
     @cached_property
     def pilot_estimate(self) -> tuple[Tensor, Tensor]:
@@ -53,7 +62,7 @@ class Batch:
 
     @cached_property
     def unprecoded_h(self) -> Tensor:
-        """What a precoder is given: the channel as it is known, with the transmit power."""
+        """What a precoder or `Access.rates` is given: the known channel, with the power."""
         return self._link.known_channel(self._draws, self._amplitude)
 
     @property
@@ -69,7 +78,7 @@ class Batch:
     @cached_property
     def bits(self) -> Tensor:
         """The bits that were sent, int64 `[B, num_bits]`."""
-        return self.scheme.tables.unpack(self._draws.words.flatten(0, 1))
+        return self._link.streams.tables.unpack(self._link.words_to_detect(self._draws.words))
 
     @cached_property
     def decisions(self) -> Tensor:

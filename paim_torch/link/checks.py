@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import torch
 
+from paim_torch.access.base import Access, checked_beams, waveguide_gains
 from paim_torch.coding.contract import try_code
 from paim_torch.detection.contract import link_problems
 from paim_torch.detection.search.limit import SearchAbandoned, search_limit
@@ -17,7 +18,7 @@ from paim_torch.support.parts.arguments import differences
 from paim_torch.support.parts.base import Part
 from paim_torch.support.parts.building import name_of
 from paim_torch.support.parts.contracts import enforce
-from paim_torch.support.tensors import abs2
+from paim_torch.support.tensors import abs2, check_complex
 
 _ROWS, _FEWEST_DRAWS = 128, 8
 # A mean received SNR past these is a slip of units, at either end.
@@ -53,11 +54,14 @@ def try_link(link: Link, powers: Sequence[float]) -> None:
     if link.precoder is not None and not link.precoder.tested:
         for amplitude in ends:
             enforce("precoder", link.precoder, _precoder_problems(link, draws.h * amplitude))
+    if link.access is not None and not link.access.tested:
+        for amplitude in ends:
+            enforce("access", link.access, _access_problems(link, draws.h * amplitude))
     if (detector := link.detector) is not None and not detector.tested:
         # Without noise, even a weak detector does better than a guess.
         quiet = draws._replace(noise=torch.zeros_like(draws.noise))
         untrained = any(part.awaits_training for part in link.parts)
-        sent = None if untrained else link.scheme.tables.unpack(draws.words.flatten(0, 1))
+        sent = None if untrained else link.streams.tables.unpack(link.words_to_detect(draws.words))
         for amplitude in ends:
             y, h = link.observe(quiet, amplitude)
             with suppress(SearchAbandoned), search_limit(_SEARCH_SECONDS):
@@ -68,7 +72,7 @@ def _compare_scenes(part: Part, link: Link) -> None:
     """Refuse a part that was trained for other sizes. Another room is a fair study, if known."""
     if part.trained_in is None:
         return
-    trained, now = part.trained_in, link.scene
+    trained, now = {"channel.n_users": 1, **part.trained_in}, link.scene
     changed = [key for key in differences(trained, now, {}) if key in trained or _is_size(key)]
     if sizes := [key for key in changed if _is_size(key)]:
         listed = ", ".join(f"{key}={trained.get(key)} (not {now.get(key)})" for key in sizes)
@@ -80,7 +84,7 @@ def _compare_scenes(part: Part, link: Link) -> None:
 
 
 def _is_size(key: str) -> bool:
-    return key.startswith("scheme.") or key == "channel.n_r"
+    return key.startswith("scheme.") or key in ("channel.n_r", "channel.n_users")
 
 
 def _judge_snr(link: Link, draws: Draws, powers: Sequence[float]) -> None:
@@ -112,10 +116,34 @@ def _precoder_problems(link: Link, h: torch.Tensor) -> Iterator[str]:
         return
     use = link.scheme.tables.position_energy.to(h.device)
     power = abs2(weights.to(torch.complex128)) @ use / use.sum()
-    mean, error = power.mean().item(), power.std().item() / math.sqrt(len(h))
+    _judge_power(f"precoder {name_of(link.precoder)}", power)
+
+
+def _access_problems(link: Link, h: torch.Tensor) -> Iterator[str]:
+    access = link.access
+    assert access is not None
+    if type(access).received is not Access.received:  # it may send without beams
+        shape = (*h.shape[:3], link.streams.num_positions)
+        check_complex(f"what {access.setting} delivers", link.weighted(h, None), *shape)
+        return
+    g = waveguide_gains(link.scheme, h)
+    given = g.clone()
+    beams = checked_beams(access, given, link.noise_var)
+    if not torch.equal(given, g):
+        yield "it changes g in place, and the signal goes through the same tensor"
+    elif not torch.allclose(beams, checked_beams(access, given, link.noise_var)):
+        yield "it gives other beams for the same gains, so a run could not be repeated"
+    elif not access.awaits_training:
+        energy = abs2(beams.to(torch.complex128)).sum((1, 2))
+        _judge_power(access.setting, energy / (link.n_users if access.takes_turns else 1))
+
+
+def _judge_power(name: str, power: torch.Tensor) -> None:
+    """Warn unless a part's transmit power `[B]`, as a share of `power_dbm`, has a mean of 1."""
+    mean, error = power.mean().item(), power.std().item() / math.sqrt(len(power))
     if abs(mean - 1) > _POWER_SLACK + min(4 * error, mean / 2):
         change = f"{10 * math.log10(mean):+.1f} dB" if mean else "all of it"
         warn(
-            f"precoder {name_of(link.precoder)} changes the mean transmit power by {change}, so "
-            "power_dbm is not the power sent and gains over other curves include that change"
+            f"{name} changes the mean transmit power by {change}, so power_dbm is not the power "
+            "sent and gains over other curves include that change"
         )

@@ -8,7 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from paim_torch.access.base import Access, as_access
+from paim_torch.analysis.rate import rates
 from paim_torch.channel.base import Channel, as_channel, draw_from
+from paim_torch.channel.law import require_one_user
 from paim_torch.channel.scene import Scene
 from paim_torch.channel.stored import rows_in_turn, stored_draws, unsplit
 from paim_torch.coding.contract import Code, as_code
@@ -33,6 +36,7 @@ from paim_torch.support.tensors import as_array, check_complex, from_db
 _OPTIONAL_PARTS = {
     "channel_estimator": as_estimator,
     "precoder": as_precoder,
+    "access": as_access,
     "detector": as_detector,
     "code": as_code,
 }
@@ -41,9 +45,9 @@ _OPTIONAL_PARTS = {
 class Draws(NamedTuple):
     """All the randomness of a batch. None of it depends on power, precoder or detector."""
 
-    h: Tensor  # [B, n_r, positions], without transmit power
-    words: Tensor  # [B, symbols, n_wg]
-    noise: Tensor  # [B, symbols, n_r]
+    h: Tensor  # [B, n_r, positions], without transmit power; a downlink's has an axis of users
+    words: Tensor  # [B, symbols, streams]
+    noise: Tensor  # [B, symbols, n_r]; likewise
     signal: Tensor | None  # [B, symbols, n_r]: h x, unless a precoder will change it
     estimate_error: Tensor | None  # like h
     file_rows: np.ndarray | None  # [B]
@@ -54,7 +58,7 @@ class Draws(NamedTuple):
 
 @dataclass(frozen=True)
 class Link:
-    """The parts between the bits and the decisions. Users' plain objects are wrapped here.
+    """The parts between the bits and one receiver's decisions. Plain objects are wrapped here.
 
     `pilots` per position give a least-squares estimate, which `channel_estimator` may improve.
     No pilots means perfect knowledge of the channel.
@@ -71,6 +75,7 @@ class Link:
     code: Code | None = None
     channel_estimator: ChannelEstimator | None = None
     detector: Detector | None = None
+    access: Access | None = None  # only a `Downlink` has one
 
     def __post_init__(self) -> None:
         check_count("csi.pilots", self.pilots, 0, limits.TRIALS)
@@ -88,12 +93,48 @@ class Link:
         layout = self.channel.scheme
         if (layout.n_t, layout.n_wg) != (self.scheme.n_t, self.scheme.n_wg):
             raise InputError(f"the channel was built for {layout}, not for {self.scheme}")
+        self._check_users()
         if (detector := self.detector) is not None:
-            if detector.scheme != self.scheme:
+            if detector.scheme != self.detected_streams:
                 raise InputError(
-                    f"the detector was built for {detector.scheme}, not for {self.scheme}"
+                    f"the detector was built for {detector.scheme}, not for {self.detected_streams}"
                 )
             detector.check_receivers(self.channel.n_r)
+
+    def _check_users(self) -> None:
+        require_one_user(self.channel, "this function")
+
+    def require_plain_link(self, feature: str) -> None:
+        """Refuse a `feature` that is only for one receiver that is sent the scheme as it is."""
+
+    @property
+    def n_users(self) -> int:
+        """How many receivers make a decision in each trial."""
+        return self.channel.downlink_users
+
+    @property
+    def streams(self) -> Scheme:
+        """The scheme whose words are sent in each trial."""
+        return self.scheme
+
+    @property
+    def detected_streams(self) -> Scheme:
+        """The scheme that the detector decides."""
+        return self.scheme
+
+    @property
+    def draw_shape(self) -> tuple[int, ...]:
+        """The shape of one draw of `Draws.h`."""
+        return self.channel.draw_shape
+
+    @property
+    def scales_with_power(self) -> bool:
+        """Whether a detector's channel is the same at every power, but for its scale."""
+        return self.precoder is None and not self.pilots
+
+    def designed_for(self, powers: Sequence[float]) -> "Link":
+        """Return the link with whatever is designed once for all of a curve's powers in dBm."""
+        return self
 
     def on(self, device: Device) -> "Link":
         """Return the same link on another device. This one's parts stay where they are."""
@@ -105,7 +146,7 @@ class Link:
 
     @property
     def optional_parts(self) -> dict[str, Any]:
-        """The channel estimator, precoder, detector and code that this link has, by name."""
+        """The estimator, precoder, access scheme, detector and code that it has, by name."""
         return {name: vars(self)[name] for name in _OPTIONAL_PARTS if vars(self)[name] is not None}
 
     @property
@@ -123,6 +164,7 @@ class Link:
             "channel": name_of(channel),
             "channel.n_r": channel.n_r,
             **{f"channel.{name}": value for name, value in conditions.items()},
+            "channel.n_users": self.n_users,
         }
 
     def single_uses(self) -> "Link":
@@ -146,9 +188,14 @@ class Link:
         return Framing(self.code.k, self.code.n, self.scheme.num_bits, self.symbols_per_draw)
 
     @property
+    def bits_per_use(self) -> int:
+        """The bits that one channel use carries, for all users together."""
+        return self.scheme.num_bits
+
+    @property
     def information_bits(self) -> float:
-        """The information bits that one channel use carries."""
-        return self.framing.information_bits if self.framing else self.scheme.num_bits
+        """How many of those are not a code's parity or padding."""
+        return self.framing.information_bits if self.framing else self.bits_per_use
 
     @property
     def noise_level_dbm(self) -> float:
@@ -177,7 +224,7 @@ class Link:
         Channel, bits and noise have separate streams, so curves share whichever of them match.
         With `turns`, the draws' numbers `[size]`, a channel file is read in turn.
         """
-        scheme, channel, n_r = self.scheme, self.channel, self.channel.n_r
+        streams, channel = self.streams, self.channel
         file_rows = None
         if turns is not None and (held := stored_draws(channel)):
             file_rows = rows_in_turn(held, turns, seed)
@@ -186,15 +233,16 @@ class Link:
             h = draw_from(channel, size, self.stream(seed, *key, "channel"), self.dtype)
         if not channel.always_finite:  # this check costs much of a quick draw
             name = f"the output of channel {name_of(channel)}"
-            check_complex(name, h, size, n_r, scheme.num_positions)
+            check_complex(name, h, size, *channel.draw_shape)
+        h = h.reshape(size, *self.draw_shape)
         words = torch.randint(
-            1 << scheme.word_bits,
-            (size, self.symbols_per_draw, scheme.n_wg),
+            1 << streams.word_bits,
+            (size, self.symbols_per_draw, streams.n_wg),
             generator=self.stream(seed, *key, "bits"),
             dtype=torch.int32,
             device=self.device,
         )
-        noise = self._noise((size, self.symbols_per_draw, n_r), 1, seed, *key, "noise")
+        noise = self._noise((size, self.symbols_per_draw, *h.shape[1:-1]), 1, seed, *key, "noise")
         # Orthogonal pilots at the data's power per position leave this least-squares error.
         error = self._noise(h.shape, self.pilots, seed, *key, "pilots") if self.pilots else None
         return self.sending(Draws(h, words, noise, None, error, file_rows), words)
@@ -207,8 +255,8 @@ class Link:
     def observe(self, draws: Draws, amplitude: float | Tensor) -> tuple[Tensor, Tensor]:
         """Return what a detector gets: `y` `[B * symbols, n_r]`, and the channel as it is known.
 
-        `amplitude` is `sqrt(rho)`, a number or `[B, 1, 1]`. With pilots, the precoder too works
-        from the estimate.
+        `amplitude` is `sqrt(rho)`: a number, or a tensor with one for each draw. With pilots, the
+        precoder too works from the estimate.
         """
         known = self.known_channel(draws, amplitude)
         weights = None if self.precoder is None else self.precode(known)
@@ -228,11 +276,28 @@ class Link:
         """Finish `observe`, given the `known` channel and the precoder's `weights`."""
         signal = draws.signal
         if weights is not None:
-            known = known * weights[:, None]
-            signal = self._signal(draws.h * weights[:, None], draws.words)
+            known = self.weighted(known, weights)
+            signal = self._signal(self.weighted(draws.h, weights), draws.words)
         assert signal is not None
         y = (signal * amplitude).add_(draws.noise).flatten(0, 1)
         return y, self._per_symbol(known)
+
+    def weighted(self, h: Tensor, weights: Tensor | None) -> Tensor:
+        """Return the channel that the streams meet, given the precoder's `weights`."""
+        return h if weights is None else h * weights[:, None]
+
+    def rates(self, h: Tensor, weights: Tensor | None) -> Tensor:
+        """Return each user's rate in bits per use, `[B, n_users]`, for `h` with power included."""
+        snr = h.real.new_tensor([1 / self.noise_var])
+        return rates(self.scheme, self.weighted(h, weights), snr).T
+
+    def words_to_detect(self, words: Tensor) -> Tensor:
+        """Turn `Draws.words` into those that a faultless detector gives, for each row of `y`."""
+        return words.flatten(0, 1)
+
+    def own_words(self, decided: Tensor) -> Tensor:
+        """Keep the words that their receivers want: `[B * symbols, streams]`."""
+        return decided
 
     def pilot_estimate(self, draws: Draws, amplitude: float | Tensor) -> tuple[Tensor, Tensor]:
         """Return the least-squares estimate of `h` itself, and its errors' variance `[B]`."""
@@ -244,7 +309,7 @@ class Link:
     def observe_unscaled(self, draws: Draws, amplitudes: Sequence[float]) -> tuple[Tensor, Tensor]:
         """Observe at each amplitude and divide by it, so that one `h` serves `y` `[S, ..., n_r]`.
 
-        The link must have neither precoder nor pilots.
+        This needs `scales_with_power`.
         """
         assert draws.signal is not None and draws.estimate_error is None
         y = draws.signal.new_empty(len(amplitudes), *draws.signal.shape)
@@ -273,7 +338,7 @@ class Link:
 
     def _signal(self, h: Tensor, words: Tensor) -> Tensor:
         """Return `h x` for each symbol, `[B, symbols, n_r]`."""
-        scheme = self.scheme
+        scheme = self.streams
         if h.device.type != "cpu":
             return scheme.tables.vectors(words, h.dtype) @ h.mT
         from paim_torch.link.kernels import fill_signal

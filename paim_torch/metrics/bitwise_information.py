@@ -46,6 +46,7 @@ class BitwiseInformation(Metric):
 
     def prepare(self, link: Link) -> Link:
         assert link.detector is not None
+        link.require_plain_link("bitwise_information=true")
         require_soft(link.detector, "bitwise_information=true")
         return link
 

@@ -46,6 +46,7 @@ class Bound(Metric):
         self.draws = draws
 
     def prepare(self, link: Link) -> Link:
+        link.require_plain_link("bound=true")
         try:
             Law(link.channel)
         except InputError as error:

@@ -7,7 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from paim_torch.access.base import AccessLike
 from paim_torch.channel.base import Channel
+from paim_torch.link.downlink import make_link
 from paim_torch.link.link import Link
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.metric import Metric
@@ -33,7 +35,9 @@ def average_over_channel(
     noise_dbm: float | None,
     seed: int,
     device: torch.device | str,
+    access: AccessLike = "waveguide",
 ) -> dict[str, Tensor]:
     """Average a metric that needs no detector, and return each of its columns as `[powers]`."""
-    link = Link(scheme, channel, precoder, noise_dbm, device=resolve_device(device))
+    options = {"precoder": precoder, "noise_dbm": noise_dbm, "device": resolve_device(device)}
+    link = make_link(scheme, channel, access, **options)
     return average(metric, link, parse_powers(power_dbm), seed)

@@ -37,6 +37,7 @@ class MutualInformation(Metric):
         self.draws = draws
 
     def prepare(self, link: Link) -> Link:
+        link.require_plain_link("mutual_information=true")
         link.scheme.tables.check_bits("mutual_information=true", limits.ENUMERATED_BITS)
         return with_known_channel(link, self.name)
 

@@ -1,13 +1,14 @@
 """The ergodic rate with Gaussian symbols, and the outage probability."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from paim_torch.analysis.rate import rates
+from paim_torch.access.base import AccessLike
+from paim_torch.analysis.rate import check_rate
 from paim_torch.channel.base import Channel
 from paim_torch.link.batch import Batch
 from paim_torch.link.link import Link
@@ -15,16 +16,19 @@ from paim_torch.metrics.ideal import average_over_channel, with_known_channel
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.precoding.base import PrecoderLike
 from paim_torch.simulation.metric import DRAWS, Metric
-from paim_torch.statistics.column import Column
+from paim_torch.statistics.column import Column, of_user
 from paim_torch.support import limits
-from paim_torch.support.errors import InputError, check_count, check_number
+from paim_torch.support.errors import check_count, check_number
 
 _OUTAGE_BITS = 2.0
 _DETERMINANTS_PER_PIECE = 2**21
 
 
 class Rate(Metric):
-    """Averages each draw's rate, and counts the draws whose rate is under `outage_bits`."""
+    """Averages the sum of the users' rates, and the share of users under `outage_bits`.
+
+    With an access scheme it adds each draw's least rate, and each user's own.
+    """
 
     name = stream = "rate"
     columns = MappingProxyType(
@@ -40,27 +44,33 @@ class Rate(Metric):
         check_number("outage_bits", outage_bits, 0)
         self.draws, self.outage_bits = draws, outage_bits
 
+    def columns_on(self, link: Link) -> Mapping[str, Column]:
+        if link.access is None:
+            return self.columns
+        columns = {
+            "rate": Column("Sum rate (bit per use)", heading="sum rate, bit"),
+            "outage": self.columns["outage"]._replace(out_of=link.n_users),
+            "min_rate": Column("Least rate (bit per use)", heading="least rate, bit"),
+        }
+        for user in range(link.n_users) if link.n_users > 1 else ():
+            title = f"Rate of user {user + 1} (bit per use)"
+            columns[of_user("rate", user)] = Column(title, heading=None, in_figure=False)
+        return columns
+
     def prepare(self, link: Link) -> Link:
-        scheme = link.scheme
-        if scheme.kind == "qsm" or scheme.activation is not None:
-            key = "scheme.kind=qsm" if scheme.kind == "qsm" else "scheme.activation"
-            raise InputError(
-                f"rate=true is not defined for {key}, whose patterns do not carry Gaussian "
-                "symbols; use mutual_information=true"
-            )
-        if (index_bits := scheme.n_wg * scheme.index_bits) > limits.RATE_INDEX_BITS:
-            raise InputError(
-                f"rate=true is limited to {limits.RATE_INDEX_BITS} index bits per use, and "
-                f"scheme.n_t, scheme.n_a and scheme.n_wg give {index_bits}"
-            )
+        check_rate(link.scheme, "rate=true")
         return with_known_channel(link, self.name)
 
     def draws_per_piece(self, link: Link) -> int:
-        return max(1, _DETERMINANTS_PER_PIECE >> link.scheme.n_wg * link.scheme.index_bits)
+        determinants = link.n_users << link.scheme.n_wg * link.scheme.index_bits
+        return max(1, _DETERMINANTS_PER_PIECE // determinants)
 
-    def value(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        rate = rates(batch.scheme, batch.h, batch.h.real.new_tensor([1 / batch.noise_var]))[0]
-        return rate, rate < self.outage_bits
+    def value(self, batch: Batch) -> list[Tensor]:
+        rates = batch.rates
+        values = [rates.sum(1), (rates < self.outage_bits).double().mean(1)]
+        if batch.gains.ndim == 4:  # a downlink's
+            values.append(rates.amin(1))
+        return values + list(rates.T if rates.shape[1] > 1 else [])
 
 
 class Rates(NamedTuple):
@@ -84,15 +94,17 @@ def ergodic_rate(
     draws: int = DRAWS,
     seed: int = 0,
     device: torch.device | str = "cpu",
+    access: AccessLike = "waveguide",
 ) -> Rates:
     """Find the mean rate over the channel's draws, and the share of them under `outage_bits`.
 
     A draw's rate is `log2 det(I + rho G G^H / N0)`, averaged over the patterns `G`, after any
     precoder. It assumes Gaussian symbols and leaves out the index bits, which `mutual_information`
     counts. A file's matrices are each used once at most, and a constant channel's one is exact.
+    Under `access`, it is the sum of the users' rates, and the outage is a share of the users.
     """
     metric = Rate(draws, outage_bits)
     found = average_over_channel(
-        metric, scheme, channel, power_dbm, precoder, noise_dbm, seed, device
+        metric, scheme, channel, power_dbm, precoder, noise_dbm, seed, device, access
     )
     return Rates(*(found[name] for name in Rates._fields))

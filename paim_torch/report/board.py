@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 from torch.utils.tensorboard import summary
 
-from paim_torch.report.constellation import constellation_png
 from paim_torch.report.events import PATTERN, EventFile, Scalars, image
+from paim_torch.report.pictures.constellation import constellation_png
 from paim_torch.runs.records import Record
 from paim_torch.runs.views import Views
 from paim_torch.simulation.curve import Row

@@ -30,6 +30,7 @@ _KEYS = {
     "scheme.n_a": "Active positions per waveguide, n_a",
     "scheme.m": "Constellation size, m",
     "channel.n_r": "Receive antennas, n_r",
+    "channel.n_users": "Users",
     "channel.pinch_error_m": "Deviation of each pinch's position (m)",
     "channel.user_error_m": "Deviation of the user's x and y (m)",
     "csi.pilots": "Pilots per position",
@@ -61,6 +62,7 @@ _UNITS = {
     "_m": "m",
 }
 _WORDS = {"tx": "transmit", "rx": "receive", "los": "LoS", "nlos": "NLoS", "ber": "BER"}
+_USER_BER = re.compile(r"ber_user(\d+)")
 _SELF_EVIDENT = ("channel", "scheme")
 
 
@@ -75,6 +77,8 @@ class Value(NamedTuple):
 
 def column(name: str, metrics: Mapping[str, Column]) -> Column:
     """Say how to show a column, given those of the curves' `metrics`."""
+    if name not in metrics and (match := _USER_BER.fullmatch(name)):
+        return _COLUMNS["ber"]._replace(title=f"Bit error rate of user {match[1]}")
     return metrics.get(name) or _COLUMNS.get(name) or Column(key_title(name))
 
 
@@ -119,6 +123,6 @@ def value_of(row: Row, panel: Panel) -> Value:
     if name in ("index_ber", "symbol_ber") and is_limit(row):
         # Such a column has no interval of its own, and so no upper limit to show.
         return Value(math.nan, math.nan, math.nan, False)
-    counted = name in ERROR_RATES and name not in panel.metrics
+    counted = (name in ERROR_RATES or _USER_BER.fullmatch(name)) and name not in panel.metrics
     limit = is_limit(row) if counted else column_of(panel).logarithmic and value == 0
     return Value(value, low, high, limit)

@@ -21,6 +21,7 @@ from paim_torch.report.terminal_tables import (
     fold,
     in_strips,
 )
+from paim_torch.report.users import by_user
 from paim_torch.runs.records import Record
 from paim_torch.simulation.curve import Row
 from paim_torch.statistics.column import Column, merged
@@ -56,15 +57,11 @@ def _print(table: Table, fit: Callable[[Table, int], list[str]]) -> None:
 
 
 def print_results(records: Sequence[Record]) -> None:
-    """Print every point, and then the power and the gain at each target BER."""
-    points = [row for record in records for row in record.curve.rows]
+    """Print every point, each user's own, and then the power and the gain at each target BER."""
     by_ebn0 = any("ebn0_db" in (r.layout.level, r.layout.x_key) for r in records)
-    if len(points) <= _LISTED_POINTS:
-        head, *body = point_table(points, merged(record.columns for record in records), by_ebn0)
-        named = ([point["curve"], *cells] for point, cells in zip(points, body, strict=True))
-        _print([["curve", *head], *named], by_first_column)
-    else:
-        say(f"{len(points)} points are too many to list here; results.csv has them")
+    _print_points(records, by_ebn0, "points")
+    if users := [user for record in records for user in by_user(record)]:
+        _print_points(users, by_ebn0, "points of single users")
     rows = []
     for row in gains(records):
         gain, target = gain_text(row), f"{row['target_ber']:g}"
@@ -75,6 +72,16 @@ def print_results(records: Sequence[Record]) -> None:
     if rows:
         head = ["curve", "target BER", "power, dBm", "Eb/N0, dB", "gain, dB", "over", "note"]
         _print([head, *rows], by_rows)
+
+
+def _print_points(records: Sequence[Record], by_ebn0: bool, what: str) -> None:
+    points = [row for record in records for row in record.curve.rows]
+    if len(points) <= _LISTED_POINTS:
+        head, *body = point_table(points, merged(record.columns for record in records), by_ebn0)
+        named = ([point["curve"], *cells] for point, cells in zip(points, body, strict=True))
+        _print([["curve", *head], *named], by_first_column)
+    else:
+        say(f"{len(points)} {what} are too many to list here; results.csv has them")
 
 
 def print_claims(verdicts: Sequence[Row]) -> None:

@@ -20,9 +20,10 @@ from paim_torch.report.exports.pgfplots import as_pgfplots
 from paim_torch.report.exports.tables import as_mat
 from paim_torch.report.panels import Panel, panels_of
 from paim_torch.report.style import Rc, settings_for, styled
+from paim_torch.report.users import by_user
 from paim_torch.runs.records import Record
 from paim_torch.support.errors import InputError
-from paim_torch.support.files import write_derived
+from paim_torch.support.files import file_name, write_derived
 
 IEEE_PAGE_INCHES = 7.16
 #: The figures beside the main one and those of the metrics, each with its columns.
@@ -75,6 +76,20 @@ def figures_of(records: Sequence[Record]) -> Iterator[tuple[str, ResultFigure]]:
         # Without a BER, a result gets a file of its own name even if the main figure shows it.
         if not (chosen[0].counts and columns[0] in chosen[0].layout.y):
             yield name, make_figure(chosen, columns)
+    yield from _user_figures(records)
+
+
+def _user_figures(records: Sequence[Record]) -> Iterator[tuple[str, ResultFigure]]:
+    """Give each line of several users a figure that shows them apart."""
+    lines: dict[tuple[str, ...], list[Record]] = {}
+    for record in (record for record in records if not record.layout.map_key):
+        layout = record.layout
+        lines.setdefault((layout.part, layout.panel, layout.series), []).extend(by_user(record))
+    names = {record.layout.figure for record in records}
+    for (_, _, series), users in lines.items():
+        if users:
+            names.add(name := file_name(f"users {series}", names))
+            yield name, make_figure(users)
 
 
 def save_figure(figure: ResultFigure, stem: Path) -> tuple[bytes, list[Path]]:

@@ -7,13 +7,14 @@ from paim_torch.config.look import Look
 from paim_torch.report.board import Board
 from paim_torch.report.claims import judge_claims
 from paim_torch.report.console import Progress, print_claims, print_results, say
-from paim_torch.report.constellation import layout_figure
 from paim_torch.report.figures import ResultFigure, check_looks, figures_of, save_figure
 from paim_torch.report.gains import gains
+from paim_torch.report.pictures.constellation import layout_figure
+from paim_torch.report.pictures.floor import room_figure
 from paim_torch.runs.observer import Observer
 from paim_torch.runs.records import Record
 from paim_torch.runs.results import as_csv
-from paim_torch.runs.views import Views
+from paim_torch.runs.views import RoomViews, Views
 from paim_torch.simulation.curve import Row
 from paim_torch.support.files import file_name, write_derived
 
@@ -36,9 +37,13 @@ class FileReporter(Observer):
 
     def curve_ended(self, record: Record, views: Views) -> None:
         self._board.add_curve(record, views)
-        if views.placement:
+        look = Look(**record.layout.look)
+        if isinstance(views.placement, RoomViews):
+            name = file_name(f"room {record.label}", self._images)
+            self._save(name, room_figure(views.placement, record.label, look))
+        elif views.placement:
             name = file_name(f"layout {record.label}", self._images)
-            self._save(name, layout_figure(views.placement, Look(**record.layout.look)))
+            self._save(name, layout_figure(views.placement, look))
 
     def _save(self, name: str, figure: ResultFigure) -> None:
         self._images[name] = save_figure(figure, self._folder / name)[0]

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from paim_torch.channel.files.save import check_export, save_channels
+from paim_torch.channel.law import require_one_user
 from paim_torch.config.dotted import section_of
 from paim_torch.runs.job import Job
 from paim_torch.support import limits
@@ -20,6 +21,7 @@ def plan_exports(jobs: Sequence[Job]) -> dict[Path, Job]:
     inputs = {_resolved(str(job.settings["channel.path"] or "")) for job in jobs}
     for job in (job for job in jobs if job.settings["export.path"]):
         path = _resolved(job.settings["export.path"])
+        require_one_user(job.link.channel, "export.path")
         check_export(path, job.settings["export.mat_version"])
         most = limits.LOADED_BYTES // _draw_bytes(job)
         check_count("export.draws", job.settings["export.draws"], 1, most)
@@ -35,7 +37,9 @@ def export(path: Path, job: Job) -> None:
     h = torch.empty(draws, link.channel.n_r, link.scheme.num_positions, dtype=link.dtype)
     for rows in chunks(draws, _draw_bytes(job)):
         turns, seed = np.arange(rows.start, rows.stop), job.settings["seed"]
-        h[rows] = link.draw(len(turns), seed, "export", rows.start, turns=turns).h.cpu()
+        h[rows] = (
+            link.draw(len(turns), seed, "export", rows.start, turns=turns).h.view_as(h[rows]).cpu()
+        )
     path.parent.mkdir(parents=True, exist_ok=True)
     save_channels(path, h, mat_version=job.settings["export.mat_version"])
 

@@ -1,14 +1,14 @@
 """Everything that one curve needs, built and checked before any curve runs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, update_wrapper
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from paim_torch.channel.base import Channel
+from paim_torch.channel.base import Channel, as_channel
 from paim_torch.channel.stored import DatasetSplit, dataset_fingerprint, unsplit
 from paim_torch.config.dotted import Flat
 from paim_torch.config.metrics import ChosenMetric
@@ -19,8 +19,10 @@ from paim_torch.learning.options import TrainerOptions
 from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.settings import Training
 from paim_torch.learning.trainable import Trainable
+from paim_torch.link.downlink import make_link
 from paim_torch.link.link import Link
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.runs.resuming.choices import choices_of
 from paim_torch.runs.resuming.designs import design_of
 from paim_torch.simulation.metric import Metric, as_metric
 from paim_torch.simulation.setup import Simulation
@@ -81,15 +83,21 @@ def assemble(
     channel = builder.built["channel"] = (
         channels[name] if name in channels else builder.part("channel")
     )
+    builder.learn_users(as_channel(channel, scheme))
     if isinstance(channel, Channel) and channel.shareable:
         channels[name] = channel
-    detects = settings.detects or "detector" in settings.trained
+    access, detector = builder.part("access"), None
+    if settings.detects or "detector" in settings.trained:
+        # The link is checked first, as the streams that a detector decides follow from it.
+        streams = make_link(scheme, channel, access).detected_streams
+        detector = builder.part("detector", scheme=streams)
     simulation = Simulation(
         scheme,
         channel,
-        builder.part("detector") if detects else None,
+        detector,
         settings.resolved.get("power_dbm"),
         precoder=builder.part("precoder"),
+        access=access,
         code=builder.part("code"),
         stop=Stop(**settings.options("stop")),
         pilots=settings["csi.pilots"] if estimated else 0,
@@ -97,6 +105,9 @@ def assemble(
         metrics=[builder.metric(chosen) for chosen in settings.metrics],
         label=planned.label,
         **{key: settings[key] for key in _PASSED_ON},
+    )
+    planned = replace(
+        planned, settings=planned.settings.replacing(choices_of(settings, simulation))
     )
     design = design_of(settings, simulation.link) | (design or {})
     powers_matter = any(builder.built[section].learns_from_power for section in settings.trained)
@@ -106,15 +117,28 @@ def assemble(
 
 
 class Builder:
-    """Builds a curve's parts from their keys, and from `scheme`, `n_r` and `seed` if named."""
+    """Builds a curve's parts from their keys, and from those of `OFFERED` that they name."""
 
     def __init__(
         self, settings: Settings, scheme: Scheme | None, checkpoints: Mapping[str, Path]
     ) -> None:
-        self._settings, self._scheme, self._checkpoints = settings, scheme, checkpoints
+        self._settings, self._checkpoints = settings, checkpoints
         self._offered = {"scheme": scheme, "n_r": settings["channel.n_r"], "seed": settings["seed"]}
+        self._offered["downlink_users"] = settings["channel.n_users"] or 1
         #: Each part so far, by section.
         self.built: dict[str, Any] = {}
+
+    def learn_users(self, channel: Channel) -> None:
+        """Offer the channel's number of users from here on, and refuse one that it has ignored."""
+        settings, n_users = self._settings, channel.downlink_users
+        asked = settings["channel.n_users"]
+        # A user's class may have an argument of that name with a meaning of its own.
+        if asked not in (None, n_users) and not settings.parts["channel"].names("n_users"):
+            raise InputError(
+                f"channel.n_users={asked} is not supported by {settings.choice_text('channel')}; "
+                "choose channel=room, room_array or rayleigh"
+            )
+        self._offered["downlink_users"] = n_users
 
     def part(self, section: str, **offered: Any) -> Any:
         """Build the part of one section, with those that it takes. `none` gives None."""
@@ -123,7 +147,7 @@ class Builder:
             return None
         if section == Recipe.section:  # its owner builds a network, and checkpoints do so again
             return Recipe(choice.target or "", settings.arguments(section))
-        offered |= self._offered
+        offered = self._offered | offered
         for argument, inner in choice.takes.items():
             # What only `**options` would carry is passed only if it was asked for.
             asked = choice.names(argument) or settings.choice(inner) != SECTIONS[inner]
@@ -153,9 +177,10 @@ class Builder:
         part = self._plain(section, offered, arguments)
         _check_trainable(part)
         counted = {name: value for name, value in arguments.items() if name not in choice.uncounted}
+        if choice.names("downlink_users"):
+            counted["downlink_users"] = offered["downlink_users"]
         recipe = Recipe(choice.target or "", counted, section)
-        assert self._scheme is not None
-        part.built_as = Header(part.role, self._scheme, self._offered["n_r"], recipe)
+        part.built_as = Header(part.role, offered["scheme"], offered["n_r"], recipe)
         part.awaits_training = True
         try:
             return part.take_weights(path, part.read_matching(path)) if path else part

@@ -169,6 +169,8 @@ def _labels(job: Job, record: Record) -> Row:
     )
     row["noise_dbm"] = job.link.noise_level_dbm
     row["placement"] = settings.choice("placement") if "placement" in settings.sections else "none"
+    if job.link.access is not None:
+        row["access"] = settings.choice("access")
     varied = dict(job.planned.swept)
     for key, value in ((layout.x_key, layout.x), (layout.map_key, layout.map_y)):
         if key and value is not None:
@@ -186,5 +188,6 @@ def _labels(job: Job, record: Record) -> Row:
 def _cost(job: Job, counts: Counts) -> Row:
     if not job.settings["complexity"] or job.link.detector is None:
         return {}
-    seconds = counts.detector_seconds / counts.trials if counts.trials else math.nan
+    decisions = counts.trials * job.link.n_users
+    seconds = counts.detector_seconds / decisions if decisions else math.nan
     return dict(zip(COST_COLUMNS, (job.link.detector.paper_order, seconds), strict=True))

@@ -14,7 +14,7 @@ from paim_torch.simulation.curve import Curve, Row
 from paim_torch.statistics.column import Column, merged
 from paim_torch.support.errors import InputError
 
-RUN_FORMAT = 6
+RUN_FORMAT = 7
 STATE_FILE = "run.json"
 #: What `plot.y` may name beside the columns: the power at which a curve crosses `target_ber`.
 NEEDED_POWER = "needed_power_dbm"

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 
 import torch
@@ -21,6 +22,7 @@ from paim_torch.runs.layout import check_labels, lay_out
 from paim_torch.runs.measure import Stage, stages_of
 from paim_torch.runs.observer import Observer
 from paim_torch.runs.records import Record
+from paim_torch.runs.resuming.choices import with_stored_choices
 from paim_torch.runs.resuming.designs import Designs, as_experiment
 from paim_torch.runs.resuming.identity import Identity
 from paim_torch.runs.train import begin_training, check_training_keys, train_parts
@@ -36,18 +38,19 @@ class Run:
     """One run of a plan. Building it checks every curve, and touches no file."""
 
     def __init__(self, plan: Plan, observer: Observer) -> None:
-        self._plan, self._observer = plan, observer
+        self._observer = observer
         for note in plan.notes:
             warn(note)
         check_labels(plan.curves)
         self._channels: dict[str, Channel] = {}
         self._jobs: list[Job] = []
-        designs = Designs(stored_records(plan.folder))
-        for curve in plan.curves:
+        designs = Designs(stored := stored_records(plan.folder))
+        for curve in with_stored_choices(plan.curves, stored):
             with blaming(curve.label if len(plan.curves) > 1 else ""):
                 job = assemble(curve, self._channels, designs.find(curve.settings))
             self._jobs.append(job)
             designs.add(curve.settings, job.design)
+        self._plan = replace(plan, curves=[job.planned for job in self._jobs])
         self._exports = plan_exports(self._jobs)
         self._executor = Builder(plan.curves[0].settings, None, {}).part("executor")
         if not isinstance(self._executor, Executor):
@@ -104,6 +107,7 @@ class Run:
                 path = write_derived(folder.path / "designs.yaml", write_yaml(designs))
                 observer.say(f"what the searches found is in {path}")
             summaries = [unsplit(job.link.channel).summary for job in self._jobs]
+            summaries += [_design_note(job) for job in self._jobs]
             for summary in dict.fromkeys(filter(None, summaries)):
                 observer.say(summary)
             try:
@@ -163,3 +167,10 @@ class Run:
         with self._interrupts.held():
             self._folder.save()
         self._saved_at = time.monotonic()
+
+
+def _design_note(job: Job) -> str | None:
+    power_dbm = job.link.channel.design_power_dbm
+    return (
+        None if power_dbm is None else f"layouts are designed for placement.power_dbm={power_dbm:g}"
+    )

@@ -19,7 +19,7 @@ StoredCurve = dict[str, Any]
 def upgrade(curves: list[StoredCurve], version: int, folder: Path) -> None:
     """Change `curves`, which were read from `folder` in format `version`, in place."""
     steps = _from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5
-    for step in steps[version - 1 :]:
+    for step in steps[version - 1 :]:  # later formats only added entries that have defaults
         for curve in curves:
             step(curve)
     if version <= 4 and any(curve["training"] for curve in curves):

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.channel.placement import Follow, Guided
-from paim_torch.channel.scene import Floor
+from paim_torch.channel.scene import Floor, Scene
 from paim_torch.channel.waveguides import Waveguides
 from paim_torch.learning.trainable import Trainable
 from paim_torch.link.link import Link
@@ -19,6 +19,7 @@ from paim_torch.support.seeds import stream
 
 _CHANNELS = 32
 _POINTS = 1024
+_ROOMS = 4
 
 
 class PrecoderViews(NamedTuple):
@@ -41,11 +42,22 @@ class PlacementViews(NamedTuple):
     pattern: np.ndarray  # [points], of the first waveguide
 
 
+class RoomViews(NamedTuple):
+    """A few draws of several users, and where the transmitter radiates from in each."""
+
+    floor: Floor
+    has_waveguides: bool
+    users: np.ndarray  # [draws, n_users, 3]
+    x_m: np.ndarray  # [draws, n_wg * n_t]
+    y_m: np.ndarray  # [n_wg * n_t]
+    course: list[float]  # a search's mean objective, at the start and after each sweep
+
+
 class Views(NamedTuple):
     """The views of one curve, at the simulated power whose BER is nearest the first target."""
 
     precoder: PrecoderViews | None = None
-    placement: PlacementViews | None = None
+    placement: PlacementViews | RoomViews | None = None
 
 
 @torch.no_grad()
@@ -57,7 +69,12 @@ def views_of(job: Job, record: Record) -> Views:
         row = min(counted, key=lambda row: abs(math.log((row["ber"] or 1e-30) / target)))
     else:
         row = rows[len(rows) // 2]
-    return Views(_precoder(job, row["power_dbm"]), _placement(job, record, row["power_dbm"]))
+    precoder = _precoder(job, row["power_dbm"])
+    if record.layout.x is not None:  # a sweep along x would give too many pictures of the floor
+        return Views(precoder)
+    if job.link.n_users > 1:
+        return Views(precoder, _room(job))
+    return Views(precoder, _placement(job, row["power_dbm"]))
 
 
 def _words(link: Link) -> Tensor:
@@ -93,10 +110,21 @@ def _precoder(job: Job, power_dbm: float) -> PrecoderViews | None:
     return PrecoderViews(power_dbm, course, *(_points(link, gain) for gain in gains))
 
 
-def _placement(job: Job, record: Record, power_dbm: float) -> PlacementViews | None:
-    """View a placement that searches or learns. A sweep along x would give too many pictures."""
+def _room(job: Job) -> RoomViews | None:
+    channel, course = job.link.channel, []
+    if not isinstance(channel, Scene):
+        return None
+    users = channel.users(_ROOMS, stream(job.settings["seed"], "views"))
+    if isinstance(channel, Waveguides) and channel.rule.searches:
+        course = channel.rule.optimise(cast(Guided, channel), users).history.mean(0).tolist()
+    places = users.numpy(), channel.place(users).numpy(), channel.tx_y_m.numpy()
+    return RoomViews(channel.floor_m, isinstance(channel, Waveguides), *places, course)
+
+
+def _placement(job: Job, power_dbm: float) -> PlacementViews | None:
+    """View one user's placement, if it searches or learns."""
     link, channel, settings, course = job.link, job.link.channel, job.settings, []
-    if record.layout.x is not None or not isinstance(channel, Waveguides):
+    if not isinstance(channel, Waveguides):
         return None
     rule, guided = channel.rule, cast(Guided, channel)
     if not (rule.searches or isinstance(rule, Trainable) or "placement" in job.design):

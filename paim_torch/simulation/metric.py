@@ -16,7 +16,8 @@ from paim_torch.statistics.column import Column
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.adapter import Adapter
 from paim_torch.support.parts.base import Part, guarantee
-from paim_torch.support.parts.building import build, name_of
+from paim_torch.support.parts.building import build, locate, name_of
+from paim_torch.support.parts.catalogue import metric_targets
 
 DRAWS = 2**16
 
@@ -61,6 +62,10 @@ class Metric(Part):
     def columns(self) -> Mapping[str, Column]:
         """The results that it adds, by name. A subclass may set this and `name` as attributes."""
         return {self.name: Column(self.name)}
+
+    def columns_on(self, link: Link) -> Mapping[str, Column]:
+        """Return its columns on this link, if they depend on it, as one for each user does."""
+        return self.columns
 
     def value(self, batch: Batch) -> Any:
         """Return a real tensor `[B]`, or for several columns a tuple or a dict of them.
@@ -121,7 +126,12 @@ class _FunctionMetric(Adapter, Metric):
 
 
 def as_metric(given: Any, offered: Mapping[str, Any]) -> Metric:
-    """Accept a `Metric`, a function of `(h, noise_var)`, or a class to build from `offered`."""
+    """Accept a `Metric`, a function of `(h, noise_var)`, a class or a built-in metric's name.
+
+    A class is built from `offered`.
+    """
+    if isinstance(given, str) and given in metric_targets():
+        given = locate("metrics", metric_targets()[given])
     found = build("metrics", given, offered, {}) if isinstance(given, type) else given
     if isinstance(found, Metric):
         return found

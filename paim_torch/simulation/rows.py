@@ -7,6 +7,7 @@ from paim_torch.channel.stored import stored_draws
 from paim_torch.detection.search.limit import SLOW_SEARCH
 from paim_torch.link.link import Link
 from paim_torch.simulation.curve import Row
+from paim_torch.statistics.column import of_user
 from paim_torch.statistics.counts import Counts
 from paim_torch.statistics.crossing import is_limit
 from paim_torch.statistics.interval import TRUSTED_ERRORS, Sampling
@@ -33,7 +34,11 @@ RESERVED_COLUMNS = (
 def link_row(link: Link, power_dbm: float) -> Row:
     """Return the columns that a point has even without an error count."""
     row = make_row(link, Sampling(link.scheme.num_bits), power_dbm, Counts(), "")
-    return {name: row[name] for name in _LINK_COLUMNS}
+    return {name: row[name] for name in _LINK_COLUMNS} | _downlink_columns(link)
+
+
+def _downlink_columns(link: Link) -> Row:
+    return {} if link.access is None else {"n_users": link.n_users}
 
 
 def make_row(
@@ -44,7 +49,7 @@ def make_row(
     def per(total: float, units: int = 1) -> float:
         return total / (counts.trials * units) if counts.trials * units else math.nan
 
-    scheme, n_r = link.scheme, link.channel.n_r
+    scheme, streams, n_r = link.scheme, link.streams, link.channel.n_r
     ber, low, high, _ = sampling.estimate(counts)
     framing = sampling.framing
     draws = min(counts.draws, sampling.distinct_channels or counts.draws)
@@ -56,19 +61,19 @@ def make_row(
         "trials": counts.trials,
         "bit_errors": counts.bit_errors,
         "vector_errors": counts.vector_errors,
-        "index_ber": per(counts.index_sum, scheme.n_wg * scheme.index_bits),
-        "symbol_ber": per(counts.symbol_sum, scheme.n_wg * scheme.symbol_bits),
+        "index_ber": per(counts.index_sum, streams.n_wg * streams.index_bits),
+        "symbol_ber": per(counts.symbol_sum, streams.n_wg * streams.symbol_bits),
         "stopped_by": stopped_by,
         "n_t": scheme.n_t,
         "n_wg": scheme.n_wg,
         "n_a": scheme.n_a,
         "m": scheme.m,
         "n_r": n_r,
-        "bits_per_use": scheme.num_bits,
+        "bits_per_use": link.bits_per_use,
         "channel_draws": draws,
         "estimator": "importance" if sampling.weighted else "plain",
-        "nodes_per_decision": per(counts.nodes or math.nan),
-        "flops_per_decision": per(counts.flops or math.nan),
+        "nodes_per_decision": per(counts.nodes or math.nan, link.n_users),
+        "flops_per_decision": per(counts.flops or math.nan, link.n_users),
         "upper_limit": int(is_limit({"ber": ber, "stopped_by": stopped_by})),
         "ebn0_db": to_ebn0(power_dbm, link.noise_level_dbm, link.information_bits),
         "kind": scheme.kind,
@@ -76,6 +81,10 @@ def make_row(
         "information_bits_per_use": link.information_bits,
     }
     row |= zip(SER_COLUMNS, map(float, sampling.word_estimate(counts)), strict=True)
+    row |= _downlink_columns(link)
+    for user in range(link.n_users) if link.n_users > 1 else ():
+        names = (of_user("ber", user) + end for end in ("", "_low", "_high"))
+        row |= zip(names, map(float, sampling.user_estimate(counts, user)), strict=True)
     if framing is not None:
         row |= zip(("fer", "fer_low", "fer_high"), sampling.frame_estimate(counts), strict=True)
         row |= {"frames": counts.draws * framing.block_frames, "frame_errors": counts.vector_errors}

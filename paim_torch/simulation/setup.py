@@ -13,6 +13,7 @@ from paim_torch.channel.contract import try_channel
 from paim_torch.channel.stored import DatasetSplit, dataset_fingerprint, stored_draws
 from paim_torch.detection.base import Detector
 from paim_torch.link.checks import try_link
+from paim_torch.link.downlink import make_link
 from paim_torch.link.link import Link
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.curve import Row
@@ -23,7 +24,7 @@ from paim_torch.simulation.samplers.averaging import MetricSampler, note_name, r
 from paim_torch.simulation.samplers.coded import CodedSampler
 from paim_torch.simulation.samplers.importance import ImportanceSampler
 from paim_torch.simulation.samplers.plain import ErrorSampler
-from paim_torch.statistics.column import Column
+from paim_torch.statistics.column import Column, of_user
 from paim_torch.statistics.counts import Counts
 from paim_torch.statistics.stopping import Stop
 from paim_torch.statistics.sums import Sums
@@ -52,6 +53,7 @@ class Simulation:
     stop: Stop = field(default_factory=Stop)
     ebn0_db: float | str | Sequence[float] | None = None
     precoder: Any = None
+    access: Any = "waveguide"
     noise_dbm: float | None = None
     estimator: str = "plain"
     pilots: int = 0
@@ -68,11 +70,13 @@ class Simulation:
 
     def __post_init__(self) -> None:
         self._check_arguments()
-        self.link = link = holding_out(self._make_link(), self.held_out)
+        link = holding_out(self._make_link(), self.held_out)
+        _check_names([metric for metric, _ in self.metrics], link)
         if self.ebn0_db is None:
             self.powers = parse_powers(self.power_dbm)
         else:
             self.powers = from_ebn0(self.ebn0_db, link.noise_level_dbm, link.information_bits)
+        self.link = link = link.designed_for(self.powers)
         #: What counts the errors, unless `ber` is false.
         self.error_sampler = self._error_sampler() if self.ber else None
         weighted = self.error_sampler is not None and self.error_sampler.weighted
@@ -99,21 +103,21 @@ class Simulation:
             raise InputError("ber=false leaves nothing to measure; add rate=true or metrics=[...]")
         if self.detector is None and (self.ber or any(m.uses_detector for m, _ in self.metrics)):
             raise InputError("detector must be a paim_torch.Detector, got None")
-        _check_names([metric for metric, _ in self.metrics])
 
     def _make_link(self) -> Link:
-        return Link(
+        return make_link(
             self.scheme,
             self.channel,
-            self.precoder,
-            self.noise_dbm,
-            self.pilots,
-            self.symbols_per_draw,
-            _PRECISIONS[self.precision],
-            resolve_device(self.device),
-            self.code,
-            self.channel_estimator,
-            self.detector,
+            self.access,
+            precoder=self.precoder,
+            noise_dbm=self.noise_dbm,
+            pilots=self.pilots,
+            symbols_per_draw=self.symbols_per_draw,
+            dtype=_PRECISIONS[self.precision],
+            device=resolve_device(self.device),
+            code=self.code,
+            channel_estimator=self.channel_estimator,
+            detector=self.detector,
         )
 
     def _error_sampler(self) -> ErrorSampler:
@@ -183,11 +187,13 @@ def holding_out(link: Link, asked: bool = False) -> Link:
     return link.with_channel(split)
 
 
-def _check_names(metrics: Sequence[Metric]) -> None:
+def _check_names(metrics: Sequence[Metric], link: Link) -> None:
     """Refuse a metric whose columns would overwrite other results, or could not be named."""
     taken, names = set(RESERVED_COLUMNS), set[str]()
+    if link.access is not None:
+        taken |= {"n_users", "access", *(of_user("ber", user) for user in range(link.n_users))}
     for metric in metrics:
-        columns = metric.columns
+        columns = metric.columns_on(link)
         described = isinstance(columns, Mapping) and {*map(type, columns.values())} == {Column}
         if not described:
             raise InputError(f"the columns of metric {metric.name} must map names to pt.Column")

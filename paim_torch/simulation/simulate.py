@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from paim_torch.access.base import AccessLike
 from paim_torch.channel.base import Channel
 from paim_torch.channel.contract import try_channel
 from paim_torch.coding.contract import Code
@@ -56,6 +57,7 @@ def simulate(
     ber: bool = True,
     metrics: Sequence[Any] = (),
     metrics_draws: int | None = None,
+    access: AccessLike = "waveguide",
 ) -> Curve:
     """Measure the BER at each total transmit power, or else each Eb/N0, with its 95% interval.
 
@@ -65,8 +67,12 @@ def simulate(
     error rates too. Parts that are modules are moved to `device`, and are in eval mode while they
     run. Calls with one `seed` and the same sizes see the same draws.
 
-    Each of `metrics` is a function of `(h, noise_var)` or a `Metric`, and adds its columns. With
-    `ber=False` no errors are counted, and `detector` may be None.
+    Each of `metrics` adds its columns. It is a function of `(h, noise_var)`, a `Metric`, or a name
+    such as "rate". With `ber=False` no errors are counted, and `detector` may be None.
+
+    `access` shares the link among a channel's users: it is a name such as "mmse", or an `Access`.
+    With beams, build the detector for the streams that a user hears: `Scheme(1, n_users, 1, m)`,
+    or under "zf" and "tdma" `Scheme(1, 1, 1, m)`.
 
     `progress=True` keeps a line up to date on standard error. A function is instead called with the
     curve so far, a few times a second and once at the end.
@@ -85,6 +91,7 @@ def simulate(
         power_dbm,
         ebn0_db=ebn0_db,
         precoder=precoder,
+        access=access,
         noise_dbm=noise_dbm,
         stop=Stop() if stop is None else stop,
         estimator=estimator,
@@ -169,7 +176,7 @@ def _print_progress(curve: Curve) -> None:
 
 def average(metric: Metric, link: Link, powers: Sequence[float], seed: int) -> dict[str, Tensor]:
     """Average one metric as a run would, and return each of its columns as float64 `[powers]`."""
-    link = holding_out(link)
+    link = holding_out(link).designed_for(powers)
     for part in link.optional_parts.values():
         move(part, link.device)
     with in_eval_mode(*link.parts), LocalExecutor() as executor:

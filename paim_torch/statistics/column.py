@@ -16,6 +16,17 @@ class Column(NamedTuple):
     heading: str | None = ""
     #: False keeps it out of the figure that a run draws for its metric.
     in_figure: bool = True
+    #: For a share of several things in each draw, such as its users, how many there are.
+    out_of: int = 1
+
+
+def of_user(name: str, user: int) -> str:
+    """Name one user's own column. `user` counts from 0, and the name from 1.
+
+    >>> of_user("rate", 0)
+    'rate_user1'
+    """
+    return f"{name}_user{user + 1}"
 
 
 def merged(groups: Iterable[Mapping[str, Column]]) -> dict[str, Column]:

@@ -40,6 +40,9 @@ class Counts:
     word_sum: float = 0.0
     word_square_sum: float = 0.0
     group_word_errors: Sequence[int] = ()
+    #: With several users, each one's part of `error_sum`, and its own sum of squares.
+    user_sums: Sequence[int] = ()
+    user_square_sums: Sequence[float] = ()
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(*map(_add, vars(self).values(), vars(other).values()))

@@ -34,7 +34,7 @@ class Sampling:
     weighted: bool = False
     distinct_channels: int = 0  # in a file; 0 if draws never repeat
     framing: Framing | None = None
-    words: int = 1  # in each trial: one for each waveguide
+    words: int = 1  # in each trial: one for each waveguide, or for each of several users
 
     def reused(self, counts: Counts) -> bool:
         # A single matrix is a fixed channel, not a sample of channels: only the noise is uncertain.
@@ -56,6 +56,28 @@ class Sampling:
         )
         guessed = 2 ** -(self.num_bits / self.words)
         return self._estimate(as_bits, self.words, lost_in_fade=1 - guessed)[:3]
+
+    def user_estimate(self, counts: Counts, user: int) -> tuple[float, float, float]:
+        """Return the bit error rate of one of several users, and its interval."""
+        if not counts.user_sums:
+            return np.nan, np.nan, np.nan
+        own = replace(
+            counts, error_sum=counts.user_sums[user], square_sum=counts.user_square_sums[user]
+        )
+        return self._estimate(own, self.num_bits / self.words, lost_in_fade=0.5)[:3]
+
+    def share_estimate(self, share: float, scatter: float, draws: int) -> tuple[float, float]:
+        """Return the interval for the `share` of each draw's `words` for which something holds.
+
+        `scatter` is the sum over draws of the squared departures from that share.
+        """
+        if share > 0.5:
+            low, high = self.share_estimate(1 - share, scatter, draws)
+            return 1 - high, 1 - low
+        total = share * draws * self.words
+        squares = scatter * self.words**2 + total**2 / draws
+        counts = Counts(draws, draws, error_sum=total, square_sum=squares)
+        return self._estimate(counts, self.words, lost_in_fade=1)[1:3]
 
     def _estimate(self, counts: Counts, per_trial: float, lost_in_fade: float) -> Estimate:
         bits = round(counts.trials * per_trial)

@@ -31,19 +31,24 @@ class PlacementNetwork(nn.Module):
     thread_safe = True
 
     def __init__(
-        self, scheme: Scheme, width: int = 128, layers: int = 3, proposals: int = 32
+        self,
+        scheme: Scheme,
+        width: int = 128,
+        layers: int = 3,
+        proposals: int = 32,
+        downlink_users: int = 1,
     ) -> None:
         super().__init__()
         _check_sizes(width, layers, proposals)
         self.width, self.layers, self.proposals = width, layers, proposals
-        positions = scheme.num_positions
-        self.body = mlp(3 * scheme.n_wg, *[width] * layers, proposals * (2 * positions + 1))
+        positions, inputs = scheme.num_positions, 3 * downlink_users * scheme.n_wg
+        self.body = mlp(inputs, *[width] * layers, proposals * (2 * positions + 1))
         places = _START_DEVIATION * torch.randn(proposals, positions)
         phases = math.pi * (2 * torch.rand(proposals, positions) - 1)
         self.starts = nn.Parameter(torch.stack([places, phases], 2))
 
     def forward(self, view: Tensor) -> tuple[Tensor, Tensor]:
-        """Map `view` `[B, n_wg, 3]` to layouts `[B, proposals, positions, 2]` and their costs."""
+        """Map `view` `[B, users * n_wg, 3]` to layouts `[B, proposals, positions, 2]` and costs."""
         to_feed, to_end, log_distance = view.unbind(2)
         features = [2 * (to_feed + _TYPICAL_ANGLE), 2 * (to_end - _TYPICAL_ANGLE), log_distance + 1]
         found = self.body(torch.cat(features, 1))

@@ -38,9 +38,17 @@ class Outlook:
     def coarse(self, places: Tensor) -> Tensor:
         """Turn any real `places` `[B, positions]` into metres that are in order and apart."""
         shares = places.unflatten(1, (-1, len(self._gaps))).sigmoid().sort().values
-        angles = torch.lerp(self._to_feed[..., None], self._to_end[..., None], shares)
-        x = self._users[:, :1, None] + self._aside[..., None] * angles.tan()
+        users, waveguides = (torch.arange(size) for size in shares.shape[:2])
+        x = self.towards(shares, users[:, None, None], waveguides[:, None])
         return (x + self._gaps).flatten(1)
+
+    def towards(self, shares: Tensor, user: Tensor, waveguide: Tensor) -> Tensor:
+        """Return the x that each `user` sees at `shares` of the angle from the feed to the far end.
+
+        `user` and `waveguide` are indices, and all three broadcast together.
+        """
+        angles = torch.lerp(self._to_feed[user, waveguide], self._to_end[user, waveguide], shares)
+        return self._users[user, 0] + self._aside[user, waveguide] * angles.tan()
 
     def realised(self, x: Tensor, phases: Tensor) -> Tensor:
         """Move each pinch of `x` by about a wavelength, to where it has its phase."""

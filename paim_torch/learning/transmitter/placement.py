@@ -3,24 +3,28 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import torch
 from torch import Tensor, nn
 
 from paim_torch.channel.placement import Guided, Placement
+from paim_torch.learning.checkpoint import Header
 from paim_torch.learning.part import NetworkName, NetworkPart, NetworkSize
 from paim_torch.learning.trainable import trainable
 from paim_torch.learning.transmitter.layouts import Outlook
 from paim_torch.learning.transmitter.proposals import bounded, checked_proposals, pick
 from paim_torch.learning.transmitter.trials import Trials
+from paim_torch.learning.transmitter.users import UsersPlacement
 from paim_torch.link.batch import Batch
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.placement.landscape import true_phase
 from paim_torch.placement.objective import TARGET_BER, Cost, NeededPower, Objective, averaged
 from paim_torch.placement.optimised import OptimisedPlacement
+from paim_torch.placement.rates import refuse_named
 from paim_torch.support.devices import device_holding
 from paim_torch.support.errors import InputError, check_number, warn
+from paim_torch.support.levels import check_level
 from paim_torch.support.parts.arguments import FOR_TRAINING
 from paim_torch.support.parts.building import as_fixed_function, name_of
 from paim_torch.support.seeds import stream
@@ -44,11 +48,12 @@ class NeuralPlacement(NetworkPart, Placement):
     layouts `[B, proposals, ...]` and its estimates of their costs `[B, proposals]`.
 
     Training lowers the cost that `OptimisedPlacement` has for `target_ber` and `objective`, but
-    under the channel's errors of position and blockage too.
+    under the channel's errors of position and blockage too. For several users, `train` and `load`
+    return a placement that keeps the proposal with the best rates instead.
     """
 
     role = "placement"
-    brings_weights = thread_safe = own_spacing = suits_one_scene = True
+    brings_weights = thread_safe = own_spacing = suits_one_scene = designs_for_service = True
     learns_from_power = False
 
     def __init__(
@@ -66,6 +71,13 @@ class NeuralPlacement(NetworkPart, Placement):
         if objective is not None:
             self._objective = as_fixed_function("placement.objective", objective, scheme)
         self.adopt(n_r, network)
+
+    @classmethod
+    def described_by(cls, header: Header) -> Any:
+        """A checkpoint that was trained for several users gives their placement."""
+        if header.options:
+            return UsersPlacement.described_by(header)
+        return super().described_by(header)
 
     def forward(self, channel: Guided, users: Tensor) -> Tensor:
         """Return metres from the feed, `[B, n_wg * n_t]`, for `users` `[B, 3]`."""
@@ -192,16 +204,41 @@ def neural_placement(
     proposals: NetworkSize = None,
     target_ber: Annotated[float, FOR_TRAINING] = TARGET_BER,
     objective: Annotated[Objective | str | None, FOR_TRAINING] = None,
-) -> NeuralPlacement:
+    power_dbm: float | None = None,
+    downlink_users: int = 1,
+) -> NeuralPlacement | UsersPlacement:
     """Build `placement=neural` from `checkpoint`, or else with a fresh network to train."""
+    sizes = {"width": width, "layers": layers, "proposals": proposals}
+    part: NeuralPlacement | UsersPlacement
     if checkpoint:
-        return NeuralPlacement.from_key("placement.checkpoint", checkpoint, scheme, n_r)
+        part = NeuralPlacement.from_key("placement.checkpoint", checkpoint, scheme, n_r)
+        if (trained := part.stored_options.get("channel.n_users", 1)) != downlink_users:
+            raise InputError(
+                f"placement.checkpoint was trained for channel.n_users={trained}, not "
+                f"{downlink_users}"
+            )
+    elif downlink_users > 1:
+        if target_ber != TARGET_BER:
+            warn("placement.target_ber has no effect with several users")
+        options: dict[str, Any] = {"n_users": downlink_users, "objective": objective}
+        several = partial(UsersPlacement.untrained, scheme, n_r, **options)
+        part = UsersPlacement.to_train("placement", several, network, **sizes)
+    else:
+        _check_objective(scheme, target_ber, objective)
+        options = {"target_ber": target_ber, "objective": objective}
+        one = partial(NeuralPlacement.untrained, scheme, n_r, **options)
+        part = NeuralPlacement.to_train("placement", one, network, **sizes)
+    if power_dbm is not None:
+        check_level("placement.power_dbm", power_dbm)
+        if downlink_users == 1:
+            warn("placement.power_dbm has no effect with one user")
+    part.design_power_dbm = power_dbm
+    return part
+
+
+def _check_objective(scheme: Scheme, target_ber: float, objective: Objective | str | None) -> None:
+    refuse_named(objective)
     if objective is None:
         NeededPower(scheme, target_ber)  # refuses a scheme that is too large, before any training
     elif target_ber != TARGET_BER:
         warn("placement.target_ber only weighs blockage: placement.objective replaces the bound")
-    build = partial(
-        NeuralPlacement.untrained, scheme, n_r, target_ber=target_ber, objective=objective
-    )
-    sizes = {"width": width, "layers": layers, "proposals": proposals}
-    return NeuralPlacement.to_train("placement", build, network, **sizes)

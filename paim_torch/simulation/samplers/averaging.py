@@ -18,7 +18,7 @@ from paim_torch.simulation.curve import Row
 from paim_torch.simulation.metric import Metric
 from paim_torch.simulation.samplers.base import LEAST_SEARCH_SECONDS, Evaluate, Sampler
 from paim_torch.statistics.column import Column
-from paim_torch.statistics.interval import share_interval
+from paim_torch.statistics.interval import Sampling, share_interval
 from paim_torch.statistics.sums import Sums
 from paim_torch.support.errors import InputError, describe
 from paim_torch.support.parts.base import Part
@@ -40,7 +40,7 @@ class MetricSampler(Sampler[Sums]):
         link = metric.prepare(link).single_uses()
         super().__init__(link if metric.uses_detector else replace(link, detector=None), seed)
         self.metric, self.schedule = metric, metric.schedule(self.link)
-        self.columns = dict(metric.columns)
+        self.columns = dict(metric.columns_on(self.link))
         self._search_seconds = max(LEAST_SEARCH_SECONDS, max_seconds or math.inf)
         self._stored, enough = stored_draws(link.channel), metric.most_draws(self.link)
         # With pilots, a precoder makes `h` depend on the noise as well.
@@ -96,7 +96,7 @@ class MetricSampler(Sampler[Sums]):
             except SearchAbandoned:
                 continue
             except Exception as error:
-                raise InputError(f"metric {name} fails: {describe(error)}") from error
+                raise InputError(f"metric {name} fails: {describe(error)}{self._hint}") from error
             first, again = (self._checked(output, len(turns), power) for output in outputs)
             for column, a, b in zip(list(self.columns), first, again, strict=True):
                 if not torch.allclose(a.double(), b.double(), atol=0):
@@ -106,6 +106,13 @@ class MetricSampler(Sampler[Sums]):
                     )
                 if a.dtype == torch.bool and not self.columns[column].share:
                     self.columns[column] = self.columns[column]._replace(share=True)
+
+    @property
+    def _hint(self) -> str:
+        """What the author of a metric that fails on a downlink may not know."""
+        if self.link.access is None:
+            return ""
+        return ". On this link h has an axis of users: it is [B, n_users, n_r, streams]"
 
     def _checked(self, output: Any, size: int, power_dbm: float) -> list[Tensor]:
         """Return what the metric gave as one finite, real tensor `[size]` for each column."""
@@ -123,11 +130,11 @@ class MetricSampler(Sampler[Sums]):
             if value.shape != (size,) or value.is_complex():
                 raise InputError(
                     f"{name} must return a real value for each draw, of shape [{size}]; got "
-                    f"{value.dtype} {[*value.shape]}"
+                    f"{value.dtype} {[*value.shape]}{self._hint}"
                 )
             if not value.isfinite().all():
                 raise InputError(f"{name} gives NaN or infinity at {power_dbm:g} dBm")
-            if column.share and ((value != 0) & (value != 1)).any():
+            if column.share and not _is_share(value, column.out_of):
                 raise InputError(f"{name} must give only true and false for a share")
         return values
 
@@ -138,11 +145,9 @@ class MetricSampler(Sampler[Sums]):
             row[name] = sums.means[index]
             row[f"{name}_se"] = 0.0 if self._exact else sums.standard_error(index)
             if column.share:
-                row[name] = share = round(row[name] * sums.draws) / sums.draws
-                units = self._stored if self._meets_channels_again else sums.draws
-                units = min(units, sums.draws)
-                hits = np.array(share * units)
-                ends = (share, share) if self._exact else share_interval(hits, units)
+                things = column.out_of * sums.draws
+                row[name] = share = round(row[name] * things) / things
+                ends = self._share_interval(share, column.out_of, sums.scatters[index], sums.draws)
                 row[f"{name}_low"], row[f"{name}_high"] = map(float, ends)
         notes = [self.metric.note(self.link)]
         if sums.draws < self.most_draws:
@@ -150,6 +155,17 @@ class MetricSampler(Sampler[Sums]):
         if note := ", ".join(filter(None, notes)):
             row[note_name(self.columns)] = note
         return row
+
+    def _share_interval(
+        self, share: float, out_of: int, scatter: float, draws: int
+    ) -> tuple[Any, Any]:
+        if self._exact:
+            return share, share
+        if out_of > 1:
+            return Sampling(out_of, words=out_of).share_estimate(share, scatter, draws)
+        units = self._stored if self._meets_channels_again else draws
+        units = min(units, draws)
+        return share_interval(np.array(share * units), units)
 
     def caveats(self, sums: Mapping[float, Sums]) -> list[str]:
         """List what a reader should know before trusting these points."""
@@ -159,6 +175,11 @@ class MetricSampler(Sampler[Sums]):
             where = f"{self.metric.name} at {', '.join(cut)} dBm"
             notes.append(f"stop.max_seconds cut {where} short: {SLOW_SEARCH}")
         return notes
+
+
+def _is_share(values: Tensor, out_of: int) -> bool:
+    counts = values.double() * out_of
+    return bool(((counts - counts.round().clamp(0, out_of)).abs() < 1e-4).all())
 
 
 def result_names(columns: Mapping[str, Column]) -> list[str]:

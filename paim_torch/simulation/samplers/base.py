@@ -108,7 +108,7 @@ class Sampler(Generic[Totals]):
         """Yield how many draws each slow step gets through in about a second."""
         link = self.link
         if link.detector is not None:
-            yield link.detector.trials_per_piece // link.symbols_per_draw
+            yield link.detector.trials_per_piece // (link.symbols_per_draw * link.n_users)
         if link.precoder is not None:
             descents = link.precoder.pairs_per_piece // 4**link.scheme.num_bits
             yield min(_MOST_DESCENTS, max(_FEWEST_DESCENTS, descents))

@@ -44,6 +44,7 @@ class ImportanceSampler(ErrorSampler):
     def __init__(self, link: Link, seed: int, stop: Stop) -> None:
         super().__init__(link, seed, stop)
         feature, obstacles = "estimator=importance", link.obstacles_to_bound
+        link.require_plain_link(feature)
         self._law = Law(link.channel, feature)
         link.scheme.tables.check_bits(feature, limits.ENUMERATED_BITS)
         if link.symbols_per_draw > 1:

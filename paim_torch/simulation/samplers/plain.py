@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from torch import Tensor
@@ -31,8 +32,8 @@ class ErrorSampler(Sampler[Counts]):
     def __init__(self, link: Link, seed: int, stop: Stop) -> None:
         super().__init__(link, seed)
         self.stop, self.trials_per_draw = stop, link.symbols_per_draw
-        scheme, stored = link.scheme, stored_draws(link.channel)
-        self.sampling = Sampling(scheme.num_bits, self.weighted, stored, words=scheme.n_wg)
+        streams, stored = link.streams, stored_draws(link.channel)
+        self.sampling = Sampling(streams.num_bits, self.weighted, stored, words=streams.n_wg)
 
     @property
     def most_draws(self) -> int:  # type: ignore[override]
@@ -63,7 +64,8 @@ class ErrorSampler(Sampler[Counts]):
                 outcomes = self.detect(*link.observe_unscaled(some, amplitudes))
             else:
                 outcomes = [self.detect(*link.observe(some, a))[0] for a in amplitudes]
-            return [tally(link.scheme, some.words, *o, file_rows=some.file_rows) for o in outcomes]
+            count = partial(tally, file_rows=some.file_rows, by_user=link.n_users > 1)
+            return [count(link.streams, some.words, *outcome) for outcome in outcomes]
 
         return evaluate
 
@@ -77,11 +79,11 @@ class ErrorSampler(Sampler[Counts]):
             found = [decide(detector, y, h, self.link.noise_var)]
         found = [(words.cpu(), work) for words, work in found]  # waits, so that the time is real
         seconds = (time.perf_counter() - started) / len(found)
-        return [(words, work, seconds) for words, work in found]
+        return [(self.link.own_words(words), work, seconds) for words, work in found]
 
     @property
     def _shares_channel(self) -> bool:
         """Whether powers differ in the noise alone, so that the detector can take them together."""
         link = self.link
         scale_free = isinstance(link.detector, WordDetector) and link.detector.scale_free
-        return scale_free and link.precoder is None and not link.pilots
+        return scale_free and link.scales_with_power

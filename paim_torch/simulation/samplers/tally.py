@@ -17,12 +17,19 @@ def tally(
     detector_seconds: float,
     weight: Tensor | None = None,
     file_rows: np.ndarray | None = None,
+    by_user: bool = False,
 ) -> Counts:
-    """Compare `sent` words `[draws, symbols, n_wg]` with as many `decided` ones."""
+    """Compare `sent` words `[draws, symbols, streams]` with as many `decided` ones.
+
+    `by_user` also counts each stream's wrong bits apart.
+    """
     from paim_torch.simulation.samplers.kernels import count_errors
 
     draws, symbols, _ = sent.shape
-    words = (as_array(part.cpu().int()).reshape(sent.shape) for part in (sent, decided))
+    words = [as_array(part.cpu().int()).reshape(sent.shape) for part in (sent, decided)]
+    of_users = np.zeros((draws, 0), np.int64)
+    if by_user:
+        of_users = np.bitwise_count(words[0] ^ words[1]).sum(1, np.int64)
     errors, sums = np.empty((3, draws), np.int32), np.empty((3, 2))
     vectors = count_errors(*words, scheme.symbol_bits, errors, sums)
     bit_errors = int(sums[0, 0])
@@ -48,6 +55,8 @@ def tally(
         word_sum=word_sum,
         word_square_sum=word_square_sum,
         group_word_errors=_by_group(file_rows, errors[2]),
+        user_sums=tuple(of_users.sum(0).tolist()),
+        user_square_sums=tuple(np.square(of_users, dtype=float).sum(0).tolist()),
     )
 
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from paim_torch.config.look import Look
 from paim_torch.report.figures import IEEE_PAGE_INCHES, ResultFigure, render
+from paim_torch.report.pictures.floor import draw_floor
 from paim_torch.report.style import line_style, settings_for, styled
 from paim_torch.runs.views import PlacementViews, PrecoderViews
 
@@ -53,18 +54,8 @@ def layout_figure(views: PlacementViews, look: Look) -> ResultFigure:
 
 
 def _draw_plan(axes: Axes, views: PlacementViews, name: str) -> None:
-    length, low, high = views.floor
-    axes.hlines(np.unique(views.y_m), 0, length, "0.5", clip_on=False)
-    axes.plot(
-        views.x_m[name],
-        views.y_m,
-        "v",
-        color=line_style(2)["color"],
-        label="pinches",
-        clip_on=False,
-    )
-    axes.plot(*views.user[:2], "*", color=line_style(0)["color"], label="user", clip_on=False)
-    axes.set(xlim=(0, length), ylim=(low, high), xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    user = np.array([views.user])
+    draw_floor(axes, views.floor, user, views.x_m[name], views.y_m, waveguides=True)
     axes.set_title(f"placement={name}")
     axes.legend(handlelength=1)
 

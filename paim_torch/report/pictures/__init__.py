@@ -1,0 +1,1 @@
+"""Pictures of a few draws: the floor from above, and the received points."""

@@ -1,0 +1,52 @@
+"""Keys that a curve may leave open. A run chooses once, and a continued run keeps that choice."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from paim_torch.config.dotted import Flat
+from paim_torch.config.plan import Planned
+from paim_torch.config.settings import Settings
+from paim_torch.runs.records import Record
+from paim_torch.runs.resuming.sources import counted_settings, with_adopted_hashes
+from paim_torch.simulation.setup import Simulation
+from paim_torch.support.parts.arguments import differences, plain
+
+# Each key, with the value that leaves it open.
+_OPEN = {"placement.power_dbm": None}
+# A record holds what these came to, and not how they were set.
+_WORKED_OUT = ("noise_dbm", "device")
+
+
+def choices_of(settings: Settings, simulation: Simulation) -> Flat:
+    """Return the value that `simulation` has for each key that `settings` leave open."""
+    values = {"placement.power_dbm": simulation.link.channel.design_power_dbm}
+    return {key: values[key] for key in _open_keys(settings) if values[key] is not None}
+
+
+def with_stored_choices(curves: Sequence[Planned], stored: Sequence[Record]) -> list[Planned]:
+    """Give each curve the choices of the stored one that it continues, even under a new label."""
+    labels = {curve.label for curve in curves}
+    relabelled = [record for record in stored if record.label not in labels]
+    found = []
+    for curve in curves:
+        settings, keys = curve.settings, _open_keys(curve.settings)
+        own = [record for record in stored if record.label == curve.label]
+        for record in [*own, *relabelled] if keys else ():
+            if _differs_only_in(keys, record, settings):
+                choices = {key: record.physical[key] for key in keys if key in record.physical}
+                curve = replace(curve, settings=settings.replacing(choices))
+                relabelled = [other for other in relabelled if other is not record]
+                break
+        found.append(curve)
+    return found
+
+
+def _open_keys(settings: Settings) -> list[str]:
+    return [key for key in _OPEN if settings.uses(key) and settings[key] == _OPEN[key]]
+
+
+def _differs_only_in(keys: Sequence[str], record: Record, settings: Settings) -> bool:
+    counted = counted_settings(settings)
+    stored = with_adopted_hashes(record.physical, settings, counted)
+    changed = differences(stored, plain(counted), plain(settings.defaults))
+    return all(key in (*keys, *_WORKED_OUT) or key not in counted for key in changed)
