@@ -13,6 +13,7 @@ from paim_torch.support.parts.base import Part
 
 pytestmark = pytest.mark.filterwarnings("ignore::paim_torch.ResultWarning")
 SCHEME = pt.Scheme(n_t=2, m=2)
+ONE_BEAM = pt.Scheme(n_t=2, n_a=2)
 FEW = pt.Stop(0, max_trials=64)
 SHORT = ("trainer.max_epochs=1", "train.steps_per_epoch=1", "train.validation_batches=1")
 
@@ -49,6 +50,10 @@ def use_channel(kind, method):
         return pt.run(
             f"channel._target_={__name__}.Mapped", *keys, *axes, folder="r", progress=False
         )
+    if method == "designed_for":  # only a link with an access scheme asks for it
+        if issubclass(kind, pt.FileChannel):
+            np.save("h.npy", np.ones((9, 1, 2)))
+        return pt.ergodic_rate(ONE_BEAM, kind(ONE_BEAM, 1, **options), 10, access="mrt", draws=8)
     channel = kind(SCHEME, 2, **options)
     if method in ("moments", "weighted_states", "coloured_moments"):
         return pt.channel_bound(SCHEME, channel, 10, draws=8)
@@ -81,6 +86,11 @@ def use_estimator(kind, method):
     is_neural = issubclass(kind, pt.NeuralEstimator)
     estimator = kind(SCHEME, 2, pt.EstimatorNetwork(SCHEME, 2)) if is_neural else kind(rayleigh())
     return simulate(pilots=1, channel_estimator=estimator)
+
+
+def use_access(kind, method):
+    link = ONE_BEAM, pt.RayleighChannel(ONE_BEAM, 1, n_users=2), pt.ML(pt.Scheme(1, 2)), 10
+    return pt.simulate(*link, access=kind(), stop=FEW, metrics=["rate"], metrics_draws=8)
 
 
 def use_code(kind, method):
@@ -123,6 +133,7 @@ USES = {
     **dict.fromkeys((pt.BayesEstimator, pt.NeuralEstimator), use_estimator),
     **dict.fromkeys((pt.RiemannianPrecoder, pt.NeuralPrecoder), use_precoder),
     pt.LDPC: use_code,
+    pt.NOMA: use_access,
     Gain: lambda kind, method: simulate(metrics=[kind()]),
 }
 OF_TRAINING = ("examples", "loss", "validate", "reference", "header")
@@ -173,7 +184,7 @@ def test_every_public_part_is_tried():
     public = (getattr(pt, name) for name in pt.__all__)
     parts = {kind for kind in public if isinstance(kind, type) and issubclass(kind, Part)}
     assert all(any(issubclass(tried, kind) for tried in USES) for kind in parts)
-    bases = {pt.Channel, pt.Detector, pt.Placement, pt.Metric, pt.Trainable}
+    bases = {pt.Channel, pt.Detector, pt.Placement, pt.Access, pt.Metric, pt.Trainable}
     assert parts - bases <= USES.keys() | {pt.PlainNetwork}
 
 

@@ -14,8 +14,17 @@ from helpers import ROOT, TINY, finish, start
 import paim_torch
 
 LAYERS = [
-    *("support", "modulation", "channel", "analysis", "precoding", "placement", "detection"),
-    *("estimation", "coding", "statistics", "link", "simulation", "metrics", "learning"),
+    *("support", "modulation", "channel", "analysis", "access", "precoding", "placement"),
+    *(
+        "detection",
+        "estimation",
+        "coding",
+        "statistics",
+        "link",
+        "simulation",
+        "metrics",
+        "learning",
+    ),
     *("config", "runs", "report"),
 ]
 CONFINED = {

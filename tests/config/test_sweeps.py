@@ -16,6 +16,7 @@ from paim_torch.support.parts.catalogue import SECTIONS
 BASE = {"power_dbm": 10, "stop.max_trials": 16}
 FEW_DRAWS = {key: 8 for key in KEYS if key.endswith("_draws") and key != "metrics_draws"}
 TRAINING = {"train.enabled": True, "trainer.max_epochs": 0, "detector": "neural"}
+ONE_BEAM = {"scheme.n_t": 1, "channel.n_r": 1}
 #: The other value of each key that has no obvious one.
 OTHER = {
     **{"scheme.modulation": "psk", "scheme.pattern_table": "balanced", "scheme.table_size": 2},
@@ -54,6 +55,7 @@ OTHER = {
     **{"train.resume_from": "absent.ckpt", "executor": "dask", "executor.address": "nowhere"},
     **{"channel.blockage_exponent": 2, "code.n": 640},
     **{"placement.checkpoint": "absent.ckpt", "precoder.checkpoint": "absent.ckpt"},
+    **{"channel.user_areas_m": [[1, 2, 1, 2]], "access": "mrt", "access.shares": [1.0]},
     "placement.network": "paim_torch.learning.networks.transmitter.PlacementNetwork",
     "precoder.network": "paim_torch.learning.networks.transmitter.PrecoderNetwork",
 }
@@ -70,7 +72,7 @@ def cases():
     seen = set(KEYS)
     for section, default in SECTIONS.items():
         trained = TRAINING if section == "network" else {}
-        yield section, default, trained
+        yield section, default, ONE_BEAM if section == "access" else trained
         for part in built_ins(section):
             chosen = (
                 trained
@@ -79,6 +81,7 @@ def cases():
             )
             chosen |= {"csi.estimator": "neural"} if section == "csi" and part.trainable else {}
             chosen |= {"channel.path": "h.npz"} if part.name == "file" else {}
+            chosen |= ONE_BEAM if section == "access" else {}
             # Outdoors, one search takes seconds.
             chosen |= {"channel": "room"} if section == "placement" else {}
             for key in sorted({f"{section}.{name}" for name in part.kinds.keys() - OFFERED} - seen):
@@ -110,6 +113,8 @@ def test_a_key_is_swept_over_its_default_and_another_value(cli, request, key):
     default, needed = CASES[key]
     if key.startswith("code"):
         pytest.importorskip("sionna")
+    if key == "channel.n_users":
+        needed = needed | ONE_BEAM | {"access": "mmse", "scheme.n_wg": 2}
     Path("own.py").write_text(OWN)
     for name in ("h.npz", "copy.npz"):
         np.savez(name, H=np.random.default_rng(0).normal(size=(5, 2, 4)) * 1e-4)

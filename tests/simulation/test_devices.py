@@ -17,6 +17,7 @@ TRAINED = "detector=neural train.enabled=true trainer.accelerator=cpu trainer.ma
 TRAINED += " train.validation_batches=1 train.batch_size=16 network.layers=1"
 FEW = "bound_draws=256 mutual_information_draws=512 rate_draws=512"
 ANALYSED = f"bound=true mutual_information=true rate=true {FEW}"
+TWO_USERS = "channel=room channel.n_users=2 channel.n_r=1 scheme.n_t=2 rate=true rate_draws=128"
 TILTED = """
 import torch
 
@@ -68,6 +69,9 @@ def test_detectors_decide_as_on_the_cpu(scheme):
         f"scheme.n_wg=2 channel.large_scale=frozen {ANALYSED}",
         f"channel=rayleigh channel.tx_correlation=0.5 {ANALYSED}",
         "channel=rayleigh channel.n_r=4 detector=zf",
+        f"{TWO_USERS} scheme.n_wg=2 scheme.n_a=2 access=zf placement=optimised placement.sweeps=1",
+        f"{TWO_USERS} scheme.n_wg=2 channel.blockage=0.1",
+        f"{TWO_USERS} scheme.n_a=2 access=noma placement=aligned",
         "channel=rayleigh scheme.n_t=1 scheme.n_wg=2 detector=ep",
         f"scheme.n_wg=2 network=oamp {TRAINED}",
         f"scheme.n_wg=2 network=learned_ep {TRAINED}",
