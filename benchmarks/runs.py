@@ -83,6 +83,7 @@ BENCHMARKS = {
     "room": lambda: experiment("room", 60),
     "coverage": lambda: experiment("coverage", 60),
     "placement": lambda: experiment("placement", 180),
+    "users": lambda: experiment("users", 300),
     "coded": lambda: experiment("coded", 300),
     "precoding": lambda: experiment("precoding", 90),
     "paper": lambda: experiment("paper", 15 * 60),
