@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.coding.contract import SURE_LLR, Code, check_sizes
+from paim_torch.coding.decoder import Decoder
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_count
 from paim_torch.support.seeds import stream
@@ -24,8 +25,8 @@ _building = threading.Lock()
 class LDPC(Code):
     """The code of 3GPP TS 38.212 with `k` information bits in `n`. It needs the `fec` extra.
 
-    The decoder is Sionna's: `iterations` flooding sum-product iterations in single precision, with
-    LLRs limited to 20 in size.
+    Sionna supplies the encoder and the graph. Decoding takes up to `iterations` flooding
+    sum-product iterations, with LLRs limited to 20 in size, and ends once a frame's checks hold.
     """
 
     thread_safe = True
@@ -48,15 +49,11 @@ class LDPC(Code):
 
     def encode(self, bits: Tensor) -> Tensor:
         """Encode bits `[B, k]` as int64 bits `[B, n]`."""
-        return _through(self._blocks(bits.device)[0], bits)
+        return _encoded(_blocks(self.k, self.n, str(bits.device))[0], bits)
 
     def decode(self, llr: Tensor) -> Tensor:
         """Decode `log P(1) / P(0)` `[B, n]` to int64 bits `[B, k]`."""
-        return _through(self._blocks(llr.device)[1], llr)
-
-    def _blocks(self, device: torch.device) -> tuple[Any, Any]:
-        """Fetch Sionna's encoder and decoder. They are kept apart, so that this pickles small."""
-        return _blocks(self.k, self.n, self.iterations, str(device))
+        return _blocks(self.k, self.n, str(llr.device))[1](llr, self.iterations)
 
 
 def _check_5g_sizes(k: int, n: int) -> None:
@@ -82,10 +79,10 @@ def _check_5g_sizes(k: int, n: int) -> None:
 
 def _decodes(k: int, n: int, iterations: int) -> bool:
     """Whether frames come back whole without noise. Some information bits are never sent."""
-    encoder, decoder = _blocks(k, n, iterations, "cpu")
+    encoder, decoder = _blocks(k, n, "cpu")
     bits = torch.randint(2, (_TRIAL_FRAMES, k), generator=stream("code"))
-    llr = (2 * _through(encoder, bits) - 1) * SURE_LLR
-    return torch.equal(_through(decoder, llr), bits)
+    llr = (2 * _encoded(encoder, bits) - 1) * SURE_LLR
+    return torch.equal(decoder(llr, iterations), bits)
 
 
 def _shortest_that_decodes(k: int, n: int) -> int:
@@ -109,9 +106,10 @@ def _why_it_does_not_decode(k: int, n: int, iterations: int) -> str:
     )
 
 
-def _blocks(k: int, n: int, iterations: int, device: str) -> tuple[Any, Any]:
+def _blocks(k: int, n: int, device: str) -> tuple[Any, Decoder]:
+    """Fetch the encoder and the decoder. They are kept out of `LDPC`, so that it pickles small."""
     with _building:
-        return _build(k, n, iterations, device)
+        return _build(k, n, device)
 
 
 def _installed() -> bool:
@@ -121,17 +119,17 @@ def _installed() -> bool:
         return False
 
 
-def _through(block: Any, values: Tensor) -> Tensor:
-    return block(values.to(block.device, torch.float32)).to(values.device, torch.int64)
+def _encoded(encoder: Any, bits: Tensor) -> Tensor:
+    return encoder(bits.to(encoder.device, torch.float32)).to(bits.device, torch.int64)
 
 
 @lru_cache(maxsize=16)
-def _build(k: int, n: int, iterations: int, device: str) -> tuple[Any, Any]:
+def _build(k: int, n: int, device: str) -> tuple[Any, Decoder]:
     # Importing Sionna reseeds the global generator of every device.
     with torch.random.fork_rng(range(torch.cuda.device_count())):
         try:
             from sionna.phy import config
-            from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+            from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder, LDPCBPDecoder
         except ImportError as error:
             raise InputError(
                 f"code=ldpc needs the fec extra: pip install '.[fec]' ({error})"
@@ -144,4 +142,5 @@ def _build(k: int, n: int, iterations: int, device: str) -> tuple[Any, Any]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Effective coderate")  # it is one of our caveats
         encoder = LDPC5GEncoder(k, n, **place)
-    return encoder, LDPC5GDecoder(encoder, num_iter=iterations, **place)
+    graph = LDPC5GDecoder(encoder, **place).pcm  # without the parity bits that are never sent
+    return encoder, Decoder(encoder, LDPCBPDecoder(graph, return_state=True, **place))

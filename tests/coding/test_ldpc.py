@@ -10,6 +10,7 @@ import torch
 from helpers import finish, seeded, start
 
 import paim_torch as pt
+from paim_torch.coding.ldpc import _blocks
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 pytest.importorskip("sionna")
@@ -96,3 +97,18 @@ def test_a_refusal_names_the_cause_and_a_size_that_works(sizes, cause):
 
 def test_the_rate_is_set_by_the_sizes(cli):
     assert "code.k / code.n" in cli("code=ldpc", "code.rate=0.5", code=2)
+
+
+@pytest.mark.parametrize(("k", "n", "snr_db"), [(64, 128, 2), (100, 450, -3), (400, 500, 4.5)])
+def test_stopping_early_decodes_the_frames_that_sionna_does(k, n, snr_db):
+    from sionna.phy.fec.ldpc import LDPC5GDecoder
+
+    (encoder, decoder), code = _blocks(k, n, "cpu"), pt.LDPC(k, n)
+    bits, snr = torch.randint(2, (200, k), generator=seeded()), 10 ** (snr_db / 10)
+    llr = 2 * snr * (2 * code.encode(bits) - 1 + torch.randn(200, n, generator=seeded()) / snr**0.5)
+    stepped = decoder.stepped(decoder.of_all_bits(llr), 20)[:, :k]
+    in_full = LDPC5GDecoder(encoder, num_iter=20, device="cpu")(llr)
+    right = (in_full == bits).all(1)
+    assert 20 < right.sum() < 195
+    for found in (code.decode(llr), stepped):  # rounding may tip a frame that is on the edge
+        assert ((found == bits).all(1) != right).sum() <= 2
