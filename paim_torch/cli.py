@@ -50,7 +50,8 @@ Common keys (docs/config.md has them all; --hydra-help has Hydra's own flags):
   scheme.n_t=4 scheme.n_wg=1 scheme.n_a=1 scheme.m=4 channel.n_r=2
   scheme.modulation=qam|psk scheme.kind=shared|gsm|qsm scheme.pattern_table=balanced
   channel.n_users=1    with channel=room, room_array or rayleigh; access says how they share
-  power_dbm=0:5:30     a number, a list or start:step:stop; or ebn0_db likewise
+  power_dbm=0:5:30     a number, a list, start:step:stop or auto; or ebn0_db likewise
+  target_ber=1e-3      where gains are read, and how far auto goes
   stop.precision=0.1 stop.errors=N stop.max_trials=1e7 stop.max_seconds=S
   estimator=plain|importance
   csi.pilots=1 csi.estimator=least_squares|bayes|neural train.enabled=true

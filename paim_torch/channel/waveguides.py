@@ -83,7 +83,7 @@ class Waveguides(Scene):
             )
         check_level("power_dbm", power_dbm)
         designed = copy.copy(self)
-        for name in ("rule", "draws_per_batch", "summary"):
+        for name in ("rule", "draws_per_batch"):
             vars(designed).pop(name, None)
         noise_dbm = self.noise_dbm if noise_dbm is None else noise_dbm
         own = self._given.design_power_dbm
@@ -97,15 +97,6 @@ class Waveguides(Scene):
     @cached_property
     def draws_per_batch(self) -> int | None:  # type: ignore[override]
         return self.rule.draws_per_batch
-
-    @cached_property
-    def summary(self) -> str | None:  # type: ignore[override]
-        if self.draws_per_batch is None:
-            return None
-        return (
-            "every draw needs a search for its positions, which is slow: symbols_per_draw shares "
-            "one between symbols, and stop.ber_floor or stop.max_trials ends a point with no errors"
-        )
 
     def caveats_with(self, scheme: Scheme) -> Iterator[str]:
         if self.rule is not self._given:  # preparing it may have shown something

@@ -2,14 +2,14 @@
 
 import difflib
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from paim_torch.config.dotted import section_of, under
 from paim_torch.config.look import Look
 from paim_torch.config.metrics import argument_keys, built_in_metrics
 from paim_torch.learning.settings import Training
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.simulation.setup import EstimatorName, Precision
+from paim_torch.simulation.setup import DEFAULT_TARGETS, EstimatorName, Precision
 from paim_torch.statistics.stopping import Stop
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.arguments import arguments_of
@@ -63,7 +63,7 @@ KEYS: dict[str, Key] = {
     "ebn0_db": _uncounted(Any, None),
     "noise_dbm": Key(float | None, None),
     "estimator": Key(EstimatorName, "plain", needs=("ber",)),
-    "symbols_per_draw": Key(int, 1, needs=("ber",)),
+    "symbols_per_draw": Key(int | Literal["auto"], 1, needs=("ber",)),
     "csi.pilots": Key(int, 1),
     "csi.estimator": Key(str, "least_squares"),
     "held_out": Key(bool, False),
@@ -79,7 +79,7 @@ KEYS: dict[str, Key] = {
     "label": _uncounted(str | None, None),
     "panel": _uncounted(str | None, None),
     "baseline": _uncounted(str | None, None, "ber"),
-    "target_ber": _uncounted(tuple[float, ...], [1e-3], "ber"),
+    "target_ber": _uncounted(tuple[float, ...], list(DEFAULT_TARGETS), "ber"),
     "plot.x": _uncounted(str, "power_dbm"),
     "plot.y": _uncounted(tuple[str, ...] | None, ["ber"]),
     "plot.map_y": _uncounted(str | None, None),

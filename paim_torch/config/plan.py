@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +39,14 @@ class Planned:
     swept: Flat
     settings: Settings
     own_keys: frozenset[str]  # set by the curve or its sweep, and so closed to the command line
+    chosen_keys: frozenset[str] = frozenset()  # that were left open, and hold a run's choice
+
+    def choosing(self, values: Flat) -> "Planned":
+        """Return the curve with these values for keys that it left open."""
+        if not values:
+            return self
+        keys = self.chosen_keys | values.keys()
+        return replace(self, settings=self.settings.replacing(values), chosen_keys=frozenset(keys))
 
     def name(self, without: Sequence[str | None] = ()) -> str:
         """Return the label, with the swept values of all keys but those in `without`."""

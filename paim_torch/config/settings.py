@@ -18,7 +18,7 @@ from paim_torch.config.parts import OFFERED, Choice, built_ins, choose, variant_
 from paim_torch.config.values import coerce
 from paim_torch.learning.recipe import Recipe
 from paim_torch.support.errors import InputError
-from paim_torch.support.levels import parse_powers
+from paim_torch.support.levels import is_automatic, parse_powers
 from paim_torch.support.parts.building import name_of, unknown_argument
 from paim_torch.support.parts.catalogue import SECTIONS, VARIANTS
 
@@ -43,7 +43,11 @@ class Settings:
             self.given["csi.estimator"] = variant_name(self.given["csi.estimator"])
         #: The key that gives the powers.
         self.level = "power_dbm" if self["ebn0_db"] is None else "ebn0_db"
-        self.given[self.level] = parse_powers(self[self.level], self.level)
+        if is_automatic(self[self.level]):
+            self.given[self.level] = "auto"
+            self.given.setdefault("symbols_per_draw", "auto")
+        else:
+            self.given[self.level] = parse_powers(self[self.level], self.level)
         self.given.setdefault("plot.x", self.level)
         if not self["ber"]:
             self.given.setdefault("plot.y", None)  # the first result that there is

@@ -23,7 +23,11 @@ def coerce(key: str, kind: Any, value: Any) -> Any:
     if typing.get_origin(kind) in (typing.Union, types.UnionType):
         members = typing.get_args(kind)
         kinds = {str if _is_path(k) else k for k in members} - {types.NoneType}
-        names = [k for k in kinds if typing.get_origin(k) is Literal and isinstance(value, str)]
+        literals = {k for k in kinds if typing.get_origin(k) is Literal}
+        choices = [_word(choice) for k in literals for choice in typing.get_args(k)]
+        if kinds - literals in ({int}, {float}) and _word(value) not in choices:
+            kinds, literals = kinds - literals, set()  # it is no name, so it must be the number
+        names = list(literals) if isinstance(value, str) else []
         kind = kinds.pop() if len(kinds) == 1 else next(iter(names), Any)
         says_none = value is None or (
             kind not in (str, Any, *names) and str(value).lower() == "none"

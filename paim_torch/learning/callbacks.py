@@ -12,6 +12,9 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from paim_torch.learning.checkpoint import BEST, LAST, read_checkpoint, write_checkpoint
 from paim_torch.learning.options import Progress, TrainerOptions
+from paim_torch.support.clock import LONG_RUN_SECONDS, duration_text, working_seconds
+
+_SETTLING_SECONDS = 10.0  # the first steps are slow
 
 
 class AtomicIO(TorchCheckpointIO):
@@ -32,19 +35,44 @@ def callbacks(
     last = ModelCheckpoint(filename=Path(LAST).stem, save_on_train_epoch_end=True, **keep)
     timed = options.most.seconds < math.inf
     timer = [Timer(timedelta(seconds=options.most.seconds), verbose=False)] if timed else []
-    return [*timer, _Report(say), _Finish(options), _RememberBest(best), best, last]
+    return [*timer, _Report(say, options), _Finish(options), _RememberBest(best), best, last]
 
 
 class _Report(Callback):
-    def __init__(self, say: Callable[[str], None]) -> None:
-        self.say = say
+    """Give each epoch a line with the time left, and warn early of a long training."""
+
+    def __init__(self, say: Callable[[str], None], options: TrainerOptions) -> None:
+        self.say, self.options, self.warned = say, options, False
+        self.began, self.first_step = 0.0, math.inf
+
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
+        self.began, self.first_step = working_seconds(), trainer.global_step
+
+    def seconds_left(self, trainer: Trainer) -> float:
+        seconds, steps = working_seconds() - self.began, trainer.global_step - self.first_step
+        by_steps = (self.options.last_step - trainer.global_step) * seconds / max(1, steps)
+        return max(0.0, min(by_steps, self.options.most.seconds - seconds))
+
+    def on_train_batch_end(
+        self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, index: int
+    ) -> None:
+        if self.warned or working_seconds() - self.began < _SETTLING_SECONDS:
+            return
+        if trainer.is_global_zero and (left := self.seconds_left(trainer)) > LONG_RUN_SECONDS:
+            self.warned = True
+            self.say(
+                f"this training will take about {duration_text(left)} more. To shorten it, lower "
+                "trainer.max_epochs or train.steps_per_epoch, or set trainer.max_time"
+            )
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         if trainer.is_global_zero:
             shown = (
                 f"{name} {float(value):.3g}" for name, value in trainer.callback_metrics.items()
             )
-            self.say(f"epoch {trainer.current_epoch + 1}: {', '.join(shown)}")
+            left = self.seconds_left(trainer) if trainer.global_step > self.first_step else 0
+            ending = f"; about {duration_text(left)} of training left" if left else ""
+            self.say(f"epoch {trainer.current_epoch + 1}: {', '.join(shown)}{ending}")
 
 
 class _Finish(Callback):

@@ -13,6 +13,7 @@ from paim_torch.detection.contract import link_problems
 from paim_torch.detection.search.limit import SearchAbandoned, search_limit
 from paim_torch.estimation.contract import estimator_problems
 from paim_torch.link.link import Draws, Link
+from paim_torch.support import limits
 from paim_torch.support.errors import InputError, warn
 from paim_torch.support.parts.arguments import differences
 from paim_torch.support.parts.base import Part
@@ -35,10 +36,7 @@ def try_link(link: Link, powers: Sequence[float]) -> None:
     """Refuse a part that breaks its contract, and warn of likely slips."""
     for part in link.parts:
         _compare_scenes(part, link)
-    # A slow channel is drawn fewer times, and more symbols make up the rows.
-    count = min(_ROWS, max(_FEWEST_DRAWS, link.channel.draws_per_batch or _ROWS))
-    link = replace(link, symbols_per_draw=_ROWS // count)
-    draws = link.draw(count, 0, "checks")
+    link, draws = _few_draws(link)
     ends = [link.amplitude(power) for power in sorted({min(powers), max(powers)})]
     caveats = [caveat for part in link.parts for caveat in part.caveats]
     for caveat in dict.fromkeys([*caveats, *link.channel.caveats_with(link.scheme)]):
@@ -68,6 +66,25 @@ def try_link(link: Link, powers: Sequence[float]) -> None:
                 enforce("detector", detector, link_problems(detector, y, h, link.noise_var, sent))
 
 
+def _few_draws(link: Link) -> tuple[Link, Draws]:
+    """Draw a small batch. A slow channel is drawn fewer times, and more symbols fill the rows."""
+    count = min(_ROWS, max(_FEWEST_DRAWS, link.channel.draws_per_batch or _ROWS))
+    link = replace(link, symbols_per_draw=_ROWS // count)
+    return link, link.draw(count, 0, "checks")
+
+
+@torch.no_grad()
+def power_for_snr(link: Link, snr_db: float) -> float:
+    """Return roughly the power in dBm that gives this mean SNR at an antenna, within the limits."""
+    power_dbm = snr_db + link.noise_level_dbm - _gain_db(_few_draws(link)[1])
+    return float(round(min(max(power_dbm, -limits.LEVEL_DBM), limits.LEVEL_DBM)))
+
+
+def _gain_db(draws: Draws) -> float:
+    gain = abs2(draws.h.to(torch.complex128)).mean().item()
+    return 10 * math.log10(gain) if gain else -math.inf
+
+
 def _compare_scenes(part: Part, link: Link) -> None:
     """Refuse a part that was trained for other sizes. Another room is a fair study, if known."""
     if part.trained_in is None:
@@ -88,8 +105,7 @@ def _is_size(key: str) -> bool:
 
 
 def _judge_snr(link: Link, draws: Draws, powers: Sequence[float]) -> None:
-    gain = abs2(draws.h.to(torch.complex128)).mean().item()
-    gain_db = 10 * math.log10(gain) if gain else -math.inf
+    gain_db = _gain_db(draws)
     at_0_dbm = gain_db - link.noise_level_dbm
     lowest, highest = at_0_dbm + min(powers), at_0_dbm + max(powers)
     least, most = _ABSURD_SNR_DB if abs(at_0_dbm) < _SANE_AT_0_DBM_DB else _SUSPECT_SNR_DB

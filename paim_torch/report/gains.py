@@ -32,6 +32,9 @@ def gains(records: Sequence[Record]) -> list[Row]:
             )
             bracket = other.low_dbm - own.high_dbm, other.high_dbm - own.low_dbm
             low, high = bracket if math.isnan(gain) else (gain - margin, gain + margin)
+            notes = list(_notes(curve, baseline, own, target))
+            if math.isnan(own.power_dbm) and record.scouting.get("shortfall"):
+                notes.append(record.scouting["shortfall"])
             rows.append(
                 {
                     "curve": record.label,
@@ -45,7 +48,7 @@ def gains(records: Sequence[Record]) -> list[Row]:
                     "power_high_dbm": own.high_dbm,
                     "gain_low_db": low,
                     "gain_high_db": high,
-                    "note": "; ".join(_notes(curve, baseline, own, target)),
+                    "note": "; ".join(notes),
                     "ebn0_db": own.power_dbm + first["ebn0_db"] - first["power_dbm"],
                 }
             )

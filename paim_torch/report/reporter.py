@@ -1,16 +1,19 @@
 """Show a run as it goes: in the terminal, in TensorBoard, and at the end in figures and tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from paim_torch.config.look import Look
 from paim_torch.report.board import Board
 from paim_torch.report.claims import judge_claims
-from paim_torch.report.console import Progress, print_claims, print_results, say
+from paim_torch.report.console import print_claims, print_results, say
 from paim_torch.report.figures import ResultFigure, check_looks, figures_of, save_figure
 from paim_torch.report.gains import gains
 from paim_torch.report.pictures.constellation import layout_figure
 from paim_torch.report.pictures.floor import room_figure
+from paim_torch.report.progress import Progress
+from paim_torch.runs.forecast import TimeLeft
+from paim_torch.runs.measure import Stage
 from paim_torch.runs.observer import Observer
 from paim_torch.runs.records import Record
 from paim_torch.runs.results import as_csv
@@ -30,12 +33,10 @@ class FileReporter(Observer):
         self._board = Board(folder, records, levels)
         self._images: dict[str, bytes] = {}
 
-    def progressed(
-        self, record: Record, reasons: Mapping[float, str | None], metric: str | None
-    ) -> None:
-        self._board.progress(record)
+    def progressed(self, stage: Stage, left: TimeLeft) -> None:
+        self._board.progress(stage.record)
 
-    def curve_ended(self, record: Record, views: Views) -> None:
+    def curve_ended(self, record: Record, views: Views, left: TimeLeft) -> None:
         self._board.add_curve(record, views)
         look = Look(**record.layout.look)
         if isinstance(views.placement, RoomViews):
@@ -65,6 +66,8 @@ class FileReporter(Observer):
 class Reporter(FileReporter):
     """Also shows progress, and prints the closing tables."""
 
+    wants_forecast = True
+
     def __init__(self) -> None:
         self.say = say
 
@@ -83,15 +86,13 @@ class Reporter(FileReporter):
     def wants_progress(self) -> bool:
         return self._progress.due()
 
-    def progressed(
-        self, record: Record, reasons: Mapping[float, str | None], metric: str | None
-    ) -> None:
-        self._progress.show(record, reasons, metric)
-        super().progressed(record, reasons, metric)
+    def progressed(self, stage: Stage, left: TimeLeft) -> None:
+        self._progress.show(stage, left)
+        super().progressed(stage, left)
 
-    def curve_ended(self, record: Record, views: Views) -> None:
-        self._progress.end(record)
-        super().curve_ended(record, views)
+    def curve_ended(self, record: Record, views: Views, left: TimeLeft) -> None:
+        self._progress.end(record, left)
+        super().curve_ended(record, views, left)
 
     def run_ended(self, *, publish: bool, claims: bool) -> None:
         self._progress.stop()

@@ -1,7 +1,7 @@
 """Everything that one curve needs, built and checked before any curve runs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, update_wrapper
 from pathlib import Path
 from typing import Any
@@ -34,7 +34,7 @@ from paim_torch.support.seeds import seeded
 
 _PASSED_ON = (
     *("ebn0_db", "noise_dbm", "estimator", "symbols_per_draw", "held_out", "seed", "device"),
-    *("precision", "ber"),
+    *("precision", "ber", "target_ber"),
 )
 
 
@@ -106,9 +106,7 @@ def assemble(
         label=planned.label,
         **{key: settings[key] for key in _PASSED_ON},
     )
-    planned = replace(
-        planned, settings=planned.settings.replacing(choices_of(settings, simulation))
-    )
+    planned = planned.choosing(choices_of(settings, simulation))
     design = design_of(settings, simulation.link) | (design or {})
     powers_matter = any(builder.built[section].learns_from_power for section in settings.trained)
     if settings.trains and settings["train.power_dbm"] and not powers_matter:

@@ -91,6 +91,11 @@ def _layout(job: Job, curves: Sequence[Planned], series: dict[str, str]) -> Layo
             raise InputError(f"{name}={key} is not a config key that this curve uses")
         if map_key and (not isinstance(resolved.get(key or ""), int | float) or x_key == map_key):
             raise InputError("a heat map needs plot.x and plot.map_y to be two swept numeric keys")
+    if map_key and job.simulation.has_automatic_powers and _shown(job) != [NEEDED_POWER]:
+        raise InputError(
+            f"the cells of a heat map must share their powers; with {settings.level}=auto, choose "
+            f"plot.y={NEEDED_POWER}"
+        )
     for key in ("target_ber", "plot.min_ber"):
         values = settings[key] if isinstance(settings[key], list) else [settings[key]]
         if not all(value is None or 0 < value < 1 for value in values):
@@ -100,7 +105,8 @@ def _layout(job: Job, curves: Sequence[Planned], series: dict[str, str]) -> Layo
     name, x = curve.name(), None
     if x_key not in LEVELS:
         # Curves that differ in nothing but the axes' keys are points of one line, or of one map.
-        aside = {*axes, *LABELS, *(f"plot.{entry.name}" for entry in fields(Look))}
+        aside = {*axes, *LABELS, *curve.chosen_keys}
+        aside |= {f"plot.{entry.name}" for entry in fields(Look)}
         rest = {key: value for key, value in resolved.items() if key not in aside}
         line = repr((curve.part, settings["panel"], x_key in curve.swept and curve.stem, rest))
         unnamed = "BER" if _shown(job) == ["ber"] else settings.choice("channel")

@@ -18,7 +18,6 @@ from paim_torch.simulation.samplers.averaging import note_name, result_names
 from paim_torch.simulation.samplers.base import LEAST_SEARCH_SECONDS, Request
 from paim_torch.statistics.counts import Counts
 from paim_torch.statistics.sums import Sums
-from paim_torch.support.errors import warn
 from paim_torch.support.parts.arguments import arguments_of, plain
 
 #: What `complexity=true` adds.
@@ -31,30 +30,65 @@ class Stage:
 
     #: The metric's name, or None for the error count.
     metric: str | None = None
+    #: What it is doing, for a line of progress, if not counting errors.
+    activity: str | None = None
+    #: True if the later stages need the powers that it finds.
+    finds_powers = False
 
     def __init__(self, job: Job, record: Record) -> None:
         self.job, self.record = job, record
         self.reasons: dict[float, str | None] = {}
 
     def run(self, executor: Executor, on_progress: Callable[[], None]) -> None:
-        """Run to the end, and warn of whatever should not be trusted."""
+        """Run to the end."""
+        raise NotImplementedError
+
+    def seconds_left(self) -> float | None:
+        """Foresee how long `run` will go on, or return None if it is too soon to tell."""
+        raise NotImplementedError
+
+    def caveats(self) -> list[str]:
+        """List whatever should not be trusted, once it has run."""
         raise NotImplementedError
 
     def update_record(self) -> None:
         """Write all that is known so far into the record."""
         raise NotImplementedError
 
-    def _warn(self, notes: list[str]) -> None:
-        for note in notes:
-            warn(f"{note} (curve {self.record.label!r})")
-
 
 def stages_of(job: Job, record: Record) -> Iterator[Stage]:
-    """Yield the error count and then each metric. Each is to be run before the next is made."""
+    """Yield any search for powers, the error count, and then each metric.
+
+    Each is to be run before the next is made.
+    """
+    if job.simulation.has_automatic_powers:
+        yield _Scouting(job, record)
+    else:
+        record.scouting.pop("shortfall", None)  # these powers may go further
     if job.simulation.error_sampler is not None:
         yield _ErrorCount(job, record)
     for chosen, (metric, draws) in zip(job.settings.metrics, job.simulation.metrics, strict=True):
         yield _Average(job, record, metric.name, _inputs(chosen, draws))
+
+
+class _Scouting(Stage):
+    activity, finds_powers = "finding the powers", True
+
+    def __init__(self, job: Job, record: Record) -> None:
+        super().__init__(job, record)
+        self._scout = job.simulation.scout(record.scouting.setdefault("looks", {}))
+
+    def run(self, executor: Executor, on_progress: Callable[[], None]) -> None:
+        self.job.simulation.powers = self._scout.find(executor, on_progress)
+
+    def seconds_left(self) -> float | None:
+        return self._scout.seconds_left()
+
+    def caveats(self) -> list[str]:
+        return self._scout.caveats
+
+    def update_record(self) -> None:
+        self.record.scouting["shortfall"] = self._scout.shortfall
 
 
 class _ErrorCount(Stage):
@@ -71,7 +105,12 @@ class _ErrorCount(Stage):
             power = self.job.simulation.powers[0]
             self._sampler.run([Request(0, {power: slice(0, 1)}, {power: LEAST_SEARCH_SECONDS})])
         self._engine.run(executor, on_progress)
-        self._warn(caveats(self._sampler.sampling, self._engine.totals, self.reasons))
+
+    def seconds_left(self) -> float | None:
+        return self._engine.seconds_left()
+
+    def caveats(self) -> list[str]:
+        return caveats(self._sampler.sampling, self._engine.totals, self.reasons)
 
     def update_record(self) -> None:
         job, record, columns = self.job, self.record, self.record.columns
@@ -87,7 +126,7 @@ class _Average(Stage):
 
     def __init__(self, job: Job, record: Record, name: str, inputs: dict[str, Any]) -> None:
         super().__init__(job, record)
-        self.metric = self._name = name
+        self.metric = self.activity = self._name = name
         self._sampler = job.simulation.metric_samplers[name]
         columns, stored = job.simulation.metric_columns[name], record.metrics.get(name)
         if stored is None:
@@ -109,13 +148,20 @@ class _Average(Stage):
             for power in powers
             if repr(power) in unfinished or first not in record.rows.get(repr(power), {})
         }
+        self._engine: Engine[Sums] | None = None
+        if self._sampler is not None:
+            self._engine = Engine(self._sampler, list(self._sums), self._sums)
+            self.reasons = self._engine.reasons
 
     def run(self, executor: Executor, on_progress: Callable[[], None]) -> None:
-        if self._sampler is not None:
-            engine = Engine(self._sampler, list(self._sums), self._sums)
-            self.reasons = engine.reasons
-            engine.run(executor, on_progress)
-            self._warn(self._sampler.caveats(self._sums))
+        if self._engine is not None:
+            self._engine.run(executor, on_progress)
+
+    def seconds_left(self) -> float | None:
+        return self._engine.seconds_left() if self._engine else 0.0
+
+    def caveats(self) -> list[str]:
+        return self._sampler.caveats(self._sums) if self._sampler else []
 
     def update_record(self) -> None:
         job, record, sampler = self.job, self.record, self._sampler

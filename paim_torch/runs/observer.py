@@ -1,8 +1,10 @@
 """How a run tells of its progress, without knowing how that is shown."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from paim_torch.runs.forecast import TimeLeft
+from paim_torch.runs.measure import Stage
 from paim_torch.runs.records import Record
 from paim_torch.runs.views import Views
 from paim_torch.simulation.curve import Row
@@ -14,6 +16,9 @@ def silently(message: str) -> None:
 
 class Observer:
     """Ignores everything. The methods stand in the order in which they are called."""
+
+    #: True if it shows the time left. The run then tries each curve early, to foresee that.
+    wants_forecast = False
 
     def __init__(self) -> None:
         #: Shows one line. It is sent to other processes, so it must be a plain function.
@@ -38,15 +43,10 @@ class Observer:
         """Whether it is worth bringing the record up to date for `progressed`."""
         return False
 
-    def progressed(
-        self, record: Record, reasons: Mapping[float, str | None], metric: str | None
-    ) -> None:
-        """Learn of progress in a `metric`, or else in the error count.
+    def progressed(self, stage: Stage, left: TimeLeft) -> None:
+        """Learn of progress in one stage of a curve."""
 
-        `reasons` say why each point stopped, and are None for those that still run.
-        """
-
-    def curve_ended(self, record: Record, views: Views) -> None:
+    def curve_ended(self, record: Record, views: Views, left: TimeLeft) -> None:
         pass
 
     def run_ended(self, *, publish: bool, claims: bool) -> None:

@@ -14,7 +14,7 @@ from paim_torch.simulation.curve import Curve, Row
 from paim_torch.statistics.column import Column, merged
 from paim_torch.support.errors import InputError
 
-RUN_FORMAT = 7
+RUN_FORMAT = 8
 STATE_FILE = "run.json"
 #: What `plot.y` may name beside the columns: the power at which a curve crosses `target_ber`.
 NEEDED_POWER = "needed_power_dbm"
@@ -71,6 +71,8 @@ class Record:
     metrics: dict[str, dict[str, Any]] = field(default_factory=dict)
     counts: dict[str, dict[str, Any]] = field(default_factory=dict)
     rows: dict[str, Row] = field(default_factory=dict)
+    #: For automatic powers: the counts of the search's `looks`, and any `shortfall` of its target.
+    scouting: dict[str, Any] = field(default_factory=dict)
 
     @property
     def curve(self) -> Curve:
@@ -95,7 +97,7 @@ class Record:
     @property
     def holds_work(self) -> bool:
         """Whether anything has been computed for it."""
-        return bool(self.counts or self.rows or self.training)
+        return bool(self.counts or self.rows or self.training or self.scouting)
 
 
 def _power(row: Row) -> float:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -16,6 +16,7 @@ from paim_torch.config.yaml_reader import write_yaml
 from paim_torch.learning.trainable import Trainable
 from paim_torch.runs.export import export, plan_exports
 from paim_torch.runs.folder import RunFolder, stored_records
+from paim_torch.runs.forecast import Forecast
 from paim_torch.runs.interrupts import Interrupts
 from paim_torch.runs.job import Builder, Job, assemble
 from paim_torch.runs.layout import check_labels, lay_out
@@ -28,10 +29,21 @@ from paim_torch.runs.resuming.identity import Identity
 from paim_torch.runs.train import begin_training, check_training_keys, train_parts
 from paim_torch.runs.views import views_of
 from paim_torch.simulation.executors import Executor
+from paim_torch.statistics.waterfall import FINEST_DB
+from paim_torch.support.clock import working_seconds
 from paim_torch.support.errors import InputError, warn
 from paim_torch.support.files import write_derived
 
 _SAVE_SECONDS = 2.0
+# Once a run has lasted a little, each later stage is run briefly to learn its speed, for as long as
+# the whole preview may take. What it counts is kept, so little is wasted.
+_PREVIEW_AFTER_SECONDS, _PREVIEW_SECONDS = 1.5, 12.0
+# A stage runs for this share of the time that it seems to need, between these seconds.
+_PREVIEW_SHARE, _SHORTEST_LOOK, _LONGEST_LOOK = 0.05, 0.1, 2.0
+
+
+class _Pause(BaseException):
+    """Ends a stage, which goes on later from what its record holds."""
 
 
 class Run:
@@ -80,11 +92,11 @@ class Run:
             for path, job in self._exports.items():
                 export(path, job)
                 self._observer.say(f"exported {job.settings['export.draws']} channels to {path}")
+            self._forecast = Forecast(self._jobs, self._observer.wants_forecast)
             with self._executor as executor:
-                for untrained, record in curves:
+                for index, (untrained, record) in enumerate(curves):
                     job = self._train(untrained, record)
-                    with job.simulation.evaluating():
-                        self._measure(job, record, executor)
+                    self._measure(job, record, executor, curves[index + 1 :])
         return self._folder.records
 
     def train(self) -> list[Trainable]:
@@ -101,13 +113,13 @@ class Run:
             folder.start(self._plan.config([record.layout.baseline for record in folder.records]))
             self.started = True
             settings = [job.settings for job in self._jobs]
-            levels = [{own.level: value} for own in settings for value in own[own.level]]
+            levels = [{job.settings.level: value} for job in self._jobs for value in _levels(job)]
             observer.run_began(folder.path, folder.records, levels)
             if designs := as_experiment(folder.records, settings):
                 path = write_derived(folder.path / "designs.yaml", write_yaml(designs))
                 observer.say(f"what the searches found is in {path}")
             summaries = [unsplit(job.link.channel).summary for job in self._jobs]
-            summaries += [_design_note(job) for job in self._jobs]
+            summaries += [note for job in self._jobs for note in _choice_notes(job)]
             for summary in dict.fromkeys(filter(None, summaries)):
                 observer.say(summary)
             try:
@@ -140,15 +152,37 @@ class Run:
         rebuild = partial(assemble, job.planned, self._channels, job.design)
         return train_parts(job, record, self._folder.path, self._observer.say, rebuild)
 
-    def _measure(self, job: Job, record: Record, executor: Executor) -> None:
+    def _measure(
+        self, job: Job, record: Record, executor: Executor, later: Sequence[tuple[Job, Record]]
+    ) -> None:
+        """Run a curve's stages. The `later` curves may be previewed on the way."""
         self._observer.curve_began(record)
-        for stage in stages_of(job, record):
-            try:
-                stage.run(executor, partial(self._on_progress, stage))
-            finally:
-                with self._interrupts.held():
-                    stage.update_record()
-        self._observer.curve_ended(record, views_of(job, record))
+        if not later and len(job.simulation.metrics) + job.simulation.ber == 1:
+            self._forecast.awaits_preview = False  # this stage is all that is left
+        try:
+            self._run_stages(job, record, executor)
+        except _Pause:
+            self._preview([(job, record), *later], executor)
+            self._run_stages(job, record, executor)
+        self._forecast.curve_ended(record.label)
+        with job.simulation.evaluating():
+            views = views_of(job, record)
+        self._observer.curve_ended(record, views, self._forecast.time_left(record.label))
+
+    def _run_stages(self, job: Job, record: Record, executor: Executor) -> None:
+        with job.simulation.evaluating():
+            for stage in stages_of(job, record):
+                self._run_stage(stage, executor, partial(self._on_progress, stage))
+                for note in stage.caveats():
+                    warn(f"{note} (curve {record.label!r})")
+
+    def _run_stage(self, stage: Stage, executor: Executor, on_progress: Callable[[], None]) -> None:
+        try:
+            stage.run(executor, on_progress)
+        finally:
+            with self._interrupts.held():
+                stage.update_record()
+            self._forecast.learn(stage)
 
     def _on_progress(self, stage: Stage) -> None:
         self._interrupts.check()
@@ -156,9 +190,40 @@ class Run:
         if saving or self._observer.wants_progress():
             with self._interrupts.held():
                 stage.update_record()
-            self._observer.progressed(stage.record, stage.reasons, stage.metric)
+            self._forecast.learn(stage)
+            if notice := self._forecast.long_run_notice(stage.record.label):
+                self._observer.say(notice)
+            self._observer.progressed(stage, self._forecast.time_left(stage.record.label))
         if saving:
             self._save()
+        if self._forecast.awaits_preview and self._forecast.elapsed > _PREVIEW_AFTER_SECONDS:
+            self._forecast.awaits_preview = False
+            raise _Pause
+
+    def _preview(self, curves: Sequence[tuple[Job, Record]], executor: Executor) -> None:
+        """Learn the speed of each curve that needs no training first."""
+        deadline = working_seconds() + _PREVIEW_SECONDS
+        for job, record in curves:
+            if working_seconds() > deadline:
+                break
+            if not any(part.awaits_training for part in job.link.parts):
+                with blaming(record.label), job.simulation.evaluating():
+                    self._preview_curve(job, record, executor)
+
+    def _preview_curve(self, job: Job, record: Record, executor: Executor) -> None:
+        def pause_soon(stage: Stage, began: float) -> None:
+            self._interrupts.check()
+            left = stage.seconds_left()
+            enough = _PREVIEW_SHARE * (math.inf if left is None else left)
+            if working_seconds() - began > min(max(enough, _SHORTEST_LOOK), _LONGEST_LOOK):
+                raise _Pause
+
+        for stage in stages_of(job, record):
+            try:
+                self._run_stage(stage, executor, partial(pause_soon, stage, working_seconds()))
+            except _Pause:
+                if stage.finds_powers:  # the later stages have none to run at yet
+                    return
 
     def _save_is_due(self) -> bool:
         return time.monotonic() - self._saved_at > _SAVE_SECONDS
@@ -169,8 +234,13 @@ class Run:
         self._saved_at = time.monotonic()
 
 
-def _design_note(job: Job) -> str | None:
-    power_dbm = job.link.channel.design_power_dbm
-    return (
-        None if power_dbm is None else f"layouts are designed for placement.power_dbm={power_dbm:g}"
-    )
+def _levels(job: Job) -> Sequence[float]:
+    """Return a curve's levels, or for automatic ones the finest step of their grid."""
+    return [FINEST_DB] if job.simulation.has_automatic_powers else job.settings[job.settings.level]
+
+
+def _choice_notes(job: Job) -> Iterator[str]:
+    if (power_dbm := job.link.channel.design_power_dbm) is not None:
+        yield f"layouts are designed for placement.power_dbm={power_dbm:g}"
+    if "symbols_per_draw" in job.planned.chosen_keys and (symbols := job.link.symbols_per_draw) > 1:
+        yield f"symbols_per_draw=auto reuses each costly draw for {symbols} symbols"

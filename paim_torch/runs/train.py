@@ -9,10 +9,13 @@ from typing import Any
 from paim_torch.channel.stored import unsplit
 from paim_torch.config.dotted import Flat, section_of
 from paim_torch.config.keys import KEY_DEFAULTS
+from paim_torch.detection.auto import exact_detector
 from paim_torch.learning.checkpoint import LAST, read_checkpoint
 from paim_torch.learning.options import DEFAULTS, FIXED, Progress, defaults_of
 from paim_torch.runs.job import Job
 from paim_torch.runs.records import Record
+from paim_torch.simulation.executors import LocalExecutor
+from paim_torch.simulation.setup import Simulation
 from paim_torch.support.errors import InputError, warn
 from paim_torch.support.files import content_hash, file_name
 from paim_torch.support.parts.arguments import differences, plain
@@ -120,7 +123,7 @@ def train_parts(
         part = copy.deepcopy(job.parts[section])  # the link that gives the examples stays as it is
         training, options = job.training
         if job.settings["train.power_dbm"] is None:
-            powers = job.simulation.powers
+            powers = _powers(job.simulation) if part.learns_from_power else job.simulation.powers
             training = replace(
                 training, power_dbm=(min(powers) - part.trains_below_db, max(powers))
             )
@@ -132,8 +135,24 @@ def train_parts(
     digest = " ".join(map(content_hash, best.values()))
     if record.training.setdefault("hash", digest) != digest:
         say(f"the network of {record.label!r} has changed, so its curve starts again")
-        record.training["hash"], record.counts, record.rows, record.metrics = digest, {}, {}, {}
+        record.training["hash"] = digest
+        record.counts, record.rows, record.metrics, record.scouting = {}, {}, {}, {}
     return job
+
+
+def _powers(simulation: Simulation) -> list[float]:
+    """Return the curve's powers. Automatic ones are found as if the parts to train were plain."""
+    if not simulation.has_automatic_powers:
+        return simulation.powers
+    link = simulation.link
+    plain_parts: Flat = {"precoder": None, "channel_estimator": None}
+    if link.detector is not None and link.detector.awaits_training:
+        plain_parts["detector"] = exact_detector(link.detected_streams)
+    untrained = [name for name, part in link.optional_parts.items() if part.awaits_training]
+    changes = {name: plain_parts[name] for name in untrained if name in plain_parts}
+    stand_in = replace(simulation, **changes, metrics=(), estimator="plain")
+    with stand_in.evaluating(), LocalExecutor() as executor:
+        return stand_in.scout({}).find(executor, lambda: None)
 
 
 def _checkpoints(job: Job, record: Record, root: Path, section: str) -> Path:

@@ -12,7 +12,10 @@ from dataclasses import replace
 from typing import Any, Generic
 
 from paim_torch.simulation.executors import Executor, Pending
+from paim_torch.simulation.pace import Pace
 from paim_torch.simulation.samplers.base import Request, Results, Sampler, Totals
+
+_OVERRUN = 1.1  # a point that has outlasted its forecast is taken to need a tenth more
 
 
 class Engine(Generic[Totals]):
@@ -30,12 +33,14 @@ class Engine(Generic[Totals]):
         self.reasons = {p: sampler.reason(totals.setdefault(p, sampler.empty)) for p in powers}
         self._asked = {power: totals[power].draws for power in powers}
         self._draw_seconds = 0.0  # recent wall time per draw and power, to size the tasks
+        self._pace = Pace()
 
     def run(self, executor: Executor, on_progress: Callable[[], None] = lambda: None) -> None:
         """Run to the end. `on_progress` is called after each task, and twice a second meanwhile."""
         pending: deque[Pending] = deque()
         try:
             slots = executor.slots(self.sampler) if self._open() else 0
+            self._pace = Pace()
             clock, checked = math.inf, time.monotonic()  # the first task compiles, and is not timed
             while self._open():
                 while len(pending) < slots and (task := self._next_task(executor.task_seconds)):
@@ -51,6 +56,17 @@ class Engine(Generic[Totals]):
             for future in pending:
                 future.cancel()
             executor.finish(self.sampler)
+
+    def seconds_left(self) -> float | None:
+        """Foresee how long `run` will go on, or return None if it is too soon to tell."""
+        sampler, totals, draws = self.sampler, self.totals, {}
+        foreseen = sampler.foreseen_draws({power: totals[power] for power in self.reasons})
+        for power in self._open():
+            done = totals[power].draws
+            draws[power] = min(sampler.most_draws, max(foreseen[power], _OVERRUN * done)) - done
+        seconds = self._pace.seconds_for(draws)
+        allowed = sum(sampler.seconds_allowed(totals[power]) for power in draws)
+        return None if seconds is None else min(seconds, allowed)
 
     def _open(self) -> list[float]:
         return [power for power, reason in self.reasons.items() if reason is None]
@@ -82,6 +98,7 @@ class Engine(Generic[Totals]):
         """Add a task's results. Its `seconds` are shared out by draws."""
         found = [(power, totals) for result in results for power, totals in result.items()]
         draws = sum(totals.draws for _, totals in found)
+        self._pace.add(results)
         abandoned_seconds = sum(totals.seconds for _, totals in found)
         rate = max(0.0, seconds - abandoned_seconds) / max(1, draws)
         # A task that was ready and waiting looks free, so the estimate falls only gradually.

@@ -3,18 +3,19 @@
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Literal, cast
 
 import torch
 
 from paim_torch.channel.contract import try_channel
 from paim_torch.channel.stored import DatasetSplit, dataset_fingerprint, stored_draws
 from paim_torch.detection.base import Detector
-from paim_torch.link.checks import try_link
+from paim_torch.link.checks import power_for_snr, try_link
 from paim_torch.link.downlink import make_link
 from paim_torch.link.link import Link
+from paim_torch.link.reuse import symbols_to_share
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.curve import Row
 from paim_torch.simulation.engine import Engine
@@ -24,20 +25,23 @@ from paim_torch.simulation.samplers.averaging import MetricSampler, note_name, r
 from paim_torch.simulation.samplers.coded import CodedSampler
 from paim_torch.simulation.samplers.importance import ImportanceSampler
 from paim_torch.simulation.samplers.plain import ErrorSampler
+from paim_torch.simulation.scouting import Scout
 from paim_torch.statistics.column import Column, of_user
 from paim_torch.statistics.counts import Counts
 from paim_torch.statistics.stopping import Stop
 from paim_torch.statistics.sums import Sums
 from paim_torch.support import limits
 from paim_torch.support.devices import is_auto, resolve_device
-from paim_torch.support.errors import InputError, check_choice, check_count, warn
-from paim_torch.support.levels import from_ebn0, parse_powers
+from paim_torch.support.errors import InputError, check_choice, check_count, check_number, warn
+from paim_torch.support.levels import ebn0_offset_db, from_ebn0, is_automatic, parse_powers
 from paim_torch.support.notices import notify
 from paim_torch.support.parts.modules import in_eval_mode, move
 
+DEFAULT_TARGETS = (1e-3,)
 EstimatorName = Literal["plain", "importance"]
 Precision = Literal["single", "double"]
 _SAMPLERS = {"plain": ErrorSampler, "importance": ImportanceSampler}
+_TYPICAL_SNR_DB = 15  # near the middle of most waterfalls
 _PRECISIONS = {"single": torch.complex64, "double": torch.complex128}
 
 
@@ -57,7 +61,7 @@ class Simulation:
     noise_dbm: float | None = None
     estimator: str = "plain"
     pilots: int = 0
-    symbols_per_draw: int = 1
+    symbols_per_draw: int | str = 1
     code: Any = None
     channel_estimator: Any = None
     held_out: bool = False
@@ -66,17 +70,19 @@ class Simulation:
     precision: str = "single"
     ber: bool = True
     metrics: Sequence[tuple[Metric, int]] = ()  # each with its draws
+    target_ber: Sequence[float] = DEFAULT_TARGETS  # for automatic powers
     label: str = ""  # names the curve in warnings
 
     def __post_init__(self) -> None:
         self._check_arguments()
         link = holding_out(self._make_link(), self.held_out)
         _check_names([metric for metric, _ in self.metrics], link)
-        if self.ebn0_db is None:
-            self.powers = parse_powers(self.power_dbm)
-        else:
-            self.powers = from_ebn0(self.ebn0_db, link.noise_level_dbm, link.information_bits)
-        self.link = link = link.designed_for(self.powers)
+        #: The powers in dBm. Automatic ones are a guess, until the `scout` has found them.
+        self.powers = self._first_powers(link)
+        link = link.designed_for(self.powers)
+        if is_automatic(self.symbols_per_draw) and self.estimator == "plain":
+            link = replace(link, symbols_per_draw=min(symbols_to_share(link), self.stop.max_trials))
+        self.link = link
         #: What counts the errors, unless `ber` is false.
         self.error_sampler = self._error_sampler() if self.ber else None
         weighted = self.error_sampler is not None and self.error_sampler.weighted
@@ -89,6 +95,30 @@ class Simulation:
             if sampler is not None:
                 sampler.any_device = is_auto(self.device)
 
+    @property
+    def has_automatic_powers(self) -> bool:
+        """Whether a search is to choose the powers."""
+        return is_automatic(self.power_dbm) or is_automatic(self.ebn0_db)
+
+    def _first_powers(self, link: Link) -> list[float]:
+        if self.has_automatic_powers:
+            # Any design will do to learn the channel's gain.
+            link = link.designed_for([min(link.noise_level_dbm + 100, limits.LEVEL_DBM)])
+            with self._evaluating(link):
+                try_channel(link.channel, device=link.device)
+                return [power_for_snr(link, _TYPICAL_SNR_DB)]
+        if self.ebn0_db is None:
+            return parse_powers(self.power_dbm)
+        return from_ebn0(self.ebn0_db, link.noise_level_dbm, link.information_bits)
+
+    def scout(self, looks: dict[str, dict[str, Any]]) -> Scout:
+        """Return the search for automatic powers, which goes on from the counts in `looks`."""
+        assert self.error_sampler is not None
+        link, offset = self.link, 0.0
+        if self.ebn0_db is not None:
+            offset = ebn0_offset_db(link.noise_level_dbm, link.information_bits)
+        return Scout(self.error_sampler, self.target_ber, offset, looks)
+
     def _check_arguments(self) -> None:
         check_choice("precision", self.precision, [*_PRECISIONS])
         check_choice("estimator", self.estimator, [*_SAMPLERS])
@@ -99,12 +129,19 @@ class Simulation:
             )
         if (self.power_dbm is None) == (self.ebn0_db is None):
             raise InputError("give either power_dbm or ebn0_db")
+        if self.has_automatic_powers:
+            key = "power_dbm" if self.ebn0_db is None else "ebn0_db"
+            if not (self.ber and self.target_ber):
+                raise InputError(f"{key}=auto follows the BER: it needs ber=true and a target_ber")
+            for target in self.target_ber:
+                check_number("target_ber", target, 1e-30, 0.4)
         if not (self.ber or self.metrics):
             raise InputError("ber=false leaves nothing to measure; add rate=true or metrics=[...]")
         if self.detector is None and (self.ber or any(m.uses_detector for m, _ in self.metrics)):
             raise InputError("detector must be a paim_torch.Detector, got None")
 
     def _make_link(self) -> Link:
+        symbols = self.symbols_per_draw
         return make_link(
             self.scheme,
             self.channel,
@@ -112,7 +149,7 @@ class Simulation:
             precoder=self.precoder,
             noise_dbm=self.noise_dbm,
             pilots=self.pilots,
-            symbols_per_draw=self.symbols_per_draw,
+            symbols_per_draw=1 if is_automatic(symbols) else cast(int, symbols),
             dtype=_PRECISIONS[self.precision],
             device=resolve_device(self.device),
             code=self.code,
@@ -143,13 +180,16 @@ class Simulation:
             sampler.try_metric(self.powers)
         return sampler
 
-    @contextmanager
-    def evaluating(self) -> Iterator[None]:
+    def evaluating(self) -> AbstractContextManager[None]:
         """Move the parts that are modules to the device, and keep them in eval mode for a while."""
+        return self._evaluating(self.link)
+
+    @contextmanager
+    def _evaluating(self, link: Link) -> Iterator[None]:
         metrics = [metric for metric, _ in self.metrics]
-        for part in (*self.link.optional_parts.values(), *metrics):
-            move(part, self.link.device)
-        with in_eval_mode(*self.link.parts, *metrics):
+        for part in (*link.optional_parts.values(), *metrics):
+            move(part, link.device)
+        with in_eval_mode(*link.parts, *metrics):
             yield
 
     @property

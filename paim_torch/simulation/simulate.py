@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -24,13 +25,19 @@ from paim_torch.simulation.executors import Executor, LocalExecutor
 from paim_torch.simulation.metric import Metric, as_metric
 from paim_torch.simulation.rows import caveats, yielding_ser
 from paim_torch.simulation.samplers.averaging import MetricSampler, result_names
-from paim_torch.simulation.setup import Simulation, holding_out
+from paim_torch.simulation.scouting import Scout
+from paim_torch.simulation.setup import DEFAULT_TARGETS, Simulation, holding_out
 from paim_torch.statistics.column import merged
 from paim_torch.statistics.stopping import Stop
+from paim_torch.support.clock import duration_text
 from paim_torch.support.errors import InputError, warn
+from paim_torch.support.levels import is_automatic
 from paim_torch.support.parts.modules import in_eval_mode, move
 
 _PROGRESS_SECONDS = 0.25
+_LINE_WIDTH = 78
+# Shows the curve so far, and the seconds that are left if those are known.
+_Show = Callable[[Curve, float | None], object]
 
 
 def simulate(
@@ -46,7 +53,7 @@ def simulate(
     estimator: str = "plain",
     pilots: int = 0,
     channel_estimator: EstimatorLike | None = None,
-    symbols_per_draw: int = 1,
+    symbols_per_draw: int | str | None = None,
     code: Code | None = None,
     held_out: bool = False,
     seed: int = 0,
@@ -58,6 +65,7 @@ def simulate(
     metrics: Sequence[Any] = (),
     metrics_draws: int | None = None,
     access: AccessLike = "waveguide",
+    target_ber: float | Sequence[float] | None = None,
 ) -> Curve:
     """Measure the BER at each total transmit power, or else each Eb/N0, with its 95% interval.
 
@@ -67,6 +75,9 @@ def simulate(
     error rates too. Parts that are modules are moved to `device`, and are in eval mode while they
     run. Calls with one `seed` and the same sizes see the same draws.
 
+    `power_dbm="auto"`, or `ebn0_db="auto"`, finds the curve's waterfall, down to just under the
+    lowest `target_ber`, by default 1e-3. `symbols_per_draw` is then "auto" by default, and else 1.
+
     Each of `metrics` adds its columns. It is a function of `(h, noise_var)`, a `Metric`, or a name
     such as "rate". With `ber=False` no errors are counted, and `detector` may be None.
 
@@ -74,8 +85,8 @@ def simulate(
     With beams, build the detector for the streams that a user hears: `Scheme(1, n_users, 1, m)`,
     or under "zf" and "tdma" `Scheme(1, 1, 1, m)`.
 
-    `progress=True` keeps a line up to date on standard error. A function is instead called with the
-    curve so far, a few times a second and once at the end.
+    `progress=True` keeps a line with the time left on standard error. A function is instead called
+    with the curve so far, a few times a second and once at the end.
     """
     if not isinstance(executor, Executor | None):
         raise InputError(f"executor must be None or a DaskExecutor(...), got {executor!r}")
@@ -84,6 +95,12 @@ def simulate(
     offered = {"scheme": scheme, "seed": seed}
     listed = metrics if isinstance(metrics, list | tuple) else [metrics]
     wanted = [as_metric(metric, offered) for metric in listed]
+    automatic = is_automatic(power_dbm) or is_automatic(ebn0_db)
+    if symbols_per_draw is None:
+        symbols_per_draw = "auto" if automatic else 1
+    if target_ber is not None and not automatic:
+        raise InputError('target_ber is for power_dbm="auto"; curve.crossing(ber) reads any curve')
+    targets = DEFAULT_TARGETS if target_ber is None else np.ravel(target_ber).tolist()
     simulation = Simulation(
         scheme,
         channel,
@@ -98,6 +115,7 @@ def simulate(
         pilots=pilots,
         channel_estimator=channel_estimator,
         symbols_per_draw=symbols_per_draw,
+        target_ber=targets,
         code=code,
         held_out=held_out,
         seed=seed,
@@ -110,24 +128,22 @@ def simulate(
         curve = _run(simulation, executor, _print_progress)
         print(file=sys.stderr)
         return curve
-    return _run(simulation, executor, progress or None)
+    return _run(simulation, executor, (lambda curve, left: progress(curve)) if progress else None)
 
 
-def _run(
-    simulation: Simulation, executor: Executor | None, show: Callable[[Curve], object] | None
-) -> Curve:
-    rows: dict[float, Row] = {power: {} for power in simulation.powers}
+def _run(simulation: Simulation, executor: Executor | None, show: _Show | None) -> Curve:
+    rows: dict[float, Row] = {}
     columns = merged(simulation.metric_columns.values())
     notes, shown_at = list[str](), 0.0
 
     def curve() -> Curve:
         return Curve(filter(None, rows.values()), columns)
 
-    def on_progress(fill_rows: Callable[..., None], *arguments: Any) -> None:
+    def on_progress(work: Engine[Any] | Scout, fill_rows: Callable[[], None]) -> None:
         nonlocal shown_at
         if show and time.monotonic() - shown_at > _PROGRESS_SECONDS:
-            fill_rows(*arguments)
-            show(curve())
+            fill_rows()
+            show(curve(), work.seconds_left())
             shown_at = time.monotonic()
 
     def fill_errors(engine: Engine[Any]) -> None:
@@ -139,26 +155,31 @@ def _run(
             simulation.fill_metric(name, rows[power], power, own)
 
     with simulation.evaluating(), executor or LocalExecutor() as running:
+        if simulation.has_automatic_powers:
+            scout = simulation.scout({})
+            simulation.powers = scout.find(running, partial(on_progress, scout, lambda: None))
+            notes += scout.caveats
+        rows.update((power, {}) for power in simulation.powers)
         if (counter := simulation.error_sampler) is not None:
             errors = Engine(counter, simulation.powers, {})
-            errors.run(running, partial(on_progress, fill_errors, errors))
+            errors.run(running, partial(on_progress, errors, partial(fill_errors, errors)))
             fill_errors(errors)
             notes += caveats(counter.sampling, errors.totals, errors.reasons)
         for name, sampler in simulation.metric_samplers.items():
             sums = dict.fromkeys(simulation.powers, MetricSampler.empty)
             if sampler is not None:
                 engine = Engine(sampler, simulation.powers, sums)
-                engine.run(running, partial(on_progress, fill_metric, name, sums))
+                engine.run(running, partial(on_progress, engine, partial(fill_metric, name, sums)))
                 notes += sampler.caveats(sums)
             fill_metric(name, sums)
     if show:
-        show(curve())
+        show(curve(), None)
     for note in notes:
         warn(note)
     return curve()
 
 
-def _print_progress(curve: Curve) -> None:
+def _print_progress(curve: Curve, seconds_left: float | None) -> None:
     """Redraw one line. A carriage return does that in terminals and notebooks alike."""
     counted = [row for row in curve if "trials" in row]
     done = sum(row["stopped_by"] != "unfinished" for row in counted)
@@ -168,10 +189,11 @@ def _print_progress(curve: Curve) -> None:
     for name in curve.metric_columns:
         if note := last.get(f"{name}_note"):
             words.append(f"{name}: {note}")
+    if seconds_left:
+        words.append(f"about {duration_text(seconds_left)} left")
     line = "; ".join(words) or ("done" if curve else "starting")
-    if curve.metric_columns:
-        line = line.ljust(60)  # it can grow shorter, and must cover the line before
-    print(f"\r{line}", end="", file=sys.stderr, flush=True)
+    # The line can grow shorter, and must cover the one before.
+    print(f"\r{line:<{_LINE_WIDTH}}", end="", file=sys.stderr, flush=True)
 
 
 def average(metric: Metric, link: Link, powers: Sequence[float], seed: int) -> dict[str, Tensor]:

@@ -20,8 +20,9 @@ if (_spec := importlib.util.find_spec("coverage")) and _spec.origin is None:
 import numba
 from numba.core import event
 
+from paim_torch.support.clock import compiling_began, compiling_ended
 from paim_torch.support.kernel_cache import use_checked_cache
-from paim_torch.support.notices import compiling, notify
+from paim_torch.support.notices import notify
 
 #: Taylor's series of `exp`, for `series`. It is right to 1e-13 between -1/2 and 0.
 EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
@@ -99,10 +100,10 @@ class _TrackCompiling(event.Listener):
     """numba holds one lock while it compiles a kernel, or loads one from its cache."""
 
     def on_start(self, started: Any) -> None:
-        compiling.append(None)
+        compiling_began()
 
     def on_end(self, ended: Any) -> None:
-        compiling.pop()
+        compiling_ended()
 
 
 event.register("numba:compile", _Announce())

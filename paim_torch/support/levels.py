@@ -13,6 +13,11 @@ def check_level(key: str, level_dbm: Any) -> None:
     check_number(key, level_dbm, -limits.LEVEL_DBM, limits.LEVEL_DBM)
 
 
+def is_automatic(value: Any) -> bool:
+    """Whether a key's value is `auto`, which leaves the choice to the run."""
+    return isinstance(value, str) and value.strip().lower() == "auto"
+
+
 def parse_powers(powers: Any, key: str = "power_dbm") -> list[float]:
     """Read a number, a list or `start:step:stop`, as distinct floats in the same order.
 
@@ -40,9 +45,14 @@ def to_ebn0(power_dbm: float, noise_dbm: float, bits_per_use: float) -> float:
     return round(power_dbm - noise_dbm - 10 * math.log10(bits_per_use), 9) + 0.0
 
 
+def ebn0_offset_db(noise_dbm: float, bits_per_use: float) -> float:
+    """Return the power in dBm at which Eb/N0 is 0 dB."""
+    return noise_dbm + 10 * math.log10(bits_per_use)
+
+
 def from_ebn0(ebn0_db: Any, noise_dbm: float, bits_per_use: float) -> list[float]:
     """Return the powers in dBm for whatever `parse_powers` takes."""
-    offset = noise_dbm + 10 * math.log10(bits_per_use)
+    offset = ebn0_offset_db(noise_dbm, bits_per_use)
     powers = [level + offset for level in parse_powers(ebn0_db, "ebn0_db")]
     return parse_powers(powers, "the power that ebn0_db gives")
 

@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 _listeners: list[tuple[Callable[[str], None], set[str]]] = []
-#: Holds one entry for each piece of compiling under way. Reading it needs no import of numba.
-compiling: list[None] = []
 
 
 @contextmanager
@@ -27,11 +25,6 @@ def notify(message: str, *, even_unasked: bool = False) -> None:
         if message not in heard:
             heard.add(message)
             say(message)
-
-
-def is_compiling() -> bool:
-    """Whether numba is compiling or loading a kernel, in any thread."""
-    return bool(compiling)
 
 
 def _print(message: str) -> None:

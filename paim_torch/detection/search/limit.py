@@ -16,7 +16,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from paim_torch.support.notices import is_compiling, notify
+from paim_torch.support.clock import is_compiling
+from paim_torch.support.notices import notify
 from paim_torch.support.threads import POLL_SECONDS, over_rows
 
 T = TypeVar("T")

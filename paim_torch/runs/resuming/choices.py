@@ -1,7 +1,6 @@
 """Keys that a curve may leave open. A run chooses once, and a continued run keeps that choice."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from paim_torch.config.dotted import Flat
 from paim_torch.config.plan import Planned
@@ -12,14 +11,17 @@ from paim_torch.simulation.setup import Simulation
 from paim_torch.support.parts.arguments import differences, plain
 
 # Each key, with the value that leaves it open.
-_OPEN = {"placement.power_dbm": None}
+_OPEN = {"placement.power_dbm": None, "symbols_per_draw": "auto"}
 # A record holds what these came to, and not how they were set.
 _WORKED_OUT = ("noise_dbm", "device")
 
 
 def choices_of(settings: Settings, simulation: Simulation) -> Flat:
     """Return the value that `simulation` has for each key that `settings` leave open."""
-    values = {"placement.power_dbm": simulation.link.channel.design_power_dbm}
+    values = {
+        "placement.power_dbm": simulation.link.channel.design_power_dbm,
+        "symbols_per_draw": simulation.link.symbols_per_draw,
+    }
     return {key: values[key] for key in _open_keys(settings) if values[key] is not None}
 
 
@@ -30,11 +32,13 @@ def with_stored_choices(curves: Sequence[Planned], stored: Sequence[Record]) -> 
     found = []
     for curve in curves:
         settings, keys = curve.settings, _open_keys(curve.settings)
+        if settings.parts["code"].factory:  # reuse changes its answer, so `auto` can only be 1
+            keys = [key for key in keys if key != "symbols_per_draw"]
         own = [record for record in stored if record.label == curve.label]
         for record in [*own, *relabelled] if keys else ():
             if _differs_only_in(keys, record, settings):
                 choices = {key: record.physical[key] for key in keys if key in record.physical}
-                curve = replace(curve, settings=settings.replacing(choices))
+                curve = curve.choosing(choices)
                 relabelled = [other for other in relabelled if other is not record]
                 break
         found.append(curve)

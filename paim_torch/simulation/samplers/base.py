@@ -5,7 +5,7 @@ import itertools
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, Self, TypeVar
@@ -17,14 +17,13 @@ from paim_torch.link.link import Link
 from paim_torch.link.schedule import Schedule
 from paim_torch.statistics.counts import Counts
 from paim_torch.statistics.sums import Sums
+from paim_torch.support.clock import working_seconds
 from paim_torch.support.devices import Device
 from paim_torch.support.errors import check_count
 from paim_torch.support.parts.base import Part
 
 #: What adds up over the draws of a point.
 Totals = TypeVar("Totals", Counts, Sums)
-#: For each request, the totals of each power.
-Results = list[dict[float, Totals]]
 #: Gives the totals of some rows of one batch, at each of some powers.
 Evaluate = Callable[[Sequence[float], slice], list[Totals]]
 
@@ -41,6 +40,18 @@ class _Held(threading.local):
 
 
 _held = _Held()
+
+
+class Result(dict[float, Totals]):
+    """The totals of each power for one request, with the seconds that its steps took."""
+
+    def __init__(self) -> None:
+        self.drawing_seconds = 0.0
+        self.seconds: dict[float, float] = {}
+
+
+#: One for each request of a task.
+Results = list[Result[Totals]]
 
 
 class Request(NamedTuple):
@@ -75,6 +86,14 @@ class Sampler(Generic[Totals]):
     def reason(self, totals: Totals) -> str | None:
         """Say why a point with these totals is finished, or return None if it is not."""
         raise NotImplementedError
+
+    def foreseen_draws(self, totals: Mapping[float, Totals]) -> Mapping[float, float]:
+        """Guess the draws that each point will have had when it ends, unless at `most_draws`."""
+        return dict.fromkeys(totals, math.inf)
+
+    def seconds_allowed(self, totals: Totals) -> float:
+        """Return how much longer a point with these totals may run."""
+        return math.inf
 
     def search_seconds(self, totals: Totals) -> float:
         """Return how long one search may take at a point with these totals."""
@@ -122,13 +141,19 @@ class Sampler(Generic[Totals]):
         abandoned: set[float] = set()
         for request in requests:
             evaluate = None
-            results.append({})
+            result: Result[Totals] = Result()
+            results.append(result)
             for rows, group in self._groups(request):
                 if powers := [p for p in group if p not in abandoned and wanted(p)]:
+                    began = working_seconds()
                     evaluate = evaluate or self._prepared(request.batch)
+                    drawn = working_seconds()
                     seconds = sum(request.seconds[power] for power in powers)
                     found = self._within(seconds, evaluate, powers, rows, wanted)
-                    results[-1].update(zip(powers, found, strict=True))
+                    result.update(zip(powers, found, strict=True))
+                    result.drawing_seconds += drawn - began
+                    each = (working_seconds() - drawn) / len(powers)
+                    result.seconds |= dict.fromkeys(powers, each)
                     abandoned.update(powers if found[0].abandoned else ())
         return results
 

@@ -1,9 +1,11 @@
 """Count errors by plain Monte Carlo."""
 
+import copy
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Self
 
 import numpy as np
 from torch import Tensor
@@ -16,8 +18,10 @@ from paim_torch.link.link import Link
 from paim_torch.simulation.samplers.base import LEAST_SEARCH_SECONDS, Evaluate, Sampler
 from paim_torch.simulation.samplers.tally import tally
 from paim_torch.statistics.counts import Counts
+from paim_torch.statistics.forecast import foreseen_draws
 from paim_torch.statistics.interval import Sampling
 from paim_torch.statistics.stopping import Stop
+from paim_torch.support.seeds import derive_seed
 
 _SNRS_TOGETHER = 8  # more would only crowd the cache
 
@@ -50,8 +54,20 @@ class ErrorSampler(Sampler[Counts]):
         whole_batch = self.schedule.start(self.schedule.batch_of(totals.draws)) == totals.draws
         return self.stop.reason(totals, self.sampling, whole_batch, self.trials_per_draw)
 
+    def foreseen_draws(self, totals: Mapping[float, Counts]) -> Mapping[float, float]:
+        return foreseen_draws(self.stop, totals, self.sampling.num_bits)
+
+    def seconds_allowed(self, totals: Counts) -> float:
+        return (self.stop.max_seconds or math.inf) - totals.seconds
+
     def search_seconds(self, totals: Counts) -> float:
-        return max(LEAST_SEARCH_SECONDS, (self.stop.max_seconds or math.inf) - totals.seconds)
+        return max(LEAST_SEARCH_SECONDS, self.seconds_allowed(totals))
+
+    def for_scouting(self, stop: Stop) -> Self:
+        """Return a sampler with these rules, whose draws are independent of this one's."""
+        scouting = copy.copy(self)
+        scouting.seed, scouting.stop = derive_seed(self.seed, "scouting"), stop
+        return scouting
 
     def prepare(self, batch: int) -> Evaluate[Counts]:
         link, schedule = self.link, self.schedule

@@ -1,0 +1,95 @@
+"""Choose the powers of a curve: from a BER of about 0.1 to a little below the lowest target.
+
+The search takes rough looks at the BER, walking up a grid of 2 dB. Where the BER falls too far in
+one step, the step is halved, so all curves' points lie on the same few round grids.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from paim_torch.statistics.forecast import ErrorRate
+
+#: Estimates the BER at a level in dB, from at most so many draws.
+Look = Callable[[float, int], ErrorRate]
+
+COARSEST_DB, FINEST_DB = 2.0, 0.125
+_FIRST_BER = 0.1
+_MOST_FALL, _LEAST_FALL = 10, 1.5  # of the BER in one step; under the second, the step grows again
+# The last point lies between these shares of the target: surely below it, and yet affordable.
+_LAST_SHARES = (1 / 4, 1 / 2)
+_LOOK_BURSTS = 32  # a look may last until the lowest BER that matters would have given so many
+_FEWEST_BURSTS = 5  # a point must expect so many within `stop.max_trials`
+_FEWEST_DRAWS = 256
+# A curve has stalled if it does not halve in so many dB, and has a floor if it is no lower this far
+# ahead. Fading that mixes strong and weak draws can stall for tens of dB, and then fall again.
+_STALL_DB, _AHEAD_DB = 10, (20, 40, 60)
+_FAR_AHEAD_DB = (100, 140)  # if it has not begun to fall, since the start may be far too low
+
+
+class Waterfall(NamedTuple):
+    """The levels in dB that a search chose."""
+
+    levels: list[float]
+    #: Why they end before the target: "error_floor", "power_limit" or "max_trials"; else None.
+    cut_short: str | None
+    last_ber: float  # as the search saw it
+
+
+def find_waterfall(
+    look: Look, start: float, limits: tuple[float, float], targets: Sequence[float], most_draws: int
+) -> Waterfall:
+    """Search from about `start`, between `limits`, for points of at most `most_draws` draws."""
+    lowest, first_ber = min(targets), min(0.45, max(_FIRST_BER, 1.5 * max(targets)))
+    level, step = _first_level(look, start, limits, first_ber), COARSEST_DB
+    path, cut_short = {level: look(level, _FEWEST_DRAWS)}, None
+    while (here := path[level]).ber > _LAST_SHARES[1] * lowest:
+        least_measurable = _FEWEST_BURSTS * here.burst / most_draws
+        if here.ber < 2 * least_measurable:
+            cut_short = "max_trials"
+        elif level + step > limits[1]:
+            cut_short = "power_limit"
+        elif _has_floor(look, path, limits[1], lowest):
+            cut_short = "error_floor"
+        if cut_short:
+            break
+        least = max(here.ber / _MOST_FALL, _LAST_SHARES[0] * lowest, least_measurable)
+        ahead = look(level + step, _draws_for(here, max(least, _LAST_SHARES[1] * lowest)))
+        if ahead.ber < least and step > FINEST_DB:
+            step /= 2
+            continue
+        level += step
+        path[level] = ahead
+        if here.ber < _LEAST_FALL * ahead.ber and level % (2 * step) == 0:
+            step = min(COARSEST_DB, 2 * step)
+    levels = list(path)
+    if here.ber < first_ber:  # one point of the top of the curve is enough
+        top = max((level for level in levels if path[level].ber >= first_ber), default=levels[0])
+        levels = levels[levels.index(top) :]
+    return Waterfall(levels, cut_short if here.ber > lowest else None, here.ber)
+
+
+def _first_level(look: Look, start: float, limits: tuple[float, float], ber: float) -> float:
+    """Walk down the coarsest grid to a level with at least this `ber`, or to the lower limit."""
+    low, high = math.ceil(limits[0] / COARSEST_DB), math.floor(limits[1] / COARSEST_DB)
+    index = round(min(max(start / COARSEST_DB, low), high))
+    while index > low and look(index * COARSEST_DB, _FEWEST_DRAWS).ber < ber:
+        index = max(low, index - 2)
+    return index * COARSEST_DB
+
+
+def _draws_for(known: ErrorRate, ber: float) -> int:
+    """Return the draws in which `ber` can be seen, if its errors come in bursts like `known`'s."""
+    return max(_FEWEST_DRAWS, math.ceil(_LOOK_BURSTS * known.burst / ber))
+
+
+def _has_floor(look: Look, path: dict[float, ErrorRate], highest: float, target: float) -> bool:
+    """Whether the curve has stalled, and far more power neither halves it nor reaches `target`."""
+    level, here = max(path.items())
+    earlier = [rate.ber for before, rate in path.items() if before <= level - _STALL_DB]
+    if not earlier or earlier[-1] > 2 * here.ber or level + _AHEAD_DB[0] > highest:
+        return False
+    enough = max(here.ber / 2, target if here.ber > target else 0)
+    draws = _draws_for(here, here.ber / 2)
+    steps = _AHEAD_DB + _FAR_AHEAD_DB if here.ber >= _FIRST_BER else _AHEAD_DB
+    return all(look(min(level + step, highest), draws).ber >= enough for step in steps)

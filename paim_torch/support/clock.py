@@ -1,0 +1,42 @@
+"""A clock for forecasts, which stands still while kernels are compiled or loaded."""
+
+import time
+
+#: A run that will take longer says so early.
+LONG_RUN_SECONDS = 600
+
+_compiling: list[float] = []  # when each piece of compiling that is under way began
+_compiled_for = [0.0]
+
+
+def compiling_began() -> None:
+    _compiling.append(time.monotonic())
+
+
+def compiling_ended() -> None:
+    began = _compiling.pop()
+    if not _compiling:
+        _compiled_for[0] += time.monotonic() - began
+
+
+def is_compiling() -> bool:
+    """Whether numba is compiling or loading a kernel, in any thread. This does not import it."""
+    return bool(_compiling)
+
+
+def working_seconds() -> float:
+    """Return seconds from an arbitrary start, without those that went on compiling."""
+    return min(_compiling, default=time.monotonic()) - _compiled_for[0]
+
+
+def duration_text(seconds: float) -> str:
+    """Write a rough duration.
+
+    >>> duration_text(0.2), duration_text(47), duration_text(200), duration_text(9000)
+    ('1 s', '47 s', '3 min', '2.5 h')
+    """
+    if seconds < 100:
+        return f"{max(1, seconds):.0f} s"
+    if seconds < 6000:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h" if seconds < 172_800 else f"{seconds / 86_400:,.0f} days"
