@@ -3,7 +3,9 @@ import re
 import pytest
 from helpers import read_csv
 
-from paim_torch.report.console import Progress
+from paim_torch.report.progress import Progress
+from paim_torch.runs.forecast import TimeLeft
+from paim_torch.runs.measure import Stage
 from paim_torch.runs.records import Layout, Record
 
 NUMBER = re.compile(r"\d\.\d+e-\d\d")
@@ -32,10 +34,10 @@ def test_a_log_does_not_repeat_itself(capsys, monkeypatch):
     progress = Progress(1)
     monkeypatch.setattr(progress, "due", lambda: True)
     progress.begin("a")
+    stage = Stage(
+        None, Record("a", Layout("", "", "a", "power_dbm", None, False, None, None, []), {})
+    )
+    stage.reasons = {0: None}
     for _ in range(3):
-        progress.show(
-            Record("a", Layout("", "", "a", "power_dbm", None, False, None, None, []), {}),
-            {0: None},
-            None,
-        )
+        progress.show(stage, TimeLeft(None, None))
     assert capsys.readouterr().err.count("starting") == 1

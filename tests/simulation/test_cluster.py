@@ -35,6 +35,16 @@ class Doomed(Detector):
 RUN = ("detector._target_=doomed.Doomed", "power_dbm=[0,20]", "stop.precision=0.07")
 
 
+def test_automatic_powers_are_the_local_ones():
+    scheme = Scheme()
+    link = scheme, PinchingChannel(scheme), exact_detector(scheme), "auto"
+    with LocalCluster(n_workers=2, processes=False, protocol="tcp", **QUIET) as cluster:
+        remote = simulate(*link, target_ber=0.03, executor=DaskExecutor(cluster.scheduler_address))
+    local = simulate(*link, target_ber=0.03)
+    for column in ("power_dbm", "trials", "bit_errors"):
+        assert remote[column].tolist() == local[column].tolist()
+
+
 def test_a_killed_worker_changes_no_count(cli):
     Path("doomed.py").write_text(DOOMED)
     cli(*RUN, "hydra.run.dir=local")
