@@ -75,11 +75,18 @@ def experiment(name: str, most_seconds: float) -> None:
     print(f"+experiment={name}: {seconds:.0f} s, {peak_mb:.0f} MB {verdict(met)}")
 
 
+def automatic_powers() -> None:
+    for link in (("channel=room", "placement=optimised"), ("channel=rayleigh", "code=ldpc")):
+        seconds, peak_mb = command(*link, "power_dbm=auto")
+        print(f"{' '.join(link)}, auto: {seconds:.0f} s, {peak_mb:.0f} MB {verdict(seconds < 90)}")
+
+
 BENCHMARKS = {
     "startup": startup,
     "long_run": lambda: long_run("pinching"),
     "long_room_run": lambda: long_run("room"),
     "large_runs": large_runs,
+    "automatic_powers": automatic_powers,
     "room": lambda: experiment("room", 60),
     "coverage": lambda: experiment("coverage", 60),
     "placement": lambda: experiment("placement", 180),
