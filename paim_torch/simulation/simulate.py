@@ -40,6 +40,13 @@ _LINE_WIDTH = 78
 _Show = Callable[[Curve, float | None], object]
 
 
+class _Default(int):
+    """A default that can be told from the same number given by the caller."""
+
+
+_ONE_UNLESS_AUTOMATIC = _Default(1)
+
+
 def simulate(
     scheme: Scheme,
     channel: Channel,
@@ -53,7 +60,7 @@ def simulate(
     estimator: str = "plain",
     pilots: int = 0,
     channel_estimator: EstimatorLike | None = None,
-    symbols_per_draw: int | str | None = None,
+    symbols_per_draw: int | str = _ONE_UNLESS_AUTOMATIC,
     code: Code | None = None,
     held_out: bool = False,
     seed: int = 0,
@@ -96,7 +103,7 @@ def simulate(
     listed = metrics if isinstance(metrics, list | tuple) else [metrics]
     wanted = [as_metric(metric, offered) for metric in listed]
     automatic = is_automatic(power_dbm) or is_automatic(ebn0_db)
-    if symbols_per_draw is None:
+    if symbols_per_draw is _ONE_UNLESS_AUTOMATIC:
         symbols_per_draw = "auto" if automatic else 1
     if target_ber is not None and not automatic:
         raise InputError('target_ber is for power_dbm="auto"; curve.crossing(ber) reads any curve')

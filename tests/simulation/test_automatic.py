@@ -157,6 +157,18 @@ def test_only_costly_draws_are_reused(overrides, symbols):
     assert job_for(overrides).link.symbols_per_draw == symbols
 
 
+def test_simulate_reuses_draws_by_default_only_under_automatic_powers():
+    channel = pt.RayleighChannel(BPSK)
+    options = {"pilots": 1, "channel_estimator": pt.BayesEstimator(channel)}
+
+    def symbols(power_dbm, **keys):
+        curve = pt.simulate(BPSK, channel, pt.ML(BPSK), power_dbm, **options, **keys)
+        return set(curve.trials / curve.channel_draws)
+
+    assert symbols(0) == symbols("auto", target_ber=0.1, symbols_per_draw=1) == {1}
+    assert symbols("auto", target_ber=0.1) == {16}
+
+
 def test_the_choice_of_reuse_is_stored(cli, monkeypatch):
     link = ("csi=pilots", "csi.estimator=bayes", "power_dbm=0", "symbols_per_draw=auto")
     assert "for 16 symbols" in cli(*link, "stop.max_trials=256", "hydra.run.dir=run")
