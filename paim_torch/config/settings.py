@@ -43,11 +43,15 @@ class Settings:
             self.given["csi.estimator"] = variant_name(self.given["csi.estimator"])
         #: The key that gives the powers.
         self.level = "power_dbm" if self["ebn0_db"] is None else "ebn0_db"
-        if is_automatic(self[self.level]):
+        if is_automatic(levels := self[self.level]):
             self.given[self.level] = "auto"
             self.given.setdefault("symbols_per_draw", "auto")
+        elif isinstance(levels, str) and levels.isalpha():
+            raise InputError(
+                f"{self.level} must be a number, a list, start:step:stop or auto; got {levels!r}"
+            )
         else:
-            self.given[self.level] = parse_powers(self[self.level], self.level)
+            self.given[self.level] = parse_powers(levels, self.level)
         self.given.setdefault("plot.x", self.level)
         if not self["ber"]:
             self.given.setdefault("plot.y", None)  # the first result that there is

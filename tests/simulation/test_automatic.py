@@ -201,6 +201,7 @@ def test_a_network_trains_on_the_powers_of_exact_detection(cli, monkeypatch):
         ("power_dbm=auto ber=false rate=true", "needs ber=true"),
         ("ebn0_db=auto target_ber=[]", "a target_ber"),
         ("power_dbm=auto target_ber=0.5", "target_ber=0.5 is past the limit"),
+        ("ebn0_db=automatic", "or auto; got 'automatic'"),
         ("symbols_per_draw=many", "symbols_per_draw must be a whole number"),
     ],
 )
