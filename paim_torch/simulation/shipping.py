@@ -4,7 +4,6 @@ import sys
 import sysconfig
 from functools import cache
 from pathlib import Path
-from types import ModuleType
 
 _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
 
@@ -13,8 +12,11 @@ def dumps(value: object) -> bytes:
     """Pickle with the code of the user's modules in the current folder; others go by name."""
     import cloudpickle
 
-    known = cloudpickle.list_registry_pickle_by_value()
-    own = [m for name, m in list(sys.modules.items()) if name not in known and _is_own(name, m)]
+    known, here, own = cloudpickle.list_registry_pickle_by_value(), Path.cwd(), []
+    for name, module in list(sys.modules.items()):
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if file and name not in known and _is_own(name, file, here) and name == module.__name__:
+            own.append(module)
     for module in own:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -24,10 +26,11 @@ def dumps(value: object) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _is_own(name: str, module: ModuleType) -> bool:
+@cache  # thousands of modules are asked about, for each look of a search for powers
+def _is_own(name: str, file_name: str, here: Path) -> bool:
     """Tell a user's module from an installed one, which a home folder may also hold."""
-    file = Path(getattr(module, "__dict__", {}).get("__file__") or "")
-    if not file.is_relative_to(here := Path.cwd()) or name != module.__name__:
+    file = Path(file_name)
+    if not file.is_relative_to(here):
         return False
     package = name.partition(".")[0]
     below = file.relative_to(here)
