@@ -1,9 +1,12 @@
 import gc
 import importlib
+import io
 import sys
 from pathlib import Path
 
 import pytest
+from matplotlib.image import imsave
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from paim_torch.cli import main
 from paim_torch.report import figures, reporter, style
@@ -13,6 +16,23 @@ def pytest_collection_finish():
     """Collect garbage less often, and never search the imported libraries for it."""
     gc.freeze()
     gc.set_threshold(50_000)
+
+
+@pytest.fixture(autouse=True)
+def blank_figure_files(request, monkeypatch):
+    """Build figures, but save one pixel in their place unless the test is marked `renders`.
+
+    Laying them out and rendering them all would take a fifth of the suite's time.
+    """
+    if request.node.get_closest_marker("renders"):
+        return
+
+    def one_pixel(figure, suffix, **options):
+        imsave(buffer := io.BytesIO(), [[0.0]], format="png")
+        return buffer.getvalue()
+
+    monkeypatch.setattr(figures, "render", one_pixel)
+    monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda engine, figure: None)
 
 
 @pytest.fixture
@@ -55,7 +75,7 @@ def experiment(workdir):
 
 
 @pytest.fixture
-def drawn(monkeypatch):
+def drawn(monkeypatch, blank_figure_files):
     """The figures that a run saves."""
     kept, render = [], figures.render
     monkeypatch.setattr(figures, "render", lambda f, suffix: (kept.append(f), render(f, suffix))[1])
@@ -64,5 +84,5 @@ def drawn(monkeypatch):
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    """Make runs in this process skip their closing figures, which take half of a tiny run."""
+    """Make runs in this process skip even building their closing figures."""
     monkeypatch.setattr(reporter, "figures_of", lambda records: [])

@@ -118,6 +118,7 @@ def test_ctrl_c_in_a_notebook_keeps_the_counts(workdir):
     assert counts("run")[0][-1] == "unfinished"
 
 
+@pytest.mark.renders
 def test_plot(workdir):
     curves = pt.run("sweep.scheme.m=[2,4]", "plot.x=scheme.m", "rate=true", *TINY, folder="run")
     (axes,) = pt.plot(curves).axes

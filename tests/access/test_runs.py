@@ -124,6 +124,7 @@ def test_a_channel_may_have_its_own_meaning_for_n_users(own):
     assert job_for("channel._target_=own.Uplink channel.n_users=3").link.access is None
 
 
+@pytest.mark.renders
 def test_a_run_shows_each_user_and_the_room(cli, drawn, own):
     text = cli(*TWO.split(), *SHORT, "metrics=[own.Fairness]", "metrics_draws=256", "label=a")
     (folder,) = Path("outputs/default").iterdir()

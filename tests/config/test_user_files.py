@@ -9,6 +9,8 @@ from helpers import TINY, counts, read_csv
 from paim_torch import InputError, load_results
 from paim_torch.config.yaml_reader import parse_yaml, read_text
 
+pytestmark = pytest.mark.renders  # labels must survive being drawn
+
 CLEAN = """\
 # Sweep at 50 °C
 power_dbm: "10:5:20"

@@ -46,6 +46,7 @@ def test_every_search_can_be_abandoned_and_frees_its_threads(name):
         assert torch.equal(pt.exact_detector(easy)(clean, channel, 0.0), bits)
 
 
+@pytest.mark.renders
 def test_the_time_limit_ends_a_point_without_a_number(cli):
     run = (*HOPELESS, "stop.max_seconds=0.01", "stop.max_trials=256", "hydra.run.dir=run")
     text = cli(*run, "power_dbm=-10", "bitwise_information=true", "complexity=true")

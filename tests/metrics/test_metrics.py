@@ -36,6 +36,7 @@ def only_curve(folder):
     return curve
 
 
+@pytest.mark.renders
 def test_functions_match_their_closed_forms(cli, own, drawn):
     metrics = "metrics=[own_metrics.snr,{_target_:own_metrics.faded,under:2}]"
     text = cli(*ONE_LINK, metrics, "ber=false", "metrics_draws=40000", "hydra.run.dir=run")
@@ -53,6 +54,7 @@ def test_functions_match_their_closed_forms(cli, own, drawn):
     assert [event.value for event in board.Scalars(tag)] == pytest.approx(curve.snr)
 
 
+@pytest.mark.renders
 def test_a_class_sees_the_whole_link_and_is_plotted_again_without_its_module(cli, own, drawn):
     metrics = "metrics=[{_target_:own_metrics.Energy,scale:2},own_metrics.Uniform]"
     cli(*ONE_LINK, metrics, "stop.max_trials=500", "plot.y=wrong", "hydra.run.dir=run")

@@ -15,6 +15,7 @@ from paim_torch.placement.search import Search
 OPTIMISED = ("channel=room", "placement=optimised", "power_dbm=[-6,-3]", "stop.precision=0")
 
 
+@pytest.mark.renders
 def test_a_run_resumes_exactly_and_shows_its_search(cli):
     for trials, folder in ((300, "parts"), (900, "parts"), (900, "whole")):
         cli(*OPTIMISED, f"stop.max_trials={trials}", "label=mine", f"hydra.run.dir={folder}")
@@ -50,6 +51,7 @@ def test_the_experiments(cli):
     assert {curve.settings["plot.figure"] for curve in planned} == {"ber", "errors"}
 
 
+@pytest.mark.renders
 def test_the_needed_power_against_a_key_in_a_figure_of_its_own(cli, drawn):
     swept = ("sweep.channel.tx_height_m=[3,6]", "plot.x=channel.tx_height_m", "plot.figure=height")
     link = ("channel=room", "scheme.n_t=1", "channel.rx_position_m=[5,0,0]", "power_dbm=-16:1:0")

@@ -48,6 +48,7 @@ def test_curves_share_tags_and_an_open_board_follows_a_resumed_run(cli):
     assert len(board.runs.Tensors(".", "figure/ber")) == 1
 
 
+@pytest.mark.renders
 def test_each_panel_has_a_card_and_each_label_a_folder(cli, experiment):
     labels = ["a/b", "a_b", "A_B", "..", "training", "x tfevents"]
     curves = "".join(

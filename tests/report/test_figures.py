@@ -15,6 +15,8 @@ from scipy.io import loadmat
 
 import paim_torch as pt
 
+pytestmark = pytest.mark.renders
+
 QUICK = ("channel=rayleigh", *TINY)
 LABELS = ["50% $x_1$ & {Ω}", "=1+1 #2", "=1+1 #2?"]
 

@@ -22,6 +22,7 @@ def events(folder):
     return EventAccumulator(f"{folder}/tensorboard", {"scalars": 0, "images": 0}).Reload()
 
 
+@pytest.mark.renders
 def test_a_run_folder(cli, drawn):
     link = ("channel=rayleigh", "power_dbm=[-2.5,0,0.5,60]", "stop.max_trials=2000")
     text = cli(*link, "label=a", "bound=true", "mutual_information=true", "hydra.run.dir=run")
@@ -50,6 +51,7 @@ def test_a_run_folder(cli, drawn):
     assert b"rayleigh" in board.Tensors("config/text_summary")[0].tensor_proto.string_val[0]
 
 
+@pytest.mark.renders
 def test_labels_stay_text(cli, experiment, drawn):
     text = "curves:\n" + "".join(f"  - label: {label}\n" for label in LABELS)
     cli(*experiment(text), *TINY, "hydra.run.dir=run")
@@ -65,6 +67,7 @@ def test_lines_differ_without_colour():
     assert len({(line_style(k)["marker"], line_style(k)["linestyle"]) for k in range(40)}) == 40
 
 
+@pytest.mark.renders
 def test_precoding_gains(cli):
     """The BPSK half of the experiment, at its own precision, around BER 1e-3."""
     shipped = (Path(__file__).parents[2] / "conf/experiment/precoding.yaml").read_text()
@@ -81,6 +84,7 @@ def test_precoding_gains(cli):
     assert board.Images("constellation/(b) BPSK, precoded")[0].width > 0
 
 
+@pytest.mark.renders
 def test_the_paper_runs_every_figure_and_judges_every_claim(cli):
     quick = ("power_dbm=[0,20,50]", "stop.max_trials=32", "bound_draws=64")
     cli("+experiment=paper", *quick, "hydra.run.dir=run")
@@ -92,6 +96,7 @@ def test_the_paper_runs_every_figure_and_judges_every_claim(cli):
     assert len(list(Path("run").glob("ber_*.pdf"))) == 6 and Path("run/complexity.png").exists()
 
 
+@pytest.mark.renders
 def test_plotting_against_another_key(cli, drawn):
     cli("+experiment=active_antennas", "stop.max_trials=2000", "hydra.run.dir=run")
     rows = read_csv("run/results.csv")
@@ -102,6 +107,7 @@ def test_plotting_against_another_key(cli, drawn):
     assert [text.get_text() for text in axes.texts] == [f"{rate} bit" for rate in rates]
 
 
+@pytest.mark.renders
 def test_rare_errors_reach_1e_12(cli):
     cli("+experiment=rare_errors", "power_dbm=[70,80]", "bound=false", "hydra.run.dir=run")
     assert 70 < load_results("run")["Random line of sight and shadowing"].power_at(1e-12) < 80
@@ -146,6 +152,7 @@ def test_folders_that_cannot_be_read(cli):
             read_records(".")
 
 
+@pytest.mark.renders
 def test_a_point_that_the_floor_ended_is_a_limit_everywhere(cli, drawn):
     link = ("channel=rayleigh", "scheme.n_t=1", "scheme.m=2", "channel.n_r=1", "label=a")
     text = cli(*link, "power_dbm=[10,20,28]", "stop.ber_floor=7e-4", "hydra.run.dir=run")

@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 import yaml
 
+pytestmark = pytest.mark.renders
+
 QUICK = ("channel=rayleigh", "stop.max_trials=500", "plot.formats=[png,dat]", "hydra.run.dir=run")
 DOCUMENT = r"""
 \documentclass{article}

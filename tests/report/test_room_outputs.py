@@ -8,6 +8,8 @@ from helpers import TINY, counts, finish, read_csv, start
 
 from paim_torch import RoomChannel, Scheme, ergodic_rate, load_results
 
+pytestmark = pytest.mark.renders
+
 
 def test_the_room_experiment(cli, drawn):
     text = cli("+experiment=room", "power_dbm=[-6,0]", "rate_draws=4000", "hydra.run.dir=run")
