@@ -18,9 +18,10 @@ from paim_torch.config.parts import OFFERED, Choice, built_ins, choose, variant_
 from paim_torch.config.values import coerce
 from paim_torch.learning.recipe import Recipe
 from paim_torch.support.errors import InputError
-from paim_torch.support.levels import is_automatic, parse_powers
+from paim_torch.support.levels import parse_powers
 from paim_torch.support.parts.building import name_of, unknown_argument
 from paim_torch.support.parts.catalogue import SECTIONS, VARIANTS
+from paim_torch.support.text import is_auto
 
 # A curve has these only if another part takes them as an argument, and it always has the others.
 _INNER = ("placement", "network")
@@ -43,7 +44,7 @@ class Settings:
             self.given["csi.estimator"] = variant_name(self.given["csi.estimator"])
         #: The key that gives the powers.
         self.level = "power_dbm" if self["ebn0_db"] is None else "ebn0_db"
-        if is_automatic(levels := self[self.level]):
+        if is_auto(levels := self[self.level]):
             self.given[self.level] = "auto"
             self.given.setdefault("symbols_per_draw", "auto")
         elif isinstance(levels, str) and levels.isalpha():

@@ -31,11 +31,12 @@ from paim_torch.statistics.counts import Counts
 from paim_torch.statistics.stopping import Stop
 from paim_torch.statistics.sums import Sums
 from paim_torch.support import limits
-from paim_torch.support.devices import is_auto, resolve_device
+from paim_torch.support.devices import resolve_device
 from paim_torch.support.errors import InputError, check_choice, check_count, check_number, warn
-from paim_torch.support.levels import ebn0_offset_db, from_ebn0, is_automatic, parse_powers
+from paim_torch.support.levels import ebn0_offset_db, from_ebn0, parse_powers
 from paim_torch.support.notices import notify
 from paim_torch.support.parts.modules import in_eval_mode, move
+from paim_torch.support.text import is_auto
 
 DEFAULT_TARGETS = (1e-3,)
 EstimatorName = Literal["plain", "importance"]
@@ -80,7 +81,7 @@ class Simulation:
         #: The powers in dBm. Automatic ones are a guess, until the `scout` has found them.
         self.powers = self._first_powers(link)
         link = link.designed_for(self.powers)
-        if is_automatic(self.symbols_per_draw) and self.estimator == "plain":
+        if is_auto(self.symbols_per_draw) and self.estimator == "plain":
             link = replace(link, symbols_per_draw=min(symbols_to_share(link), self.stop.max_trials))
         self.link = link
         #: What counts the errors, unless `ber` is false.
@@ -98,7 +99,7 @@ class Simulation:
     @property
     def has_automatic_powers(self) -> bool:
         """Whether a search is to choose the powers."""
-        return is_automatic(self.power_dbm) or is_automatic(self.ebn0_db)
+        return is_auto(self.power_dbm) or is_auto(self.ebn0_db)
 
     def _first_powers(self, link: Link) -> list[float]:
         if self.has_automatic_powers:
@@ -149,7 +150,7 @@ class Simulation:
             precoder=self.precoder,
             noise_dbm=self.noise_dbm,
             pilots=self.pilots,
-            symbols_per_draw=1 if is_automatic(symbols) else cast(int, symbols),
+            symbols_per_draw=1 if is_auto(symbols) else cast(int, symbols),
             dtype=_PRECISIONS[self.precision],
             device=resolve_device(self.device),
             code=self.code,

@@ -31,8 +31,8 @@ from paim_torch.statistics.column import merged
 from paim_torch.statistics.stopping import Stop
 from paim_torch.support.clock import duration_text
 from paim_torch.support.errors import InputError, warn
-from paim_torch.support.levels import is_automatic
 from paim_torch.support.parts.modules import in_eval_mode, move
+from paim_torch.support.text import is_auto
 
 _PROGRESS_SECONDS = 0.25
 _LINE_WIDTH = 78
@@ -102,7 +102,7 @@ def simulate(
     offered = {"scheme": scheme, "seed": seed}
     listed = metrics if isinstance(metrics, list | tuple) else [metrics]
     wanted = [as_metric(metric, offered) for metric in listed]
-    automatic = is_automatic(power_dbm) or is_automatic(ebn0_db)
+    automatic = is_auto(power_dbm) or is_auto(ebn0_db)
     if symbols_per_draw is _ONE_UNLESS_AUTOMATIC:
         symbols_per_draw = "auto" if automatic else 1
     if target_ber is not None and not automatic:

@@ -6,12 +6,9 @@ import torch
 from torch import nn
 
 from paim_torch.support.errors import InputError
+from paim_torch.support.text import is_auto
 
 Device = torch.device | str
-
-
-def is_auto(name: Device) -> bool:
-    return isinstance(name, str) and name.strip().lower() == "auto"
 
 
 def resolve_device(name: Device) -> torch.device:

@@ -13,11 +13,6 @@ def check_level(key: str, level_dbm: Any) -> None:
     check_number(key, level_dbm, -limits.LEVEL_DBM, limits.LEVEL_DBM)
 
 
-def is_automatic(value: Any) -> bool:
-    """Whether a key's value is `auto`, which leaves the choice to the run."""
-    return isinstance(value, str) and value.strip().lower() == "auto"
-
-
 def parse_powers(powers: Any, key: str = "power_dbm") -> list[float]:
     """Read a number, a list or `start:step:stop`, as distinct floats in the same order.
 

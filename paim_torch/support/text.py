@@ -29,3 +29,8 @@ def _encoding(data: bytes) -> str:
         if has_mark or zeros == [byte == 0 for byte in data[: len(zeros)]]:
             return name
     return "utf-8"
+
+
+def is_auto(value: object) -> bool:
+    """Whether a key's value is `auto`, which leaves the choice to the run."""
+    return isinstance(value, str) and value.strip().lower() == "auto"
