@@ -17,7 +17,7 @@ class Decoder:
     """Decodes the code of Sionna's `encoder`, on the graph that Sionna's own decoder would use.
 
     `stepper` is an `LDPCBPDecoder` on that graph that returns its state. The CPU has a compiled
-    twin of it, which is over ten times as fast.
+    twin of it, which `benchmarks/decoder.py` times beside it.
     """
 
     def __init__(self, encoder: Any, stepper: Any) -> None:

@@ -49,11 +49,13 @@ class LDPC(Code):
 
     def encode(self, bits: Tensor) -> Tensor:
         """Encode bits `[B, k]` as int64 bits `[B, n]`."""
-        return _encoded(_blocks(self.k, self.n, str(bits.device))[0], bits)
+        encoder, _ = _blocks(self.k, self.n, str(bits.device))
+        return _encoded(encoder, bits)
 
     def decode(self, llr: Tensor) -> Tensor:
         """Decode `log P(1) / P(0)` `[B, n]` to int64 bits `[B, k]`."""
-        return _blocks(self.k, self.n, str(llr.device))[1](llr, self.iterations)
+        _, decoder = _blocks(self.k, self.n, str(llr.device))
+        return decoder(llr, self.iterations)
 
 
 def _check_5g_sizes(k: int, n: int) -> None:

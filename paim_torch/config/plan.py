@@ -39,7 +39,8 @@ class Planned:
     swept: Flat
     settings: Settings
     own_keys: frozenset[str]  # set by the curve or its sweep, and so closed to the command line
-    chosen_keys: frozenset[str] = frozenset()  # that were left open, and hold a run's choice
+    #: The keys that the user left open, such as with `auto`, and that now hold the run's choice.
+    chosen_keys: frozenset[str] = frozenset()
 
     def choosing(self, values: Flat) -> "Planned":
         """Return the curve with these values for keys that it left open."""

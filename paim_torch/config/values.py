@@ -26,7 +26,7 @@ def coerce(key: str, kind: Any, value: Any) -> Any:
         literals = {k for k in kinds if typing.get_origin(k) is Literal}
         choices = [_word(choice) for k in literals for choice in typing.get_args(k)]
         if kinds - literals in ({int}, {float}) and _word(value) not in choices:
-            kinds, literals = kinds - literals, set()  # it is no name, so it must be the number
+            kinds, literals = kinds - literals, set()  # not a listed word, so read it as a number
         names = list(literals) if isinstance(value, str) else []
         kind = kinds.pop() if len(kinds) == 1 else next(iter(names), Any)
         says_none = value is None or (

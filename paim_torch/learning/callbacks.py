@@ -43,6 +43,7 @@ class _Report(Callback):
 
     def __init__(self, say: Callable[[str], None], options: TrainerOptions) -> None:
         self.say, self.options, self.warned = say, options, False
+        # No step counts as taken before training starts, so an early validation has no forecast.
         self.began, self.first_step = 0.0, math.inf
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:

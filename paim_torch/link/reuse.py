@@ -14,7 +14,7 @@ from paim_torch.link.link import Link
 _WITHIN_OVER_BETWEEN = 4
 # More would use up `stop.max_trials` on too few draws for a narrow interval.
 _MOST_SYMBOLS = 32
-# In microseconds.
+# These are rough costs in microseconds.
 _SYMBOL, _LEARNED_DECISION, _ESTIMATE, _LEAST_PRECODING = 0.1, 10.0, 10.0, 20.0
 
 
@@ -30,7 +30,7 @@ def symbols_to_share(link: Link) -> int:
 
 
 def _draw_microseconds(link: Link) -> float:
-    """Add up the slow steps. Channels and precoders declare about a second's work."""
+    """Add up a draw's slow steps. A slow part declares how much it does in about a second."""
     total = 0.0
     if in_a_second := link.channel.draws_per_batch:
         total += 1e6 / in_a_second

@@ -69,8 +69,12 @@ class Progress:
         self._shown_at = time.monotonic()
         running = [repr(power) for power, reason in reasons.items() if reason is None]
         rows = [record.rows[key] for key in running if key in record.rows][:_LIVE_POINTS]
-        state = f"{len(reasons) - len(running)} of {len(reasons)} points done"
-        state = "" if not reasons else state if record.rows else _STARTING
+        if not reasons:  # a search for powers has no points yet
+            state = ""
+        elif record.rows:
+            state = f"{len(reasons) - len(running)} of {len(reasons)} points done"
+        else:
+            state = _STARTING
         title = ": ".join(filter(None, [self._title, stage.activity, state]))
         title = "; ".join([title, *self._time_left(left)])
         columns = record.metric_columns[metric] if metric else {}
@@ -102,7 +106,7 @@ class Progress:
         self._log("; ".join([done, last, *self._time_left(left)]))
 
     def _log(self, line: str) -> None:
-        """Only news is worth a line."""
+        """Print the line, unless it repeats the one before."""
         if line != self._last_line:
             say("\n".join(fold(line, width_of(sys.stderr))))
         self._last_line = line

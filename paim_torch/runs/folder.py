@@ -21,7 +21,6 @@ from paim_torch.support.errors import InputError, warn
 from paim_torch.support.files import write_derived, write_whole
 
 _PACKAGES = ("torch", "numpy", "scipy", "numba", "lightning", "hydra-core", "matplotlib")
-_WORK = ("training", "metrics", "counts", "rows", "scouting")  # of a record
 _OUR_FILES = ("results.csv", "config.yaml", "versions.json", "ber.png", "ber.pdf")
 
 
@@ -117,7 +116,14 @@ class RunFolder:
             if changed_code(old.code, new.code):
                 self._outdated.append(replace(old, label=new.label))
                 continue
-            merged[new.label] = replace(new, **{name: vars(old)[name] for name in _WORK})
+            merged[new.label] = replace(
+                new,
+                training=old.training,
+                metrics=old.metrics,
+                counts=old.counts,
+                rows=old.rows,
+                scouting=old.scouting,
+            )
         return list(merged.values())
 
     def _continuing(self, old: Record, free: Mapping[str, Record]) -> Record:

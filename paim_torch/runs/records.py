@@ -71,7 +71,8 @@ class Record:
     metrics: dict[str, dict[str, Any]] = field(default_factory=dict)
     counts: dict[str, dict[str, Any]] = field(default_factory=dict)
     rows: dict[str, Row] = field(default_factory=dict)
-    #: For automatic powers: the counts of the search's `looks`, and any `shortfall` of its target.
+    #: The search for automatic powers. `looks` holds the counts of its probes, and `shortfall` says
+    #: why the powers end before the target, if they do.
     scouting: dict[str, Any] = field(default_factory=dict)
 
     @property

@@ -39,7 +39,7 @@ _SAVE_SECONDS = 2.0
 # the whole preview may take. What it counts is kept, so little is wasted.
 _PREVIEW_AFTER_SECONDS, _PREVIEW_SECONDS = 1.5, 12.0
 # A stage runs for this share of the time that it seems to need, between these seconds.
-_PREVIEW_SHARE, _SHORTEST_LOOK, _LONGEST_LOOK = 0.05, 0.1, 2.0
+_PREVIEW_SHARE, _SHORTEST_PREVIEW, _LONGEST_PREVIEW = 0.05, 0.1, 2.0
 
 
 class _Pause(BaseException):
@@ -157,8 +157,9 @@ class Run:
     ) -> None:
         """Run a curve's stages. The `later` curves may be previewed on the way."""
         self._observer.curve_began(record)
-        if not later and len(job.simulation.metrics) + job.simulation.ber == 1:
-            self._forecast.awaits_preview = False  # this stage is all that is left
+        results = len(job.simulation.metrics) + (1 if job.simulation.ber else 0)
+        if results == 1 and not later:
+            self._forecast.awaits_preview = False  # there is nothing else to preview
         try:
             self._run_stages(job, record, executor)
         except _Pause:
@@ -215,7 +216,7 @@ class Run:
             self._interrupts.check()
             left = stage.seconds_left()
             enough = _PREVIEW_SHARE * (math.inf if left is None else left)
-            if working_seconds() - began > min(max(enough, _SHORTEST_LOOK), _LONGEST_LOOK):
+            if working_seconds() - began > min(max(enough, _SHORTEST_PREVIEW), _LONGEST_PREVIEW):
                 raise _Pause
 
         for stage in stages_of(job, record):

@@ -141,15 +141,19 @@ def train_parts(
 
 
 def _powers(simulation: Simulation) -> list[float]:
-    """Return the curve's powers. Automatic ones are found as if the parts to train were plain."""
+    """Return the curve's powers, before its parts are trained.
+
+    Automatic ones are found with exact detection in place of an untrained detector, and without
+    an untrained precoder or channel estimator.
+    """
     if not simulation.has_automatic_powers:
         return simulation.powers
-    link = simulation.link
-    plain_parts: Flat = {"precoder": None, "channel_estimator": None}
-    if link.detector is not None and link.detector.awaits_training:
-        plain_parts["detector"] = exact_detector(link.detected_streams)
-    untrained = [name for name, part in link.optional_parts.items() if part.awaits_training]
-    changes = {name: plain_parts[name] for name in untrained if name in plain_parts}
+    link, changes = simulation.link, dict[str, Any]()
+    for name, part in link.optional_parts.items():
+        if part.awaits_training and name == "detector":
+            changes[name] = exact_detector(link.detected_streams)
+        elif part.awaits_training and name in ("precoder", "channel_estimator"):
+            changes[name] = None
     stand_in = replace(simulation, **changes, metrics=(), estimator="plain")
     with stand_in.evaluating(), LocalExecutor() as executor:
         return stand_in.scout({}).find(executor, lambda: None)

@@ -7,7 +7,7 @@ from paim_torch.simulation.samplers.base import Results
 from paim_torch.support.clock import working_seconds
 
 _MEMORY_SECONDS = 1.0  # work counts half as much after this long, or a quarter of the time so far
-_DRAWING = None  # stands beside the powers, for the work that they share
+_DRAWING = None  # the key for drawing a batch, which is work that all powers share
 
 
 class Pace:

@@ -20,16 +20,16 @@ _PRECISION = 0.4
 _STARTING_SNR_DB = 10
 # A curve costs about as much as so many points at this share of its lowest target.
 _COSTLY_POINTS, _COSTLY_SHARE = 2, 1 / 2
-# Far above the target, bursts are larger and looks less efficient, so a forecast is put off.
+# Far above the target, bursts are larger and probes less efficient, so a forecast is put off.
 _NEAR_TARGET, _PATIENCE_SECONDS = 10, 10.0
 
 
 class Scout:
     """Finds the powers at which to run `sampler`, for its `targets` of BER.
 
-    The grid is round in `power_dbm - offset_db`, which is the Eb/N0 for the right offset. `looks`
-    holds the counts of each look, and is kept up to date. A search that is given them again repeats
-    none of that work, and chooses the same powers.
+    The grid is round in `power_dbm - offset_db`, which is the Eb/N0 for the right offset. `probes`
+    holds the counts of each of the search's short simulations, and is kept up to date. A search
+    that is given them again repeats none of that work, and chooses the same powers.
     """
 
     def __init__(
@@ -37,9 +37,9 @@ class Scout:
         sampler: ErrorSampler,
         targets: Sequence[float],
         offset_db: float,
-        looks: dict[str, dict[str, Any]],
+        probes: dict[str, dict[str, Any]],
     ) -> None:
-        self._sampler, self._offset_db, self.looks = sampler, offset_db, looks
+        self._sampler, self._offset_db, self.probes = sampler, offset_db, probes
         # A point under the floor would end as an upper limit, so there is no use in going on.
         self._targets = [max(target, sampler.stop.ber_floor or 0) for target in targets]
         self._found = Waterfall([], None, 1.0)
@@ -49,27 +49,27 @@ class Scout:
         """Search, and return the powers in dBm."""
         sampler, offset, most = self._sampler, self._offset_db, limits.LEVEL_DBM
 
-        def look(level: float, draws: int) -> ErrorRate:
-            return self._look(round(level + offset, 9), draws, executor, on_progress)
+        def probe(level: float, draws: int) -> ErrorRate:
+            return self._probe(round(level + offset, 9), draws, executor, on_progress)
 
         start = power_for_snr(sampler.link, _STARTING_SNR_DB) - offset
         ends = max(-most, -most - offset), min(most, most - offset)
         self._began = working_seconds()
-        self._found = find_waterfall(look, start, ends, self._targets, sampler.most_draws)
+        self._found = find_waterfall(probe, start, ends, self._targets, sampler.most_draws)
         return parse_powers([level + offset for level in self._found.levels])
 
-    def _look(
+    def _probe(
         self, power_dbm: float, draws: int, executor: Executor, on_progress: Callable[[], None]
     ) -> ErrorRate:
         sampler = self._sampler
         trials = min(draws, sampler.most_draws) * sampler.trials_per_draw
         stop = Stop(_PRECISION, max_trials=trials, max_seconds=sampler.stop.max_seconds)
         key = f"{power_dbm!r} dBm, {trials} trials"
-        totals = {power_dbm: Counts(**self.looks.get(key, {}))}
+        totals = {power_dbm: Counts(**self.probes.get(key, {}))}
 
         def keep() -> None:
-            self._draws += totals[power_dbm].draws - self.looks.get(key, {}).get("draws", 0)
-            self.looks[key] = asdict(totals[power_dbm])
+            self._draws += totals[power_dbm].draws - self.probes.get(key, {}).get("draws", 0)
+            self.probes[key] = asdict(totals[power_dbm])
             on_progress()
 
         Engine(sampler.for_scouting(stop), [power_dbm], totals).run(executor, keep)
@@ -78,7 +78,7 @@ class Scout:
         return rate
 
     def seconds_left(self) -> float | None:
-        """Guess how long the curve will take, from the speed of the looks so far."""
+        """Guess how long the curve will take, from the speed of the probes so far."""
         sampler, costly = self._sampler, _COSTLY_SHARE * min(self._targets)
         seconds, (ber, burst) = working_seconds() - self._began, self._latest
         if not self._draws or (ber > _NEAR_TARGET * costly and seconds < _PATIENCE_SECONDS):

@@ -26,7 +26,7 @@ def dumps(value: object) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-@cache  # thousands of modules are asked about, for each look of a search for powers
+@cache  # thousands of modules are asked about, for each probe of a search for powers
 def _is_own(name: str, file_name: str, here: Path) -> bool:
     """Tell a user's module from an installed one, which a home folder may also hold."""
     file = Path(file_name)

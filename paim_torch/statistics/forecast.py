@@ -13,7 +13,7 @@ _UNSEEN = 3.7  # with no errors, the upper limit is this over the draws
 
 
 class ErrorRate(NamedTuple):
-    """A BER, and how its errors cluster."""
+    """A BER, and how its errors cluster in bursts. A burst is a channel draw that has errors."""
 
     ber: float
     #: The BER of a typical draw that has errors. `n` draws hold about `n * ber / burst` of those.

@@ -1,7 +1,8 @@
 """Choose the powers of a curve: from a BER of about 0.1 to a little below the lowest target.
 
-The search takes rough looks at the BER, walking up a grid of 2 dB. Where the BER falls too far in
-one step, the step is halved, so all curves' points lie on the same few round grids.
+The search walks up a grid of 2 dB, and at each level makes a probe: a short simulation that gives a
+rough BER. Where the BER falls too far in one step, the step is halved, so all curves' points lie on
+the same few round grids. A burst is a channel draw that has errors.
 """
 
 import math
@@ -11,14 +12,14 @@ from typing import NamedTuple
 from paim_torch.statistics.forecast import ErrorRate
 
 #: Estimates the BER at a level in dB, from at most so many draws.
-Look = Callable[[float, int], ErrorRate]
+Probe = Callable[[float, int], ErrorRate]
 
 COARSEST_DB, FINEST_DB = 2.0, 0.125
 _FIRST_BER = 0.1
 _MOST_FALL, _LEAST_FALL = 10, 1.5  # of the BER in one step; under the second, the step grows again
 # The last point lies between these shares of the target: surely below it, and yet affordable.
 _LAST_SHARES = (1 / 4, 1 / 2)
-_LOOK_BURSTS = 32  # a look may last until the lowest BER that matters would have given so many
+_PROBE_BURSTS = 32  # a probe may last until the lowest BER that matters would have given so many
 _FEWEST_BURSTS = 5  # a point must expect so many within `stop.max_trials`
 _FEWEST_DRAWS = 256
 # A curve has stalled if it does not halve in so many dB, and has a floor if it is no lower this far
@@ -37,24 +38,28 @@ class Waterfall(NamedTuple):
 
 
 def find_waterfall(
-    look: Look, start: float, limits: tuple[float, float], targets: Sequence[float], most_draws: int
+    probe: Probe,
+    start: float,
+    limits: tuple[float, float],
+    targets: Sequence[float],
+    most_draws: int,
 ) -> Waterfall:
     """Search from about `start`, between `limits`, for points of at most `most_draws` draws."""
     lowest, first_ber = min(targets), min(0.45, max(_FIRST_BER, 1.5 * max(targets)))
-    level, step = _first_level(look, start, limits, first_ber), COARSEST_DB
-    path, cut_short = {level: look(level, _FEWEST_DRAWS)}, None
+    level, step = _first_level(probe, start, limits, first_ber), COARSEST_DB
+    path, cut_short = {level: probe(level, _FEWEST_DRAWS)}, None
     while (here := path[level]).ber > _LAST_SHARES[1] * lowest:
         least_measurable = _FEWEST_BURSTS * here.burst / most_draws
         if here.ber < 2 * least_measurable:
             cut_short = "max_trials"
         elif level + step > limits[1]:
             cut_short = "power_limit"
-        elif _has_floor(look, path, limits[1], lowest):
+        elif _has_floor(probe, path, limits[1], lowest):
             cut_short = "error_floor"
         if cut_short:
             break
         least = max(here.ber / _MOST_FALL, _LAST_SHARES[0] * lowest, least_measurable)
-        ahead = look(level + step, _draws_for(here, max(least, _LAST_SHARES[1] * lowest)))
+        ahead = probe(level + step, _draws_for(here, max(least, _LAST_SHARES[1] * lowest)))
         if ahead.ber < least and step > FINEST_DB:
             step /= 2
             continue
@@ -69,21 +74,21 @@ def find_waterfall(
     return Waterfall(levels, cut_short if here.ber > lowest else None, here.ber)
 
 
-def _first_level(look: Look, start: float, limits: tuple[float, float], ber: float) -> float:
+def _first_level(probe: Probe, start: float, limits: tuple[float, float], ber: float) -> float:
     """Walk down the coarsest grid to a level with at least this `ber`, or to the lower limit."""
     low, high = math.ceil(limits[0] / COARSEST_DB), math.floor(limits[1] / COARSEST_DB)
     index = round(min(max(start / COARSEST_DB, low), high))
-    while index > low and look(index * COARSEST_DB, _FEWEST_DRAWS).ber < ber:
+    while index > low and probe(index * COARSEST_DB, _FEWEST_DRAWS).ber < ber:
         index = max(low, index - 2)
     return index * COARSEST_DB
 
 
 def _draws_for(known: ErrorRate, ber: float) -> int:
     """Return the draws in which `ber` can be seen, if its errors come in bursts like `known`'s."""
-    return max(_FEWEST_DRAWS, math.ceil(_LOOK_BURSTS * known.burst / ber))
+    return max(_FEWEST_DRAWS, math.ceil(_PROBE_BURSTS * known.burst / ber))
 
 
-def _has_floor(look: Look, path: dict[float, ErrorRate], highest: float, target: float) -> bool:
+def _has_floor(probe: Probe, path: dict[float, ErrorRate], highest: float, target: float) -> bool:
     """Whether the curve has stalled, and far more power neither halves it nor reaches `target`."""
     level, here = max(path.items())
     earlier = [rate.ber for before, rate in path.items() if before <= level - _STALL_DB]
@@ -92,4 +97,4 @@ def _has_floor(look: Look, path: dict[float, ErrorRate], highest: float, target:
     enough = max(here.ber / 2, target if here.ber > target else 0)
     draws = _draws_for(here, here.ber / 2)
     steps = _AHEAD_DB + _FAR_AHEAD_DB if here.ber >= _FIRST_BER else _AHEAD_DB
-    return all(look(min(level + step, highest), draws).ber >= enough for step in steps)
+    return all(probe(min(level + step, highest), draws).ber >= enough for step in steps)

@@ -6,7 +6,7 @@ import time
 LONG_RUN_SECONDS = 600
 
 _compiling: list[float] = []  # when each piece of compiling that is under way began
-_compiled_for = [0.0]
+_seconds_compiling = 0.0
 
 
 def compiling_began() -> None:
@@ -14,9 +14,10 @@ def compiling_began() -> None:
 
 
 def compiling_ended() -> None:
+    global _seconds_compiling
     began = _compiling.pop()
     if not _compiling:
-        _compiled_for[0] += time.monotonic() - began
+        _seconds_compiling += time.monotonic() - began
 
 
 def is_compiling() -> bool:
@@ -26,7 +27,7 @@ def is_compiling() -> bool:
 
 def working_seconds() -> float:
     """Return seconds from an arbitrary start, without those that went on compiling."""
-    return min(_compiling, default=time.monotonic()) - _compiled_for[0]
+    return min(_compiling, default=time.monotonic()) - _seconds_compiling
 
 
 def duration_text(seconds: float) -> str:
@@ -39,4 +40,5 @@ def duration_text(seconds: float) -> str:
         return f"{max(1, seconds):.0f} s"
     if seconds < 6000:
         return f"{seconds / 60:.0f} min"
-    return f"{seconds / 3600:.1f} h" if seconds < 172_800 else f"{seconds / 86_400:,.0f} days"
+    hours = seconds / 3600
+    return f"{hours:.1f} h" if hours < 48 else f"{hours / 24:,.0f} days"

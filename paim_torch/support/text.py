@@ -1,4 +1,4 @@
-"""Decode text as editors and spreadsheets save it."""
+"""Read text as people type it, and as editors and spreadsheets save it."""
 
 import codecs
 import re

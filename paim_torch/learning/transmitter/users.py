@@ -55,7 +55,7 @@ class UsersPlacement(NetworkPart, Placement):
     brings_weights = thread_safe = own_spacing = suits_one_scene = True
     serves_several_users = designs_for_service = True
     learns_from_power = False
-    draws_per_batch = 4096
+    draws_per_batch = 4096  # judging the proposals is slow enough for a draw to be worth reusing
 
     def __init__(
         self, scheme: Scheme, n_r: int, network: nn.Module, n_users: int, objective: str | None

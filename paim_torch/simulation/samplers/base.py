@@ -50,7 +50,7 @@ class Result(dict[float, Totals]):
         self.seconds: dict[float, float] = {}
 
 
-#: One for each request of a task.
+#: A task gives one result for each of its requests.
 Results = list[Result[Totals]]
 
 
@@ -88,7 +88,7 @@ class Sampler(Generic[Totals]):
         raise NotImplementedError
 
     def foreseen_draws(self, totals: Mapping[float, Totals]) -> Mapping[float, float]:
-        """Guess the draws that each point will have had when it ends, unless at `most_draws`."""
+        """Guess the draws that each point needs in all. The caller caps them at `most_draws`."""
         return dict.fromkeys(totals, math.inf)
 
     def seconds_allowed(self, totals: Totals) -> float:
