@@ -28,7 +28,7 @@ wheel: .venv/installed
 	$(BIN)/python -m build --wheel --no-isolation
 
 bench: .venv/benchmarks
-	for name in detectors link first_release estimators precoder placement users learned scaling hotspots runs; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in detectors link first_release estimators decoder precoder placement users learned scaling hotspots runs; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
