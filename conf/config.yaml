@@ -1,4 +1,4 @@
-# The most used keys, at their defaults. docs/config.md lists them all.
+# The most used keys, at their defaults. `python -m paim_torch keys` lists them all.
 defaults:
   - _self_
   # The parts of a link stand in the order in which they act, and train in that order.

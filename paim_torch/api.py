@@ -15,7 +15,7 @@ from typing import Any, cast
 from paim_torch.config.command import Command
 from paim_torch.config.compose import make_plan
 from paim_torch.config.plan import Plan
-from paim_torch.config.plot_keys import typed_plot_keys
+from paim_torch.config.plotting.parsing import typed_plot_keys
 from paim_torch.report.figures import ResultFigure, make_figure
 from paim_torch.report.replot import Plotted, gather
 from paim_torch.report.reporter import FileReporter, Reporter
@@ -34,10 +34,18 @@ Argument = str | os.PathLike[str]
 def run(
     *arguments: Argument, folder: Argument | None = None, progress: bool = True
 ) -> dict[str, Curve]:
-    """Do what `python -m paim_torch ARGUMENTS` does, and return the curves as `load_results` would.
+    """Do what `python -m paim_torch ARGUMENTS` does, and return the curves by label.
 
-    Each argument is one `key=value`, `+experiment=NAME` or YAML file. `folder` is the run folder;
-    naming an existing one continues it. `progress=False` prints nothing.
+    It may be called again, from another thread, or inside a Hydra application of your own.
+
+        curves = run("channel=room", "power_dbm=auto", "sweep.scheme.m=[4,16]", folder="runs/a")
+        curves["m=16"].crossing(1e-3)
+
+    Args:
+        *arguments: Each is one `key=value`, `+experiment=NAME` or YAML file. A class that a
+            notebook defines is `__main__.Name`.
+        folder: The run folder. Naming an existing one continues it.
+        progress: False prints nothing.
     """
     command = _command(arguments)
     with _as_python_signals():
@@ -48,7 +56,11 @@ def run(
 def train(*arguments: Argument, folder: Argument | None = None, progress: bool = True) -> Any:
     """Train the part that `run` would train, simulate nothing, and return it at its best.
 
-    `train.enabled=true` is implied, and so is `detector=neural` if no curve has a trainable part.
+    The arguments are those of `run`. `train.enabled=true` is implied, and so is `detector=neural`
+    if no curve has a trainable part.
+
+        detector = train("channel=room", "power_dbm=[-5,5]", "trainer.max_epochs=5")
+        detector.save("room.ckpt")
     """
     command = _command(["train.enabled=true", *arguments])
     if not any(curve.settings.trains for curve in make_plan(command).curves):
@@ -65,10 +77,14 @@ def train(*arguments: Argument, folder: Argument | None = None, progress: bool =
 def plot(
     curves: Plotted | Sequence[Plotted], *, y: str | Sequence[str] | None = None, **keys: Any
 ) -> ResultFigure:
-    """Draw a curve, curves by label, a run folder, or a list of those together.
+    """Draw results, and return a matplotlib `Figure`.
 
-    The result is a matplotlib `Figure`. `y` names the columns to draw, by default those of the
-    run's `plot.y`. Any other `plot.*` key is an argument too, as in `style="ieee"`.
+        plot("runs/a", style="ieee", y_lim=(1e-4, 1)).savefig("ber.pdf")
+
+    Args:
+        curves: A `Curve`, curves by label, a run folder, or a list of those to draw together.
+        y: The columns to draw; by default those of the run's `plot.y`.
+        **keys: Any other `plot.*` key, as in `style="ieee"`.
     """
     records = gather(curves if isinstance(curves, list | tuple) else [cast(Plotted, curves)])
     if "formats" in keys or "figure" in keys:

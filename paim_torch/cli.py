@@ -1,7 +1,6 @@
 """The command line: help, dispatch, and one plain message for whatever goes wrong."""
 
 import argparse
-import ast
 import logging
 import os
 import platform
@@ -34,6 +33,7 @@ Usage:
   python -m paim_torch --config-dir DIR ...             adds DIR's experiments and parts
   python -m paim_torch --multirun scheme.m=4,16 ...     one run folder for each value
   python -m paim_torch --cfg job ...                    prints every key in force
+  python -m paim_torch keys [WORD ...]                  explains every key, or those that match
   python -m paim_torch plot RUN ... [plot.KEY=VALUE]    replot or overlay; --out FILE
 
 Experiments:
@@ -46,7 +46,7 @@ Other results; ber=false skips the BER itself:
 {metrics}
   metrics=[module.function]  The mean of any function of (h, noise_var) of your own.
 
-Common keys (docs/config.md has them all; --hydra-help has Hydra's own flags):
+Common keys (--hydra-help has Hydra's own flags):
   scheme.n_t=4 scheme.n_wg=1 scheme.n_a=1 scheme.m=4 channel.n_r=2
   scheme.modulation=qam|psk scheme.kind=shared|gsm|qsm scheme.pattern_table=balanced
   channel.n_users=1    with channel=room, room_array or rayleigh; access says how they share
@@ -68,6 +68,8 @@ def main(arguments: Sequence[str]) -> int:
         with _plain_output():
             if arguments and arguments[0] == "plot":
                 _plot(arguments[1:])
+            elif arguments and arguments[0] == "keys":
+                _keys(arguments[1:])
             elif "--version" in arguments:
                 print(f"paim_torch {__version__}")
             elif "--help" in arguments or "-h" in arguments:
@@ -166,7 +168,7 @@ def _plot(arguments: Sequence[str]) -> None:
         help="file to write; .png or .pdf gives both (default: in place, or overlay for several)",
     )
     options = parser.parse_intermixed_args(arguments)
-    from paim_torch.config.plot_keys import parse_plot_keys
+    from paim_torch.config.plotting.parsing import parse_plot_keys
     from paim_torch.report.console import print_results, say
     from paim_torch.report.replot import replot
 
@@ -180,14 +182,26 @@ def _plot(arguments: Sequence[str]) -> None:
         say(f"wrote {file}")
 
 
+def _keys(arguments: Sequence[str]) -> None:
+    about = "Explain the config keys, with their defaults and the parts that take them."
+    parser = argparse.ArgumentParser("python -m paim_torch keys", description=about)
+    parser.add_argument("words", nargs="*", metavar="WORD", help="show only keys that mention all")
+    words = parser.parse_args(arguments).words
+    from paim_torch.config.reference import key_entries
+
+    lines = [entry.as_text() for entry in key_entries()]
+    if not (found := [line for line in lines if all(w.lower() in line.lower() for w in words)]):
+        raise InputError(f"no key mentions {' and '.join(words)}")
+    print(*found, sep="\n")
+
+
 def _help(arguments: Sequence[str]) -> str:
     from paim_torch.config.command import Command
     from paim_torch.config.yaml_reader import read_text
     from paim_torch.support.parts.catalogue import (
-        PACKAGE,
         SECTIONS,
         group_files,
-        metric_targets,
+        metric_summaries,
         part_names,
     )
 
@@ -197,11 +211,7 @@ def _help(arguments: Sequence[str]) -> str:
         summary = next((line for line in comments if not line.startswith("@")), "")
         experiments.append(f"  {path.stem:<17}{summary}")
     choices = [f"  {section}={'|'.join(part_names(section, folders))}" for section in SECTIONS]
-    metrics = []
-    for name, target in metric_targets().items():  # importing one would import torch
-        source = PACKAGE.parent.joinpath(*target.split(".")[:-1]).with_suffix(".py")
-        about = ast.get_docstring(ast.parse(source.read_bytes())) or ""
-        metrics.append(f"  {f'{name}=true':<27}{about.splitlines()[0]}")
+    metrics = [f"  {f'{name}=true':<27}{about}" for name, about in metric_summaries().items()]
     lists = {"experiments": experiments, "choices": choices, "metrics": metrics}
     return _HELP.format(**{name: "\n".join(lines) for name, lines in lists.items()})
 

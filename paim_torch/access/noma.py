@@ -17,8 +17,9 @@ _SUM_SLACK = 2e-3  # forgives thirds that were typed to three digits
 class NOMA(Access):
     """One waveguide sends the sum of all symbols, and a user cancels those of weaker users.
 
-    `shares` are the users' parts of the power, from the weakest user of a draw to the strongest.
-    They add up to 1, and are by default `(2K - 1, ..., 3, 1) / K**2` for `K` users.
+    Args:
+        shares: The users' parts of the power, from the weakest user of a draw to the strongest.
+            They add up to 1, and are by default `(2K - 1, ..., 3, 1) / K**2` for `K` users.
     """
 
     thread_safe = tested = True

@@ -31,6 +31,13 @@ class Channel(Part):
 
     The other methods are optional, and the simulator does more with a channel that has them. A
     subclass that replaces `sample` loses the law and the stored draws of its base.
+
+    >>> class RandomPhases(Channel):
+    ...     def sample(self, batch, generator):
+    ...         turns = torch.rand(batch, *self.draw_shape, generator=generator)
+    ...         return torch.exp(2j * torch.pi * turns)
+    >>> RandomPhases(Scheme(n_t=4), n_r=2).sample(3, torch.Generator()).shape
+    torch.Size([3, 2, 4])
     """
 
     #: The receiver noise in dBm, for a simulation that names none.
@@ -52,11 +59,15 @@ class Channel(Part):
     #: True if it is slow to build and depends on the scheme's sizes alone, so curves may share it.
     shareable: bool = guarantee(EVERY_METHOD, "__init__")
 
-    #: Each of these says whether the optional method that declares it can be used.
+    #: True if `moments` can be used. Writing the method declares it.
     has_moments: bool = guarantee("sample", declared_by="moments")
+    #: True if `weighted_states` can be used.
     has_weighted_states: bool = guarantee("moments", declared_by="weighted_states")
+    #: True if `coloured_moments` can be used.
     has_coloured_moments: bool = guarantee("moments", declared_by="coloured_moments")
+    #: True if `prior` can be used.
     has_prior: bool = guarantee("sample", "moments", declared_by="prior")
+    #: True if `take` can be used.
     has_stored_draws: bool = guarantee("sample", declared_by="take")
 
     def __init__(self, scheme: Scheme, n_r: int = 2) -> None:

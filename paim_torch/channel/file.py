@@ -28,9 +28,15 @@ DrawAxis = Literal["auto", "first", "last"]
 class FileChannel(BuiltFromOptions):
     """Matrices `[n_r, n_wg * n_t]` from a `.npy`, `.npz`, `.pt`, `.mat`, HDF5 or text file.
 
-    The file holds one matrix, or many along its first or last axis. Sizes settle which; where they
-    cannot, `draw_axis` does. For any other layout, `axes` calls each axis "draws", "rx", "tx" or
-    "parts". `variable` names the array if several fit. `summary` says what was read, and how.
+    Entries are amplitude gains without the transmit power. The file holds one matrix, or many along
+    its first or last axis. `summary` says what was read, and how.
+
+    Args:
+        path: The file.
+        variable: The name of the array, if several fit.
+        draw_axis: `first` or `last`, where the sizes do not tell `auto` which axis holds the draws.
+        axes: What each axis is, for any other layout: `draws`, `rx`, `tx` or `parts`, as in
+            `[draws,tx,rx]`.
     """
 
     _: KW_ONLY

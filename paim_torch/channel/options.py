@@ -1,12 +1,14 @@
 """Channels whose options are the fields of a dataclass, and are fixed once they are built."""
 
 import functools
+import inspect
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar, dataclass_transform
 
 from paim_torch.channel.base import Channel
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
+from paim_torch.support.parts.arguments import ARGS_HEADING, argument_meanings
 from paim_torch.support.parts.building import unknown_argument
 
 T = TypeVar("T")
@@ -37,13 +39,28 @@ def with_options(cls: type[T]) -> type[T]:
             )
         Channel.__setattr__(self, name, value)
 
-    kind.__init__, kind.__setattr__ = build, assign
+    kind.__init__, kind.__setattr__, kind.__doc__ = build, assign, _with_all_options(kind)
     return cls
+
+
+def _with_all_options(kind: Any) -> str:
+    """Return a channel's docstring, with the options that its bases describe among its `Args:`."""
+    meanings: dict[str, str] = {}
+    for owner in reversed(kind.__mro__):
+        meanings |= argument_meanings(owner)
+    about = inspect.cleandoc(kind.__doc__ or "").partition(ARGS_HEADING)[0]
+    names = [name for name in inspect.signature(kind).parameters if name in meanings]
+    return about + ARGS_HEADING + "\n".join(f"    {name}: {meanings[name]}" for name in names)
 
 
 @with_options
 class BuiltFromOptions(Channel):
-    """The base of channels whose options are dataclass fields."""
+    """The base of channels whose options are dataclass fields.
+
+    Args:
+        scheme: What is sent, which sets the number of transmit positions.
+        n_r: Receive antennas.
+    """
 
     scheme: Scheme
     n_r: int = 2

@@ -62,9 +62,12 @@ class Guided(Protocol):
 class PlacementResult(NamedTuple):
     """What a search found for each user."""
 
-    x: Tensor  # [B, n_wg * n_t], in metres
-    objective: Tensor  # [B]; the built-in one is the `power_dbm - noise_dbm` that is needed
-    history: Tensor  # [B, max_iterations + 1]: the least objective so far, with free phases
+    #: The positions in metres, `[B, n_wg * n_t]`.
+    x: Tensor
+    #: Their objective, `[B]`. The built-in one is the `power_dbm - noise_dbm` that is needed.
+    objective: Tensor
+    #: The least objective up to each step, with free phases, `[B, max_iterations + 1]`.
+    history: Tensor
 
 
 class Placement(Part):
@@ -202,7 +205,11 @@ class Spread(Placement):
 
 
 class Fixed(Placement):
-    """The positions `x_m` in metres: `n_t` values, or a list of them for each waveguide."""
+    """The same given positions for every user.
+
+    Args:
+        x_m: Metres from the feed: `n_t` values, or a list of them for each waveguide.
+    """
 
     thread_safe = tested = own_spacing = ignores_user = True
     blame = "placement.x_m"

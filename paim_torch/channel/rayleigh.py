@@ -26,9 +26,17 @@ class RayleighChannel(Channel):
 
         H = (sqrt(K) + R_r**(1/2) W R_t**(1/2)) / sqrt(K + 1)
 
-    `W` is independent CN(0, 1), and `K` is 0 without `rician_k_db`. At each end `R[i, j]` is
-    `correlation**|i - j|`, with all `n_wg * n_t` transmit positions in one row. Each of
-    `n_users` users gets an independent matrix.
+    `W` is independent CN(0, 1). At each end `R[i, j]` is `correlation**|i - j|`, with all
+    `n_wg * n_t` transmit positions in one row.
+
+    >>> RayleighChannel(Scheme(n_t=4), n_r=2, rx_correlation=0.5).sample(3).shape
+    torch.Size([3, 2, 4])
+
+    Args:
+        tx_correlation: The correlation of neighbouring transmit positions.
+        rx_correlation: The correlation of neighbouring receive antennas.
+        rician_k_db: Adds a line of sight of all ones, with this Rician factor.
+        n_users: Users who share each draw, each with an independent matrix.
     """
 
     noise_dbm = 0.0

@@ -30,7 +30,18 @@ _FORCED_BLOCKAGE = 0.25  # of the weighted states, shared between the waveguides
 
 @with_options
 class Room(Scene):
-    """Propagation shared by both transmitters. docs/room.md gives the model."""
+    """Propagation shared by both transmitters. docs/room.md gives the model.
+
+    Args:
+        room_m: The room's length and width.
+        rician_k_db: Adds scatter, with this Rician factor.
+        blockage: A link `d` metres long is clear with probability
+            `exp(-blockage * d**blockage_exponent)`, and is otherwise zero.
+        blockage_exponent: 1 or 2.
+        n_users: Users who share each draw. They are numbered by rising y, unless they have areas.
+        user_areas_m: For each user, the rectangle `[x_low, x_high, y_low, y_high]` that it is
+            uniform in.
+    """
 
     _: KW_ONLY
     room_m: tuple[float, ...] = (10.0, 10.0)
@@ -236,20 +247,17 @@ class RoomChannel(Room, Waveguides):
 
         lambda / (4 pi d) * exp(-2j pi (d + n_eff x) / lambda) * 10**(-loss x / 20)
 
-    `placement` is a rule's name, a list of metres or a `Placement`. `rx_position_m` fixes the user,
-    and `rx_x_m`, `rx_y_m` or `rx_z_m` one coordinate. `rician_k_db` adds scatter. A link is clear
-    with probability `exp(-blockage * d**blockage_exponent)`, and is otherwise zero.
-
-    `n_users` users share each draw's layout, and are numbered by rising y. `user_areas_m` instead
-    gives each a rectangle `[x_low, x_high, y_low, y_high]` to be uniform in.
-
-    In each draw, every pinch misses the position from `place` by a Gaussian error of deviation
-    `pinch_error_m`, and the rule is given the user's x and y with errors of `user_error_m`.
-
     >>> from paim_torch import Scheme
     >>> room = RoomChannel(Scheme(n_t=2), n_r=1, placement="spread")
     >>> room.place(torch.tensor([[2.5, 4.0, 0.0]]))
     tensor([[2.5000, 7.5000]], dtype=torch.float64)
+
+    Args:
+        pinch_error_m: The deviation of the Gaussian error by which each pinch misses its position,
+            in each draw. It is reflected at the waveguide's ends, and may bring two pinches closer
+            than half a wavelength.
+        user_error_m: The deviation of the Gaussian errors in the user's x and y, as the placement
+            knows them. They are moved back inside the room if need be.
     """
 
     _: KW_ONLY

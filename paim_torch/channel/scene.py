@@ -56,7 +56,19 @@ class FreeSpace(NamedTuple):
 
 @with_options
 class Scene(BuiltFromOptions):
-    """Unless a subclass has waveguides, it transmits from an array over the floor's middle."""
+    """Unless a subclass has waveguides, it transmits from an array over the floor's middle.
+
+    Args:
+        carrier_hz: The carrier frequency. Outdoors it does not change the path loss.
+        light_speed_m_per_s: The speed of light in free space.
+        tx_height_m: The height of the waveguides or the array.
+        rx_position_m: The receiver's centre, `[x, y, z]`. Without it, a room draws random users.
+        rx_x_m: Fixes the receiver's x alone.
+        rx_y_m: Fixes the receiver's y alone.
+        rx_z_m: Fixes the receiver's height alone.
+        rx_spacing_wavelengths: The gap between receive antennas, along x.
+        tx_spacing_wavelengths: The gap between transmit positions, in free-space wavelengths.
+    """
 
     _: KW_ONLY
     carrier_hz: float = 3e9

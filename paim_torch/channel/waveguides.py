@@ -31,7 +31,15 @@ _RANGES = {
 
 @with_options
 class Waveguides(Scene):
-    """`n_wg` waveguides along x, fed at x = 0, whose pinches go where `placement` puts them."""
+    """`n_wg` waveguides along x, fed at x = 0, whose pinches go where `placement` puts them.
+
+    Args:
+        placement: Where the pinches go: a rule's name, a list of metres or a `Placement`.
+        n_eff: The effective index of a waveguide.
+        waveguide_spacing_m: The gap between waveguides; by default the floor's width over their
+            number.
+        waveguide_loss_db_per_m: The loss inside a waveguide.
+    """
 
     _: KW_ONLY
     placement: Placement | str | Sequence[float] | Sequence[Sequence[float]] = "follow"

@@ -21,7 +21,9 @@ SURE_LLR = 16.0  # an LLR that leaves no doubt, and overflows nothing
 class Code(Part):
     """Maps `k` information bits to `n` coded ones, and back from their LLRs."""
 
+    #: Information bits in a frame.
     k: int
+    #: Coded bits in a frame.
     n: int
 
     def encode(self, bits: Tensor) -> Tensor:

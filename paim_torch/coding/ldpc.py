@@ -23,10 +23,16 @@ _building = threading.Lock()
 
 
 class LDPC(Code):
-    """The code of 3GPP TS 38.212 with `k` information bits in `n`. It needs the `fec` extra.
+    """The 5G code of 3GPP TS 38.212. It needs the `fec` extra.
 
-    Sionna supplies the encoder and the graph. Decoding takes up to `iterations` flooding
-    sum-product iterations, with LLRs limited to 20 in size, and ends once a frame's checks hold.
+    Sionna supplies the encoder and the graph. Decoding is flooding sum-product, with LLRs limited
+    to 20 in size, and ends once a frame's checks hold. On the CPU it is compiled, and other devices
+    step through Sionna's decoder.
+
+    Args:
+        k: Information bits in a frame, from 12 to 8448.
+        n: Coded bits in a frame. The rate may be from 1/5 to 0.95.
+        iterations: The most iterations of the decoder.
     """
 
     thread_safe = True

@@ -22,6 +22,7 @@ from paim_torch.config import source
 from paim_torch.config.command import Command
 from paim_torch.config.dotted import flatten, short_key
 from paim_torch.config.interpolation import Interpolation
+from paim_torch.config.keys import RUN_KEYS
 from paim_torch.config.plan import Plan, plan_curves
 from paim_torch.config.unused import unused_keys
 from paim_torch.config.values import coerce
@@ -84,15 +85,18 @@ def _plan(command: Command, config: DictConfig, overrides: Sequence[str], folder
     tree = interpolation.tree
     typed, curves = _typed_keys(tree, overrides), []
     others = [text for text in overrides if not text.startswith("+experiment=")]
-    for part in coerce("parts", tuple[str, ...] | None, tree.get("parts")) or []:
+    for part in _run_key("parts", tree) or []:
         with _composed(command, [f"+experiment={command.experiment(part)}", *others]) as composed:
             curves += plan_curves(Interpolation(composed), typed, command, part)
     if not curves or tree.get("curves"):
         curves += plan_curves(interpolation, typed, command)
     if len(curves) > limits.CURVES:
         raise InputError(f"parts give more curves than the limit of {limits.CURVES}")
-    claims = coerce("claims", bool, tree.get("claims", False))
-    return Plan(curves, claims, list(unused_keys(curves, typed)), folder, folder)
+    return Plan(curves, _run_key("claims", tree), list(unused_keys(curves, typed)), folder, folder)
+
+
+def _run_key(key: str, tree: dict[str, Any]) -> Any:
+    return coerce(key, RUN_KEYS[key].kind, tree.get(key, RUN_KEYS[key].default))
 
 
 @contextmanager

@@ -5,52 +5,59 @@ from collections.abc import Collection
 from typing import Any, Literal, NamedTuple
 
 from paim_torch.config.dotted import section_of, under
-from paim_torch.config.look import Look
 from paim_torch.config.metrics import argument_keys, built_in_metrics
+from paim_torch.config.plotting.look import Look
 from paim_torch.learning.settings import Training
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.setup import DEFAULT_TARGETS, EstimatorName, Precision
 from paim_torch.statistics.stopping import Stop
 from paim_torch.support.errors import InputError
-from paim_torch.support.parts.arguments import arguments_of
+from paim_torch.support.parts.arguments import argument_meanings, arguments_of
+from paim_torch.support.parts.catalogue import metric_summaries
 
 
 class Key(NamedTuple):
-    """One key's type and default, and what it bears on."""
+    """One key's type, default and meaning, and what it bears on."""
 
     kind: Any
     default: Any
+    #: A sentence or two of Markdown, for the table of keys.
+    meaning: str
     #: False if stored error counts stay valid when it changes, so that a run can go on from them.
     counts: bool = True
     #: It does nothing unless one of these keys is set.
     needs: tuple[str, ...] = ()
 
 
-def _uncounted(kind: Any, default: Any, *needs: str) -> Key:
+def _uncounted(kind: Any, default: Any, meaning: str, *needs: str) -> Key:
     """Declare a key that the error counts do not depend on."""
-    return Key(kind, default, counts=False, needs=needs)
+    return Key(kind, default, meaning, counts=False, needs=needs)
 
 
 def _fields(section: str, factory: Any, **terms: Any) -> dict[str, Key]:
-    named = arguments_of(factory).named
-    return {f"{section}.{name}": Key(p.annotation, p.default, **terms) for name, p in named.items()}
+    """Declare a key for each argument of a class."""
+    meanings = argument_meanings(factory)
+    return {
+        f"{section}.{name}": Key(p.annotation, p.default, meanings.get(name, ""), **terms)
+        for name, p in arguments_of(factory).named.items()
+    }
 
 
 def _metric_keys() -> dict[str, Key]:
     """Declare the built-in metrics' keys. Each metric stores its own, so none bears on counts."""
     keys = {}
     for name, kind in built_in_metrics().items():
-        keys[name], parameters = _uncounted(bool, False), arguments_of(kind).named
+        keys[name] = _uncounted(bool, False, metric_summaries()[name])
+        arguments = _fields(name, kind, counts=False, needs=(name,))
         for argument, key in argument_keys(name).items():
-            keys[key] = _uncounted(
-                parameters[argument].annotation, parameters[argument].default, name
-            )
+            keys[key] = arguments[f"{name}.{argument}"]
     return keys
 
 
 def _training_keys() -> dict[str, Key]:
     """Declare the `train.*` keys. Those that leave the examples alone may change on resuming."""
-    keys = _fields("train", Training) | {"train.power_dbm": Key(Any, None)}
+    keys = _fields("train", Training)
+    keys["train.power_dbm"] = keys["train.power_dbm"]._replace(kind=Any)  # it may be a range
     for name in ("enabled", "learning_rate", "validation_batches", "workers", "resume_from"):
         keys[f"train.{name}"] = keys[f"train.{name}"]._replace(counts=False)
     return keys
@@ -58,44 +65,107 @@ def _training_keys() -> dict[str, Key]:
 
 KEYS: dict[str, Key] = {
     **_fields("scheme", Scheme),
-    "channel.n_r": Key(int, 2),
-    "power_dbm": _uncounted(Any, "0:5:30"),  # each power has counts of its own
-    "ebn0_db": _uncounted(Any, None),
-    "noise_dbm": Key(float | None, None),
-    "estimator": Key(EstimatorName, "plain", needs=("ber",)),
-    "symbols_per_draw": Key(int | Literal["auto"], 1, needs=("ber",)),
-    "csi.pilots": Key(int, 1),
-    "csi.estimator": Key(str, "least_squares"),
-    "held_out": Key(bool, False),
+    "channel.n_r": Key(int, 2, "Receive antennas."),
+    "power_dbm": _uncounted(  # each power has counts of its own
+        Any,
+        "0:5:30",
+        "The total transmit power: a number, a list, `start:step:stop` with the stop included, "
+        "or `auto`.",
+    ),
+    "ebn0_db": _uncounted(Any, None, "Eb/N0 in the same forms, in place of `power_dbm`."),
+    "noise_dbm": Key(
+        float | None,
+        None,
+        "The noise at each antenna; by default -90, or 0 for `rayleigh` and `awgn`.",
+    ),
+    "estimator": Key(
+        EstimatorName,
+        "plain",
+        "`plain` Monte Carlo, or `importance` sampling for rare errors.",
+        needs=("ber",),
+    ),
+    "symbols_per_draw": Key(
+        int | Literal["auto"],
+        1,
+        "Channel uses that share one draw, and so one precoder. Under automatic powers the "
+        "default is `auto`.",
+        needs=("ber",),
+    ),
+    "csi.pilots": Key(int, 1, "Pilots for each position."),
+    "csi.estimator": Key(
+        str, "least_squares", "`least_squares`, `bayes`, `neural`, or your own `module.Class`."
+    ),
+    "held_out": Key(bool, False, "Use only those of a file's draws that training never sees."),
     **_fields("stop", Stop, counts=False, needs=("ber",)),
-    "seed": Key(int, 0),
-    "device": Key(str, "auto"),
-    "precision": Key(Precision, "single"),
-    "ber": _uncounted(bool, True),
+    "seed": Key(int, 0, "Curves with one seed and the same sizes see the same draws."),
+    "device": Key(
+        str,
+        "auto",
+        "A torch device; `auto` is CUDA if there is one. One without complex double precision, "
+        "such as `mps`, is refused.",
+    ),
+    "precision": Key(Precision, "single", "`single` or `double`."),
+    "ber": _uncounted(bool, True, "False skips the error count, and leaves the other results."),
     **_metric_keys(),
-    "metrics": _uncounted(list[Any] | None, []),
-    "metrics_draws": _uncounted(int | None, None, "metrics"),
-    "complexity": _uncounted(bool, False, "ber"),
-    "label": _uncounted(str | None, None),
-    "panel": _uncounted(str | None, None),
-    "baseline": _uncounted(str | None, None, "ber"),
-    "target_ber": _uncounted(tuple[float, ...], list(DEFAULT_TARGETS), "ber"),
-    "plot.x": _uncounted(str, "power_dbm"),
-    "plot.y": _uncounted(tuple[str, ...] | None, ["ber"]),
-    "plot.map_y": _uncounted(str | None, None),
-    "plot.min_ber": _uncounted(float | None, None, "ber"),
-    "plot.figure": _uncounted(str, "ber"),
+    "metrics": _uncounted(
+        list[Any] | None, [], "Your own results, each as `module.function` or `module.Class`."
+    ),
+    "metrics_draws": _uncounted(
+        int | None, None, "Their draws; by default each one's own.", "metrics"
+    ),
+    "complexity": _uncounted(
+        bool, False, "Add the time per decision, and the paper's order formulas.", "ber"
+    ),
+    "label": _uncounted(str | None, None, "The curve's name; by default it describes the sizes."),
+    "panel": _uncounted(str | None, None, "Curves with one such title share a panel."),
+    "baseline": _uncounted(
+        str | None,
+        None,
+        "The label that gains are measured from; by default the panel's first.",
+        "ber",
+    ),
+    "target_ber": _uncounted(
+        tuple[float, ...],
+        list(DEFAULT_TARGETS),
+        "Where gains are read, and how far automatic powers go: a number or a list.",
+        "ber",
+    ),
+    "plot.x": _uncounted(
+        str,
+        "power_dbm",
+        "The key on the x axis, which is `ebn0_db` if that is given. Curves that differ only in "
+        "it become one line.",
+    ),
+    "plot.y": _uncounted(
+        tuple[str, ...] | None,
+        ["ber"],
+        "The columns that the main figure shows, or `needed_power_dbm`. With `ber=false` the "
+        "default is the first result.",
+    ),
+    "plot.map_y": _uncounted(str | None, None, "A second key, which makes the figure a heat map."),
+    "plot.min_ber": _uncounted(
+        float | None, None, "The lowest that the axis of `ber` or `ser` may start.", "ber"
+    ),
+    "plot.figure": _uncounted(
+        str, "ber", "Curves with one such name share a figure, whose files get that name."
+    ),
     **_fields("plot", Look, counts=False),
-    "export.path": _uncounted(str | None, None),
-    "export.draws": _uncounted(int, 10_000, "export.path"),
-    "export.mat_version": _uncounted(str, "5", "export.path"),
+    "export.path": _uncounted(
+        str | None, None, "Also write draws of the channel to this `.npy`, `.npz` or `.mat` file."
+    ),
+    "export.draws": _uncounted(int, 10_000, "How many draws to write.", "export.path"),
+    "export.mat_version": _uncounted(str, "5", "5, or 7.3 for the HDF5 kind.", "export.path"),
     **_training_keys(),
 }
 KEY_DEFAULTS = {key: entry.default for key, entry in KEYS.items()}
 #: Sections that are no part of the link, so that the counts depend on none of their keys.
 UNCOUNTED_SECTIONS = ("executor", "trainer")
 #: Keys of the whole run, which no curve can set.
-RUN_KEYS = ("curves", "parts", "claims")
+RUN_KEYS = {
+    "curves": Key(list[Any] | None, None, "The list of curves, each with its own keys."),
+    "parts": Key(tuple[str, ...] | None, None, "Experiments to run together in one folder."),
+    "claims": Key(bool, False, "Write `claims.csv`, for the experiments of the paper."),
+}
 #: Advice on keys that users expect, and that no likeness of spelling would lead away from.
 MISTAKEN_KEYS = dict.fromkeys(
     ("code.rate", "code.r", "code.coderate", "code.code_rate", "code_rate", "coderate"),
@@ -135,4 +205,4 @@ def unknown_key(key: str, known: Collection[str]) -> InputError:
         return InputError(f"{key} is not a config key; did you mean {close}?")
     if members := under(section_of(key), dict.fromkeys(known)):
         return InputError(f"{key} is not a config key; {section_of(key)} has {', '.join(members)}")
-    return InputError(f"{key} is not a config key; docs/config.md lists the keys")
+    return InputError(f"{key} is not a config key; `python -m paim_torch keys` lists them")

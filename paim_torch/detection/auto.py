@@ -57,6 +57,16 @@ def _slicing_wins(scheme: Scheme, n_r: int) -> bool:
 def exact_detector(scheme: Scheme, *, clip: Clip = None) -> BOSD:
     """Return a detector that makes ML decisions by the fastest method for its inputs.
 
-    Its `llr` and `clip` are those of `BOSD`.
+    It maps `y` `[B, n_r]`, `h` `[B, n_r, n_wg * n_t]` and `noise_var` to bits `[B, num_bits]`, and
+    has the `llr` of `BOSD`.
+
+    >>> import torch
+    >>> y, h = torch.tensor([[-0.9j]]), torch.tensor([[[1, 1j]]])
+    >>> exact_detector(Scheme(n_t=2, m=2))(y, h, 0.1)  # the second position sent -1
+    tensor([[1, 1]])
+
+    Args:
+        clip: The largest size of an LLR. A limit makes the search for them far quicker at large
+            sizes.
     """
     return FastestExact(scheme, clip=clip)

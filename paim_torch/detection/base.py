@@ -20,6 +20,13 @@ class Detector(nn.Module, Part):
 
     A subclass writes `forward`, or else `llr`, from which `forward` follows. One that changes how
     its base decides inherits neither `exact` nor the base's LLRs.
+
+    >>> class Sign(Detector):  # for BPSK from one position, where a 1 is sent as -1
+    ...     def llr(self, y, h, noise_var):
+    ...         return -4 * (h[..., 0].conj() * y).real.sum(1, keepdim=True) / noise_var
+    >>> import torch
+    >>> Sign(Scheme(n_t=1, m=2))(torch.tensor([[-0.8j]]), torch.tensor([[[1j]]]), 0.1)
+    tensor([[1]])
     """
 
     #: True if every decision is the ML one. Importance sampling takes only such detectors.

@@ -27,8 +27,23 @@ _COMBINATIONS_PER_PIECE, _FEWEST_TRIALS = 2**29, 8  # about a second's work, in 
 class BOSD(SoftWordDetector):
     """ML decisions from a sphere search that the box relaxation starts and prunes.
 
-    `box_bounds=False` leaves the plain sphere search. `backend="auto"` is compiled for CPU tensors
-    and batched torch elsewhere; "numba" and "torch" force one. `clip` is the default of `llr`.
+    The *radius* is the distance from `y` to the best codeword so far, and whatever cannot beat it
+    is skipped. Each combination of patterns is first bounded by how near `y` could come if the
+    symbols were free. The most promising goes first, and then any whose bound is under the radius.
+
+    Each of those gets a QR factorisation that puts its strongest symbol first. The symbols are then
+    allowed any value in the constellation's bounding box. Rounding that solution gives a first
+    codeword, and a lower bound from the same problem can discard the combination whole. Last, a
+    depth-first search fixes one symbol at a time, pruned by the radius and the box bound of the
+    remaining layers, and slices the final one. The compiled search skips the box and the tree where
+    it can prove that plain slicing has found the best point.
+
+    Args:
+        box_bounds: False leaves the plain sphere search, which is `sd`.
+        backend: `auto` is compiled for CPU tensors and batched torch elsewhere; `numba` or `torch`
+            forces one.
+        clip: The largest size of an LLR. A limit makes the search for them far quicker at large
+            sizes.
     """
 
     exact = scale_free = decides_directly = thread_safe = tested = True

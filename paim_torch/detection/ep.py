@@ -27,9 +27,18 @@ class EP(Detector):
 
     Each waveguide's discrete prior is stood in for by a Gaussian, its *site*. In each iteration its
     words are scored against the other waveguides' sites, and its own site then moves so as to match
-    the mean and covariance of that belief, keeping the share `damping` of its old value. An
-    iteration inverts one matrix, over the positions or the antennas, whichever are fewer. With one
-    waveguide its LLRs are exact. They are differentiable, and worked out in double precision.
+    the mean and covariance of that belief. Where that would need a negative precision, the
+    precision is set to nearly zero. With one waveguide its LLRs are exact.
+
+    An iteration inverts one matrix, over the positions or the antennas, whichever are fewer. It
+    works in double precision, which keeps it stable at any SNR, and its LLRs are differentiable.
+    With `n_t=1`, an antenna for each stream and no gradient to keep, the CPU runs a compiled
+    version. Index bits need an eigendecomposition for each waveguide and iteration, and run in
+    torch, several times slower.
+
+    Args:
+        iterations: How often each site is updated.
+        damping: The share of its old value that a site keeps at each step.
     """
 
     tested = thread_safe = True

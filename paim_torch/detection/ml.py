@@ -19,13 +19,15 @@ _SCORES_PER_PIECE = 2**27  # about a second's work
 class ML(SoftWordDetector):
     """Scores every codeword with matrix products, in double precision, on any device.
 
-    Where the product's rounding could change a decision, direct distances settle it. `clip` is the
-    default of `llr`.
+    Where the product's rounding could change a decision, direct distances settle it.
 
     >>> scheme = Scheme(n_t=2, m=2)
     >>> h = torch.tensor([[[1, 1j]]])
     >>> ML(scheme)(torch.tensor([[-0.9j]]), h, 0.1)
     tensor([[1, 1]])
+
+    Args:
+        clip: The largest size of an LLR.
     """
 
     exact = scale_free = decides_directly = thread_safe = tested = True

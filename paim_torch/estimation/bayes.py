@@ -23,6 +23,10 @@ class BayesEstimator(ChannelEstimator):
     Under fading alone that is exactly the linear MMSE estimate. Outdoors, each entry is a mixture
     of a line of sight and none, and each waveguide has one unknown level of shadowing, which is
     summed out on a grid. What shadowing varies within a waveguide is counted as more scatter.
+
+    It is never told the true state, even of a frozen channel. Its grid has steps of at most 2 dB.
+    It takes the links' lines of sight to be independent, so it is not the best possible under
+    `los="per_waveguide"`.
     """
 
     thread_safe = True

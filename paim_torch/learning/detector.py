@@ -27,11 +27,14 @@ _EXACT_SECONDS = 1.0  # for a batch of validation; a slower exact search is left
 class NeuralDetector(Detector, NetworkPart):
     """Feeds a network normalised inputs, so that its decisions cannot depend on the gain.
 
-    `network(y, h, noise_var)` gets each trial scaled so that `mean |h|**2 + noise_var = 1`, with
-    `noise_var` as `[B]`, and returns LLRs `[B, num_bits]`. If it has a `loss_floor`, a bit that it
-    gives the chance `p` costs `-log(p + loss_floor)`. If it has `training_rows(y, h, noise_var)`,
-    the loss takes only those rows of a batch. It may also set the `gradient_norm` and
-    `trains_below_db` of `Trainable`.
+    `network(y, h, noise_var)` gets `[B, n_r]`, `[B, n_r, n_wg * n_t]` and `[B]`, with each trial
+    scaled so that `mean |h|**2 + noise_var = 1`. It returns LLRs `[B, num_bits]`, and the loss is
+    the bits' cross-entropy. `NeuralDetector.load(path)` reads a checkpoint, and `save` writes one.
+
+    If the network has a `loss_floor`, a bit that it gives the chance `p` costs
+    `-log(p + loss_floor)`, so that hopeless trials count less. If it has
+    `training_rows(y, h, noise_var)`, the loss takes only those rows of a batch. It may also set the
+    `gradient_norm` and `trains_below_db` of `Trainable`.
     """
 
     role, best_by = "detector", "validation_ber/neural"
@@ -140,7 +143,11 @@ class NeuralDetector(Detector, NetworkPart):
 def neural_detector(
     scheme: Scheme, n_r: int, checkpoint: str | None = None, network: Recipe | None = None
 ) -> NeuralDetector:
-    """Build `detector=neural` from `checkpoint`, or else with a fresh `network` to be trained."""
+    """Build `detector=neural` from `checkpoint`, or else with a fresh `network` to be trained.
+
+    Args:
+        checkpoint: The file of a trained part.
+    """
     if checkpoint:
         return NeuralDetector.from_key("detector.checkpoint", checkpoint, scheme, n_r)
     if network is None:

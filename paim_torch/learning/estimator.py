@@ -71,7 +71,14 @@ def neural_estimator(
     width: NetworkSize = None,
     layers: NetworkSize = None,
 ) -> NeuralEstimator:
-    """Build `csi.estimator=neural` from `checkpoint`, or else with a fresh network to train."""
+    """Build `csi.estimator=neural` from `checkpoint`, or else with a fresh network to train.
+
+    Args:
+        checkpoint: The file of a trained estimator, for `csi.estimator=neural`.
+        network: The dotted name of the network that `csi.estimator=neural` trains.
+        width: That network's width; by default the class's own, which is 24 in the built-in one.
+        layers: Its layers; by default the class's own, which is 2 in the built-in one.
+    """
     if checkpoint:
         return NeuralEstimator.from_key("csi.checkpoint", checkpoint, scheme, n_r)
     build = partial(NeuralEstimator.untrained, scheme, n_r)

@@ -8,10 +8,22 @@ from paim_torch.support.errors import check_count, check_number
 
 @dataclass(frozen=True)
 class Training:
-    """How a trainable part without a checkpoint gets one."""
+    """How a trainable part without a checkpoint gets one.
+
+    Args:
+        enabled: Train each trainable part that has no checkpoint.
+        power_dbm: Powers are uniform in dB over this range. By default it is the curve's, and for
+            `learned_ep` 6 dB below it too.
+        batch_size: Channel draws in each step and rank.
+        steps_per_epoch: Steps between validations.
+        learning_rate: Adam's peak rate, after a warm-up and before a cosine decay.
+        validation_batches: Batches of 1024 fixed draws to validate on.
+        workers: Data-loader processes.
+        resume_from: A checkpoint to go on from.
+    """
 
     enabled: bool = False
-    power_dbm: tuple[float, ...] | None = None  # None: the curve's own range
+    power_dbm: tuple[float, ...] | None = None
     batch_size: int = 256
     steps_per_epoch: int = 100
     learning_rate: float = 3e-3

@@ -28,7 +28,9 @@ class Batch:
         self, link: Link, draws: Draws, amplitude: float | Tensor, key: tuple[int | str, ...]
     ) -> None:
         self._link, self._draws, self._amplitude, self._key = link, draws, amplitude, key
+        #: What is sent.
         self.scheme: Scheme = link.scheme
+        #: The channel that the draws came from.
         self.channel: Channel = link.channel
         #: The number of draws, `B`.
         self.size = len(draws.h)

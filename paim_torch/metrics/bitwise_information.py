@@ -32,6 +32,9 @@ class BitwiseInformation(Metric):
     """Averages the sum over the bits of `1 - log2(1 + exp(-L))`, where a positive `L` is right.
 
     An exact detector gives a code max-log LLRs, for speed. Here it gives exact ones if it can.
+
+    Args:
+        draws: The channel uses behind the bit-wise information.
     """
 
     name, stream = "bitwise_information", "information"

@@ -30,7 +30,11 @@ _ROUGH = 0.25  # a relative standard error that amounts to about 16 states of eq
 
 
 class Bound(Metric):
-    """The union bound. It is exact for a fixed large-scale state, and otherwise an average."""
+    """The union bound. It is exact for a fixed large-scale state, and otherwise an average.
+
+    Args:
+        draws: The large-scale states that the bound is averaged over.
+    """
 
     name = stream = "bound"
     columns = MappingProxyType(
@@ -92,9 +96,13 @@ def _noise(link: Link, powers: Sequence[float]) -> Tensor:
 class Bounds(NamedTuple):
     """Both forms and their standard errors, which are 0 for a fixed state. Each is `[powers]`."""
 
+    #: The upper bound on the BER of ML.
     bound: Tensor
+    #: Its standard error.
     bound_se: Tensor
+    #: The paper's two-exponential form, which is no bound at low SNR.
     bound_approx: Tensor
+    #: Its standard error.
     bound_approx_se: Tensor
 
 
@@ -107,9 +115,16 @@ def channel_bound(
     draws: int = DRAWS,
     seed: int = 0,
 ) -> Bounds:
-    """Find the union bound at each power, from `draws` weighted states if the state is random.
+    """Find the union bound on the BER at each total transmit power.
 
-    For a fixed state it is exact, and differentiable in whatever the channel's moments are.
+    If the channel's large-scale state is random, it is a mean over `draws` weighted states. For a
+    fixed state it is exact, and differentiable in whatever the channel's moments are. The other
+    arguments are those of `simulate`.
+
+    >>> from paim_torch import RayleighChannel
+    >>> bpsk = Scheme(n_t=1, m=2)  # a single pair, so the bound is the BER
+    >>> round(channel_bound(bpsk, RayleighChannel(bpsk, n_r=1), 10).bound.item(), 6)
+    0.023269
     """
     metric, powers = Bound(draws), parse_powers(power_dbm)
     link = Link(scheme, channel, noise_dbm=noise_dbm)

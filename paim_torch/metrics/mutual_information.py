@@ -24,7 +24,11 @@ SCORES_PER_PIECE = 2**25
 
 
 class MutualInformation(Metric):
-    """Averages the bits per use, less the entropy of the posterior over all codewords."""
+    """Averages the bits per use, less the entropy of the posterior over all codewords.
+
+    Args:
+        draws: The channel uses behind the mutual information.
+    """
 
     name, stream = "mutual_information", "information"
     columns = MappingProxyType(
@@ -51,7 +55,9 @@ class MutualInformation(Metric):
 class Information(NamedTuple):
     """Bits per channel use and their standard error, each `[powers]`."""
 
+    #: The information, in bits per channel use.
     bits: Tensor
+    #: Its standard error.
     standard_error: Tensor
 
 
@@ -66,7 +72,17 @@ def mutual_information(
     seed: int = 0,
     device: torch.device | str = "cpu",
 ) -> Information:
-    """Find `I(x; y | H)` for equally likely codewords and a receiver that knows the channel."""
+    """Find `I(x; y | H)` for equally likely codewords and a receiver that knows the channel.
+
+    It is in bits per channel use, one value for each power, as a mean over `draws` channel uses.
+    The other arguments are those of `simulate`.
+
+    >>> from paim_torch import RayleighChannel
+    >>> scheme = Scheme(n_t=2, m=2)
+    >>> found = mutual_information(scheme, RayleighChannel(scheme), 60, draws=256)
+    >>> round(found.bits.item(), 3)  # without noise, both bits get through
+    2.0
+    """
     metric = MutualInformation(draws)
     found = average_over_channel(
         metric, scheme, channel, power_dbm, precoder, noise_dbm, seed, device

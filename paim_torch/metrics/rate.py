@@ -28,6 +28,10 @@ class Rate(Metric):
     """Averages the sum of the users' rates, and the share of users under `outage_bits`.
 
     With an access scheme it adds each draw's least rate, and each user's own.
+
+    Args:
+        draws: The channel draws behind the rate and the outage.
+        outage_bits: A user whose rate in a draw is lower than this is in outage.
     """
 
     name = stream = "rate"
@@ -76,10 +80,15 @@ class Rate(Metric):
 class Rates(NamedTuple):
     """What `ergodic_rate` returns. Each field is `[powers]`, and rates are in bits per use."""
 
+    #: The mean rate.
     rate: Tensor
+    #: Its standard error.
     rate_se: Tensor
+    #: The share of draws, or of users, in outage.
     outage: Tensor
-    outage_low: Tensor  # the ends of its 95% interval
+    #: The low end of its 95% interval.
+    outage_low: Tensor
+    #: The high end.
     outage_high: Tensor
 
 
@@ -102,6 +111,13 @@ def ergodic_rate(
     precoder. It assumes Gaussian symbols and leaves out the index bits, which `mutual_information`
     counts. A file's matrices are each used once at most, and a constant channel's one is exact.
     Under `access`, it is the sum of the users' rates, and the outage is a share of the users.
+
+    Rates are in bits per use, one for each power. The other arguments are those of `simulate`.
+
+    >>> from paim_torch import AWGNChannel
+    >>> scheme = Scheme(n_t=1)
+    >>> round(ergodic_rate(scheme, AWGNChannel(scheme, n_r=1), 0).rate.item(), 6)  # log2(1 + 1)
+    1.0
     """
     metric = Rate(draws, outage_bits)
     found = average_over_channel(

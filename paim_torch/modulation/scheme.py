@@ -27,19 +27,30 @@ _FROM_TABLES = (
 class Scheme(SchemeOptions):
     """Each of `n_wg` waveguides sends one of `m` symbols from `n_a` of its `n_t` positions.
 
-    Bits run waveguide by waveguide: index bits, then symbol bits, most significant first.
-    A scheme holds no tensors, so casting or moving a module that owns one cannot harm it.
-
-    `modulation` is "qam", "psk" or `m` points in label order. `pattern_table` is "lexicographic",
-    "balanced" or lists of positions, and `table_size` takes fewer patterns than fit. With
-    `coupling`, each active pinch radiates that share of the power that reaches it. `kind="gsm"`
-    sends a symbol of its own from each active position, and "qsm" the real and the imaginary part
-    from a position each. `activation` `[patterns, n_t]` gives the patterns as complex weights.
+    Bits run waveguide by waveguide: index bits, then symbol bits, most significant first. A scheme
+    holds no tensors, so casting or moving a module that owns one cannot harm it.
 
     >>> Scheme(n_t=4, m=2).modulate(torch.tensor([[1, 0, 1]])).real
     tensor([[ 0.,  0., -1.,  0.]])
     >>> Scheme(n_t=4, n_a=2, m=8, modulation="psk", kind="gsm").num_bits
     8
+
+    Args:
+        n_t: Positions on each waveguide.
+        n_wg: Waveguides.
+        n_a: Active positions on each waveguide.
+        m: Points in the constellation, a power of two.
+        kind: `shared` sends one symbol from all active positions, `gsm` a symbol from each, and
+            `qsm` the real and the imaginary part from a position each.
+        modulation: `qam`, `psk`, or `m` points in label order, each like `1-1j` or `[1,-1]`. They
+            are scaled to unit mean energy.
+        pattern_table: `lexicographic`, `balanced`, or the positions of each pattern, counted from
+            0, in label order.
+        table_size: Patterns on each waveguide, a power of two; by default the most that fit. Fewer
+            lower the rate, and can buy distance.
+        coupling: The share of the power reaching it that each active pinch radiates. By default
+            they share the power equally.
+        activation: The patterns as rows of complex weights, `[patterns, n_t]`.
     """
 
     def __post_init__(self) -> None:

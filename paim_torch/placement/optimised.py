@@ -22,24 +22,29 @@ _STARTS, _ITERATIONS = 16, 60
 class OptimisedPlacement(Placement):
     """The positions at which the union bound reaches `target_ber` with the least power.
 
-    It descends from `starts` layouts, and keeps the best result or the best simple rule. The bound
-    allows for the law of the scatter, but not for blockage. `per_user=False` finds one layout for
-    the bound averaged over all users.
-
-    `objective(mean, variance) -> [B]` replaces the needed power, and may be a dotted name. It gets
-    the law of the gains, each `[B, n_r, n_wg * n_t]`, and is differentiated by autograd, as the
-    built-in one is with `backend="torch"`.
-
-    For several users it instead raises the sum rate under their access scheme at `power_dbm`,
-    which is by default the middle of the curve's powers. In each of `sweeps` rounds, every pinch
-    tries `candidates` places. `objective` may then be "min_rate", or a function from the users'
-    rates `[B, n_users]` to costs `[B]`.
+    It descends from several layouts, and keeps the best result or the best simple rule. The bound
+    allows for the law of the scatter, but not for blockage. For several users it instead raises the
+    sum rate under their access scheme, by moving one pinch at a time.
 
     >>> import torch
     >>> from paim_torch import RoomChannel, Scheme
     >>> room = RoomChannel(Scheme(n_t=1), placement=OptimisedPlacement())
     >>> room.place(torch.tensor([[2.5, 4.0, 0.0]])).round(decimals=2)
     tensor([[2.5000]], dtype=torch.float64)
+
+    Args:
+        per_user: False finds one layout, for the bound averaged over all users.
+        target_ber: The BER whose power is minimised.
+        starts: Layouts to descend from.
+        max_iterations: Steps in each descent.
+        objective: A function to minimise instead, or its dotted name. It maps the gains' mean and
+            variance, each `[B, n_r, n_wg * n_t]`, to costs `[B]`. With several users it maps their
+            rates `[B, n_users]` to costs, or is `sum_rate` or `min_rate`.
+        backend: `torch` forces autograd, where `auto` would use the compiled gradient.
+        power_dbm: With several users, the power that layouts are designed for; by default the
+            middle of the curve's.
+        sweeps: With several users, the rounds of the search.
+        candidates: With several users, the places that each pinch tries in a round.
     """
 
     tested = own_spacing = serves_several_users = designs_for_service = True

@@ -21,11 +21,16 @@ AUTOGRAD_PAIRS = 2**23
 class PrecoderResult(NamedTuple):
     """What a precoder's search found, for the best descent of each channel."""
 
-    weights: Tensor  # [B, n_wg * n_t]
-    objective: Tensor  # [B]
-    iterations: Tensor  # [B]
-    stopped_by: list[str]  # "tolerance", "negligible" or "max_iterations"
-    history: Tensor  # [B, max_iterations + 1]: the objective after each step
+    #: The weights, `[B, n_wg * n_t]`.
+    weights: Tensor
+    #: Their objective, `[B]`.
+    objective: Tensor
+    #: The steps that were taken, `[B]`.
+    iterations: Tensor
+    #: Why each ended: "tolerance", "negligible" or "max_iterations".
+    stopped_by: list[str]
+    #: The objective after each step, `[B, max_iterations + 1]`.
+    history: Tensor
 
 
 class Precoder(Part):

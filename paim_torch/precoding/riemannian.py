@@ -25,13 +25,26 @@ from paim_torch.support.tensors import check_complex, chunks, noise_per_row, wid
 class RiemannianPrecoder(nn.Module, Precoder):
     """Weights that lower the union bound and hold the mean power.
 
-    The bound never ends above that of no precoding. The BER can: at low SNR the bound is loose.
+    Each descent begins at the best of some fixed points, and the very first of those is no
+    precoding. So the bound never ends above that of no precoding. The BER can: at low SNR the bound
+    is loose.
 
-    Each of `1 + restarts` descents begins at the best of `candidates` fixed points; the very first
-    is no precoding. A descent ends when a step gains no more than `tolerance`, or once the bound is
-    under `stop_below`. `objective(h * w, noise_var) -> [B]` replaces the log union bound and is
-    differentiated by autograd, as the built-in one is off the CPU or with `backend="torch"`. It may
-    be given by its dotted name.
+    >>> h = torch.ones(5, 1, 4, dtype=torch.complex64)  # the positions cannot be told apart
+    >>> weights = RiemannianPrecoder(Scheme(n_t=4, m=2), "per_position")(h, 0.1)
+    >>> weights.shape, round(weights.abs().square().mean().item(), 4)
+    (torch.Size([5, 4]), 1.0)
+
+    Args:
+        weights: One weight `per_waveguide` or `per_position`.
+        restarts: Further descents, of which the best is kept.
+        candidates: Starting points that are compared before each descent.
+        max_iterations: Steps in each descent.
+        tolerance: A descent ends when a step lowers the objective by no more than this.
+        stop_below: A descent ends once the channel's bound is under this. Keep it far below the
+            BERs that matter.
+        objective: A differentiable function to minimise in place of the log bound, or its dotted
+            name. It maps the precoded `h` and `noise_var` `[B]` to costs `[B]`.
+        backend: `torch` forces autograd, where `auto` would use the compiled gradient on the CPU.
     """
 
     tested = True

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
-from paim_torch.config.look import Look
+from paim_torch.config.plotting.look import Look
 from paim_torch.report.columns import column
 from paim_torch.report.drawing.axes import finish_axes, sizes_note
 from paim_torch.report.drawing.heat_map import colour_scale, draw_map

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from paim_torch.config.look import Look
+from paim_torch.config.plotting.look import Look
 from paim_torch.runs.records import NEEDED_POWER, Layout, Record
 from paim_torch.simulation.curve import Row
 from paim_torch.statistics.column import Column, merged

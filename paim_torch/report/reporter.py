@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from paim_torch.config.look import Look
+from paim_torch.config.plotting.look import Look
 from paim_torch.report.board import Board
 from paim_torch.report.claims import judge_claims
 from paim_torch.report.console import print_claims, print_results, say

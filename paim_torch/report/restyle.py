@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from paim_torch.config.dotted import LEVELS, Flat, short_key
-from paim_torch.config.look import check_figure_name, choices_in
 from paim_torch.config.plan import swept_text
+from paim_torch.config.plotting.look import check_figure_name, choices_in
 from paim_torch.report.figures import check_looks
 from paim_torch.runs.records import NEEDED_POWER, Layout, Record
 from paim_torch.support.errors import InputError

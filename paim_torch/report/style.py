@@ -11,7 +11,7 @@ import matplotlib
 from matplotlib import font_manager
 from matplotlib.rcsetup import cycler
 
-from paim_torch.config.look import Look
+from paim_torch.config.plotting.look import Look
 from paim_torch.support.errors import InputError, warn
 
 Rc = dict[Any, Any]

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from paim_torch.config.look import FIGURE_KEYS
+from paim_torch.config.plotting.look import FIGURE_KEYS
 from paim_torch.runs.records import Record
 from paim_torch.simulation.curve import Row
 from paim_torch.statistics.column import Column, of_user

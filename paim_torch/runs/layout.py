@@ -6,9 +6,9 @@ from dataclasses import fields
 from typing import Any
 
 from paim_torch.config.dotted import LABELS, LEVELS, short_key
-from paim_torch.config.look import FIGURE_KEYS, Look, check_figure_name, choices_in
 from paim_torch.config.metrics import built_in_columns
 from paim_torch.config.plan import Planned, blaming
+from paim_torch.config.plotting.look import FIGURE_KEYS, Look, check_figure_name, choices_in
 from paim_torch.runs.job import Job
 from paim_torch.runs.measure import COST_COLUMNS, numeric_columns
 from paim_torch.runs.records import NEEDED_POWER, Layout

@@ -55,10 +55,14 @@ class _Task:
 
 
 class DaskExecutor(Executor):
-    """Uses the scheduler at `address`, or starts `workers` processes on 127.0.0.1.
+    """Spreads a simulation's batches over Dask workers. It needs the `dask` extra.
 
     Counts are those of a local run, whatever the workers do: Dask reruns a lost task, and the
     engine adds results in batch order. Use it as a context manager, or pass it to `simulate`.
+
+    Args:
+        address: An existing scheduler. Without one, a cluster starts on 127.0.0.1.
+        workers: That cluster's processes; by default one for each thread of torch.
     """
 
     task_seconds = 0.3

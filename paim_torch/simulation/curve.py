@@ -17,12 +17,18 @@ Row = dict[str, Any]
 class Curve:
     """One row per power. Columns of `results.csv` read as arrays: `curve.ber`, `curve["ber"]`.
 
-    It prints as a table, and iterating gives its rows, so `pandas.DataFrame(curve)` works.
+    Each array is `[powers]`. A curve prints as a table, and iterating gives its rows, so
+    `pandas.DataFrame(curve)` works.
+
+    >>> curve = Curve([{"power_dbm": 0, "ber": 1e-2}, {"power_dbm": 10, "ber": 1e-4}])
+    >>> curve.ber
+    array([0.01  , 0.0001])
     """
 
     def __init__(
         self, rows: Iterable[Mapping[str, Any]], metrics: Mapping[str, Column] | None = None
     ) -> None:
+        #: The results at each power, by column.
         self.rows: list[Row] = [dict(row) for row in rows]
         #: How to show the results beside the error count. By default, any with a standard error.
         self.metric_columns = dict(_with_errors(self.rows) if metrics is None else metrics)

@@ -76,24 +76,44 @@ def simulate(
 ) -> Curve:
     """Measure the BER at each total transmit power, or else each Eb/N0, with its 95% interval.
 
-    Arguments mean what the config keys of the same names do. `noise_dbm` defaults to the channel's,
-    and `pilots=0` is perfect channel knowledge. `channel_estimator` is what `csi.estimator`
-    chooses, such as `BayesEstimator(channel)`. With a `code`, such as `LDPC()`, the curve has frame
-    error rates too. Parts that are modules are moved to `device`, and are in eval mode while they
-    run. Calls with one `seed` and the same sizes see the same draws.
+    Parts that are modules are moved to `device`, and are in eval mode while they run.
 
-    `power_dbm="auto"`, or `ebn0_db="auto"`, finds the curve's waterfall, down to just under the
-    lowest `target_ber`, by default 1e-3. `symbols_per_draw` is then "auto" by default, and else 1.
+    >>> from paim_torch import AWGNChannel, exact_detector
+    >>> bpsk = Scheme(n_t=1, m=2)
+    >>> curve = simulate(bpsk, AWGNChannel(bpsk, n_r=1), exact_detector(bpsk), [0, 4])
+    >>> curve.ber.round(2)  # Q(sqrt(2 SNR)) is 0.079 and 0.0125
+    array([0.08, 0.01])
 
-    Each of `metrics` adds its columns. It is a function of `(h, noise_var)`, a `Metric`, or a name
-    such as "rate". With `ber=False` no errors are counted, and `detector` may be None.
-
-    `access` shares the link among a channel's users: it is a name such as "mmse", or an `Access`.
-    With beams, build the detector for the streams that a user hears: `Scheme(1, n_users, 1, m)`,
-    or under "zf" and "tdma" `Scheme(1, 1, 1, m)`.
-
-    `progress=True` keeps a line with the time left on standard error. A function is instead called
-    with the curve so far, a few times a second and once at the end.
+    Args:
+        scheme: What is sent.
+        channel: What it is sent over.
+        detector: It may be None with `ber=False`. With beams, build it for the streams that a user
+            hears: `Scheme(1, n_users, 1, m)`, or under "zf" and "tdma" `Scheme(1, 1, 1, m)`.
+        power_dbm: A number, a list, "start:step:stop" with the stop included, or "auto", which
+            finds the curve's waterfall.
+        ebn0_db: Eb/N0 in the same forms, in place of `power_dbm`.
+        precoder: Maps `h` `[B, n_r, n_wg * n_t]` and `noise_var` to weights `[B, n_wg * n_t]`.
+        noise_dbm: The noise at each antenna; by default the channel's.
+        stop: When each point ends; by default `Stop()`.
+        estimator: "plain" Monte Carlo, or "importance" sampling for rare errors.
+        pilots: Pilots for each position. 0 is perfect knowledge of the channel.
+        channel_estimator: Improves on least squares, as `BayesEstimator(channel)` does.
+        symbols_per_draw: Channel uses that share a draw, or "auto". By default it is "auto" under
+            automatic powers, and else 1.
+        code: A code such as `LDPC()`, which adds frame error rates.
+        held_out: Use only those of a file's draws that training never sees.
+        seed: Calls with one seed and the same sizes see the same draws.
+        device: A torch device.
+        precision: "single" or "double".
+        executor: A `DaskExecutor` spreads the batches over a cluster.
+        progress: True keeps a line with the time left on standard error. A function is instead
+            called with the curve so far, a few times a second and once at the end.
+        ber: False counts no errors.
+        metrics: Each adds its columns, and is a function of `(h, noise_var)`, a `Metric`, or a name
+            such as "rate".
+        metrics_draws: The metrics' draws; by default each one's own.
+        access: How a channel's users share the link: a name such as "mmse", or an `Access`.
+        target_ber: Automatic powers go on to just under the lowest of these; by default 1e-3.
     """
     if not isinstance(executor, Executor | None):
         raise InputError(f"executor must be None or a DaskExecutor(...), got {executor!r}")

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 
 class Column(NamedTuple):
-    """Describes one result. `title` labels its axis in figures, and should give the unit."""
+    """Describes one result of a `Metric`, for tables, figures and TensorBoard."""
 
+    #: The label of its axis, which should give the unit.
     title: str
     #: True for a logarithmic axis.
     logarithmic: bool = False

@@ -28,11 +28,16 @@ _SIMULATED = (
 class Crossing(NamedTuple):
     """The power that a target BER needs. Without a point on each side, it is only a range."""
 
-    power_dbm: float  # NaN if it cannot be read
-    margin_db: float  # the 95% half-width, from the points' intervals and the interpolation
-    low_dbm: float  # the ends of that interval, or of the bracket; infinite where none is known
+    #: The power, or NaN if it cannot be read.
+    power_dbm: float
+    #: The 95% half-width, from the points' intervals and the interpolation.
+    margin_db: float
+    #: The low end of that interval, or of the bracket. It is infinite where none is known.
+    low_dbm: float
+    #: The high end, likewise.
     high_dbm: float
-    needs_finer_step: bool  # more powers nearby would narrow it more than more trials would
+    #: True if more powers nearby would narrow it more than more trials would.
+    needs_finer_step: bool
 
 
 def is_limit(row: Mapping[str, Any]) -> bool:

@@ -14,9 +14,16 @@ _LEAST_DRAWS = 128  # a variance from fewer is too rough to stop on
 class Stop:
     """Rules for each point; the first one met ends it. 0 or None turns off all but `max_trials`.
 
-    `precision` is the 95% interval's half-width over the BER, `errors` counts wrong vectors,
-    `max_seconds` is the point's share of the wall time, and `ber_floor` ends a point whose whole
-    interval lies below it.
+    >>> Stop(precision=0, errors=200).max_trials  # 200 wrong vectors, or else the usual limit
+    10000000
+
+    Args:
+        precision: Stop once the 95% interval's half-width is this share of the BER; 0 turns it off.
+        errors: Stop at this many wrong vectors, or with a code wrong frames.
+        max_trials: Stop at this many channel uses.
+        max_seconds: Stop when the point's share of the wall time is this. It is the only rule that
+            is not reproducible.
+        ber_floor: Stop once the whole interval is under this BER. The point is then an upper limit.
     """
 
     precision: float | None = 0.1

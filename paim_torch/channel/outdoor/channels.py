@@ -225,9 +225,8 @@ class PinchingChannel(OutdoorChannel, Waveguides):
     """Pinches on `n_wg` waveguides across an outdoor area, and one fixed receiver.
 
     Waveguide `k` runs along x at `y = k * waveguide_spacing_m`. Each link is Rician with a line of
-    sight and Rayleigh without, and is shadowed. The arguments are the `channel.*` keys of
-    docs/config.md. `placement` is a rule's name, a list of metres or a `Placement`, and `seed`
-    picks the state of `large_scale="frozen"`.
+    sight and Rayleigh without, and is shadowed. Assigning `rx_positions_m` `[n_r, 3]` or
+    `tx_positions_m` `[n_wg * n_t, 3]` moves the antennas.
 
     >>> from paim_torch import Scheme
     >>> channel = PinchingChannel(Scheme(n_wg=2), n_r=4, waveguide_spacing_m=1.0)
@@ -274,6 +273,11 @@ class FixedArrayChannel(OutdoorChannel):
     """Conventional spatial modulation: `n_wg * n_t` antennas in the middle of the outdoor area.
 
     It takes the options of `PinchingChannel`, and warns of those that only a waveguide has.
+
+    Args:
+        n_eff: It has no effect on an array.
+        waveguide_spacing_m: It has no effect on an array.
+        waveguide_loss_db_per_m: It has no effect on an array.
     """
 
     _: KW_ONLY

@@ -28,7 +28,26 @@ _RANGES: dict[str, tuple[float, float]] = {
 
 @with_options
 class Site(Scene):
-    """A square area with a corner at the origin. docs/model.md gives the formulas."""
+    """A square area with a corner at the origin. docs/model.md gives the formulas.
+
+    Args:
+        seed: Picks the state of `large_scale="frozen"`.
+        los: Line of sight is drawn `per_link` or `per_waveguide`, or holds `always` or `never`.
+        los_phase: The line-of-sight term is `unity`, or has the `geometric` phase of its distance.
+        large_scale: `redraw` gives each draw its own line of sight and shadowing; `frozen` draws
+            them once.
+        area_side_m: The side of the square area.
+        los_range_m: The distance at which line of sight ends.
+        rician_k_db: The Rician factor at zero distance.
+        rician_k_slope_db_per_m: The fall of the Rician factor with distance.
+        los_gain_db: The gain at 1 m with line of sight.
+        los_slope_db_per_decade: The fall of that gain with distance.
+        nlos_gain_db: The gain at 1 m without line of sight.
+        nlos_slope_db_per_decade: The fall of that gain with distance.
+        shadowing_db: The standard deviation of the shadowing.
+        shadowing_distance_m: The distance that halves the shadowing's correlation.
+        shadowing_tx_share: The transmit side's share of the shadowing's variance.
+    """
 
     _: KW_ONLY
     seed: int = 0

@@ -19,6 +19,10 @@ class EstimatorNetwork(nn.Module):
     The first step projects the estimate on each shape, and a perceptron weighs the projections by
     their sizes. That finds what entries share, such as a line of sight. In the second, one small
     perceptron pulls each entry towards that guess or towards zero, as a blocked link would have it.
+
+    Args:
+        width: The width of the second perceptron. The first is four times as wide.
+        layers: Their hidden layers.
     """
 
     thread_safe = True

@@ -37,6 +37,10 @@ class LearnedEPNetwork(nn.Module):
     likelihood that each of its words has had so far beside the others' favourites, which tells when
     EP has gone astray. From its state it sharpens or flattens its belief, sets its damping, and
     scales its LLRs.
+
+    Args:
+        width: The size of a node's state.
+        layers: Iterations of EP.
     """
 
     thread_safe = True

@@ -25,6 +25,9 @@ class OAMPNetwork(nn.Module):
 
     That mean is over a waveguide's whole words, so it allows for index bits. Before training, with
     `gamma = theta = 1`, it is plain OAMP. One eigendecomposition serves all layers.
+
+    Args:
+        layers: Steps of message passing.
     """
 
     thread_safe = True

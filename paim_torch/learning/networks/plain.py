@@ -20,6 +20,10 @@ class PlainNetwork(nn.Module):
 
     From a pair's least-squares fit it scores the first column's symbols; the scores are then pooled
     over the second column. No symbol is ever tried against `y`, and nothing is iterated.
+
+    Args:
+        width: The width of the perceptron.
+        layers: The perceptron's hidden layers.
     """
 
     thread_safe = True

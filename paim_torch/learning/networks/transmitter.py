@@ -26,7 +26,16 @@ def _check_sizes(width: int, layers: int, proposals: int) -> None:
 
 
 class PlacementNetwork(nn.Module):
-    """A perceptron that proposes several layouts, and estimates the cost of each."""
+    """A perceptron that proposes several layouts, and estimates the cost of each.
+
+    It is the built-in network of `NeuralPlacement`, which describes its input and output.
+
+    Args:
+        width: The width of the perceptron.
+        layers: Its hidden layers.
+        proposals: The layouts that it proposes.
+        downlink_users: The users who share a layout.
+    """
 
     thread_safe = True
 
@@ -57,7 +66,16 @@ class PlacementNetwork(nn.Module):
 
 
 class PrecoderNetwork(nn.Module):
-    """A perceptron on the gains, their logarithms and the SNR, that proposes several precoders."""
+    """A perceptron on the gains, their logarithms and the SNR, that proposes several precoders.
+
+    It is the built-in network of `NeuralPrecoder`, which describes its input and output.
+
+    Args:
+        n_weights: The weights in a proposal: `n_wg`, or `n_wg * n_t`.
+        width: The width of the perceptron.
+        layers: Its hidden layers.
+        proposals: The sets of weights that it proposes.
+    """
 
     thread_safe = True
 

@@ -15,7 +15,12 @@ class UnfoldedNetwork(nn.Module):
 
     Each step matches a Gaussian to the other waveguides' beliefs, scores one waveguide's words
     against it, and lets a small network correct the scores. The cost is linear in `n_wg`: the joint
-    codebook is never formed. `refine_channel` first denoises `h`, which helps with `csi=pilots`.
+    codebook is never formed.
+
+    Args:
+        width: The width of the correcting network.
+        layers: Steps of cancellation.
+        refine_channel: First denoise the channel, which helps with `csi=pilots`.
     """
 
     thread_safe = True

@@ -207,7 +207,19 @@ def neural_placement(
     power_dbm: float | None = None,
     downlink_users: int = 1,
 ) -> NeuralPlacement | UsersPlacement:
-    """Build `placement=neural` from `checkpoint`, or else with a fresh network to train."""
+    """Build `placement=neural` from `checkpoint`, or else with a fresh network to train.
+
+    Args:
+        checkpoint: The file of a trained part.
+        network: The dotted name of the network to train.
+        width: The width of the network's layers; by default the class's own, which is 128 in the
+            built-in one.
+        layers: The network's layers; by default the class's own, which is 3 in the built-in one.
+        proposals: The layouts that it chooses from; by default the class's own, which is 32 in the
+            built-in one.
+        target_ber: The BER whose power training minimises.
+        objective: A loss to minimise instead, as for `optimised`.
+    """
     sizes = {"width": width, "layers": layers, "proposals": proposals}
     part: NeuralPlacement | UsersPlacement
     if checkpoint:

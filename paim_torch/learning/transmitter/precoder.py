@@ -212,7 +212,15 @@ def neural_precoder(
 ) -> NeuralPrecoder:
     """Build `precoder=neural` from `checkpoint`, or else with a fresh network to train.
 
-    `weights` is by default the checkpoint's, or else `per_waveguide`.
+    Args:
+        checkpoint: The file of a trained part.
+        weights: `per_waveguide` or `per_position`; by default the checkpoint's, or else the first.
+        network: The dotted name of the network to train.
+        width: The width of the network's layers; by default the class's own, which is 128 in the
+            built-in one.
+        layers: The network's layers; by default the class's own, which is 3 in the built-in one.
+        proposals: The sets of weights that it chooses from; by default the class's own, which is 32
+            in the built-in one.
     """
     if checkpoint:
         precoder = NeuralPrecoder.from_key("precoder.checkpoint", checkpoint, scheme, n_r)

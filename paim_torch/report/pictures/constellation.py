@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from paim_torch.config.look import Look
+from paim_torch.config.plotting.look import Look
 from paim_torch.report.figures import IEEE_PAGE_INCHES, ResultFigure, render
 from paim_torch.report.pictures.floor import draw_floor
 from paim_torch.report.style import line_style, settings_for, styled

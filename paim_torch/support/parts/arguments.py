@@ -2,12 +2,15 @@
 
 import inspect
 import json
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Annotated, Any, NamedTuple
 
 from torch import nn
 
+#: Starts the section of a docstring that describes the arguments, and so a part's keys.
+ARGS_HEADING = "\n\nArgs:\n"
 #: Marks an argument that is accepted for a sibling class's sake, and so is not a config key.
 Unused = Annotated[float | None, "unused"]
 
@@ -60,6 +63,13 @@ def arguments_of(factory: Any) -> Arguments:
             above = arguments_of(base)
             inherited |= above.inherited | above.named
     return Arguments(named, open_ended, inherited)
+
+
+def argument_meanings(factory: Any) -> dict[str, str]:
+    """Return what the `Args:` that end a docstring say of each argument, on one line each."""
+    listed = inspect.cleandoc(factory.__doc__ or "").partition(ARGS_HEADING)[2]
+    entries = re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", listed, re.MULTILINE)
+    return {name: " ".join(meaning.split()) for name, meaning in entries}
 
 
 def plain(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """The files in `conf/`, which are the only list of the built-in parts."""
 
+import ast
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -52,3 +53,14 @@ def metric_targets() -> dict[str, str]:
     """Return the dotted name of each built-in metric's class, by the key that turns it on."""
     files = group_files("metric")
     return {name: yaml.safe_load(path.read_bytes())["_target_"] for name, path in files.items()}
+
+
+@cache
+def metric_summaries() -> dict[str, str]:
+    """Return the first line of each built-in metric's module, which is read but not imported."""
+    summaries = {}
+    for name, target in metric_targets().items():  # importing one would import torch
+        source = PACKAGE.parent.joinpath(*target.split(".")[:-1]).with_suffix(".py")
+        about = ast.get_docstring(ast.parse(source.read_bytes())) or ""
+        summaries[name] = about.splitlines()[0]
+    return summaries

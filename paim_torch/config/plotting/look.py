@@ -30,7 +30,23 @@ FIGURE_KEYS = ("style", "formats", "width_in", "height_in", "math")
 
 @dataclass(frozen=True)
 class Look:
-    """docs/runs.md describes the fields."""
+    """How one figure or panel looks.
+
+    Args:
+        style: `default`, `ieee`, a matplotlib style, a `.mplstyle` file, or a list of those.
+        formats: Any of `png`, `pdf`, `svg`, `eps`, `mat` and `dat`.
+        width_in: The width of the whole figure; by default the style's.
+        height_in: The height of the whole figure; by default the style's.
+        math: Draw `$...$` in labels as maths.
+        titles: False leaves the panels' titles to your caption.
+        bound_approx: False leaves out the dotted approximation beside a bound.
+        legend: `auto` is inside the panel, or under it if it would hide a line. Or `below`, `none`,
+            `best`, or a place such as `lower left`.
+        x_label: Replaces the x axis's label.
+        y_label: Replaces the label of the first column of `plot.y`.
+        x_lim: `[low, high]`, where either may be null.
+        y_lim: The same, for the first column of `plot.y`.
+    """
 
     style: tuple[str, ...] = ("default",)
     formats: tuple[Format, ...] = ("png", "pdf")

@@ -1,0 +1,1 @@
+"""The `plot.*` keys, which also apply to a finished run."""
