@@ -2,20 +2,39 @@ import gc
 import importlib
 import io
 import sys
+from multiprocessing.context import SpawnProcess
 from pathlib import Path
 
 import pytest
 from matplotlib.image import imsave
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from processes import FORKED
+from shared_hydra import share_merged_files
 
 from paim_torch.cli import main
 from paim_torch.report import figures, reporter, style
+from paim_torch.report.pictures import constellation
 
 
 def pytest_collection_finish():
     """Collect garbage less often, and never search the imported libraries for it."""
     gc.freeze()
     gc.set_threshold(50_000)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Count every whole run as slow, but for the few that `make quick` keeps."""
+    for item in items:
+        if "workdir" in item.fixturenames and not item.get_closest_marker("quick"):
+            item.add_marker("slow")
+
+
+@pytest.fixture(autouse=True)
+def shared_start_up(monkeypatch):
+    """Spare each test the merging of config files, and its workers their imports."""
+    share_merged_files(monkeypatch)
+    monkeypatch.setattr(SpawnProcess, "_Popen", staticmethod(FORKED.Process._Popen))
 
 
 @pytest.fixture(autouse=True)
@@ -31,7 +50,8 @@ def blank_figure_files(request, monkeypatch):
         imsave(buffer := io.BytesIO(), [[0.0]], format="png")
         return buffer.getvalue()
 
-    monkeypatch.setattr(figures, "render", one_pixel)
+    for module in (figures, constellation):
+        monkeypatch.setattr(module, "render", one_pixel)
     monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda engine, figure: None)
 
 

@@ -1,12 +1,8 @@
-"""Brute-force references and process helpers that several test files share."""
+"""Brute-force references and other helpers that several test files share."""
 
 import csv
 import itertools
 import math
-import os
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import h5py
@@ -139,28 +135,3 @@ def counts(folder):
 
 def snapshot(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
-
-
-def start(*arguments, **options):
-    """A real Python process in the current folder, with its output captured."""
-    options["env"] = os.environ | {"PYTHONPATH": str(ROOT)} | options.get("env", {})
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
-    return subprocess.Popen([sys.executable, *map(str, arguments)], **pipes, **options)
-
-
-def finish(process, code=0):
-    try:
-        out, err = process.communicate(timeout=300)
-    finally:
-        process.kill()
-    assert process.returncode == code, err
-    assert "Traceback" not in err, err
-    return out + err
-
-
-def wait_for(condition, process):
-    deadline = time.monotonic() + 240
-    while not condition():
-        assert process.poll() is None, process.communicate()[1]
-        assert time.monotonic() < deadline
-        time.sleep(0.05)

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pandas
 import pytest
-from helpers import TINY, counts, finish, start
+from helpers import TINY, counts
+from processes import Python
 
 import paim_torch as pt
 
@@ -62,7 +63,8 @@ main()
 
 
 def test_a_notebook(workdir):
-    text = finish(start("-c", NOTEBOOK))
+    Path("cells.py").write_text(NOTEBOOK)
+    text = Python("cells.py").finish()
     assert text.count("epoch 1:") == 1 and "2 of 2 points done" in text and "95% interval" in text
     assert b"/Type3" not in Path("figure.pdf").read_bytes()
 
@@ -71,7 +73,7 @@ def test_inside_another_hydra_application(workdir):
     Path("their_conf").mkdir()
     Path("their_conf/config.yaml").write_text("m: 2\n")
     Path("theirs.py").write_text(APPLICATION)
-    text = finish(start("theirs.py", "--multirun", "m=2,16"))
+    text = Python("theirs.py", "--multirun", "m=2,16").finish()
     assert "pinching (4,1,1,2) m=2\n" in text and "pinching (4,1,1,2) m=16\n" in text
 
 

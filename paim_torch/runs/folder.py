@@ -6,6 +6,7 @@ import platform
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Self
@@ -88,11 +89,7 @@ class RunFolder:
 
     def _write_versions(self) -> None:
         path = self.path / "versions.json"
-        versions: dict[str, Any] = {"paim_torch": __version__, "python": platform.python_version()}
-        for name in _PACKAGES:
-            with suppress(metadata.PackageNotFoundError):
-                versions[name] = metadata.version(name)
-        earlier = []
+        versions, earlier = _versions(), []
         with suppress(FileNotFoundError, ValueError):
             last = json.loads(path.read_bytes())
             earlier = last.pop("earlier", []) + ([last] if last != versions else [])
@@ -139,3 +136,13 @@ class RunFolder:
             f"{'; '.join(changes.get(old.label, nearest)[:6])}. Restore that, or choose another "
             "hydra.run.dir"
         )
+
+
+@cache
+def _versions() -> dict[str, Any]:
+    """Return the versions that this process runs, which a later install does not change."""
+    versions = {"paim_torch": __version__, "python": platform.python_version()}
+    for name in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions

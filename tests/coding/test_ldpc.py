@@ -4,10 +4,12 @@ import math
 import pickle
 import re
 import sys
+from pathlib import Path
 
 import pytest
 import torch
-from helpers import finish, seeded, start
+from helpers import seeded
+from processes import Python
 
 import paim_torch as pt
 from paim_torch.coding.ldpc import _blocks
@@ -51,8 +53,9 @@ def test_a_clip_at_the_decoders_own_limit_changes_nothing():
     assert free.bit_errors == clipped.bit_errors > 0
 
 
-def test_sionna_changes_neither_the_generator_nor_the_device():
-    finish(start("-c", UNTOUCHED))
+def test_sionna_changes_neither_the_generator_nor_the_device(workdir):
+    Path("untouched.py").write_text(UNTOUCHED)
+    Python("untouched.py").finish()
 
 
 def test_it_pickles_small():

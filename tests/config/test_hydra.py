@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from helpers import FIXTURES, TINY, counts, finish, read_csv, start, wait_for
+from helpers import FIXTURES, TINY, counts, read_csv
+from processes import command
 
 from paim_torch import __version__, load_results
 
@@ -48,29 +49,28 @@ def study(workdir):
 def test_launchers(cli, study, launcher):
     sweep = (study, "-m", "scheme.m=2,16")
     cli(*sweep, "hydra.run.dir=basic")
-    finish(start("-m", "paim_torch", *sweep, f"hydra/launcher={launcher}", "hydra.run.dir=spread"))
+    fresh = launcher == "joblib"  # its workers end only with an interpreter
+    command(*sweep, f"hydra/launcher={launcher}", "hydra.run.dir=spread", fresh=fresh).finish()
     assert [counts(f"spread/{job}") for job in "01"] == [counts(f"basic/{job}") for job in "01"]
     assert read_csv("spread/1/results.csv")[0]["detector"] == "mine.Mine"
 
 
 def test_a_refusal_in_a_launched_job_is_one_plain_message(study):
-    process = start("-m", "paim_torch", study, "-m", "scheme.m=3", "hydra/launcher=joblib")
-    assert "error: scheme.m must be a power of two" in finish(process, code=2)
+    process = command(study, "-m", "scheme.m=3", "hydra/launcher=joblib", fresh=True)
+    assert "error: scheme.m must be a power of two" in process.finish(code=2)
 
 
 def test_submitit_keeps_its_own_signals(study):
     """It outlasts SIGTERM, which SLURM sends before it preempts a job."""
     Path("hold").touch()
-    process = start(
-        "-m", "paim_torch", study, "-m", "hydra/launcher=submitit_local", "hydra.run.dir=run"
-    )
-    wait_for(lambda: Path("held").exists() and Path("held").read_text(), process)
+    process = command(study, "-m", "hydra/launcher=submitit_local", "hydra.run.dir=run")
+    process.wait_for(lambda: Path("held").exists() and Path("held").read_text())
     job = None
     while not job:
         job = Path("held").read_text()
     os.kill(int(job), signal.SIGTERM)
     Path("hold").unlink()
-    finish(process)
+    process.finish()
     assert [row[2] for row in counts("run/0")] == ["500", "500"]
 
 
@@ -111,7 +111,7 @@ def test_a_sweeper_of_ones_own_outlasts_a_trial_with_bad_settings(cli):
     Path("hydra_plugins").mkdir()
     Path("hydra_plugins/tolerant.py").write_text(SWEEPER)
     own = "hydra.sweeper._target_=hydra_plugins.tolerant.Tolerant"
-    text = finish(start("-m", "paim_torch", "-m", own, *TINY, "hydra.run.dir=run"))
+    text = command("-m", own, *TINY, "hydra.run.dir=run").finish()
     assert "trial failed" in text and "trial gave inf" in text and "must be a power of two" in text
     cli("-m", "scheme.m=3,4", *TINY, "hydra.run.dir=basic", code=2)
     assert not Path("basic/1").exists()
@@ -150,7 +150,7 @@ def test_cfg_shows_the_keys_in_force_and_runs_again(cli):
 
 def test_hydras_other_flags(cli):
     assert "launcher" in cli("--cfg", "hydra")
-    assert "Defaults List" in finish(start("-m", "paim_torch", "--info", "defaults", "seed=1"))
+    assert "Defaults List" in command("--info", "defaults", "seed=1").finish()
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,6 @@ from helpers import TINY, counts, read_csv
 from paim_torch import InputError, load_results
 from paim_torch.config.yaml_reader import parse_yaml, read_text
 
-pytestmark = pytest.mark.renders  # labels must survive being drawn
-
 CLEAN = """\
 # Sweep at 50 °C
 power_dbm: "10:5:20"
@@ -48,6 +46,7 @@ def test_variants_read_as_the_clean_file(tmp_path, data):
     assert parsed(tmp_path, data) == parsed(tmp_path, CLEAN.encode())
 
 
+@pytest.mark.renders  # labels must survive being drawn
 def test_a_windows_file_gives_the_clean_files_result(cli, experiment):
     cli(*experiment(CLEAN), "hydra.run.dir=clean")
     typed = CLEAN.replace("bosd", "BOSD").replace("1000", "1e3").replace('"', "")
@@ -94,6 +93,7 @@ def test_the_command_reports_that_place(cli, experiment):
     assert "did you mean scheme.n_t? (in curve 'one')" in cli(*experiment(text), code=2)
 
 
+@pytest.mark.renders  # labels must survive being drawn
 def test_a_label_from_the_command_line_stays_text(cli):
     label = r"=SUM(1,2) [bold] it's ${x} a\b"
     assert label in cli(f"label={label}", *TINY, "hydra.run.dir=run")

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import finish, gaussian, read_csv, seeded, start
+from helpers import gaussian, read_csv, seeded
+from processes import Python
 
 import paim_torch as pt
 from paim_torch.detection.search.limit import SearchAbandoned, search_limit
@@ -76,13 +77,11 @@ try:
 except KeyboardInterrupt:
     print("interrupted")
 """)
-    process = start("long.py")
-    try:
-        assert "exact search is slow" in process.stderr.readline()
-        process.send_signal(signal.SIGINT)
-        assert "interrupted" in finish(process)
-    finally:
-        process.kill()
+    process = Python("long.py")
+    process.wait_for(lambda: "\n" in process.output)
+    first_line = process.output.splitlines()[0]
+    process.send(signal.SIGINT)
+    assert "interrupted" in process.finish() and "exact search is slow" in first_line
 
 
 def test_training_leaves_out_an_exact_line_that_is_too_dear(cli):

@@ -189,7 +189,7 @@ def test_counts_of_words_past_64_bits(cli):
     assert "past the limit of 64" in cli("scheme.n_wg=65", code=2)
 
 
-def test_spatial_modulation_beats_qam_at_the_size_of_narasimhan_and_others(workdir):
+def test_spatial_modulation_beats_qam_at_the_size_of_narasimhan_and_others(workdir, undrawn):
     curves = pt.run("+experiment=massive_sm", "stop.max_trials=256", folder="run", progress=False)
     qam, index = (curves[f"{name}, EP"] for name in ("16-QAM", "4 positions and 4-QAM"))
     assert index.ber_high[index.power_dbm == 3] < qam.ber_low[qam.power_dbm == 3]

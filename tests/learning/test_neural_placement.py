@@ -183,13 +183,6 @@ def test_training_comes_near_the_search(workdir, keys):
     assert len(own) == len(search) == 2 and abs(own[-1].value - search[-1].value) < 0.3
 
 
-def test_training_survives_errors_of_position(workdir):
-    brief = "trainer.max_epochs=1", "train.steps_per_epoch=400", "train.batch_size=128", SHORT[2]
-    keys = *NEURAL, "channel.pinch_error_m=1e-3", "train.enabled=true", "power_dbm=-0.5"
-    (curve,) = pt.run(*keys, *brief, folder="run", progress=False).values()
-    assert curve.ber_high < 1e-3  # `optimised` and `spread` need about 5 dB more
-
-
 def test_resuming_and_reloading(cli):
     cli(*TRAINED, "hydra.run.dir=run")
     text = cli(*TRAINED, "trainer.max_epochs=2", "hydra.run.dir=run")

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import counts, finish, start, wait_for
+from helpers import counts
+from processes import command
 
 from paim_torch import InputError, NeuralDetector
 from paim_torch.learning.ranks import hardware
@@ -59,7 +60,7 @@ def test_ddp_in_a_slurm_job_with_a_space_in_tmpdir_and_an_unused_layer(workdir):
     env = SLURM | {"SLURM_NTASKS": "1", "SLURM_PROCID": "0", "TMPDIR": str(scratch)}
     ddp = "trainer.devices=2", "trainer.strategy=ddp_find_unused_parameters_true"
     run = *TINY, OWN, *ddp, "trainer.max_epochs=2", "hydra.run.dir=run"
-    text = finish(start("-m", "paim_torch", *run, env=env))
+    text = command(*run, env=env, fresh=True).finish()
     assert text.count("epoch 2:") == 1 and "warning" not in text.lower()
     seen = [line for rank in (0, 1) for line in Path(f"rank{rank}").read_text().split()]
     assert len(set(seen)) == len(seen) == 40
@@ -68,7 +69,7 @@ def test_ddp_in_a_slurm_job_with_a_space_in_tmpdir_and_an_unused_layer(workdir):
 def test_one_device_ignores_the_ranks_of_a_job(cli):
     run = *TINY, OWN, "trainer.max_epochs=2"
     env = SLURM | {"SLURM_NTASKS": "4", "SLURM_PROCID": "2", "LOCAL_RANK": "2"}
-    assert "epoch 2:" in finish(start("-m", "paim_torch", *run, "hydra.run.dir=job", env=env))
+    assert "epoch 2:" in command(*run, "hydra.run.dir=job", env=env, fresh=True).finish()
     assert list(Path("job/tensorboard/training").rglob("events.*"))
     cli(*run, "hydra.run.dir=plain")
     assert counts("job") == counts("plain")
@@ -84,10 +85,10 @@ def test_the_error_of_a_rank_keeps_its_cause(cli):
 
 def test_a_limit_in_steps_resumes_to_its_end(cli):
     run = *TINY, OWN, "trainer.max_epochs=null", "trainer.max_steps=305"
-    process = start("-m", "paim_torch", *run, "hydra.run.dir=cut")
-    wait_for(lambda: list(Path("cut").rglob("last.ckpt")), process)
-    process.send_signal(signal.SIGKILL)
-    finish(process, -signal.SIGKILL)
+    process = command(*run, "hydra.run.dir=cut")
+    process.wait_for(lambda: list(Path("cut").rglob("last.ckpt")))
+    process.send(signal.SIGKILL)
+    process.finish(-signal.SIGKILL)
     assert stored("cut")["global_step"] < 305
     assert "epoch 31:" in cli(*run, "hydra.run.dir=cut")  # the five steps past an epoch count too
     cli(*run, "hydra.run.dir=whole")

@@ -3,7 +3,8 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import FIXTURES, finish, read_csv, start, wait_for
+from helpers import FIXTURES, read_csv
+from processes import command
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from torch.utils.data import DataLoader
 
@@ -67,10 +68,10 @@ def test_train_then_use_the_checkpoint(cli):
 
 def test_interrupted_training_resumes_exactly(cli):
     run = (*SHORT, "network=plain", "trainer.max_epochs=12")
-    process = start("-m", "paim_torch", *run, "hydra.run.dir=cut")
-    wait_for(Path("cut/checkpoints/neural/last.ckpt").exists, process)
-    process.send_signal(signal.SIGTERM)
-    finish(process, 128 + signal.SIGTERM)
+    process = command(*run, "hydra.run.dir=cut")
+    process.wait_for(Path("cut/checkpoints/neural/last.ckpt").exists)
+    process.send(signal.SIGTERM)
+    process.finish(128 + signal.SIGTERM)
     text = cli(*run, "hydra.run.dir=cut")
     assert "epoch 1:" not in text and "epoch 12:" in text
     cli(*run, "hydra.run.dir=whole")
@@ -91,13 +92,12 @@ def test_training_goes_on_from_a_stored_checkpoint(cli):
     assert "does not match" in cli(*SHORT, resume, "network=plain", code=2)
 
 
-def test_two_process_ddp_keeps_complex_buffers(workdir):
+def test_two_process_ddp_keeps_complex_buffers(cli):
     Path("buffered.py").write_text(BUFFERED)
     ddp = ("trainer.devices=2", "trainer.strategy=ddp", "trainer.max_epochs=2")
     network = "network._target_=buffered.Buffered"
-    assert "epoch 2:" in finish(
-        start("-m", "paim_torch", *SHORT, *ddp, network, "hydra.run.dir=run")
-    )
+    cli(*SHORT, *ddp, network, "hydra.run.dir=run")
+    assert torch.load("run/checkpoints/neural/last.ckpt", weights_only=True)["epoch"] == 1
     points = weights("run", "best")["detector.network.points"]
     torch.testing.assert_close(points, Scheme().constellation.to(torch.complex64))
 

@@ -15,7 +15,6 @@ from paim_torch.placement.search import Search
 OPTIMISED = ("channel=room", "placement=optimised", "power_dbm=[-6,-3]", "stop.precision=0")
 
 
-@pytest.mark.renders
 def test_a_run_resumes_exactly_and_shows_its_search(cli):
     for trials, folder in ((300, "parts"), (900, "parts"), (900, "whole")):
         cli(*OPTIMISED, f"stop.max_trials={trials}", "label=mine", f"hydra.run.dir={folder}")
@@ -41,7 +40,7 @@ def test_one_layout_is_found_once_and_fixed_takes_it(cli, monkeypatch):
     assert run == typed == file
 
 
-def test_the_experiments(cli):
+def test_the_experiments(cli, undrawn):
     few = ("stop.max_trials=64", "placement.starts=2", "power_dbm=[-5,5]")
     cli("+experiment=placement_cases", *few, "sweep.channel.n_r=[1]", "hydra.run.dir=cases")
     for row in read_csv("cases/results.csv"):

@@ -1,11 +1,13 @@
 """Events, read back by the loader that TensorBoard's own server uses."""
 
 import math
+import signal
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import TINY, finish, start, wait_for
+from helpers import TINY
+from processes import command
 from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
 from tensorboard.util import tensor_util
 
@@ -83,12 +85,12 @@ def test_a_new_label_leaves_no_old_run_and_units_are_in_the_tag(cli):
 
 def test_points_show_while_their_curve_runs(workdir):
     endless = ("power_dbm=[0,10]", "stop.precision=0", "stop.max_trials=1e13", "label=a")
-    process, board = start("-m", "paim_torch", *endless, "hydra.run.dir=run"), Open()
+    process, board = command(*endless, "hydra.run.dir=run"), Open()
     try:
-        wait_for(lambda: Path(board.logs, "a").exists() and board.points("a", "log10_ber"), process)
+        process.wait_for(lambda: Path(board.logs, "a").exists() and board.points("a", "log10_ber"))
         first = board.points("a", "log10_upper_limit")
-        wait_for(lambda: board.points("a", "log10_upper_limit") not in (first, []), process)
+        process.wait_for(lambda: board.points("a", "log10_upper_limit") not in (first, []))
     finally:
-        process.terminate()
-    finish(process, code=143)
+        process.send(signal.SIGTERM)
+    process.finish(code=143)
     assert_shows(board, "a", pt.load_results("run")["a"])

@@ -22,6 +22,7 @@ def events(folder):
     return EventAccumulator(f"{folder}/tensorboard", {"scalars": 0, "images": 0}).Reload()
 
 
+@pytest.mark.quick
 @pytest.mark.renders
 def test_a_run_folder(cli, drawn):
     link = ("channel=rayleigh", "power_dbm=[-2.5,0,0.5,60]", "stop.max_trials=2000")
@@ -68,7 +69,7 @@ def test_lines_differ_without_colour():
 
 
 @pytest.mark.renders
-def test_precoding_gains(cli):
+def test_precoding_gains(cli, undrawn):
     """The BPSK half of the experiment, at its own precision, around BER 1e-3."""
     shipped = (Path(__file__).parents[2] / "conf/experiment/precoding.yaml").read_text()
     curves = shipped.split("\n  - ")
@@ -84,7 +85,6 @@ def test_precoding_gains(cli):
     assert board.Images("constellation/(b) BPSK, precoded")[0].width > 0
 
 
-@pytest.mark.renders
 def test_the_paper_runs_every_figure_and_judges_every_claim(cli):
     quick = ("power_dbm=[0,20,50]", "stop.max_trials=32", "bound_draws=64")
     cli("+experiment=paper", *quick, "hydra.run.dir=run")
@@ -107,8 +107,7 @@ def test_plotting_against_another_key(cli, drawn):
     assert [text.get_text() for text in axes.texts] == [f"{rate} bit" for rate in rates]
 
 
-@pytest.mark.renders
-def test_rare_errors_reach_1e_12(cli):
+def test_rare_errors_reach_1e_12(cli, undrawn):
     cli("+experiment=rare_errors", "power_dbm=[70,80]", "bound=false", "hydra.run.dir=run")
     assert 70 < load_results("run")["Random line of sight and shadowing"].power_at(1e-12) < 80
 

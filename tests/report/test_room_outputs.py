@@ -4,13 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import TINY, counts, finish, read_csv, start
+from helpers import TINY, counts, read_csv
 
 from paim_torch import RoomChannel, Scheme, ergodic_rate, load_results
 
-pytestmark = pytest.mark.renders
 
-
+@pytest.mark.renders
 def test_the_room_experiment(cli, drawn):
     text = cli("+experiment=room", "power_dbm=[-6,0]", "rate_draws=4000", "hydra.run.dir=run")
     curves = load_results("run")
@@ -23,6 +22,7 @@ def test_the_room_experiment(cli, drawn):
     assert drawn[0].axes[1].containers[0][0].get_ydata().tolist() == array.rate.tolist()
 
 
+@pytest.mark.renders
 def test_the_coverage_map(cli, drawn):
     grid = ("sweep.channel.rx_x_m=1:4:9", "sweep.channel.rx_y_m=[-4,0]", "stop.max_trials=300")
     cli("+experiment=coverage", *grid, "scheme.n_wg=2", "hydra.run.dir=run")
@@ -37,6 +37,7 @@ def test_the_coverage_map(cli, drawn):
     assert drawn[-1].axes[0].collections
 
 
+@pytest.mark.renders
 def test_sweeping_one_coordinate(cli, drawn):
     sweep = ("sweep.channel.rx_y_m=0:2:4", "plot.x=channel.rx_y_m", "plot.y=rate", "rate=true")
     cli("channel=room", *sweep, "power_dbm=0", "rate_draws=100", "hydra.run.dir=run")
@@ -59,7 +60,7 @@ def test_everything_else_works_in_the_room(cli):
     cli(*longer, "rate=true", "rate_draws=500", "outage_bits=7", "hydra.run.dir=run")
     again = read_csv("run/results.csv")[0]
     assert again["rate"] == first["rate"] and float(again["outage"]) > float(first["outage"])
-    finish(start("-m", "paim_torch", *longer, "executor=dask", "hydra.run.dir=dask"))
+    cli(*longer, "executor=dask", "hydra.run.dir=dask")
     assert counts("dask") == counts("run")
     assert "placement was aligned" in cli(*longer, "placement=spread", "hydra.run.dir=run", code=2)
 

@@ -151,7 +151,7 @@ def test_a_function_that_has_no_file_counts_by_its_code(workdir, monkeypatch):
 
 
 def test_a_key_counts_unless_it_is_declared_not_to(monkeypatch):
-    monkeypatch.setitem(KEYS, "new", type(KEYS["seed"])(int, 0))
+    monkeypatch.setitem(KEYS, "new", type(KEYS["seed"])(int, 0, "A new key."))
     settings = Settings({"channel._target_": "mine.FromFile"})
     assert settings.counts_on("new") and settings.counts_on("channel.table")
     assert not settings.counts_on("stop.errors") and not settings.counts_on("executor.workers")

@@ -8,7 +8,8 @@ import signal
 from pathlib import Path
 
 import pytest
-from helpers import TINY, counts, finish, read_csv, snapshot, start, wait_for
+from helpers import TINY, counts, read_csv, snapshot
+from processes import command
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from paim_torch import load_results
@@ -46,25 +47,25 @@ def trials():
     return sum(int(row["trials"]) for row in read_csv(table)) if table.exists() else 0
 
 
-def under_way(**options):
+def under_way():
     Path("slow").touch()
     before = trials()
-    process = start("-m", "paim_torch", *RUN, "hydra.run.dir=my run", **options)
-    wait_for(lambda: trials() > before, process)
+    process = command(*RUN, "hydra.run.dir=my run")
+    process.wait_for(lambda: trials() > before)
     return process
 
 
 def test_signals_lose_nothing(cli, whole):
     process = under_way()
     assert "in use by another" in cli(*RUN, "hydra.run.dir=my run", code=2)
-    process.kill()
-    finish(process, -signal.SIGKILL)
+    process.send(signal.SIGKILL)
+    process.finish(-signal.SIGKILL)
     assert sum(curve.trials.sum() for curve in load_results("my run").values()) >= trials() > 0
     for number in (signal.SIGINT, signal.SIGTERM):
         Path("my run/ber.png").unlink(missing_ok=True)
         process = under_way()
-        process.send_signal(number)
-        text = finish(process, 128 + number)
+        process.send(number)
+        text = process.finish(128 + number)
         assert Path("my run/ber.png").exists() and counts("my run")[-1][-1] == "unfinished"
     Path("slow").unlink()
     cli(*shlex.split(text.partition("python -m paim_torch")[2]))
@@ -75,7 +76,7 @@ def test_a_full_disk_keeps_what_was_saved(cli, whole):
     """A limit on file size fails writes just as a full disk does, and needs no special rights."""
     process = under_way()
     resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (100, 100))
-    assert "File too large" in (text := finish(process, 1)) and "run.json" in text
+    assert "File too large" in (text := process.finish(1)) and "run.json" in text
     assert trials() > 0 and not list(Path("my run").glob(".partial*"))
     Path("slow").unlink()
     cli(*RUN, "hydra.run.dir=my run")

@@ -9,7 +9,8 @@ from pathlib import Path
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from helpers import ROOT, TINY, counts, finish, start, wait_for
+from helpers import ROOT, TINY, counts
+from processes import command
 from stand_in import standing_in
 
 from paim_torch import DaskExecutor, PinchingChannel, Scheme, Stop, exact_detector, simulate
@@ -49,11 +50,11 @@ def test_a_killed_worker_changes_no_count(cli):
     Path("doomed.py").write_text(DOOMED)
     cli(*RUN, "hydra.run.dir=local")
     Path("fuse").touch()
-    process = start("-m", "paim_torch", *RUN, "executor=dask", "hydra.run.dir=dask")
-    wait_for(Path("blown").exists, process)
+    process = command(*RUN, "executor=dask", "hydra.run.dir=dask")
+    process.wait_for(Path("blown").exists)
     sockets = psutil.Process(process.pid).net_connections()
     assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
-    finish(process)
+    process.finish()
     assert counts("dask") == counts("local")
 
 
@@ -69,7 +70,7 @@ def test_an_address_with_no_scheduler(workdir):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"executor.address=tcp://127.0.0.1:{unused.getsockname()[1]}"
-        assert address in finish(start("-m", "paim_torch", "executor=dask", address), code=2)
+        assert address in command("executor=dask", address).finish(code=2)
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
@@ -134,6 +135,6 @@ def test_a_run_from_above_its_installed_packages(workdir):
     site = workdir / ".local" / "site-packages"
     site.parent.mkdir()
     site.symlink_to(sysconfig.get_path("purelib"))
-    run = "-m", "paim_torch", *TINY, "executor=dask", "executor.workers=1", "hydra.run.dir=run"
-    finish(start(*run, env={"PYTHONPATH": f"{site}:{ROOT}"}))
+    run = *TINY, "executor=dask", "executor.workers=1", "hydra.run.dir=run"
+    command(*run, env={"PYTHONPATH": f"{site}:{ROOT}"}, fresh=True).finish()
     assert len(counts("run")) == 2
