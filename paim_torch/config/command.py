@@ -158,9 +158,10 @@ class Command:
             names = value.split(",") if sweeping else [value]
             return "+experiment=" + ",".join(map(self.experiment, names))
         if not re.fullmatch(r"'.*'|\".*\"|null", value):
-            if last in LABELS:
+            is_list = key.startswith("sweep.")
+            if last in LABELS and not is_list:
                 value = _quoted(escape_interpolation(value))
-            elif last in PATHS and not key.startswith("sweep."):
+            elif last in PATHS and not is_list:
                 several = sweeping and not key.startswith("hydra.")
                 value = ",".join(map(_quoted, value.split(",") if several else [value]))
             else:

@@ -1,11 +1,11 @@
 """Every key can be swept, and no swept key overwrites a result."""
 
+import json
 import math
 from pathlib import Path
 
 import numpy as np
 import pytest
-import yaml
 from helpers import FIXTURES, read_csv
 
 import paim_torch as pt
@@ -16,6 +16,8 @@ from paim_torch.support.parts.catalogue import SECTIONS
 BASE = {"power_dbm": 10, "stop.max_trials": 16}
 FEW_DRAWS = {key: 8 for key in KEYS if key.endswith("_draws") and key != "metrics_draws"}
 TRAINING = {"train.enabled": True, "trainer.max_epochs": 0, "detector": "neural"}
+TRAINING |= {"train.validation_batches": 1}
+SHORT_SEARCH = {"placement.starts": 2, "placement.max_iterations": 2}
 ONE_BEAM = {"scheme.n_t": 1, "channel.n_r": 1}
 #: The other value of each key that has no obvious one.
 OTHER = {
@@ -84,6 +86,7 @@ def cases():
             chosen |= ONE_BEAM if section == "access" else {}
             # Outdoors, one search takes seconds.
             chosen |= {"channel": "room"} if section == "placement" else {}
+            chosen |= SHORT_SEARCH if part.name == "optimised" else {}
             for key in sorted({f"{section}.{name}" for name in part.kinds.keys() - OFFERED} - seen):
                 seen.add(key)
                 yield key, part.defaults.get(key), chosen
@@ -97,6 +100,10 @@ def other_value(key, default):
     if isinstance(default, int):
         return default // 2 if default > 2 else default + 1
     return 0.9 * default if default else 0.5 if default == 0 else 1
+
+
+def typed(value):
+    return json.dumps(value, separators=",:")
 
 
 CASES = {key: (default, needed) for key, default, needed in cases()}
@@ -128,8 +135,8 @@ def test_a_key_is_swept_over_its_default_and_another_value(cli, request, key):
     }
     fixed |= needed | ({"stop.max_trials": 600} if key.startswith("code") else {})
     fixed = {k: v for k, v in fixed.items() if k != key and (k, key) != ("power_dbm", "ebn0_db")}
-    Path("sweep.yaml").write_text(yaml.safe_dump(fixed | {"sweep": {key: values}}))
-    text = cli("sweep.yaml", "hydra.run.dir=run", code=2 if key in REFUSED else 0)
+    run = [f"{k}={typed(v)}" for k, v in (fixed | {f"sweep.{key}": values}).items()]
+    text = cli(*run, "hydra.run.dir=run", code=2 if key in REFUSED else 0)
     if key in REFUSED:
         assert key.rpartition(".")[2] in text
         return
@@ -139,7 +146,7 @@ def test_a_key_is_swept_over_its_default_and_another_value(cli, request, key):
         math.isfinite(r["noise_dbm"]) for c in curves.values() for r in c
     )
     if key in ("noise_dbm", "ber", "complexity", *(k.removesuffix("_draws") for k in FEW_DRAWS)):
-        cli("sweep.yaml", "hydra.run.dir=run")
+        cli(*run, "hydra.run.dir=run")
         cli("plot", "run")
         assert read_csv("run/results.csv") == first
 
