@@ -1,4 +1,7 @@
-"""Detection beside Sionna: the same inputs and threads, and each side at its best batch size."""
+"""Detection beside Sionna, on the same inputs and threads.
+
+Each side is timed at its best batch size, and then both at each of a few fixed sizes.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,6 +15,7 @@ from torch import Tensor
 from paim_torch import BOSD, EP, ML, PinchingChannel, RayleighChannel, Scheme, exact_detector
 
 SIZES = [2**8, 2**11, 2**14, ROWS]
+FIXED_SIZES = [256, 1024]
 
 
 def ours(detector: Callable[..., Tensor], inputs: Inputs, size: int) -> Callable[[], Tensor]:
@@ -43,6 +47,10 @@ def against_sionna(
         rates = race(best_batch(partial(ours, call, inputs), sizes), theirs)
         work = f"{kind}{'' if hard else ' LLRs'}, {streams}x4 {m}-QAM, {snr_db} dB"
         report(work, rates[0], name, rates[1], target)
+        for size in FIXED_SIZES:
+            sides = (ours(call, inputs, size), size), (sionna(peer, inputs, size), size)
+            rates = race(*sides, rounds=3)
+            report(f"  in batches of {size}", rates[0], name, rates[1], None)
 
 
 def ep_against_sionna(streams: int, n_r: int, snr_db: float) -> None:
