@@ -32,7 +32,8 @@ class Site(Scene):
 
     Args:
         seed: Picks the state of `large_scale="frozen"`.
-        los: Line of sight is drawn `per_link` or `per_waveguide`, or holds `always` or `never`.
+        los: Line of sight is drawn `per_link`, or holds `always` or `never`. `per_waveguide`
+            compares one draw for each waveguide with each link's probability.
         los_phase: The line-of-sight term is `unity`, or has the `geometric` phase of its distance.
         large_scale: `redraw` gives each draw its own line of sight and shadowing; `frozen` draws
             them once.

@@ -1,4 +1,4 @@
-"""A figure's numbers, for MATLAB and for pgfplots. docs/runs.md describes the files."""
+"""A figure's numbers, for MATLAB and for pgfplots. docs/figures.md describes the files."""
 
 import io
 import math
