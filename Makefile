@@ -5,13 +5,16 @@ PIP := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --constraint constraint
 # Two workers with a thread each; the tests that need more threads ask for them.
 PYTEST := -m pytest --quiet --numprocesses 2 --dist worksteal
 
-.PHONY: run test lowest lint wheel bench
+.PHONY: run test quick lowest lint docs wheel bench
 
 run: .venv/installed
 	$(BIN)/python -m paim_torch +experiment=precoding
 
 test: .venv/installed
 	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST)
+
+quick: .venv/installed
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m "not slow"
 
 # The tests again, with each dependency at the floor that pyproject.toml gives it. Old releases
 # warn about their newer neighbours, and about checkpoints from later ones.
@@ -24,11 +27,14 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/installed
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
 wheel: .venv/installed
 	$(BIN)/python -m build --wheel --no-isolation
 
 bench: .venv/benchmarks
-	for name in detectors link first_release estimators decoder precoder placement users learned scaling hotspots runs; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in detectors link estimators decoder precoder placement users learned scaling hotspots runs; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

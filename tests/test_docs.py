@@ -5,16 +5,20 @@ import shlex
 from pathlib import Path
 
 import pytest
+import tables
 import yaml
-from helpers import ROOT, finish, start
+from helpers import ROOT
+from markdown.extensions.toc import slugify
+from processes import command
 
-from paim_torch.config.keys import KEYS
+from paim_torch.config.keys import KEYS, RUN_KEYS
 from paim_torch.config.parts import OFFERED, built_ins
 from paim_torch.config.values import coerce
 from paim_torch.support import limits
 from paim_torch.support.parts.catalogue import SECTIONS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "docs" / "notebooks").glob("*.ipynb"))
 # These have tests of their own, and are the slowest.
 TESTED_ELSEWHERE = tuple(
     f"+experiment={n}"
@@ -26,14 +30,15 @@ TESTED_ELSEWHERE = tuple(
 
 
 def shortened(arguments):
-    if arguments[0] == "plot":
+    if arguments[0] in ("plot", "keys"):
         return arguments
     training = ["trainer.max_epochs=1", "train.steps_per_epoch=2", "train.validation_batches=1"]
-    return [*arguments, "stop.max_trials=256", "bound_draws=64", *training]
+    few = ["stop.max_trials=256", "bound_draws=64", "placement.starts=2"]
+    return [*arguments, *few, *training]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_and_links(cli, page):
+def test_examples(cli, page):
     text = page.read_text("utf-8")
     if "code=ldpc" in text:
         pytest.importorskip("sionna")
@@ -46,21 +51,26 @@ def test_examples_and_links(cli, page):
         elif language == "sh":
             for line in re.findall(r"^python -m paim_torch (.*)", code.replace("\\\n", ""), re.M):
                 arguments = shortened(shlex.split(line, comments=True))
-                if "runs/mine" in line and "checkpoint=" not in line:  # as a user's own process
-                    finish(start("-m", "paim_torch", *arguments))
+                if "runs/phases" in line and "checkpoint=" not in line:  # as a user's own process
+                    command(*arguments).finish()
                 elif not line.startswith(TESTED_ELSEWHERE):
                     cli(*arguments)
+
+
+@pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: page.name)
+def test_links_hold_in_the_repository(page):
+    text = page.read_text("utf-8")
     for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text):
         target = page.parent / file if file else page
         assert target.exists(), file
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [slugify(heading, "-") for heading in headings]
 
 
 def shipped_keys():
     """Each key's type, and its default in each part that has it."""
-    keys = {key: (entry.kind, [entry.default]) for key, entry in KEYS.items()}
+    keys = {key: (entry.kind, [entry.default]) for key, entry in (KEYS | RUN_KEYS).items()}
     for section, name in SECTIONS.items():
         keys[section] = str, [name]
         for part in built_ins(section):
@@ -70,17 +80,31 @@ def shipped_keys():
     return keys
 
 
-def test_every_key_is_listed_with_its_default():
-    text = (ROOT / "docs" / "config.md").read_text("utf-8")
-    listed = dict(re.findall(r"^\| `([\w.]+)` \| (.*?) \| .* \|$", text, re.M))
-    assert listed.keys() == shipped_keys().keys()
+def on_the_site(page):
+    return tables.on_page_markdown((ROOT / "docs" / page).read_text("utf-8"))
+
+
+def test_every_key_is_listed_with_its_default_and_a_meaning():
+    listed, row = {}, r"^\| `([\w.]+)` \| (.*?) \| (.*) \|$"
+    for key, default, meaning in re.findall(row, on_the_site("config.md"), re.M):
+        listed.setdefault(key, []).append(yaml.safe_load(default))
+        assert meaning.partition(" *For ")[0].endswith("."), key
+    families = {"sweep.KEY", "SECTION._target_", "trainer.NAME", "hydra.run.dir"}
+    assert listed.keys() - families == shipped_keys().keys()
     for key, (kind, defaults) in shipped_keys().items():
-        stated = [coerce(key, kind, yaml.safe_load(one)) for one in listed[key].split("; ")]
-        assert sorted(map(repr, stated)) == sorted({repr(coerce(key, kind, d)) for d in defaults})
+        stated = {repr(coerce(key, kind, default)) for default in listed[key]}
+        assert stated == {repr(coerce(key, kind, default)) for default in defaults}, key
+
+
+def test_a_new_key_reaches_the_site_and_the_command(cli, monkeypatch):
+    monkeypatch.setitem(KEYS, "fresh", KEYS["seed"]._replace(default=7, meaning="Brand new."))
+    assert "| `fresh` | 7 | Brand new. |" in on_the_site("config.md")
+    assert cli("keys", "BRAND") == "fresh=7\n    Brand new.\n"
+    assert "channel.blockage=0  (for room, room_array)" in cli("keys")
+    assert "no key mentions brand and room" in cli("keys", "brand", "room", code=2)
 
 
 def test_every_limit_is_listed():
-    text = (ROOT / "docs" / "performance.md").read_text("utf-8").partition("## Limits")[2]
-    listed = [int(value.replace(",", "")) for value in re.findall(r"\| ([\d,]+) \|$", text, re.M)]
+    rows = re.findall(r"\| ([\d,]+) \|$", on_the_site("limits.md"), re.M)
     names = [name for name in vars(limits) if name.isupper() and name != "CHUNK_BYTES"]
-    assert listed == [getattr(limits, name) for name in names]
+    assert [int(value.replace(",", "")) for value in rows] == [vars(limits)[n] for n in names]

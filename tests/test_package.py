@@ -2,14 +2,17 @@
 
 import ast
 import graphlib
-import os
+import inspect
 import re
 import resource
 import shutil
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, TINY, finish, start
+from helpers import ROOT, TINY
+from processes import Python, command
+from signatures import public_api
 
 import paim_torch
 
@@ -63,9 +66,13 @@ def test_no_modules_import_each_other():
 
 def test_every_public_name_loads_and_is_documented():
     page = (ROOT / "docs" / "python.md").read_text("utf-8")
-    for name in paim_torch.__all__:
-        assert getattr(paim_torch, name).__doc__
-        assert re.search(f"`{name}[`(]", page), name
+    assert set(re.findall(r"^::: paim_torch.(\w+)$", page, re.M)) == set(paim_torch.__all__)
+    for name in public_api():
+        thing = attrgetter(name)(paim_torch)
+        if "." not in name:
+            assert thing.__doc__, name
+        elif inspect.isroutine(thing) or isinstance(thing, property):
+            assert inspect.getdoc(thing), name
 
 
 def test_a_plain_run_needs_neither_lightning_nor_a_writable_install(workdir):
@@ -84,19 +91,20 @@ def test_a_plain_run_needs_neither_lightning_nor_a_writable_install(workdir):
         "assert cli.main(sys.argv[1:]) == 0; assert 'lightning' not in str([*sys.modules])"
     )
     places = {"PYTHONPATH": "site", "XDG_CACHE_HOME": str(workdir / "cache"), "NUMBA_CACHE_DIR": ""}
-    text = finish(start("-c", script, *TINY, env=places))
+    text = Python("-c", script, *TINY, env=places, fresh=True).finish()
     assert "max_trials" in text and text.count("NUMBA_CACHE_DIR") == 1
     assert not list(workdir.rglob("*.nbi"))
 
 
 @pytest.mark.parametrize("arguments", ["scheme.n_t=64 scheme.n_a=32", "power_dbm=0:1e-9:100"])
 def test_absurd_sizes_are_refused_under_a_4_gb_cap(workdir, arguments):
-    process = start("-m", "paim_torch", *arguments.split(), env={"OPENBLAS_NUM_THREADS": "2"})
+    process = command(*arguments.split(), env={"OPENBLAS_NUM_THREADS": "2"}, fresh=True)
     resource.prlimit(process.pid, resource.RLIMIT_AS, (4 << 30, 4 << 30))
-    assert arguments.partition("=")[0] in finish(process, code=2)
+    assert arguments.partition("=")[0] in process.finish(code=2)
 
 
 LARGE = """
+import resource
 from paim_torch import *
 scheme = Scheme(8, 4, 1, 16)
 link = scheme, PinchingChannel(scheme, 8, waveguide_spacing_m=1.0)
@@ -105,15 +113,14 @@ for backend, trials in (("numba", 2000), ("torch", 32)):
 assert 27 < bitwise_information(*link, BOSD(scheme, clip=20), 30, draws=512).bits <= 28
 scheme = Scheme(4, 2, 1, 16)
 print(channel_bound(scheme, RayleighChannel(scheme, 1), 40).bound.item())
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 
 
-def test_28_bit_detection_and_a_12_bit_bound_fit_in_2_gb():
-    with start("-c", LARGE) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-        assert status == 0, process.stderr.read()
-        assert 0 < float(process.stdout.read()) < 1
-    assert usage.ru_maxrss < 2e6  # kB
+def test_28_bit_detection_and_a_12_bit_bound_fit_in_2_gb(workdir):
+    Path("large.py").write_text(LARGE)
+    bound, peak_kb = Python("large.py").finish().split()[-2:]
+    assert 0 < float(bound) < 1 and int(peak_kb) < 2e6
 
 
 def test_parts_are_probed_only_at_the_edges():

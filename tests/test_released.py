@@ -12,6 +12,7 @@ from paim_torch.config.settings import Settings
 from paim_torch.support.parts.arguments import plain
 
 RELEASED = FIXTURES / "released_v1"
+PUBLIC_API = FIXTURES / "public_api.json"
 SPREAD = ("--config-dir=.", "+experiment=spread")
 
 
@@ -51,9 +52,15 @@ def test_the_stored_run_continues(cli, study, saved):
     assert len(json.loads(Path("run/run.json").read_text())["curves"]) == 22
 
 
-def test_signatures():
+def test_nothing_is_public_by_accident():
+    """A new name or member needs an underscore, or else a line in the list of those that stay."""
+    assert public_api().keys() <= json.loads(PUBLIC_API.read_text()).keys()
+
+
+@pytest.mark.parametrize("listed", [RELEASED / "api.json", PUBLIC_API], ids=["first", "all"])
+def test_signatures(listed):
     today = public_api()
-    for name, released in json.loads((RELEASED / "api.json").read_text()).items():
+    for name, released in json.loads(listed.read_text()).items():
         assert name in today
         if released and not any(kind.startswith("VAR") for _, kind, _ in today[name]):
             positional = [p for p in released if p[1] != "KEYWORD_ONLY"]

@@ -1,0 +1,53 @@
+"""Each notebook runs in a real kernel, and finds what its text says."""
+
+import nbformat
+import pytest
+from execute import execute
+from helpers import ROOT
+
+NOTEBOOKS = sorted((ROOT / "docs" / "notebooks").glob("*.ipynb"))
+#: A last cell for each notebook.
+CHECKS = {
+    "first_curve": """
+from pathlib import Path
+assert abs(pa_im.power_at(1e-3) - one_pinch.power_at(1e-3) - 6) < 1
+assert Path("first_curve.pdf").exists() and Path("runs/antennas/results.csv").exists()
+assert all((curve.ber_low < curve.bound).all() for curve in study.values())
+""",
+    "neural_detector": """
+ml, network = (curves[name].crossing(1e-3) for name in ("ML", "MatchedNet"))
+assert ml.low_dbm < network.high_dbm and network.power_dbm < ml.power_dbm + 1.5
+""",
+    "learned_placement": """
+assert abs(curves["Spread"].power_at(1e-3) - curves["Learned"].power_at(1e-3) - 6) < 1
+assert curves["Searched"].ber_low[curves["Searched"].power_dbm == 0] > 1e-3
+assert pt.simulate(scheme, rooms["Learned"], detector, -0.5).ber_high < 1e-3
+""",
+    "several_users": """
+tdma, zf, mmse = curves.values()
+assert (tdma.jain > mmse.jain).all() and zf.jain[0] < mmse.jain[0]
+assert abs(mmse.rate[-1] / tdma.rate[-1] - 2) < 0.1
+follow, best_sum, best_least = rows.values()
+assert follow["rate"] < best_least["rate"] < best_sum["rate"]
+assert follow["jain"] < best_sum["jain"] < best_least["jain"]
+assert follow["min_rate"] < best_sum["min_rate"] < best_least["min_rate"]
+""",
+}
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_is_stored_without_outputs(path):
+    notebook = nbformat.read(path, as_version=4)
+    nbformat.validate(notebook)
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_runs_and_shows_figures_but_no_warning(path):
+    notebook = nbformat.read(path, as_version=4)
+    notebook.cells.append(nbformat.v4.new_code_cell(CHECKS[path.stem]))
+    execute(notebook)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any("warning" in output.get("text", "").lower() for output in outputs)
