@@ -58,7 +58,8 @@ def codebook(scheme):
 def distances(scheme, y, h):
     """`[B, codewords]`, by direct differences in double precision."""
     y, h = y.to(torch.complex128), h.to(torch.complex128)
-    return (y[..., None] - h @ codebook(scheme).T).abs().square().sum(1)
+    error = y[..., None] - h @ codebook(scheme).T
+    return (error.real.square() + error.imag.square()).sum(1)
 
 
 def transmit(scheme, h, noise_var, generator):

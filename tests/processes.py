@@ -5,6 +5,7 @@ import os
 import runpy
 import signal
 import sys
+import tempfile
 import time
 
 from helpers import ROOT
@@ -75,6 +76,7 @@ def _become_python(arguments, env, writer, fresh):
     sys.stdout, sys.stderr = (os.fdopen(n, "w", buffering=1, encoding="utf-8") for n in (1, 2))
     os.environ.clear()
     os.environ.update(env)
+    tempfile.tempdir = None
     sys.path.insert(0, os.getcwd())
     multiprocessing.current_process().daemon = False  # it may start workers of its own
     if arguments[0] == "-m":

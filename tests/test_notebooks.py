@@ -43,11 +43,18 @@ def test_a_notebook_is_stored_without_outputs(path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_and_shows_figures_but_no_warning(path):
-    notebook = nbformat.read(path, as_version=4)
-    notebook.cells.append(nbformat.v4.new_code_cell(CHECKS[path.stem]))
+def test_the_notebooks_run_and_show_figures_but_no_warning():
+    """They share a kernel for the sake of its imports, and each starts with no names."""
+    cells = {}
+    for path in NOTEBOOKS:
+        last = nbformat.v4.new_code_cell(f"{CHECKS[path.stem]}\n%reset -f")
+        cells[path.stem] = [*nbformat.read(path, as_version=4).cells, last]
+        for cell in cells[path.stem]:
+            cell.id = f"{path.stem}-{cell.id}"
+    notebook = nbformat.v4.new_notebook()
+    notebook.cells = [cell for own in cells.values() for cell in own]
     execute(notebook)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert not any("warning" in output.get("text", "").lower() for output in outputs)
+    for name, own in cells.items():
+        outputs = [output for cell in own for output in cell.get("outputs", ())]
+        assert any("image/png" in output.get("data", {}) for output in outputs), name
+        assert not any("warning" in output.get("text", "").lower() for output in outputs), name

@@ -71,7 +71,7 @@ def test_every_public_name_loads_and_is_documented():
         thing = attrgetter(name)(paim_torch)
         if "." not in name:
             assert thing.__doc__, name
-        elif inspect.isroutine(thing) or isinstance(thing, property):
+        elif callable(thing):
             assert inspect.getdoc(thing), name
 
 
@@ -91,7 +91,7 @@ def test_a_plain_run_needs_neither_lightning_nor_a_writable_install(workdir):
         "assert cli.main(sys.argv[1:]) == 0; assert 'lightning' not in str([*sys.modules])"
     )
     places = {"PYTHONPATH": "site", "XDG_CACHE_HOME": str(workdir / "cache"), "NUMBA_CACHE_DIR": ""}
-    text = Python("-c", script, *TINY, env=places, fresh=True).finish()
+    text = Python("-c", script, *TINY, "detector=lmmse", env=places, fresh=True).finish()
     assert "max_trials" in text and text.count("NUMBA_CACHE_DIR") == 1
     assert not list(workdir.rglob("*.nbi"))
 

@@ -8,7 +8,10 @@ from paim_torch.support.seeds import device_of
 
 
 class AWGNChannel(Channel):
-    """Every gain is 1. Its noise is 0 dBm, so a power in dBm is the SNR in dB."""
+    """Every gain is 1. Its noise is 0 dBm, so a power in dBm is the SNR in dB.
+
+    `sample` returns amplitude gains `[B, n_r, n_wg * n_t]`, without the transmit power.
+    """
 
     noise_dbm = 0.0
     unit_gain = fixed_state = thread_safe = tested = always_finite = True

@@ -337,6 +337,8 @@ class RoomArrayChannel(Room):
     """The room's baseline: `n_wg * n_t` antennas along x, under the middle of the ceiling.
 
     It has the users, scatter and blockage of `RoomChannel`, and is blocked as a whole.
+
+    `sample` returns amplitude gains `[B, n_r, n_wg * n_t]`, without the transmit power.
     """
 
     thread_safe = tested = True

@@ -38,6 +38,8 @@ class BOSD(SoftWordDetector):
     remaining layers, and slices the final one. The compiled search skips the box and the tree where
     it can prove that plain slicing has found the best point.
 
+    It maps `y` `[B, n_r]`, `h` `[B, n_r, n_wg * n_t]` and `noise_var` to bits `[B, num_bits]`.
+
     Args:
         box_bounds: False leaves the plain sphere search, which is `sd`.
         backend: `auto` is compiled for CPU tensors and batched torch elsewhere; `numba` or `torch`

@@ -36,6 +36,8 @@ class EP(Detector):
     version. Index bits need an eigendecomposition for each waveguide and iteration, and run in
     torch, several times slower.
 
+    It maps `y` `[B, n_r]`, `h` `[B, n_r, n_wg * n_t]` and `noise_var` to bits `[B, num_bits]`.
+
     Args:
         iterations: How often each site is updated.
         damping: The share of its old value that a site keeps at each step.

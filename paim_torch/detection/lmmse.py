@@ -15,6 +15,8 @@ class LMMSE(WordDetector):
 
     The prior is the codebook's true mean and covariance. Each decision is the word whose image
     under the estimator's own bias is nearest, which for `n_t=1` is the textbook unbiased LMMSE.
+
+    It maps `y` `[B, n_r]`, `h` `[B, n_r, n_wg * n_t]` and `noise_var` to bits `[B, num_bits]`.
     """
 
     thread_safe = tested = True

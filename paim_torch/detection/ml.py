@@ -21,6 +21,8 @@ class ML(SoftWordDetector):
 
     Where the product's rounding could change a decision, direct distances settle it.
 
+    It maps `y` `[B, n_r]`, `h` `[B, n_r, n_wg * n_t]` and `noise_var` to bits `[B, num_bits]`.
+
     >>> scheme = Scheme(n_t=2, m=2)
     >>> h = torch.tensor([[[1, 1j]]])
     >>> ML(scheme)(torch.tensor([[-0.9j]]), h, 0.1)

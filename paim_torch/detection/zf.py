@@ -29,6 +29,8 @@ class ZF(SoftWordDetector):
     For `n_t=1` that is the pseudo-inverse followed by a slicer. It decides the likeliest word, and
     its LLRs are exact for what is left. It needs an antenna for each position.
 
+    It maps `y` `[B, n_r]`, `h` `[B, n_r, n_wg * n_t]` and `noise_var` to bits `[B, num_bits]`.
+
     >>> h = torch.tensor([[[1, 1j], [0, 1]]])
     >>> ZF(Scheme(n_t=1, n_wg=2, m=2))(torch.tensor([[-1 + 1j, 1]]), h, 0.1)
     tensor([[1, 0]])

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import yaml
 from helpers import FIXTURES, TINY, counts, read_csv
-from processes import command
+from processes import Python, command
 
 from paim_torch import __version__, load_results
 
@@ -18,14 +18,14 @@ pytestmark = pytest.mark.usefixtures("undrawn")
 
 STUDY = "# Saved on Windows\r\npower_dbm: 0:10:10\r\nstop.max_trials: 5e2\r\ndetector: Mine\r\n"
 MODULE = """
-import pathlib, time
+import os, pathlib, time
 from paim_torch import ML, Detector
 from hydra.experimental.callback import Callback
 
 class Mine(Detector):
     def forward(self, y, h, noise_var):
         while pathlib.Path("hold").exists() and len(y) > 128:
-            pathlib.Path("held").write_text(str(__import__("os").getpid()))
+            pathlib.Path(f"held by {os.getpid()}").touch()
             time.sleep(0.05)
         return ML(self.scheme)(y, h, noise_var)
 
@@ -45,33 +45,40 @@ def study(workdir):
     return "studies/my study.v2.yml"
 
 
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
-def test_launchers(cli, study, launcher):
-    sweep = (study, "-m", "scheme.m=2,16")
+def assert_as_without_a_launcher(cli, sweep):
     cli(*sweep, "hydra.run.dir=basic")
-    fresh = launcher == "joblib"  # its workers end only with an interpreter
-    command(*sweep, f"hydra/launcher={launcher}", "hydra.run.dir=spread", fresh=fresh).finish()
     assert [counts(f"spread/{job}") for job in "01"] == [counts(f"basic/{job}") for job in "01"]
     assert read_csv("spread/1/results.csv")[0]["detector"] == "mine.Mine"
 
 
-def test_a_refusal_in_a_launched_job_is_one_plain_message(study):
-    process = command(study, "-m", "scheme.m=3", "hydra/launcher=joblib", fresh=True)
+# Both commands share joblib's workers.
+JOBLIB = """
+import sys
+from paim_torch.cli import main
+
+launched = [sys.argv[1], "-m", "hydra/launcher=joblib"]
+assert main([*launched, "scheme.m=2,16", "hydra.run.dir=spread"]) == 0
+sys.exit(main([*launched, "scheme.m=3"]))
+"""
+
+
+def test_joblib_runs_jobs_and_gives_a_refusal_as_one_plain_message(cli, study):
+    process = Python("-c", JOBLIB, study, fresh=True)  # its workers end only with an interpreter
     assert "error: scheme.m must be a power of two" in process.finish(code=2)
+    assert_as_without_a_launcher(cli, (study, "-m", "scheme.m=2,16"))
 
 
-def test_submitit_keeps_its_own_signals(study):
+def test_submitit_runs_jobs_and_keeps_its_own_signals(cli, study):
     """It outlasts SIGTERM, which SLURM sends before it preempts a job."""
     Path("hold").touch()
-    process = command(study, "-m", "hydra/launcher=submitit_local", "hydra.run.dir=run")
-    process.wait_for(lambda: Path("held").exists() and Path("held").read_text())
-    job = None
-    while not job:
-        job = Path("held").read_text()
-    os.kill(int(job), signal.SIGTERM)
+    sweep = (study, "-m", "scheme.m=2,16")
+    process = command(*sweep, "hydra/launcher=submitit_local", "hydra.run.dir=spread")
+    process.wait_for(lambda: list(Path().glob("held by *")))
+    os.kill(int(next(Path().glob("held by *")).name.split()[-1]), signal.SIGTERM)
     Path("hold").unlink()
     process.finish()
-    assert [row[2] for row in counts("run/0")] == ["500", "500"]
+    assert [row[2] for job in "01" for row in counts(f"spread/{job}")] == ["500"] * 4
+    assert_as_without_a_launcher(cli, sweep)
 
 
 def test_a_sweeper_gets_the_power_at_the_target(cli, study):

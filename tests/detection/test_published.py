@@ -8,6 +8,9 @@ from helpers import SCHEMES, gaussian, qam16_over_awgn, seeded, standard_error, 
 from scipy import integrate, stats
 
 import paim_torch as pt
+from paim_torch.config.command import Command
+from paim_torch.config.compose import make_plan
+from paim_torch.runs.job import assemble
 
 
 def simulated_ser(detector, n_r, snr_db, trials):
@@ -190,6 +193,12 @@ def test_counts_of_words_past_64_bits(cli):
 
 
 def test_spatial_modulation_beats_qam_at_the_size_of_narasimhan_and_others(workdir, undrawn):
-    curves = pt.run("+experiment=massive_sm", "stop.max_trials=256", folder="run", progress=False)
-    qam, index = (curves[f"{name}, EP"] for name in ("16-QAM", "4 positions and 4-QAM"))
-    assert index.ber_high[index.power_dbm == 3] < qam.ber_low[qam.power_dbm == 3]
+    curves = pt.run("+experiment=massive_sm", "stop.max_trials=4", folder="run", progress=False)
+    assert len(curves) == 5
+    planned = make_plan(Command.parse(["+experiment=massive_sm"])).curves
+    links = {curve.label: assemble(curve, {}).simulation.link for curve in planned}
+    qam, index = (
+        pt.simulate(link.scheme, link.channel, link.detector, 3, stop=pt.Stop(max_trials=256))
+        for link in (links["16-QAM, EP"], links["4 positions and 4-QAM, EP"])
+    )
+    assert index.ber_high < qam.ber_low

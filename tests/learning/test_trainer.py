@@ -60,7 +60,7 @@ def test_ddp_in_a_slurm_job_with_a_space_in_tmpdir_and_an_unused_layer(workdir):
     env = SLURM | {"SLURM_NTASKS": "1", "SLURM_PROCID": "0", "TMPDIR": str(scratch)}
     ddp = "trainer.devices=2", "trainer.strategy=ddp_find_unused_parameters_true"
     run = *TINY, OWN, *ddp, "trainer.max_epochs=2", "hydra.run.dir=run"
-    text = command(*run, env=env, fresh=True).finish()
+    text = command(*run, env=env).finish()
     assert text.count("epoch 2:") == 1 and "warning" not in text.lower()
     seen = [line for rank in (0, 1) for line in Path(f"rank{rank}").read_text().split()]
     assert len(set(seen)) == len(seen) == 40

@@ -228,6 +228,8 @@ class PinchingChannel(OutdoorChannel, Waveguides):
     sight and Rayleigh without, and is shadowed. Assigning `rx_positions_m` `[n_r, 3]` or
     `tx_positions_m` `[n_wg * n_t, 3]` moves the antennas.
 
+    `sample` returns amplitude gains `[B, n_r, n_wg * n_t]`, without the transmit power.
+
     >>> from paim_torch import Scheme
     >>> channel = PinchingChannel(Scheme(n_wg=2), n_r=4, waveguide_spacing_m=1.0)
     >>> channel.sample(5, torch.Generator().manual_seed(0)).shape
@@ -273,6 +275,8 @@ class FixedArrayChannel(OutdoorChannel):
     """Conventional spatial modulation: `n_wg * n_t` antennas in the middle of the outdoor area.
 
     It takes the options of `PinchingChannel`, and warns of those that only a waveguide has.
+
+    `sample` returns amplitude gains `[B, n_r, n_wg * n_t]`, without the transmit power.
 
     Args:
         n_eff: It has no effect on an array.

@@ -38,6 +38,8 @@ class LearnedEPNetwork(nn.Module):
     EP has gone astray. From its state it sharpens or flattens its belief, sets its damping, and
     scales its LLRs.
 
+    It is a network for `NeuralDetector`, which describes its inputs and its LLRs `[B, num_bits]`.
+
     Args:
         width: The size of a node's state.
         layers: Iterations of EP.

@@ -26,6 +26,8 @@ class OAMPNetwork(nn.Module):
     That mean is over a waveguide's whole words, so it allows for index bits. Before training, with
     `gamma = theta = 1`, it is plain OAMP. One eigendecomposition serves all layers.
 
+    It is a network for `NeuralDetector`, which describes its inputs and its LLRs `[B, num_bits]`.
+
     Args:
         layers: Steps of message passing.
     """

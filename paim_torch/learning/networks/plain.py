@@ -21,6 +21,8 @@ class PlainNetwork(nn.Module):
     From a pair's least-squares fit it scores the first column's symbols; the scores are then pooled
     over the second column. No symbol is ever tried against `y`, and nothing is iterated.
 
+    It is a network for `NeuralDetector`, which describes its inputs and its LLRs `[B, num_bits]`.
+
     Args:
         width: The width of the perceptron.
         layers: The perceptron's hidden layers.

@@ -17,6 +17,8 @@ class UnfoldedNetwork(nn.Module):
     against it, and lets a small network correct the scores. The cost is linear in `n_wg`: the joint
     codebook is never formed.
 
+    It is a network for `NeuralDetector`, which describes its inputs and its LLRs `[B, num_bits]`.
+
     Args:
         width: The width of the correcting network.
         layers: Steps of cancellation.

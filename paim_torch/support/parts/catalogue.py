@@ -31,10 +31,18 @@ def group_files(group: str, folders: Sequence[Path] = (CONF,)) -> dict[str, Path
     """Return the options of a config group by lower-case name. Earlier folders win."""
     found: dict[str, Path] = {}
     for folder in folders:
-        for path in sorted((folder / group).glob("*")):
-            if path.suffix.lower() in SUFFIXES:
-                found.setdefault(path.stem.lower(), path)
+        listing = _shipped_files if folder == CONF else _config_files
+        for name, path in listing(folder / group):
+            found.setdefault(name, path)
     return found
+
+
+def _config_files(folder: Path) -> list[tuple[str, Path]]:
+    paths = sorted(folder.glob("*"))
+    return [(path.stem.lower(), path) for path in paths if path.suffix.lower() in SUFFIXES]
+
+
+_shipped_files = cache(_config_files)  # ours do not change while a process runs
 
 
 def part_names(section: str, folders: Sequence[Path] = (CONF,)) -> list[str]:
@@ -42,6 +50,7 @@ def part_names(section: str, folders: Sequence[Path] = (CONF,)) -> list[str]:
     return list(dict.fromkeys([SECTIONS[section], *group_files(section, folders)]))
 
 
+@cache
 def built_in_target(section: str, name: str) -> str:
     """Return the dotted name of the class behind `section=name`."""
     check_choice(section, name.lower(), part_names(section))
