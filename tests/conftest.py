@@ -28,6 +28,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "workdir" in item.fixturenames and not item.get_closest_marker("quick"):
             item.add_marker("slow")
+    # The longest test goes first, so that no worker is left alone with it at the end.
+    items.sort(key=lambda item: item.path.name != "test_notebooks.py")
 
 
 @pytest.fixture(autouse=True)

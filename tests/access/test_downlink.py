@@ -29,6 +29,7 @@ def measure(overrides, power_dbm, *, ber=False, draws=2**15, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", reference("users.csv"))
 def test_reference_values(row):
     column, stop = row["column"], pt.Stop(0.03)
@@ -135,6 +136,7 @@ def test_users_who_are_blocked_give_no_nan(access):
     assert 0 < curve.rate[0] < 20 and curve.outage[0] > 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", ["auto", "ml", "lmmse", "ep", "bosd"])
 def test_noma_shows_the_near_and_the_far_user_apart(detector):
     """With BPSK the far user, who has most of the power, needs only the sign."""

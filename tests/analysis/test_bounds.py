@@ -25,6 +25,7 @@ def test_reference_bounds(row):
     assert bounds.bound_se.item() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", reference("averaged_bound.csv"))
 def test_reference_averaged_bounds(row):
     link = job_for(row["overrides"]).link

@@ -34,6 +34,7 @@ def test_rates_equal_brute_force(sizes, n_r):
     torch.testing.assert_close(rates(scheme, h, snr), torch.stack(each).mean(0))
 
 
+@pytest.mark.slow
 def test_rayleigh_closed_forms_and_honest_errors():
     scheme, runs = Scheme(1, 1, 1, 2), 300
     rate, outage = math.exp(0.1) * exp1(0.1) / math.log(2), 1 - math.exp(-0.7)

@@ -41,6 +41,7 @@ def ber(channel, power_dbm, detector=None, **options):
     return simulate(channel.scheme, channel, detector, power_dbm, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", reference("room.csv"))
 def test_reference_values(row):
     channel = job_for(row["overrides"]).link.channel
@@ -184,6 +185,7 @@ SCENES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("options", "power_dbm"), SCENES)
 def test_the_bound_is_the_mean_over_draws(options, power_dbm):
     room = RoomChannel(Scheme(), **options)
@@ -193,6 +195,7 @@ def test_the_bound_is_the_mean_over_draws(options, power_dbm):
     assert abs(found.bound - each.mean()) < 4 * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("options", "power_dbm"), SCENES)
 def test_importance_sampling_agrees_with_plain(options, power_dbm):
     room = RoomChannel(Scheme(), **options)

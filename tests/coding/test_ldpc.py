@@ -102,6 +102,7 @@ def test_the_rate_is_set_by_the_sizes(cli):
     assert "code.k / code.n" in cli("code=ldpc", "code.rate=0.5", code=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "n", "snr_db"), [(64, 128, 2), (100, 450, -3), (400, 500, 4.5)])
 def test_stopping_early_decodes_the_frames_that_sionna_does(k, n, snr_db):
     from sionna.phy.fec.ldpc import LDPC5GDecoder

@@ -46,6 +46,7 @@ def physical(folder):
         ("bosd", "key=value"),
     ],
 )
+@pytest.mark.quick
 def test_bad_settings_name_the_key_and_leave_no_folder(cli, arguments, named):
     assert named in cli(*arguments.split(), "hydra.run.dir=run", code=2)
     assert not Path("run").exists()

@@ -109,6 +109,7 @@ def textbook_llr(scheme, y, h, noise_var, iterations=10, damping=0.9):
     return (sides[0].logsumexp(1) - sides[1].logsumexp(1)).flatten()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gradient", [False, True], ids=["plain", "with a gradient"])
 @pytest.mark.parametrize(
     ("scheme", "n_r"),

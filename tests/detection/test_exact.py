@@ -36,6 +36,7 @@ def test_metric_equals_brute_force(make, kind):
         assert_ml(make(scheme), *inputs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES.values(), ids=SCHEMES)
 def test_every_kind_of_scheme(make, scheme):
     detector, rng, generator = make(scheme), random.Random(0), seeded()
@@ -48,6 +49,7 @@ def test_every_kind_of_scheme(make, scheme):
             assert_ml(detector, y, h.to(dtype), noise_var)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sizes", "n_r", "rows"),
     [
@@ -65,6 +67,7 @@ def test_batches_of_any_length_and_layout(make, sizes, n_r, rows):
         assert_ml(make(scheme), y[some].conj(), h[some].conj(), torch.full((rows,), 0.05)[some])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-25, 1, 1e25])
 @pytest.mark.parametrize(
     "scheme",

@@ -29,6 +29,7 @@ SEARCHES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SEARCHES)
 def test_every_search_can_be_abandoned_and_frees_its_threads(name):
     scheme, n_r, make = SEARCHES[name]

@@ -30,6 +30,7 @@ def untrained(network, scheme, n_r, **sizes):
         return pt.NeuralDetector(scheme, n_r, network(scheme, n_r, **sizes)).eval()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "n_r", "snr_db", "trials"),
     [(8, 8, 5, 4000), (8, 8, 25, 30_000), (16, 64, 9, 2500), (32, 40, 18, 1000), (64, 80, 16, 400)],
@@ -71,11 +72,13 @@ def test_zero_forcing_keeps_the_contract_and_its_limit(cli):
     assert torch.equal(llr[5:, ::2] > 0, bits.view(50, 3, 4)[5:, ::2] == 1)
 
 
+@pytest.mark.slow
 def test_ep_is_near_the_value_of_kosasih_and_others():
     ser, error = simulated_ser(pt.EP(streams(8)), 8, 20, 40_000)
     assert abs(ser - 2.07e-2) < 0.25 * 2.07e-2 + 2 * error
 
 
+@pytest.mark.slow
 def test_oamp_is_near_the_values_of_pratik_and_others():
     ser, _ = simulated_ser(untrained(pt.OAMPNetwork, streams(16), 64), 64, [9, 11], 8000)
     assert ser == pytest.approx([2.42e-2, 3.31e-3], rel=0.2)
@@ -164,6 +167,7 @@ def test_training_puts_learned_ep_ahead_of_ep_and_of_its_own_start(workdir):
         assert gain.mean() > 4 * gain.std() / math.sqrt(len(gain))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "m"), [(17, 16), (32, 16), (64, 4), (64, 1024)])
 def test_every_detector_gets_back_more_than_64_bits(count, m):
     scheme, n_r = pt.Scheme(1, count, 1, m), 2 * count

@@ -35,6 +35,7 @@ def assert_max_log(scheme, y, h, noise_var, clip):
     assert ((low - rounding <= llr) & (llr <= high + rounding)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_llrs_equal_brute_force(either_method, kind):
     for inputs in hard_inputs(kind):
@@ -88,6 +89,7 @@ def test_a_bad_clip_is_refused(clip):
         exact_detector(Scheme(), clip=clip)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [(4, 8), (16, 6)])
 def test_more_patterns_than_are_held_at_once(sizes):
     """Separate pairs of waveguides are decided as each pair is alone, here up to 24 index bits."""

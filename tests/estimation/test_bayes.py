@@ -64,6 +64,7 @@ def test_under_fading_it_is_the_linear_mmse_estimate(options):
     np.testing.assert_allclose(pt.BayesEstimator(channel)(rough, error_var).flatten(1), expected)
 
 
+@pytest.mark.slow
 def test_outdoors_it_is_the_mean_of_the_draws_that_explain_the_pilots():
     scheme = pt.Scheme(n_t=2)
     channel = pt.PinchingChannel(scheme, 1, los_phase="geometric")

@@ -26,6 +26,7 @@ def refined(scheme, n_r):
     return UnfoldedNetwork(scheme, n_r, refine_channel=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", [PlainNetwork, UnfoldedNetwork, refined])
 @pytest.mark.parametrize("sizes", [(4, 1, 2, 4), (4, 2, 1, 4), (2, 3, 1, 1)])
 def test_networks_keep_the_contract(network, sizes):
@@ -45,6 +46,7 @@ def test_28_bits_need_no_joint_codebook(network):
     assert NeuralDetector(scheme, 8, network(scheme, 8)).llr(y, h, 1e-12).shape == (4, 28)
 
 
+@pytest.mark.slow
 def test_the_stored_checkpoint_is_within_1_db_of_ml():
     detectors = NeuralDetector.load(CHECKPOINT), exact_detector(SCHEME), LMMSE(SCHEME)
     neural, ml, lmmse = (

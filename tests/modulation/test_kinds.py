@@ -59,6 +59,7 @@ def test_energy_and_identity(scheme):
     assert scheme != Scheme(scheme.n_t, scheme.n_wg, scheme.n_a, scheme.m)
 
 
+@pytest.mark.slow
 @every_scheme
 def test_llrs_the_bound_and_lmmse_against_brute_force(scheme):
     generator, bits = seeded(), all_bits(scheme).bool()
@@ -74,6 +75,7 @@ def test_llrs_the_bound_and_lmmse_against_brute_force(scheme):
     assert torch.equal(pt.LMMSE(scheme)(clean, h, 1e-9), wanted)
 
 
+@pytest.mark.slow
 @every_scheme
 def test_the_link_importance_sampling_and_information_agree(scheme):
     channel, detector = pt.RayleighChannel(scheme, 3), pt.exact_detector(scheme)
@@ -179,6 +181,7 @@ def test_bpsk_gsm_against_imtoolkits_tutorial():
     assert (abs(curve.ber - published) < 4 * standard_error(curve)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_t", "n_a", "size", "distance"),
     [(4, 2, 4, 2), (8, 2, 16, 2), (8, 4, 64, 2), (8, 4, 8, 4), (16, 4, 128, 4), (16, 8, 16, 8)],

@@ -41,6 +41,7 @@ def crossing(scheme, channel, draws=8192):
     return np.interp(3, -bound.clamp(min=1e-99).log10().numpy(), powers)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_layouts_can_be_built_and_never_lose_to_a_simple_rule(seed):
     rng = random.Random(seed)
@@ -162,6 +163,7 @@ def test_an_objective_of_the_users():
             RoomChannel(Scheme(), placement=OptimisedPlacement(objective=objective))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_a", "n_r", "gain_db"), [(1, 1, 3), (1, 2, 7.3), (2, 2, 8.8)])
 def test_gains_over_follow(n_a, n_r, gain_db):
     scheme, needed = Scheme(n_a=n_a), {}
@@ -186,6 +188,7 @@ def test_outdoors_with_a_clear_path():
     assert pt.channel_bound(scheme, found, reached).bound.item() == pytest.approx(1e-3, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_outdoors_on_the_averaged_bound():
     scheme, site = Scheme(n_t=2), CLEAR | {"shadowing_db": 3}
     rule = OptimisedPlacement(per_user=False, starts=4, max_iterations=20)
@@ -196,6 +199,7 @@ def test_outdoors_on_the_averaged_bound():
     assert bound < pt.channel_bound(scheme, pt.PinchingChannel(scheme, **site), reached).bound
 
 
+@pytest.mark.slow
 def test_one_layout_for_the_room():
     scheme = Scheme()
     room = RoomChannel(scheme, placement=OptimisedPlacement(per_user=False))

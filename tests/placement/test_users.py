@@ -66,6 +66,7 @@ def test_the_compiled_costs_are_the_true_ones(access, objective):
     assert torch.allclose(compiled.double(), true, atol=1e-2 if access == "zf" else 1e-3)
 
 
+@pytest.mark.slow
 def test_the_search_reaches_the_sum_rate_of_a_fine_grid():
     """An independent search over 1,000 places for each pinch gave 32.8, and `follow` 24.8."""
     found = mean_rates(room(1, 4, 4, "optimised"), draws=4096)

@@ -69,6 +69,7 @@ def test_compiled_steps_equal_autograd_steps(sizes, weights):
     torch.testing.assert_close(fast.weights, general.weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["auto", "torch"])
 @pytest.mark.parametrize(("sizes", "weights"), CASES)
 @pytest.mark.parametrize("power_dbm", [0, 35, 90])
@@ -86,6 +87,7 @@ def test_power_holds_and_the_bound_never_rises(sizes, weights, backend, power_db
     assert (found.history.diff(dim=1) <= 0).all()
 
 
+@pytest.mark.slow
 def test_restarts_reach_the_optimum_of_a_dense_grid():
     scheme, h = Scheme(2, 2, 1, 2), gaussian(12, 1, 4, generator=seeded())
     split = torch.linspace(0, math.pi / 2, 100, dtype=torch.float64)[:, None]

@@ -66,6 +66,7 @@ def test_the_search_says_why_it_ends_short():
     assert search(lambda snr_db: max(in_noise(snr_db), 9e-4)).cut_short is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("branches", [2, None])
 def test_crossings_meet_the_closed_forms_whatever_the_noise(branches):
     channel = pt.RayleighChannel(BPSK, branches) if branches else pt.AWGNChannel(BPSK, 1)
@@ -139,6 +140,7 @@ def test_format_8_goes_on_to_a_lower_target(cli):
     assert set(before.power_dbm) < set(after.power_dbm) and math.isfinite(after.power_at(0.002))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "symbols"),
     [

@@ -249,6 +249,7 @@ def test_wrong_arguments_are_named(changes, message):
         run(**changes)
 
 
+@pytest.mark.slow
 def test_precoding_can_raise_the_ber_at_low_snr():
     scheme = Scheme(2, 2, 1, 4)
     link = {"scheme": scheme, "channel": RayleighChannel(scheme, 4), "power_dbm": -5}

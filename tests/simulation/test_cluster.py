@@ -36,6 +36,7 @@ class Doomed(Detector):
 RUN = ("detector._target_=doomed.Doomed", "power_dbm=[0,20]", "stop.precision=0.07")
 
 
+@pytest.mark.slow
 def test_automatic_powers_are_the_local_ones():
     scheme = Scheme()
     link = scheme, PinchingChannel(scheme), exact_detector(scheme), "auto"
@@ -73,6 +74,7 @@ def test_an_address_with_no_scheduler(workdir):
         assert address in command("executor=dask", address).finish(code=2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("target", ["5s", "15s"])  # Dask's default, and more than twice that
 def test_an_adaptive_cluster_grows_from_nothing_and_gives_the_local_counts(target):

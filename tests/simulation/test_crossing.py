@@ -47,6 +47,7 @@ def exact(closed_form, powers, spread=0.0):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [2, 5, 10])
 @pytest.mark.parametrize("name", LINKS)
 def test_the_margin_covers_the_truth(name, step):

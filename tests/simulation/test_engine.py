@@ -39,6 +39,7 @@ def coverage(snr_db, runs, **options):
     return np.mean([curve.ber_low[0] <= truth <= curve.ber_high[0] for curve in curves])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("snr_db", "options"),
     [
@@ -55,6 +56,7 @@ def test_the_interval_covers_about_95_percent(snr_db, options):
     )
 
 
+@pytest.mark.slow
 def test_the_interval_covers_when_deep_fades_are_still_unseen():
     covered = coverage(28, 300, stop=Stop(0, max_trials=64 * 500), symbols_per_draw=64)
     assert covered > 0.95 - 3 * math.sqrt(0.95 * 0.05 / 300)
@@ -88,6 +90,7 @@ def test_counts_depend_on_the_seed_and_not_on_threads_or_other_powers():
     assert together != outcome(simulate(*PINCHING, [0, 10, 20], seed=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [(4, 1, 1, 16), (2, 2, 1, 4), (2, 3, 1, 4)])
 @pytest.mark.parametrize("symbols", [1, 3])
 def test_compared_curves_share_their_draws(sizes, symbols):
@@ -166,6 +169,7 @@ def three_threads():
     torch.set_num_threads(before)
 
 
+@pytest.mark.slow
 def test_threads_change_nothing(three_threads):
     scheme = Scheme(2, 2, 1, 2)
     link = (scheme, RayleighChannel(scheme), BOSD(scheme), [0, 10])

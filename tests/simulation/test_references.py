@@ -16,18 +16,21 @@ def assert_agrees(curve, ber, error=0.0):
     assert abs(curve.ber[0] - ber) < 4 * math.hypot(standard_error(curve)[0], error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", reference("ber.csv"))
 def test_reference_ber(row):
     curve = run(row["overrides"], row["power_dbm"], stop=Stop(0.02, max_trials=2e6))
     assert_agrees(curve, row["ber"], row["standard_error"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", reference("schemes.csv"))
 def test_reference_schemes(row):
     curve = run(row["overrides"], row["power_dbm"], stop=Stop(0.02, max_trials=2e6))
     assert_agrees(curve, row["value"], row["standard_error"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", reference("rare_ber.csv"))
 def test_reference_rare_ber(row):
     curve = run(row["overrides"], row["power_dbm"], estimator="importance")
@@ -53,6 +56,7 @@ def test_importance_sampling_meets_the_closed_form_at_1e_12(branches, snr_db, pr
     assert_agrees(curve, truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "power_dbm"),
     [

@@ -31,6 +31,7 @@ def simulate(snr_db, trials, **options):
     return pt.simulate(*link, stop=pt.Stop(0, max_trials=trials), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("snr_db", "trials", "options"),
     [

@@ -33,6 +33,7 @@ def test_compiled_normals_equal_box_muller_on_splitmix64():
     np.testing.assert_allclose(out, expected, rtol=1e-6, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [torch.complex64, torch.complex128])
 def test_normals_are_circular_gaussian_and_independent(dtype):
     n = 2_000_000
