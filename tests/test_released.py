@@ -11,6 +11,8 @@ from signatures import public_api
 from paim_torch.config.settings import Settings
 from paim_torch.support.parts.arguments import plain
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 RELEASED = FIXTURES / "released_v1"
 PUBLIC_API = FIXTURES / "public_api.json"
 SPREAD = ("--config-dir=.", "+experiment=spread")

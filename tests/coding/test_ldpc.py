@@ -32,6 +32,7 @@ assert torch.equal(code.decode(torch.inf * (code.encode(bits) - 0.5)), bits)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ebn0_db", "fer", "frames"), [(1.0, 0.477, 400), (1.5, 0.0623, 1200)])
 def test_aff3ct_reference_curve(ebn0_db, fer, frames):
     """AFF3CT's (1024, 512) code with BPSK and 20 iterations; each rests on 100 frame errors."""

@@ -27,6 +27,7 @@ def test_every_kind_of_scheme(scheme):
         torch.testing.assert_close(EP(scheme).llr(y, h, 0.5), ML(scheme).llr(y, h, 0.5))
 
 
+@pytest.mark.slow
 def test_it_keeps_the_contract():
     check_detector(EP)
 
@@ -51,6 +52,7 @@ def test_it_agrees_with_sionna(streams, m, noise_var):
     assert_no_more(ours, theirs)
 
 
+@pytest.mark.slow
 def test_with_index_bits_it_lies_between_ml_and_lmmse():
     scheme = Scheme(4, 3, 1, 4)
     h = gaussian(1500, 5, 12, generator=seeded())

@@ -48,8 +48,17 @@ def test_every_search_can_be_abandoned_and_frees_its_threads(name):
         assert torch.equal(pt.exact_detector(easy)(clean, channel, 0.0), bits)
 
 
+@pytest.fixture
+def impatient(monkeypatch):
+    """A search that cannot end is given up as surely after a moment as after a second."""
+    for module in ("simulation.samplers.plain", "simulation.samplers.averaging", "runs.measure"):
+        monkeypatch.setattr(f"paim_torch.{module}.LEAST_SEARCH_SECONDS", 0.1)
+    monkeypatch.setattr("paim_torch.link.checks._SEARCH_SECONDS", 0.1)
+    monkeypatch.setattr("paim_torch.learning.detector._EXACT_SECONDS", 0.1)
+
+
 @pytest.mark.renders
-def test_the_time_limit_ends_a_point_without_a_number(cli):
+def test_the_time_limit_ends_a_point_without_a_number(cli, impatient):
     run = (*HOPELESS, "stop.max_seconds=0.01", "stop.max_trials=256", "hydra.run.dir=run")
     text = cli(*run, "power_dbm=-10", "bitwise_information=true", "complexity=true")
     assert "the exact search is slow at this size" in text
@@ -58,6 +67,7 @@ def test_the_time_limit_ends_a_point_without_a_number(cli):
     assert row["bitwise_information"] == "nan" and Path("run/ber.png").exists()
 
 
+@pytest.mark.slow
 def test_python_honours_the_time_limit():
     channel, stop = pt.RayleighChannel(DEEP, 16), pt.Stop(max_seconds=0.01)
     with pytest.warns(pt.ResultWarning, match="exact search is slow"):
@@ -85,7 +95,7 @@ except KeyboardInterrupt:
     assert "interrupted" in process.finish() and "exact search is slow" in first_line
 
 
-def test_training_leaves_out_an_exact_line_that_is_too_dear(cli):
+def test_training_leaves_out_an_exact_line_that_is_too_dear(cli, impatient, undrawn):
     train = ("train.enabled=true", "trainer.max_epochs=1", "train.steps_per_epoch=1")
     small = (
         "network.width=2",

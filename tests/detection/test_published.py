@@ -105,6 +105,7 @@ def test_oamp_follows_the_equations_of_its_paper(scheme, n_r):
         torch.testing.assert_close(found, (one - zero).flatten(), rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", [pt.OAMPNetwork, pt.LearnedEPNetwork])
 @pytest.mark.parametrize("name", ["psk", "gsm on two", "qsm on two", "vectors", "points"])
 def test_networks_work_with_index_bits(network, name):

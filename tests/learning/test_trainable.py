@@ -12,6 +12,8 @@ from scipy.special import erfc
 
 import paim_torch as pt
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 # Two positions that the channel cannot tell apart, unless their phases differ.
 LINK = ("channel=file", "channel.path=h.npy", "noise_dbm=0", "channel.n_r=1", "scheme.n_t=2")
 PHASES = (*LINK, "scheme.m=2", "precoder._target_=own_trainable.Phases", "power_dbm=6")

@@ -12,6 +12,8 @@ from paim_torch import NeuralDetector, RayleighChannel, Scheme, load_results
 from paim_torch.learning.data import LinkStream
 from paim_torch.link.link import Link
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 SHORT = (
     *("+experiment=train_detector", "power_dbm=[0,10]", "stop.max_trials=500"),
     *("train.steps_per_epoch=10", "train.validation_batches=2", "train.batch_size=32"),

@@ -178,6 +178,7 @@ def test_gains_over_follow(n_a, n_r, gain_db):
     assert needed["follow"] - needed["optimised"] > gain_db
 
 
+@pytest.mark.slow
 def test_outdoors_with_a_clear_path():
     scheme = Scheme()
     follow, found = (

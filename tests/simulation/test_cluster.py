@@ -16,7 +16,7 @@ from stand_in import standing_in
 from paim_torch import DaskExecutor, PinchingChannel, Scheme, Stop, exact_detector, simulate
 from paim_torch.simulation.shipping import dumps
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 
 QUIET = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
@@ -36,7 +36,6 @@ class Doomed(Detector):
 RUN = ("detector._target_=doomed.Doomed", "power_dbm=[0,20]", "stop.precision=0.07")
 
 
-@pytest.mark.slow
 def test_automatic_powers_are_the_local_ones():
     scheme = Scheme()
     link = scheme, PinchingChannel(scheme), exact_detector(scheme), "auto"
@@ -74,7 +73,6 @@ def test_an_address_with_no_scheduler(workdir):
         assert address in command("executor=dask", address).finish(code=2)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("target", ["5s", "15s"])  # Dask's default, and more than twice that
 def test_an_adaptive_cluster_grows_from_nothing_and_gives_the_local_counts(target):
