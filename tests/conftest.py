@@ -13,6 +13,7 @@ from shared_hydra import share_merged_files
 
 from paim_torch.cli import main
 from paim_torch.report import figures, reporter, style
+from paim_torch.report.drawing import legends
 from paim_torch.report.pictures import constellation
 
 
@@ -55,6 +56,7 @@ def blank_figure_files(request, monkeypatch):
     for module in (figures, constellation):
         monkeypatch.setattr(module, "render", one_pixel)
     monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda engine, figure: None)
+    monkeypatch.setattr(legends, "_hides_something", lambda axes: False)
 
 
 @pytest.fixture

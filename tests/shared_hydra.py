@@ -13,10 +13,12 @@ from types import SimpleNamespace
 
 from hydra._internal import config_loader_impl, config_repository
 from hydra._internal.defaults_list import Overrides, create_defaults_list
+from hydra._internal.hydra import Hydra
 
 from paim_torch.support.parts.catalogue import CONF, SUFFIXES
 
 _merge = config_loader_impl.ConfigLoaderImpl._compose_config_from_defaults_list
+_compose_for_mode = Hydra.get_mode
 _lists, _merged = {}, {}
 
 
@@ -25,6 +27,7 @@ def share_merged_files(monkeypatch):
     monkeypatch.setattr(
         config_loader_impl.ConfigLoaderImpl, "_compose_config_from_defaults_list", _merge_once
     )
+    monkeypatch.setattr(Hydra, "get_mode", _mode)
     # Hydra only ever replaces a repository's list of sources, and our command needs no caller.
     monkeypatch.setattr(config_repository, "copy", SimpleNamespace(deepcopy=copy.copy))
     monkeypatch.setattr(
@@ -32,6 +35,14 @@ def share_merged_files(monkeypatch):
         "detect_calling_file_or_module_from_stack_frame",
         lambda depth: (__file__, None),
     )
+
+
+def _mode(hydra, config_name, overrides):
+    """Hydra composes once more to read `hydra.mode`, which only an override or a file can set."""
+    own_files = b"".join(path.read_bytes() for path in Path().rglob("*.y*ml") if path.is_file())
+    if b"MULTIRUN" in own_files or any("hydra.mode" in override for override in overrides):
+        return _compose_for_mode(hydra, config_name, overrides)
+    return None
 
 
 def _defaults_list(repo, config_name, overrides_list, **options):
