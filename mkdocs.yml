@@ -78,6 +78,7 @@ plugins:
             line_length: 88
             show_attribute_values: false
             show_bases: false
+            show_labels: false
             show_root_full_path: false
             show_root_heading: true
             show_source: false

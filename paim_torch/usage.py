@@ -1,6 +1,7 @@
 """What the command says about itself: its help, which needs no torch, and its keys."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 
 from paim_torch.support.errors import InputError
@@ -54,7 +55,7 @@ def print_keys(arguments: Sequence[str]) -> None:
     lines = [entry.as_text() for entry in key_entries()]
     if not (found := [line for line in lines if all(w.lower() in line.lower() for w in words)]):
         raise InputError(f"no key mentions {' and '.join(words)}")
-    print(*found, sep="\n")
+    sys.stdout.write("\n".join(found) + "\n")  # in one piece, since `head` may close the pipe
 
 
 def help_text(arguments: Sequence[str]) -> str:

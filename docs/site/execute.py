@@ -12,7 +12,8 @@ def execute(notebook: nbformat.NotebookNode) -> None:
     """Fill in its outputs. It runs in an empty folder, and reaches its kernel with no network."""
     with tempfile.TemporaryDirectory() as folder:
         config = Config(KernelManager={"transport": "ipc", "ip": str(Path(folder, "kernel"))})
-        NotebookClient(notebook, config=config, resources={"metadata": {"path": folder}}).execute()
+        place = {"metadata": {"path": folder}}
+        NotebookClient(notebook, config=config, resources=place, coalesce_streams=True).execute()
     for cell in notebook.cells:
         for output in cell.get("outputs", ()):
             if "text" in output:
