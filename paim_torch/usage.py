@@ -52,8 +52,9 @@ def print_keys(arguments: Sequence[str]) -> None:
     words = parser.parse_args(arguments).words
     from paim_torch.config.reference import key_entries
 
-    lines = [entry.as_text() for entry in key_entries()]
-    if not (found := [line for line in lines if all(w.lower() in line.lower() for w in words)]):
+    texts = [entry.as_text() for entry in key_entries()]
+    found = [text for text in texts if all(word.lower() in text.lower() for word in words)]
+    if not found:
         raise InputError(f"no key mentions {' and '.join(words)}")
     sys.stdout.write("\n".join(found) + "\n")  # in one piece, since `head` may close the pipe
 

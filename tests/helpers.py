@@ -17,6 +17,7 @@ from paim_torch.runs.job import assemble
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
+NOTEBOOKS = sorted((ROOT / "docs" / "notebooks").glob("*.ipynb"))
 TINY = ("power_dbm=[0,10]", "stop.max_trials=500")
 APSK = [1, 1j, -1, -1j, 2 + 2j, -2 + 2j, -2 - 2j, 2.5 - 2j]
 #: One of each way in which a scheme can differ from the paper's.

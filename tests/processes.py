@@ -45,7 +45,8 @@ class Python:
     def wait_for(self, condition):
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while True:
-            was_alive, output = self._process.is_alive(), self.output  # a full pipe would block it
+            was_alive = self._process.is_alive()
+            output = self.output  # this drains the pipe, so that the process can go on writing
             if condition():
                 return
             assert was_alive and time.monotonic() < deadline, output
@@ -76,7 +77,7 @@ def _become_python(arguments, env, writer, fresh):
     sys.stdout, sys.stderr = (os.fdopen(n, "w", buffering=1, encoding="utf-8") for n in (1, 2))
     os.environ.clear()
     os.environ.update(env)
-    tempfile.tempdir = None
+    tempfile.tempdir = None  # so that TMPDIR is read again
     sys.path.insert(0, os.getcwd())
     multiprocessing.current_process().daemon = False  # it may start workers of its own
     if arguments[0] == "-m":

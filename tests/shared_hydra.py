@@ -28,8 +28,9 @@ def share_merged_files(monkeypatch):
         config_loader_impl.ConfigLoaderImpl, "_compose_config_from_defaults_list", _merge_once
     )
     monkeypatch.setattr(Hydra, "get_mode", _mode)
-    # Hydra only ever replaces a repository's list of sources, and our command needs no caller.
+    # A shallow copy is enough: Hydra replaces a repository's list of sources, and never edits it.
     monkeypatch.setattr(config_repository, "copy", SimpleNamespace(deepcopy=copy.copy))
+    # Hydra searches the stack for the caller's file, which only a relative config path would need.
     monkeypatch.setattr(
         sys.modules["hydra.initialize"],
         "detect_calling_file_or_module_from_stack_frame",

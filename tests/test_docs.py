@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import tables
 import yaml
-from helpers import ROOT
+from helpers import NOTEBOOKS, ROOT
 from markdown.extensions.toc import slugify
 from processes import command
 
@@ -18,7 +18,6 @@ from paim_torch.support import limits
 from paim_torch.support.parts.catalogue import SECTIONS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NOTEBOOKS = sorted((ROOT / "docs" / "notebooks").glob("*.ipynb"))
 # These have tests of their own, and are the slowest.
 TESTED_ELSEWHERE = tuple(
     f"+experiment={n}"

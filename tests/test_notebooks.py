@@ -3,9 +3,8 @@
 import nbformat
 import pytest
 from execute import execute
-from helpers import ROOT
+from helpers import NOTEBOOKS
 
-NOTEBOOKS = sorted((ROOT / "docs" / "notebooks").glob("*.ipynb"))
 #: A last cell for each notebook.
 CHECKS = {
     "first_curve": """

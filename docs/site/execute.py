@@ -9,11 +9,12 @@ from traitlets.config import Config
 
 
 def execute(notebook: nbformat.NotebookNode) -> None:
-    """Fill in its outputs. It runs in an empty folder, and reaches its kernel with no network."""
+    """Fill in a notebook's outputs by running it in an empty folder, without using the network."""
     with tempfile.TemporaryDirectory() as folder:
         config = Config(KernelManager={"transport": "ipc", "ip": str(Path(folder, "kernel"))})
-        place = {"metadata": {"path": folder}}
-        NotebookClient(notebook, config=config, resources=place, coalesce_streams=True).execute()
+        resources = {"metadata": {"path": folder}}
+        client = NotebookClient(notebook, config=config, resources=resources, coalesce_streams=True)
+        client.execute()
     for cell in notebook.cells:
         for output in cell.get("outputs", ()):
             if "text" in output:

@@ -24,7 +24,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 
 def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
-    """Lead links to a notebook to its page. Only that page links to the file itself."""
+    """Point each link to a notebook at its page, except for that page's own download link."""
     own_file = f"{page.file.name}.ipynb"
 
     def to_page(link: re.Match[str]) -> str:

@@ -26,7 +26,9 @@ def _key_table(sections: Sequence[str], named: Sequence[str]) -> str:
     rows = []
     for entry in key_entries():
         section = section_of(entry.key)
-        if (section if section in named else "others") in sections:
+        if section not in named:
+            section = "others"
+        if section in sections:
             owners = f" *For {', '.join(entry.parts)}.*" if entry.parts else ""
             rows.append((f"`{entry.key}`", as_typed(entry.default), entry.meaning + owners))
     return _table(("key", "default", "meaning"), rows)

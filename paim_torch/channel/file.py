@@ -32,7 +32,7 @@ class FileChannel(BuiltFromOptions):
     its first or last axis. `summary` says what was read, and how.
 
     Args:
-        path: The file.
+        path: The file that holds the matrices.
         variable: The name of the array, if several fit.
         draw_axis: `first` or `last`, where the sizes do not tell `auto` which axis holds the draws.
         axes: What each axis is, for any other layout: `draws`, `rx`, `tx` or `parts`, as in

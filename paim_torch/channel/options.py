@@ -39,11 +39,12 @@ def with_options(cls: type[T]) -> type[T]:
             )
         Channel.__setattr__(self, name, value)
 
-    kind.__init__, kind.__setattr__, kind.__doc__ = build, assign, _with_all_options(kind)
+    kind.__doc__ = _docstring_with_all_options(kind)
+    kind.__init__, kind.__setattr__ = build, assign
     return cls
 
 
-def _with_all_options(kind: Any) -> str:
+def _docstring_with_all_options(kind: Any) -> str:
     """Return a channel's docstring, with the options that its bases describe among its `Args:`."""
     meanings: dict[str, str] = {}
     for owner in reversed(kind.__mro__):

@@ -37,7 +37,7 @@ class Room(Scene):
         rician_k_db: Adds scatter, with this Rician factor.
         blockage: A link `d` metres long is clear with probability
             `exp(-blockage * d**blockage_exponent)`, and is otherwise zero.
-        blockage_exponent: 1 or 2.
+        blockage_exponent: The exponent of the distance in the chance of blockage, 1 or 2.
         n_users: Users who share each draw. They are numbered by rising y, unless they have areas.
         user_areas_m: For each user, the rectangle `[x_low, x_high, y_low, y_high]` that it is
             uniform in.

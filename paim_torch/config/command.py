@@ -158,10 +158,10 @@ class Command:
             names = value.split(",") if sweeping else [value]
             return "+experiment=" + ",".join(map(self.experiment, names))
         if not re.fullmatch(r"'.*'|\".*\"|null", value):
-            is_list = key.startswith("sweep.")
-            if last in LABELS and not is_list:
+            is_swept = key.startswith("sweep.")
+            if last in LABELS and not is_swept:
                 value = _quoted(escape_interpolation(value))
-            elif last in PATHS and not is_list:
+            elif last in PATHS and not is_swept:
                 several = sweeping and not key.startswith("hydra.")
                 value = ",".join(map(_quoted, value.split(",") if several else [value]))
             else:

@@ -96,6 +96,7 @@ def _plan(command: Command, config: DictConfig, overrides: Sequence[str], folder
 
 
 def _run_key(key: str, tree: dict[str, Any]) -> Any:
+    """Return the value of a key of the whole run, in its declared type."""
     return coerce(key, RUN_KEYS[key].kind, tree.get(key, RUN_KEYS[key].default))
 
 

@@ -72,7 +72,7 @@ KEYS: dict[str, Key] = {
         "The total transmit power: a number, a list, `start:step:stop` with the stop included, "
         "or `auto`.",
     ),
-    "ebn0_db": _uncounted(Any, None, "Eb/N0 in the same forms, in place of `power_dbm`."),
+    "ebn0_db": _uncounted(Any, None, "Eb/N0 in place of `power_dbm`, and in the same forms."),
     "noise_dbm": Key(
         float | None,
         None,
@@ -104,14 +104,14 @@ KEYS: dict[str, Key] = {
         "A torch device; `auto` is CUDA if there is one. One without complex double precision, "
         "such as `mps`, is refused.",
     ),
-    "precision": Key(Precision, "single", "`single` or `double`."),
+    "precision": Key(Precision, "single", "The arithmetic is in `single` or `double` precision."),
     "ber": _uncounted(bool, True, "False skips the error count, and leaves the other results."),
     **_metric_keys(),
     "metrics": _uncounted(
         list[Any] | None, [], "Your own results, each as `module.function` or `module.Class`."
     ),
     "metrics_draws": _uncounted(
-        int | None, None, "Their draws; by default each one's own.", "metrics"
+        int | None, None, "The draws for each of `metrics`; by default its own.", "metrics"
     ),
     "complexity": _uncounted(
         bool, False, "Add the time per decision, and the paper's order formulas.", "ber"
@@ -153,8 +153,10 @@ KEYS: dict[str, Key] = {
     "export.path": _uncounted(
         str | None, None, "Also write draws of the channel to this `.npy`, `.npz` or `.mat` file."
     ),
-    "export.draws": _uncounted(int, 10_000, "How many draws to write.", "export.path"),
-    "export.mat_version": _uncounted(str, "5", "5, or 7.3 for the HDF5 kind.", "export.path"),
+    "export.draws": _uncounted(int, 10_000, "The draws that `export.path` gets.", "export.path"),
+    "export.mat_version": _uncounted(
+        str, "5", "The version of an exported `.mat` file: 5, or 7.3 for HDF5.", "export.path"
+    ),
     **_training_keys(),
 }
 KEY_DEFAULTS = {key: entry.default for key, entry in KEYS.items()}

@@ -1,7 +1,8 @@
 """Describe every shipped key from its declaration, for the `keys` command and the manual."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 from paim_torch.config.dotted import section_of
@@ -12,12 +13,12 @@ from paim_torch.support.parts.catalogue import SECTIONS, part_names
 
 
 class KeyEntry(NamedTuple):
-    """What a reader is told of one key. A key whose parts differ over it has several entries."""
+    """One row of the table of keys. A key has a row for each of its defaults and meanings."""
 
     key: str
     default: Any
     meaning: str
-    #: The built-in parts that take it, unless it belongs to no part.
+    #: The names of the built-in parts that take it. A key that belongs to no part has none.
     parts: tuple[str, ...] = ()
 
     def as_text(self) -> str:
@@ -41,15 +42,17 @@ _OPEN_KEYS = (
 
 
 def key_entries() -> list[KeyEntry]:
-    """List all keys, with those of one section together."""
-    entries = [KeyEntry(name, key.default, key.meaning) for name, key in (KEYS | RUN_KEYS).items()]
+    """List all keys by section. Within a section, the key that chooses its part comes first."""
+    sections = map(section_of, ["scheme", *SECTIONS, *KEYS, *RUN_KEYS])
+    by_section: dict[str, list[KeyEntry]] = {section: [] for section in sections}
     for section, default in SECTIONS.items():
         names = ", ".join(f"`{name}`" for name in part_names(section))
-        entries.insert(0, KeyEntry(section, default, f"One of {names}."))
-        entries += _part_entries(section)
-    sections = list(dict.fromkeys(map(section_of, ["scheme", *SECTIONS, *KEYS, *RUN_KEYS])))
-    entries.sort(key=lambda entry: sections.index(section_of(entry.key)))
-    return [*entries, *_OPEN_KEYS]
+        by_section[section].append(KeyEntry(section, default, f"One of {names}."))
+    for name, key in (KEYS | RUN_KEYS).items():
+        by_section[section_of(name)].append(KeyEntry(name, key.default, key.meaning))
+    for section in SECTIONS:
+        by_section[section] += _part_entries(section)
+    return [*chain.from_iterable(by_section.values()), *_OPEN_KEYS]
 
 
 def as_typed(value: Any) -> str:
@@ -68,17 +71,27 @@ def as_typed(value: Any) -> str:
 
 
 def _part_entries(section: str) -> Iterator[KeyEntry]:
-    """Parts that agree on a key share an entry. One that does not describe it joins the others."""
-    takers: dict[str, list[Choice]] = {}
+    """Yield the entries for the arguments of a section's built-in parts."""
+    parts_by_argument: dict[str, list[Choice]] = {}
     for part in built_ins(section):
         for argument in part.kinds:
             if argument not in OFFERED:
-                takers.setdefault(argument, []).append(part)
-    for argument, parts in takers.items():
-        key, groups = f"{section}.{argument}", dict[tuple[str, str], list[Choice]]()
-        meanings = [argument_meanings(part.factory).get(argument) for part in parts]
-        shared = next(filter(None, meanings), "")
-        for part, meaning in zip(parts, meanings, strict=True):
-            groups.setdefault((repr(part.defaults.get(key)), meaning or shared), []).append(part)
-        for (_, meaning), alike in groups.items():
-            yield KeyEntry(key, alike[0].defaults.get(key), meaning, tuple(p.name for p in alike))
+                parts_by_argument.setdefault(argument, []).append(part)
+    for argument, parts in parts_by_argument.items():
+        yield from _argument_entries(section, argument, parts)
+
+
+def _argument_entries(section: str, argument: str, parts: Sequence[Choice]) -> Iterator[KeyEntry]:
+    """Yield one entry for each group of `parts` that agree on the default and the meaning.
+
+    A part whose docstring does not describe the argument takes the first description that is given.
+    """
+    key = f"{section}.{argument}"
+    meanings = [argument_meanings(part.factory).get(argument) for part in parts]
+    first_given = next((meaning for meaning in meanings if meaning), "")
+    groups: dict[tuple[str, str], list[Choice]] = {}
+    for part, meaning in zip(parts, meanings, strict=True):
+        default = repr(part.defaults.get(key))  # a list cannot be a dict's key
+        groups.setdefault((default, meaning or first_given), []).append(part)
+    for (_, meaning), group in groups.items():
+        yield KeyEntry(key, group[0].defaults.get(key), meaning, tuple(p.name for p in group))

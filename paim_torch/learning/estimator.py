@@ -76,8 +76,8 @@ def neural_estimator(
     Args:
         checkpoint: The file of a trained estimator, for `csi.estimator=neural`.
         network: The dotted name of the network that `csi.estimator=neural` trains.
-        width: That network's width; by default the class's own, which is 24 in the built-in one.
-        layers: Its layers; by default the class's own, which is 2 in the built-in one.
+        width: The network's width; by default the class's own, which is 24 in the built-in one.
+        layers: The network's layers; by default the class's own, which is 2 in the built-in one.
     """
     if checkpoint:
         return NeuralEstimator.from_key("csi.checkpoint", checkpoint, scheme, n_r)

@@ -140,7 +140,7 @@ class RunFolder:
 
 @cache
 def _versions() -> dict[str, Any]:
-    """Return the versions that this process runs, which a later install does not change."""
+    """Return the versions of Python and the libraries. They are read once in each process."""
     versions = {"paim_torch": __version__, "python": platform.python_version()}
     for name in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):

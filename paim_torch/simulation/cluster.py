@@ -62,7 +62,7 @@ class DaskExecutor(Executor):
 
     Args:
         address: An existing scheduler. Without one, a cluster starts on 127.0.0.1.
-        workers: That cluster's processes; by default one for each thread of torch.
+        workers: The processes of a local cluster; by default one for each thread of torch.
     """
 
     task_seconds = 0.3

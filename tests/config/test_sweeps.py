@@ -103,6 +103,7 @@ def other_value(key, default):
 
 
 def typed(value):
+    """Write a value for the command line. Text is quoted, so that `0:5:30` stays one item."""
     return json.dumps(value, separators=",:")
 
 

@@ -50,7 +50,7 @@ def test_every_search_can_be_abandoned_and_frees_its_threads(name):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    """A search that cannot end is given up as surely after a moment as after a second."""
+    """Abandon searches after 0.1 s and not 1 s. Those in these tests would never finish."""
     for module in ("simulation.samplers.plain", "simulation.samplers.averaging", "runs.measure"):
         monkeypatch.setattr(f"paim_torch.{module}.LEAST_SEARCH_SECONDS", 0.1)
     monkeypatch.setattr("paim_torch.link.checks._SEARCH_SECONDS", 0.1)

@@ -201,7 +201,7 @@ def test_spatial_modulation_beats_qam_at_the_size_of_narasimhan_and_others(workd
     curves = pt.run("+experiment=massive_sm", "stop.max_trials=4", folder="run", progress=False)
     assert len(curves) == 5
     planned = make_plan(Command.parse(["+experiment=massive_sm"])).curves
-    links = {curve.label: assemble(curve, {}).simulation.link for curve in planned}
+    links = {curve.label: assemble(curve, {}).link for curve in planned}
     qam, index = (
         pt.simulate(link.scheme, link.channel, link.detector, 3, stop=pt.Stop(max_trials=256))
         for link in (links["16-QAM, EP"], links["4 positions and 4-QAM, EP"])

@@ -42,9 +42,9 @@ class Site(Scene):
         rician_k_db: The Rician factor at zero distance.
         rician_k_slope_db_per_m: The fall of the Rician factor with distance.
         los_gain_db: The gain at 1 m with line of sight.
-        los_slope_db_per_decade: The fall of that gain with distance.
+        los_slope_db_per_decade: The fall of the gain with distance, with line of sight.
         nlos_gain_db: The gain at 1 m without line of sight.
-        nlos_slope_db_per_decade: The fall of that gain with distance.
+        nlos_slope_db_per_decade: The fall of the gain with distance, without line of sight.
         shadowing_db: The standard deviation of the shadowing.
         shadowing_distance_m: The distance that halves the shadowing's correlation.
         shadowing_tx_share: The transmit side's share of the shadowing's variance.

@@ -44,8 +44,8 @@ class Look:
             `best`, or a place such as `lower left`.
         x_label: Replaces the x axis's label.
         y_label: Replaces the label of the first column of `plot.y`.
-        x_lim: `[low, high]`, where either may be null.
-        y_lim: The same, for the first column of `plot.y`.
+        x_lim: The range of the x axis, `[low, high]`, where either may be null.
+        y_lim: The range for the first column of `plot.y`, in the form of `plot.x_lim`.
     """
 
     style: tuple[str, ...] = ("default",)

@@ -22,7 +22,7 @@ class EstimatorNetwork(nn.Module):
 
     Args:
         width: The width of the second perceptron. The first is four times as wide.
-        layers: Their hidden layers.
+        layers: The hidden layers of each perceptron.
     """
 
     thread_safe = True

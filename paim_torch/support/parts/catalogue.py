@@ -42,7 +42,7 @@ def _config_files(folder: Path) -> list[tuple[str, Path]]:
     return [(path.stem.lower(), path) for path in paths if path.suffix.lower() in SUFFIXES]
 
 
-_shipped_files = cache(_config_files)  # ours do not change while a process runs
+_shipped_files = cache(_config_files)  # shipped files do not change while a process runs
 
 
 def part_names(section: str, folders: Sequence[Path] = (CONF,)) -> list[str]:
