@@ -8,9 +8,7 @@ pool would compete with torch's, and cannot be entered from other threads on eve
 import importlib.util
 import math
 import sys
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 # numba imports `coverage` if it can, and a run folder of that name would pass for the package.
@@ -21,7 +19,7 @@ import numba
 from numba.core import event
 
 from paim_torch.support.clock import compiling_began, compiling_ended
-from paim_torch.support.kernel_cache import use_checked_cache
+from paim_torch.support.kernel_cache import source_checksum, use_checked_cache
 from paim_torch.support.notices import notify
 
 #: Taylor's series of `exp`, for `series`. It is right to 1e-13 between -1/2 and 0.
@@ -47,9 +45,8 @@ def _jit(function: Callable[..., Any], counts_references: bool = False, **option
 
 def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
     """Compile on first use, cached on disk beside the source or else in the user's cache."""
-    # numba watches one file, but helpers live in its neighbours: name the cache after them all.
-    sources = [Path(__file__), *sorted(Path(function.__code__.co_filename).parent.glob("*.py"))]
-    function.__qualname__ += f"_{zlib.crc32(b''.join(p.read_bytes() for p in sources)):08x}"
+    # numba watches one file, but it also compiles in the helpers and constants of other modules.
+    function.__qualname__ += f"_{source_checksum(function.__module__):08x}"
     compiled = _jit(function, counts_references=allocates)
     _cached_on_disk[compiled] = use_checked_cache(compiled, function)
     return compiled

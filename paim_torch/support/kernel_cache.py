@@ -8,9 +8,13 @@ file ends every later run. `tests/support/test_kernel_cache.py` holds each relea
 """
 
 import pickle
+import re
+import sys
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache
@@ -18,6 +22,29 @@ from numba.core.serialize import dumps
 
 from paim_torch.support.errors import describe
 from paim_torch.support.notices import notify
+
+_IMPORT = re.compile(r"^(?:import ([\w.]+)|from ([\w.]+) import (\([^)]*|.*))", re.MULTILINE)
+
+
+def source_checksum(module: str) -> int:
+    """Return a checksum of a module and of all the project's modules that it imports, in turn."""
+    sources: dict[str, bytes] = {}
+    package, waiting = module.partition(".")[0], [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in sources and name in sys.modules and name.startswith(package):
+            sources[name] = Path(sys.modules[name].__file__ or "").read_bytes()
+            waiting += _imported_names(sources[name].decode())
+    return zlib.crc32(b"".join(sources[name] for name in sorted(sources)))
+
+
+@cache
+def _imported_names(source: str) -> list[str]:
+    """List what a module imports at its top level. Not all of the names are modules."""
+    found = []
+    for whole, parent, names in _IMPORT.findall(source):
+        found += [whole or parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))]
+    return found
 
 
 def use_checked_cache(dispatcher: Any, function: Callable[..., Any]) -> bool:

@@ -71,3 +71,21 @@ def test_a_failed_write_is_only_reported(compile_count, monkeypatch):
         patch.setattr("os.replace", full)
         assert compile_count() == 2
     assert "No space left" in said[-1] and (compile_count(), compile_count()) == (2, 0)
+
+
+def test_a_constant_from_a_module_further_away_is_compiled_in_again(workdir, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(workdir / "cache"))
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    Path("own/kernels").mkdir(parents=True)
+    Path("own/__init__.py").touch()
+    Path("own/sites.py").write_text("from own import (\n    base,\n)\nFACTOR = base.FACTOR\n")
+    source = "from own.sites import FACTOR\n" + KERNEL.replace("2 *", "FACTOR *")
+    Path("own/kernels/scaled.py").write_text(source)
+    for factor, compiled in ((2, 1), (2, 0), (5, 1)):
+        Path("own/base.py").write_text(f"FACTOR = {factor}")
+        importlib.invalidate_caches()
+        kernel = importlib.import_module("own.kernels.scaled").first_twice
+        assert kernel(np.array([3])) == 3 * factor
+        assert sum(kernel.stats.cache_misses.values()) == compiled
+        for name in [name for name in sys.modules if name.partition(".")[0] == "own"]:
+            del sys.modules[name]
