@@ -5,9 +5,11 @@ import shutil
 from pathlib import Path
 
 import pytest
-from helpers import FIXTURES, read_csv
+import torch
+from helpers import FIXTURES, gaussian, read_csv, seeded, transmit
 from signatures import public_api
 
+import paim_torch as pt
 from paim_torch.config.settings import Settings
 from paim_torch.support.parts.arguments import plain
 
@@ -85,3 +87,28 @@ def test_config_keys_keep_their_defaults():
             spelt_out = Settings(chosen | {key: default})
             spelt_out.check_keys([])
             assert plain(spelt_out.resolved) == plain(Settings(chosen).resolved), key
+
+
+def test_undocumented_members_stay_too():
+    for name, members in json.loads((FIXTURES / "released_members.json").read_text()).items():
+        assert set(members.split()) <= set(dir(getattr(pt, name))), name
+
+
+@pytest.mark.parametrize("kind", [pt.ML, pt.BOSD, pt.LMMSE])
+def test_a_detectors_old_names_work_and_warn(kind):
+    scheme = pt.Scheme(n_t=2, m=4)
+    detector, h = kind(scheme), gaussian(8, 2, 2, generator=seeded())
+    bits, y = transmit(scheme, h, 0.0, seeded(1))
+    with pytest.deprecated_call():
+        assert detector.unchanged
+        looks = detector.decide_looks(torch.stack([y, y]), h)
+        assert [scheme.tables.unpack(words).tolist() for words, _ in looks] == [bits.tolist()] * 2
+        detector.register_forward_hook(lambda *_: None)
+        assert not detector.unchanged
+
+
+def test_a_header_still_takes_a_recipe():
+    detector = pt.NeuralDetector.load(FIXTURES / "checkpoint_v1.ckpt")
+    with pytest.deprecated_call():
+        header = detector.header(detector.recipe)
+    assert header["role"] == "detector" and header == detector.header().stored()

@@ -12,6 +12,7 @@ from paim_torch.learning.checkpoint import Header
 from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.trainable import Trainable
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.support.deprecated import also_with_recipe
 from paim_torch.support.devices import device_holding
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.arguments import FOR_TRAINING
@@ -100,6 +101,7 @@ class NetworkPart(Trainable):
         part.check_trainable()
         return part
 
+    @also_with_recipe
     def header(self) -> Header:
         if self.recipe is None:
             return super().header()
