@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
 from functools import cached_property
@@ -101,8 +102,10 @@ class FileChannel(BuiltFromOptions):
         matrix = Matrix(self.n_r, self.scheme.num_positions)
         try:
             request = Request(matrix, self.variable, self.draw_axis, named)
-            reading, notes = request.choose(list_arrays(Path(self.path)))
-            self._adopt(reading, request)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".*created on Python 2")  # it is read correctly
+                reading, notes = request.choose(list_arrays(Path(self.path)))
+                self._adopt(reading, request)
         except InputError as error:
             raise InputError(f"channel.path={self.path}: {error}") from None
         except Exception as error:  # each format's reader has errors of its own

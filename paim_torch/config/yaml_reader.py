@@ -5,7 +5,8 @@ Scalars follow YAML 1.2, so `1e6` is a number, `010` is ten and `10:5:40` is tex
 
 import json
 import re
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -24,6 +25,8 @@ _COMMA_NUMBER = re.compile(r"(?=.*\d,\d)[-+\d.,:;eE ]+")
 _COMMA_ADVICE = (
     "has a decimal comma or a thousands separator; write 2.5 or 1e6, and lists as [1, 2]"
 )
+_ODD_SPACES = "\xa0\u2002\u2003\u2007\u2009\u200a\u200b\u202f\u2060\u3000\ufeff"
+_TEXT_BEGINS = re.compile(rf"[\"'#]|\b({'|'.join(LABELS + PATHS)}):\s")
 _DEEPEST = 32
 _Dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 _SWEEPER = ("hydra", "sweeper", "params")  # its entries are overrides, in Hydra's own grammar
@@ -58,12 +61,14 @@ def parse_yaml(text: str, path: Path) -> dict[str, Any]:
         if re.match(r"[ ]*[\t\xa0]\s*[^\s#]", line):
             problem = "indented with a tab or a no-break space; YAML needs plain spaces"
             raise InputError(f"{path}, line {number}: {problem}")
+    text = "\n".join(map(_with_plain_spaces, text.split("\n")))
     try:
         root = yaml.compose(text, yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
         marks = [mark.line + 1 for mark in (error.context_mark, error.problem_mark) if mark]
         place = " to ".join(f"line {line}" for line in dict.fromkeys(marks))
         advice = "check the indentation, and quote text that holds ': ' or starts with a symbol"
+        _refuse_odd_characters(text, path, [*marks, *(line - 1 for line in marks)])
         raise InputError(f"{path}, {place}: {error.problem}; {advice}") from None
     except yaml.reader.ReaderError as error:
         number = text.count("\n", 0, error.position) + 1
@@ -72,8 +77,34 @@ def parse_yaml(text: str, path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: nested more than {_DEEPEST} deep") from None
     tree = None if root is None else _Converter(path).convert(root, ())
     if not isinstance(tree, dict | None):
+        _refuse_odd_characters(text, path, range(1, text.count("\n") + 1))
         raise InputError(f"{path} must hold 'key: value' lines")
     return tree or {}
+
+
+def _with_plain_spaces(line: str) -> str:
+    """Replace the odd spaces that web pages put around YAML's punctuation, but none in text."""
+    text = _TEXT_BEGINS.search(line)
+    end = text.end() if text else len(line)
+    around = rf"(?<=[-:,\[{{])[{_ODD_SPACES}]+|[{_ODD_SPACES}]+(?=:| *#)"
+    return re.sub(around, " ", line[:end]) + line[end:]
+
+
+def _refuse_odd_characters(text: str, path: Path, numbers: Iterable[int]) -> None:
+    """Blame such a character for a failure, if one of these lines has it."""
+    lines = dict(enumerate(text.split("\n"), 1))
+    for number in numbers:
+        if problem := _odd_character(lines.get(number, "")):
+            raise InputError(f"{path}, line {number}: {problem}")
+
+
+def _odd_character(text: str) -> str:
+    """Describe the first character that is invisible or only looks like a colon, if any is."""
+    for character in text:
+        if character in _ODD_SPACES + "\N{FULLWIDTH COLON}":
+            name = unicodedata.name(character).lower()
+            return f"holds a {name} (U+{ord(character):04X}); delete it, or type it again"
+    return ""
 
 
 class _Converter:
@@ -104,6 +135,7 @@ class _Converter:
             return escape_interpolation(text)
         if last in PATHS:
             return text
+        text = text.strip(_ODD_SPACES) if plain else text
         if plain and text.lower() in ("true", "false"):
             return text.lower() == "true"
         if _COMMA_NUMBER.fullmatch(text):
@@ -135,6 +167,8 @@ class _Converter:
             if previous is not None:
                 self._check_split_number(previous, key, (*keys, list(lines)[-1]))
             name, previous = key.value, child
+            if problem := _odd_character(name):
+                self.fail(key, problem)
             if name in lines:
                 self.fail(key, f"duplicate key {name}, first given on line {lines[name]}")
             lines[name] = key.start_mark.line + 1

@@ -51,6 +51,11 @@ def npy(path, values):
         np.save(file, values)
 
 
+def python_2(path, values):
+    npy(path, values)
+    path.write_bytes(path.read_bytes().replace(b"(5, 2, 4), }   ", b"(5L, 2L, 4L), }"))
+
+
 def pt(**options):
     return lambda path, content: torch.save(content, path, **options)
 
@@ -73,11 +78,11 @@ def struct_array(matrices):
     return found
 
 
-def references(path, name):
+def references(path, name, matrices=H):
     """MATLAB's v7.3 form of a cell, or with a name such as `draw/H` of a struct array."""
-    matlab73(path, **{f"#refs#/{index}": matrix for index, matrix in enumerate(H)})
+    matlab73(path, **{f"#refs#/{index}": matrix for index, matrix in enumerate(matrices)})
     with h5py.File(path, "r+") as file:
-        links = [[file[f"#refs#/{index}"].ref] for index in range(len(H))]
+        links = [[file[f"#refs#/{index}"].ref] for index in range(len(matrices))]
         file.create_dataset(name, data=links, dtype=h5py.ref_dtype)
 
 
@@ -151,6 +156,13 @@ READ = {
     "a square cell": (mat(), {"H": cell(*CUBE)}, CUBE, {}),
     "cells of parts": (mat(), {"Hre": cell(*H.real), "Him": cell(*H.imag)}, H, {}),
     "a struct array": (mat(), {"draw": struct_array(H)}, H, {}),
+    "a cell of sizes": (mat(), {"H": cell(H[..., :2], H, H[:, :1]), "fc": 3e9}, H, {}),
+    "a v7.3 cell of sizes": (lambda path, sizes: references(path, "H", sizes), [H.mT, H], H, {}),
+    "a named element": (mat(), {"H": cell(H[:3], H)}, H, {"variable": "H{2}"}),
+    "a list of sizes": (pt(), {"H": [T[..., :1], T]}, H, {"variable": "H"}),
+    "beside larger beams": (mat(), {"H1": H, "V_RF": np.ones((5, 3, 16), complex)}, H, {}),
+    "named beside a channel": (mat(), {"H1": H.mT, "V": H}, H, {"variable": "V"}),
+    "from Python 2": (python_2, H, H, {}),
     "a v7.3 cell": (references, "H", H, {}),
     "a v7.3 struct array": (references, "draw/H", H, {}),
     "a list of tensors": (pt(), list(T), H, {}),
@@ -190,6 +202,15 @@ REFUSED = {
     "two complex arrays": (mat(), {"Hr": H, "Hi": H}, {}, "not both real"),
     "unnamed parts": (mat(), {"A": H.real, "B": H.imag}, {}, "name them H_real and H_imag"),
     "a ragged cell": (mat(), {"H": cell(H[0], H[0, :1])}, {}, r"\[1, 4\] as number 2"),
+    "beams that fit": (
+        mat(),
+        {"H1": np.ones((5, 3, 16), complex), "V_RF": H},
+        {},
+        r"only V_RF.*H1 has shape \[5, 3, 16\], which needs channel.n_r=3 and .* = 16",
+    ),
+    "no name of a channel": (mat(), {"A": np.ones((5, 3, 16)), "B": H}, {}, "only B.*A has shape"),
+    "beams beside a cell": (mat(), {"H": cell(H.mT, H), "W": H}, {}, "only W.*H has elements"),
+    "two elements": (mat(), {"H": cell(H[:3], H)}, {}, r"H\{1\}, H\{2\} all fit"),
     "ragged text": (Path.write_text, "1,2,3,4\n\n1,2,3\n", {}, "line 3 has 3 values"),
     "a word in text": (Path.write_text, "1,2,3,4\n1,x,3,4\n", {}, "line 2: 'x' is not"),
     "an error in text": (Path.write_text, "#N/A,2,3,4\n1,2,3,4\n", {}, "line 1: '#N/A' is not"),
@@ -218,6 +239,7 @@ def test_what_would_be_a_guess_is_refused(tmp_path, write, content, options, cau
     [
         ({"H": H[:, None], "W": H + 1}, {}, H + 1, "W was read, but H could fit too"),
         ({"W": H + 1, "data": {"H": H}}, {}, H + 1, r"W was read, but data\.H could fit"),
+        ({"H": H, "H2": H[..., :3]}, {}, H, r"H was read, because the size of H2 \[5, 2, 3\]"),
         ({"H_re": H.real, "H_im": H.imag}, {"variable": "H_re"}, H.real, "only one part"),
         ({"H": H * (np.arange(5) > 1)[:, None, None]}, {}, None, "2 of 5 draws are all zero"),
     ],

@@ -112,3 +112,17 @@ def test_exported_channels_simulate(cli, name):
     cli(*TINY, f"export.path=data/{name}", "seed=1")
     assert "channel.path was" in cli(*file, code=2)
     assert Path("file/ber.png").exists()
+
+
+@pytest.mark.parametrize("space", ["\xa0", "\u202f", "\u200b "])
+def test_a_file_pasted_from_a_web_page_is_read(space):
+    text = "channel:~rayleigh\npower_dbm:~[0,~10]~# note\ncurves:\n-~seed:~1\n"
+    tree = parse_yaml(f"{text}label: 5~dB,~a\n".replace("~", space), Path("a.yaml"))
+    assert tree.pop("label") == f"5{space}dB,{space}a"
+    assert tree == {"channel": {"name": "rayleigh"}, "power_dbm": [0, 10], "curves": [{"seed": 1}]}
+
+
+@pytest.mark.parametrize("text", ["seed\uff1a 1\n", "\u200bseed: 1\n", "seed\uff1a1\nber: true\n"])
+def test_a_character_that_cannot_be_read_is_named(text):
+    with pytest.raises(InputError, match=r"line 1: holds a (fullwidth colon|zero width space)"):
+        parse_yaml(text, Path("a.yaml"))

@@ -26,6 +26,7 @@ class Stored(NamedTuple):
     reversible: bool = False  # MATLAB, Julia or Fortran may have stored its axes in reverse
     stacked: bool = False  # its first axis runs over a cell, a struct array or a list
     linked_files: tuple[Path, ...] = ()  # other files that hold its values
+    elements: tuple["Stored", ...] = ()  # of a cell or a list that cannot be stacked
 
 
 #: Arrays with their dotted names.
@@ -63,12 +64,12 @@ def stack(elements: Sequence[Stored]) -> Stored:
         return Stored((0,), None)
     for number, element in enumerate(elements, 1):
         if element.unusable:
-            return Stored((), f"{element.unusable}, as its element {number}")
+            return Stored((), f"{element.unusable}, as its element {number}", elements=(*elements,))
         if element.shape != elements[0].shape:
             shapes = (
                 f"{list(elements[0].shape)} first, and {list(element.shape)} as number {number}"
             )
-            return Stored((), f"elements of different shapes: {shapes}")
+            return Stored((), f"elements of different shapes: {shapes}", elements=(*elements,))
     shape = (len(elements), *elements[0].shape)
     load = limited(shape, lambda: np.stack([element.load() for element in elements]))
     return Stored(shape, None, load, stacked=True)

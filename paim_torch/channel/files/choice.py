@@ -1,11 +1,19 @@
 """Choose which array of a file is the channel, and how to read it."""
 
+import math
+import re
 from typing import NamedTuple
 
 from paim_torch.channel.files.arrays import Stored
 from paim_torch.channel.files.axes import Axes, Matrix
 from paim_torch.channel.files.halves import Halves, find_halves
-from paim_torch.support.errors import InputError
+from paim_torch.support.errors import (
+    InputError,
+    # Papers and data sets call a channel H or G, as in H1, h_d and Hest, or spell it out.
+)
+
+_CHANNEL_NAME = re.compile(r"(^|\.)([HG](?![a-z]{4})|[hg](?![a-z]{2}))|(?i:chan|csi|cfr)")
+_LISTED = 32
 
 
 class Reading(NamedTuple):
@@ -32,12 +40,14 @@ class Request(NamedTuple):
         joined = {pair.name: pair.joined(arrays) for pair in pairs}
         halves = {half: pair.name for pair in pairs for half in (pair.first, pair.second)}
         candidates = {n: a for n, a in arrays.items() if n not in halves} | joined
+        elements = _elements_of(arrays)
         if self.variable is not None:
-            candidates = self._asked_for(arrays | joined, pairs)
-        readings = sorted(
-            (found for item in candidates.items() if (found := self._reading(*item))),
-            key=lambda reading: reading.rank,
-        )
+            candidates = self._asked_for(arrays | joined | elements, pairs)
+            elements = _elements_of(candidates)
+        # A cell of single matrices that differ in shape is damaged, and holds no choice of sizes.
+        readings = self._readings(candidates) or [
+            reading for reading in self._readings(elements) if "draws" in reading.ways[0]
+        ]
         if not readings:
             raise self._nothing_fits(candidates)
         best, *others = readings
@@ -52,13 +62,19 @@ class Request(NamedTuple):
                 f"shape {list(best.stored.shape)} fits with the draws first or last; "
                 "set channel.draw_axis=first or channel.draw_axis=last"
             )
-        notes = []
+        misfits = {n: a for n, a in candidates.items() if not self._reading(n, a)}
+        notes = _compare_with_misfits(best, misfits)
         if others:
             names = ", ".join(reading.name for reading in others)
             notes.append(f"{best.name} was read, but {names} could fit too; set channel.variable")
         if best.name in halves:
             notes.append(f"{best.name} is only one part of {halves[best.name]}")
         return best, notes
+
+    def _readings(self, arrays: dict[str, Stored]) -> list[Reading]:
+        """List how each array fits, with the best fit first."""
+        readings = (found for item in arrays.items() if (found := self._reading(*item)))
+        return sorted(readings, key=lambda reading: reading.rank)
 
     def _asked_for(self, arrays: dict[str, Stored], pairs: list[Halves]) -> dict[str, Stored]:
         """Find `variable` by its name, its HDF5 path, or the stem that its two halves share."""
@@ -67,7 +83,7 @@ class Request(NamedTuple):
         for name in (asked, dotted, *(pair.name for pair in pairs if pair.stem == dotted)):
             if name in arrays:
                 return {name: arrays[name]}
-        held = ", ".join(arrays) or "one unnamed array"
+        held = ", ".join([*arrays][:_LISTED]) or "one unnamed array"
         raise InputError(f"channel.variable={asked} is not among: {held}")
 
     def _reading(self, name: str, stored: Stored) -> Reading | None:
@@ -95,6 +111,9 @@ class Request(NamedTuple):
         def problem(stored: Stored) -> str:
             if 0 in stored.shape:
                 return f"is empty, with shape {list(stored.shape)}"
+            if 0 < len(stored.elements) <= _LISTED:
+                shapes = ", ".join(str(list(element.shape)) for element in stored.elements)
+                return f"has {stored.unusable} (all shapes: {shapes})"
             return f"has {stored.unusable or f'shape {list(stored.shape)}'}"
 
         held = "; ".join(f"{name or 'the array'} {problem(a)}" for name, a in arrays.items())
@@ -109,6 +128,56 @@ class Request(NamedTuple):
             f"{held or 'it holds no array'}. channel.n_r and scheme.n_wg * scheme.n_t call for "
             + wanted
         )
+
+
+def _elements_of(arrays: dict[str, Stored]) -> dict[str, Stored]:
+    """Name the elements of cells that cannot be stacked as MATLAB does, counting from 1."""
+    return {
+        f"{name}{{{number}}}": element
+        for name, stored in arrays.items()
+        for number, element in enumerate(stored.elements, 1)
+    }
+
+
+def _compare_with_misfits(best: Reading, misfits: dict[str, Stored]) -> list[str]:
+    """Refuse an array that may fit by chance, such as a beamformer beside a larger channel.
+
+    Returns what to warn of, if its name and that of an array of another size both suit a channel.
+    """
+    arrays = {name: stored for name, stored in misfits.items() if _holds_many_numbers(stored)}
+    arrays.pop(best.name.partition("{")[0], None)  # the cell that it was taken from
+    named = {name: stored for name, stored in arrays.items() if _CHANNEL_NAME.search(name)}
+    if _CHANNEL_NAME.search(best.name):
+        listed = ", ".join(f"{name} {list(stored.shape)}" for name, stored in named.items())
+        note = f"{best.name} was read, because the size of {listed} does not fit"
+        return [f"{note}; set channel.variable={best.name} if that is right"] if named else []
+    rivals = named or {name: stored for name, stored in arrays.items() if len(stored.shape) > 2}
+    if rivals:
+        listed = "; ".join(_with_sizes(name, stored) for name, stored in rivals.items())
+        raise InputError(
+            f"only {best.name}, of shape {list(best.stored.shape)}, fits the link, but the channel "
+            f"may be another array: {listed}. Set those sizes, and name the channel with "
+            f"channel.variable; channel.variable={best.name} reads the array that fits"
+        )
+    return []
+
+
+def _holds_many_numbers(stored: Stored) -> bool:
+    return bool(stored.elements) or (not stored.unusable and math.prod(stored.shape) > 1)
+
+
+def _with_sizes(name: str, stored: Stored) -> str:
+    """Describe an array, with the sizes at which it would be read."""
+    if stored.elements:
+        return f"{name} has {stored.unusable}"
+    shape, sizes = stored.shape, "channel.n_r={} and scheme.n_wg * scheme.n_t = {}"
+    text = f"{name} has shape {list(shape)}"
+    if len(shape) == 2:
+        return f"{text}, which needs {sizes.format(*shape)}"
+    if len(shape) == 3:
+        first, last = sizes.format(*shape[1:]), sizes.format(*shape[:2])
+        return f"{text}, which needs {first} (or with the draws last, {last})"
+    return text
 
 
 def _reversed(stored: Stored) -> Stored:

@@ -1,5 +1,6 @@
 """List the arrays in an HDF5 file, which is also what MATLAB's v7.3 format is."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +78,15 @@ def _cell(path: Path, names: tuple[str, ...], node: Any, by_columns: bool) -> St
         with _opened(path) as file:
             return np.stack([_values(e, by_columns) for e in elements(file["/".join(names)])])
 
-    described = stack([_describe(element, by_columns) for element in elements(node)])
+    def load_one(index: int) -> np.ndarray:
+        with _opened(path) as file:
+            return _values(elements(file["/".join(names)])[index], by_columns)
+
+    each = []
+    for index, element in enumerate(elements(node)):
+        one = _describe(element, by_columns)
+        each.append(one._replace(load=limited(one.shape, partial(load_one, index))))
+    described = stack(each)
     return described._replace(
         load=limited(described.shape, load), linked_files=_linked_files(path, node)
     )
