@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from paim_torch.support import limits
-from paim_torch.support.errors import InputError, check_number
+from paim_torch.support.errors import InputError, check_number, warn
 from paim_torch.support.tensors import as_python
 
 
@@ -76,8 +76,21 @@ def expand_range(key: str, text: str) -> list[float]:
     for part in parts:
         check_number(key, part)
     start, step, stop = parts
+    advice = _in_python_order(key, start, step, stop)
     if step == 0 or (stop - start) / step < 0:
-        raise InputError(f"{key}={text} is empty: start:step:stop never reaches its stop")
+        raise InputError(f"{key}={text} is empty: start:step:stop never reaches its stop.{advice}")
     steps = (stop - start) / step + 1e-9
     _check_length(key, steps)
-    return [round(start + k * step, 12) + 0.0 for k in range(math.floor(steps) + 1)]
+    values = [round(start + k * step, 12) + 0.0 for k in range(math.floor(steps) + 1)]
+    looks_cut = len(values) == 1 or (values[-1] != stop and abs(step) >= 2 * abs(stop))
+    if advice and looks_cut:
+        shown = ", ".join(f"{value:g}" for value in values)
+        warn(f"{key}={text} gives only {shown}, because the order is start:step:stop.{advice}")
+    return values
+
+
+def _in_python_order(key: str, start: float, stop: float, step: float) -> str:
+    """Suggest the range that Python's `start:stop:step` would mean, if it has several values."""
+    if step == 0 or (stop - start) / step < 1:
+        return ""
+    return f" Did you mean {key}={start:g}:{step:g}:{stop:g}?"

@@ -6,7 +6,7 @@ import torch
 from helpers import seeded
 from scipy import stats
 
-from paim_torch import InputError
+from paim_torch import InputError, ResultWarning
 from paim_torch.support.draw_kernels import fill_normal
 from paim_torch.support.draws import complex_normal
 from paim_torch.support.files import replacing, write_whole
@@ -83,3 +83,13 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
         scratch.write_text("half")
         raise OSError(28, "No space left on device")
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("kept.txt", "old")]
+
+
+@pytest.mark.parametrize("text", ["0:30:5", "5:30:5", "-20:10:2", "0:31:5"])
+def test_a_range_in_pythons_order_is_questioned(text):
+    start, stop, step = text.split(":")
+    with pytest.warns(ResultWarning, match=f"Did you mean power_dbm={start}:{step}:{stop}"):
+        parse_powers(text)
+    with pytest.raises(InputError, match="Did you mean power_dbm=10:5:30"):
+        parse_powers("10:30:5")
+    assert parse_powers("0:4:10") == [0, 4, 8] and parse_powers("-24:5:1")[-1] == 1
