@@ -105,8 +105,8 @@ def _sum_over_pairs(
     """Weight and sum `pair_errors(*inputs, differences)`, which takes `width` floats per pair."""
     pairs, device = merged_pairs(scheme), inputs[0].device
     term_bytes = 8 * max(width, 2 * scheme.num_positions)
-    term_chunks = list(chunks(len(pairs.weight), term_bytes))
-    row_chunks = list(chunks(len(inputs[0]), 8 * width * len(pairs.weight)))
+    term_chunks = list(chunks(len(pairs.weight), term_bytes, like=inputs[0]))
+    row_chunks = list(chunks(len(inputs[0]), 8 * width * len(pairs.weight), like=inputs[0]))
     # Recomputing each chunk in the backward pass keeps gradients within the memory budget too.
     recompute = len(term_chunks) * len(row_chunks) > 1 and any(t.requires_grad for t in inputs)
 

@@ -122,7 +122,7 @@ def row_chunks(scheme: Scheme, h: Tensor) -> Iterator[slice]:
     """Yield slices of a batch that are small enough for `blocks`."""
     table = _gram_table(scheme)
     vectors = 1 << group_bits(scheme)[0] if table is None else len(table.left)
-    return chunks(len(h), max(8 << scheme.num_bits, 16 * h.shape[1] * vectors))
+    return chunks(len(h), max(8 << scheme.num_bits, 16 * h.shape[1] * vectors), like=h)
 
 
 def blocks(scheme: Scheme, y: Tensor, h: Tensor) -> list[Block]:
@@ -130,5 +130,7 @@ def blocks(scheme: Scheme, y: Tensor, h: Tensor) -> list[Block]:
     y, h = widen(y), widen(h)
     first, second = group_bits(scheme)
     size = max(len(h) * max(8 << second, 16 * h.shape[1]), 16 * h.shape[2])
-    parts = chunks(1 << first, size) if _gram_table(scheme) is None else [slice(0, 1 << first)]
+    parts = (
+        chunks(1 << first, size, like=h) if _gram_table(scheme) is None else [slice(0, 1 << first)]
+    )
     return [Block(scheme, y, h, numbers) for numbers in parts]

@@ -40,13 +40,13 @@ def rates(scheme: Scheme, h: Tensor, snr: Tensor) -> Tensor:
     combinations, waveguides = patterns**n_wg, torch.arange(n_wg, device=h.device)
     size = 16 * streams * n_r * min(streams, n_r)
     total = snr.new_zeros(len(snr), len(h))
-    for rows in chunks(len(h), size * combinations):
+    for rows in chunks(len(h), size * combinations, like=h):
         if scheme.kind == "gsm":
             columns = h[rows].unflatten(2, (n_wg, -1))[..., torch.from_numpy(tables.rows.positions)]
         else:
             columns = tables.row_columns(h[rows])[..., None]
         columns = columns.movedim(0, -1)  # [n_r, n_wg, patterns, symbols, B]
-        for some in chunks(combinations, size * columns.shape[4]):
+        for some in chunks(combinations, size * columns.shape[4], like=h):
             numbers = torch.arange(some.start, some.stop, device=h.device)
             chosen = numbers // patterns ** waveguides[:, None] % patterns
             g = columns[:, waveguides[:, None], chosen].transpose(2, 3).flatten(1, 2)

@@ -16,7 +16,7 @@ from paim_torch.support.parts.base import with_inner_parts
 from paim_torch.support.parts.contracts import built, enforce
 from paim_torch.support.parts.modules import in_eval_mode
 from paim_torch.support.seeds import stream
-from paim_torch.support.tensors import abs2, check_complex
+from paim_torch.support.tensors import abs2, check_complex, trial_draws
 
 _BATCHES, _ROWS = 16, 64
 _FALSE_ALARM = 1e-9  # of each statistical test: every run makes them, and must not fail by chance
@@ -60,9 +60,10 @@ def _problems(channel: Channel, with_law: bool, device: Device) -> Iterator[str]
         check_complex("its output", h, rows, *channel.draw_shape)
         return h.detach().cpu().to(torch.complex128).flatten(1, -2)
 
+    size = trial_draws(_ROWS, (_BATCHES, *channel.draw_shape))
     try:
-        batches = torch.stack([draw(_ROWS, key) for key in range(_BATCHES)])
-        again = draw(_ROWS, 0)
+        batches = torch.stack([draw(size, key) for key in range(_BATCHES)])
+        again = draw(size, 0)
         draw(1, 0)
     except Exception as error:
         yield f"sample(batch, generator) fails: {describe(error)}"

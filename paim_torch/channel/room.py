@@ -154,7 +154,7 @@ class Room(Scene):
         users = users[:1] if self._one_geometry else users
         users, x = one_per_row(users, self._true_positions(users, generator))
         h = users.new_empty(len(users), self.n_r, self.scheme.num_positions, dtype=dtype)
-        for rows in chunks(len(h), 8 * self.n_r * self.scheme.num_positions):
+        for rows in chunks(len(h), 8 * self.n_r * self.scheme.num_positions, like=h):
             h[rows] = in_precision(self.gains, dtype, users[rows], x[rows])
         return users, x, h.expand(batch * self.downlink_users, -1, -1).contiguous()
 

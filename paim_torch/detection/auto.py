@@ -4,13 +4,17 @@ import math
 
 from torch import Tensor
 
+from paim_torch.detection.base import Detector
 from paim_torch.detection.bosd import BOSD, DENSE_BITS
+from paim_torch.detection.ep import EP
+from paim_torch.detection.lmmse import LMMSE
 from paim_torch.detection.ml import ML
 from paim_torch.detection.search.batched import batched_search
 from paim_torch.detection.soft import Clip
 from paim_torch.detection.words import decide
 from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.support.errors import InputError
 
 
 class FastestExact(BOSD):
@@ -70,3 +74,13 @@ def exact_detector(scheme: Scheme, *, clip: Clip = None) -> BOSD:
             sizes.
     """
     return FastestExact(scheme, clip=clip)
+
+
+def affordable_detector(scheme: Scheme) -> Detector:
+    """Return a detector that is near ML, and whose time does not grow exponentially with size."""
+    if scheme.num_bits <= DENSE_BITS or scheme.n_wg == 1:
+        return exact_detector(scheme)
+    try:
+        return EP(scheme)
+    except InputError:  # a waveguide has too many words or positions
+        return LMMSE(scheme)

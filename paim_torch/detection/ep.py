@@ -56,7 +56,7 @@ class EP(Detector):
         """Return `log P(1) / P(0)` under the last beliefs, `[B, num_bits]`."""
         noise, scheme, parts = self.check_inputs(y, h, noise_var), self.scheme, []
         words, bits = real_words(scheme, widen(y[:0]))
-        for rows in chunks(len(y), bytes_per_trial(scheme, y.shape[1])):
+        for rows in chunks(len(y), bytes_per_trial(scheme, y.shape[1]), like=y):
             seen = Observation(scheme, y[rows], h[rows], noise[rows])
             parts.append(bit_llrs(self._last_cavities(seen, words).scores(words), bits))
         return clip_llr(torch.cat(parts), torch.inf, y, h)

@@ -32,7 +32,7 @@ class LMMSE(WordDetector):
     def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
         scheme, (batch, n_r) = self.scheme, y.shape
         size = scheme.num_positions * max(n_r, scheme.n_t, scheme.tables.num_rows) + n_r**2
-        parts = chunks(batch, 16 * size)
+        parts = chunks(batch, 16 * size, like=y)
         words = torch.cat([self._chunk(widen(y[r]), widen(h[r]), noise_var[r]) for r in parts])
         products = scheme.num_positions * (
             2 * n_r * (scheme.n_t + n_r) + 3 * scheme.tables.num_rows

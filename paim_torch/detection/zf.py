@@ -65,7 +65,7 @@ class ZF(SoftWordDetector):
         scheme = self.scheme
         words, _ = real_words(scheme, widen(y[:0]))
         identity = torch.eye(words.shape[1], dtype=words.dtype, device=words.device)
-        for rows in chunks(len(y), bytes_per_trial(scheme, y.shape[1])):
+        for rows in chunks(len(y), bytes_per_trial(scheme, y.shape[1]), like=y):
             seen = Observation(scheme, y[rows], h[rows], noise_var[rows])
             energy = seen.matrix.detach().square().sum((1, 2, 3), keepdim=True)
             # To null a waveguide is to take it for a Gaussian of unbounded variance.

@@ -55,7 +55,7 @@ class BayesEstimator(ChannelEstimator):
         noise = noise.clamp(min=torch.finfo(noise.dtype).eps ** 2)
         bases = [basis.to(h) for basis in self._prior.bases or ()]
         seen = (bases[0].mT @ h @ bases[1] if bases else h) / self._scale**0.5
-        rows = chunks(len(h), 16 * self._mean.numel())
+        rows = chunks(len(h), 16 * self._mean.numel(), like=h)
         found = torch.cat([self._mean_given(seen[r], noise[r]) for r in rows]) * self._scale**0.5
         return bases[0] @ found @ bases[1].mT if bases else found
 

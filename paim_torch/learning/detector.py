@@ -55,7 +55,7 @@ class NeuralDetector(Detector, NetworkPart):
         noise = self.check_inputs(y, h, noise_var)
         parts = [
             self.stages(y[r], h[r], noise[r])[-1]
-            for r in chunks(len(y), self._bytes_per_trial, _CHUNK_BYTES)
+            for r in chunks(len(y), self._bytes_per_trial, _CHUNK_BYTES, like=y)
             if len(y)
         ]
         return torch.cat([y.real.new_empty(0, self.scheme.num_bits), *parts]).to(y.real.dtype)

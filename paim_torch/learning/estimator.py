@@ -37,7 +37,7 @@ class NeuralEstimator(NetworkPart, ChannelEstimator):
         """Improve the least-squares estimate `[B, n_r, n_wg * n_t]`, given its errors' variance."""
         check_complex("h", h, "B", self.n_r, self.scheme.num_positions)
         noise, size = noise_per_row(error_var, h), _BYTES_PER_ENTRY * h.shape[1] * h.shape[2]
-        rows = chunks(len(h), 0 if self.training else size, 2**21)
+        rows = chunks(len(h), 0 if self.training else size, 2**21, like=h)
         return torch.cat([h[:0], *(self._chunk(h[r], noise[r]) for r in rows if len(h))])
 
     def examples(self, batch: Batch) -> Sequence[Tensor]:

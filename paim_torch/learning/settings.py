@@ -3,7 +3,12 @@
 from dataclasses import dataclass
 
 from paim_torch.support import limits
-from paim_torch.support.errors import check_count, check_number
+from paim_torch.support.errors import (  #: The draws in each batch of validation.
+    check_count,
+    check_number,
+)
+
+VALIDATION_SIZE = 1024
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ class LogUnionBound:
     def __call__(self, h: Tensor, noise_var: Tensor) -> Tensor:
         pairs = merged_pairs(self.scheme)
         parts = []
-        for terms in chunks(len(pairs.weight), 16 * h.shape[2]):
+        for terms in chunks(len(pairs.weight), 16 * h.shape[2], like=h):
             energy = abs2(h @ pairs.differences(terms).to(h).T).sum(1) / (4 * noise_var[:, None])
             log_weight = pairs.weight[terms].log().to(energy)
             for rate, weight in zip(APPROXIMATE_RATES, APPROXIMATE_WEIGHTS, strict=True):

@@ -162,5 +162,5 @@ class RiemannianPrecoder(nn.Module, Precoder):
             return descend(cost, start, rules, recorded)
 
         pairs = 4**self.scheme.num_bits // 8
-        parts = [part(h[r], noise[r]) for r in chunks(len(h), 4 * h.shape[1] * pairs)]
+        parts = [part(h[r], noise[r]) for r in chunks(len(h), 4 * h.shape[1] * pairs, like=h)]
         return Descent(*(torch.cat(field) for field in zip(*parts, strict=True)))

@@ -53,6 +53,9 @@ ENUMERATED_BITS = 16
 RATE_INDEX_BITS = 12
 #: `code.n`.
 FRAME_BITS = 2**17
+#: Entries of the channel that must be held at once: `n_users * n_r * n_wg * n_t`, times
+#: `symbols_per_draw`, and in training times the draws of a batch.
+CHANNEL_ENTRIES = 2**28
 #: Entries of the channel over one frame, `n_r * n_wg * n_t` for each use.
 FRAME_ENTRIES = 2**25
 #: `code.iterations`, and `detector.iterations`.
@@ -95,3 +98,5 @@ LOADED_BYTES = 2**30
 
 # The size that chunked computations aim for in each of their temporaries.
 CHUNK_BYTES = 2**22
+# On other devices each torch call has a high fixed cost, so chunks are this many times larger.
+DEVICE_CHUNK_FACTOR = 64

@@ -1,6 +1,7 @@
 """Small tensor helpers, and the checks on `y`, `h` and `noise_var`."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from paim_torch.support.errors import InputError
 from paim_torch.support.threads import VALUES_PER_THREAD, over_rows
 
 COMPLEX = (torch.complex64, torch.complex128)
+_TRIAL_ENTRIES = 2**24
 
 # glibc hands freed memory back to the system, to be faulted in again for the next chunk, until it
 # has seen one large block freed. This block is never touched, so it costs nothing.
@@ -45,11 +47,23 @@ def to_double(module: torch.nn.Module) -> None:
             tensor.data = tensor.data.to(torch.complex128)
 
 
-def chunks(rows: int, bytes_per_row: int, budget: int = limits.CHUNK_BYTES) -> Iterator[slice]:
-    """Yield slices of `rows` that fit `budget`. No rows give one empty slice, for `cat`."""
+def chunks(
+    rows: int, bytes_per_row: int, budget: int = limits.CHUNK_BYTES, *, like: Tensor | None = None
+) -> Iterator[slice]:
+    """Yield slices of `rows` that fit `budget`. No rows give one empty slice, for `cat`.
+
+    The budget suits a CPU's cache. It is larger if the tensor `like` is on another device.
+    """
+    if like is not None and like.device.type != "cpu":
+        budget *= limits.DEVICE_CHUNK_FACTOR
     step = max(1, budget // max(1, bytes_per_row))
     for start in range(0, max(1, rows), step):
         yield slice(start, min(start + step, rows))
+
+
+def trial_draws(wanted: int, draw_shape: Sequence[int]) -> int:
+    """Return how many draws a check may take: `wanted`, or at least 2 of a very large channel."""
+    return min(wanted, max(2, _TRIAL_ENTRIES // math.prod(draw_shape)))
 
 
 def as_array(values: Tensor) -> np.ndarray:

@@ -36,14 +36,14 @@ def batched_search(tables: Tables, y: Tensor, h: Tensor, box_bounds: bool) -> tu
     combinations = tables.num_rows**n
     system_bytes = 16 * (n + 1) * max(n_r, n)
     words, work, stopwatch = [], Work(), Stopwatch()
-    for rows in chunks(len(y), system_bytes * combinations):
+    for rows in chunks(len(y), system_bytes * combinations, like=y):
         target, columns = widen(y[rows]), tables.row_columns(widen(h[rows]))
         if n == 1:
             words.append(nearest_word(tables, target, columns[:, :, 0])[:, None])
             work += Work(len(target) * combinations, len(target) * combinations * (24 * n_r + 12))
             continue
         search = _Search(tables, target, columns, box_bounds, stopwatch)
-        for part in chunks(combinations, system_bytes * len(target)):
+        for part in chunks(combinations, system_bytes * len(target), like=y):
             search.run(torch.arange(part.start, part.stop, device=y.device))
         words.append(search.words)
         work += search.work
@@ -137,7 +137,7 @@ class _Search:
             return
         nodes = self._inside(nodes)
         nodes = nodes.select(nodes.bound.argsort())
-        for rows in chunks(len(nodes.cost), 16 * len(self.points) * k * k):
+        for rows in chunks(len(nodes.cost), 16 * len(self.points) * k * k, like=self.y):
             parents = self._inside(nodes.select(rows))
             if not len(parents.cost):
                 continue

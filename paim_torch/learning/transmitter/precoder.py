@@ -105,7 +105,7 @@ class NeuralPrecoder(NetworkPart, Precoder):
         """Return weights `[B, n_wg * n_t]` for `h` `[B, n_r, n_wg * n_t]`, which has the power."""
         check_complex("h", h, "B", self.n_r, self.scheme.num_positions)
         noise, parts = noise_per_row(noise_var, h, allow_zero=False), []
-        for rows in chunks(len(h), 1, _CHUNK_CHANNELS):
+        for rows in chunks(len(h), 1, _CHUNK_CHANNELS, like=h):
             points = self._propose(h[rows], noise[rows])
             parts.append(pick(points, self._best(h[rows], noise[rows], points)))
         return self._chart.weights(torch.cat(parts)).to(h.dtype)

@@ -22,6 +22,7 @@ from paim_torch.statistics.interval import Sampling, share_interval
 from paim_torch.statistics.sums import Sums
 from paim_torch.support.errors import InputError, describe
 from paim_torch.support.parts.base import Part
+from paim_torch.support.tensors import trial_draws
 
 _TRIAL_DRAWS = 13  # no size of a link, so that a mean over the wrong axis shows
 
@@ -87,7 +88,7 @@ class MetricSampler(Sampler[Sums]):
     @torch.no_grad()
     def try_metric(self, powers: Sequence[float]) -> None:
         """Refuse a user's metric that fails on a few draws, and learn which columns are shares."""
-        name, turns = self.metric.name, np.arange(_TRIAL_DRAWS)
+        name, turns = self.metric.name, np.arange(trial_draws(_TRIAL_DRAWS, self.link.draw_shape))
         for power in sorted({min(powers), max(powers)}):
             try:
                 with search_limit(LEAST_SEARCH_SECONDS):

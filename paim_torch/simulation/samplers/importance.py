@@ -84,7 +84,7 @@ class ImportanceSampler(ErrorSampler):
             snr = scheme.position_power(power_dbm) / link.noise_var
             parts = [
                 _tilt(_Trials(*(field[part] for field in some)), codebook, snr, self._law.colouring)
-                for part in chunks(len(some.sent), 16 * shape[1] * len(codebook))
+                for part in chunks(len(some.sent), 16 * shape[1] * len(codebook), like=codebook)
             ]
             y, h, weight = (torch.cat(field) for field in zip(*parts, strict=True))
             sent, unit = scheme.tables.split(some.sent, scheme.n_wg)[:, None], link.noise_var**0.5
