@@ -1,5 +1,6 @@
 """Have Hydra compose a command's config, and turn that into a plan."""
 
+import re
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -47,7 +48,7 @@ def launch(command: Command, task: Callable[[Callable[[], Plan], Path], float]) 
         source.register(command)
         before, sys.argv[:] = sys.argv[:], [source.PRIMARY, *command.for_hydra()]
         try:
-            with _as_input_errors():
+            with _as_input_errors(command):
                 hydra.main(None, source.PRIMARY, version_base=_VERSION_BASE)(job)()
         finally:
             sys.argv[:] = before
@@ -70,7 +71,7 @@ def make_plan(command: Command) -> Plan:
 
 def _plan_job(command: Command, config: DictConfig) -> Plan:
     settings = HydraConfig.get()
-    with _as_input_errors():
+    with _as_input_errors(command):
         folder = Path(settings.runtime.output_dir)
         plan = _plan(command, config, list(settings.overrides.task), folder)
     if settings.mode == RunMode.MULTIRUN:
@@ -103,7 +104,7 @@ def _run_key(key: str, tree: dict[str, Any]) -> Any:
 @contextmanager
 def _composed(command: Command, overrides: Sequence[str]) -> Iterator[DictConfig]:
     """Yield the config with Hydra's own section. Inside the block, `${hydra:...}` resolves."""
-    with _own_hydra(), _as_input_errors():
+    with _own_hydra(), _as_input_errors(command):
         source.register(command)
         hydra.initialize(None, job_name=source.PRIMARY, version_base=_VERSION_BASE)
         config = hydra.compose(source.PRIMARY, list(overrides), return_hydra_config=True)
@@ -128,7 +129,7 @@ def _own_hydra() -> Iterator[None]:
 
 
 @contextmanager
-def _as_input_errors() -> Iterator[None]:
+def _as_input_errors(command: Command) -> Iterator[None]:
     try:
         yield
     except (HydraException, OmegaConfBaseException) as error:
@@ -137,6 +138,25 @@ def _as_input_errors() -> Iterator[None]:
         pieces = (getattr(error, "override", ""), error, error.__cause__ or "")
         text = "\n".join(filter(None, map(str, pieces)))
         raise InputError(text.replace("++", "").strip()) from error
+    except (ValueError, TypeError) as error:
+        _refuse_key_in_list(command, error)
+        raise
+
+
+def _refuse_key_in_list(command: Command, error: Exception) -> None:
+    """OmegaConf takes the `b` of `a.b=1` for an index if `a` is a list, and raises a raw error."""
+    index = re.search(r"(?:int\(\) with base 10:|Index) '(\w+)'", str(error))
+    if index is None or isinstance(error, InputError):
+        return
+    for text in command.overrides:
+        key = text.partition("=")[0].lstrip("+")
+        listed, found, _ = f"{key}.".partition(f".{index[1]}.")
+        if found:
+            advice = f"give the whole list, as in {listed}=[...]"
+            if listed == "metrics":
+                entry = f"_target_:module.Class,{key.rpartition('.')[2]}:VALUE"
+                advice = f"give the argument with its metric, as in 'metrics=[{{{entry}}}]'"
+            raise InputError(f"{key} is not a config key, because {listed} is a list; {advice}")
 
 
 def _typed_keys(tree: dict[str, Any], overrides: Sequence[str]) -> list[str]:

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
+from paim_torch.config.parts import OFFERED, Choice
+from paim_torch.config.values import coerce
 from paim_torch.simulation.metric import Metric
 from paim_torch.statistics.column import Column
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.arguments import arguments_of
-from paim_torch.support.parts.building import locate
+from paim_torch.support.parts.building import locate, unknown_argument
 from paim_torch.support.parts.catalogue import metric_targets
 
 
@@ -65,4 +67,19 @@ def _users_metric(entry: Any) -> ChosenMetric:
         )
     if target in built_in_metrics():
         raise InputError(f"metrics lists your own functions; ask for {target} with {target}=true")
-    return ChosenMetric(target, locate("metrics", target.strip()), arguments, built_in=False)
+    factory = locate("metrics", target.strip())
+    if arguments:
+        arguments = _typed_arguments(Choice("metrics", target, target, factory), arguments)
+    return ChosenMetric(target, factory, arguments, built_in=False)
+
+
+def _typed_arguments(metric: Choice, given: dict[str, Any]) -> dict[str, Any]:
+    """Convert a metric's arguments to the types in its signature, as a part's keys are."""
+    typed = {}
+    for name, value in given.items():
+        key = f"metrics.{name}"
+        if not metric.accepts(key):
+            names = [name for name in metric.kinds if name not in OFFERED]
+            raise unknown_argument(key, metric.name, names)
+        typed[name] = coerce(f"{name} of metric {metric.name}", metric.kinds.get(name, Any), value)
+    return typed
