@@ -14,6 +14,7 @@ from paim_torch.channel.users import along_waveguides, moved_apart, users_of_wav
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.adapter import Adapter
+from paim_torch.support.parts.arguments import note_arguments
 from paim_torch.support.parts.base import Part, guarantee
 from paim_torch.support.parts.building import build, check_initialised, locate, name_of
 from paim_torch.support.parts.catalogue import built_in_target
@@ -221,6 +222,7 @@ class Fixed(Placement):
             raise InputError(
                 f"placement.x_m must be a list of metres, or one for each waveguide; got {x_m!r}"
             ) from None
+        note_arguments(self, {"x_m": self._x.tolist()})
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
         n_wg, n_t = channel.scheme.n_wg, channel.scheme.n_t

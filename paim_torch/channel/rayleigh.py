@@ -12,6 +12,7 @@ from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.draws import complex_normal
 from paim_torch.support.errors import InputError, check_count, check_number
+from paim_torch.support.parts.arguments import note_arguments
 from paim_torch.support.tensors import from_db
 
 
@@ -65,6 +66,8 @@ class RayleighChannel(Channel):
             k = from_db(rician_k_db)
         if tx_correlation or rx_correlation:
             roots = _root(rx_correlation, self.n_r), _root(tx_correlation, scheme.num_positions)
+        correlations = {"tx_correlation": tx_correlation, "rx_correlation": rx_correlation}
+        note_arguments(self, correlations | {"rician_k_db": rician_k_db})
         self._fading = _Fading(math.sqrt(k / (k + 1)), math.sqrt(1 / (k + 1)), roots)
 
     def __setattr__(self, name: str, value: object) -> None:

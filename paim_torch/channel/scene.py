@@ -1,7 +1,6 @@
 """What the outdoor site and the room share: a carrier, a receiver, and antennas above a floor."""
 
 from collections.abc import Collection
-from contextlib import suppress
 from dataclasses import KW_ONLY, fields
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ from torch import Tensor
 
 from paim_torch.channel.options import BuiltFromOptions, with_options
 from paim_torch.support.errors import InputError, check_number
-from paim_torch.support.parts.arguments import plain
+from paim_torch.support.parts.arguments import declared_values
 
 _FARTHEST_M = 1e7
 # Wide enough for any real link, and narrow enough that gains stay finite in single precision.
@@ -104,12 +103,8 @@ class Scene(BuiltFromOptions):
     @property
     def conditions(self) -> dict[str, Any]:
         """The options that are plain values and describe the scene, as a file would hold them."""
-        names = {field.name for field in fields(self)} - {"placement", "seed"}
-        found = {}
-        for name in sorted(names):
-            with suppress(TypeError):
-                found[name] = plain(vars(self)[name])
-        return found
+        values = declared_values(self)
+        return {name: values[name] for name in sorted(values.keys() - {"placement", "seed"})}
 
     @property
     def wavelength_m(self) -> float:

@@ -101,8 +101,8 @@ KEYS: dict[str, Key] = {
     "device": Key(
         str,
         "auto",
-        "A torch device; `auto` is CUDA if there is one. One without complex double precision, "
-        "such as `mps`, is refused.",
+        "A torch device. `auto` is CUDA if the curve has a network and there is a GPU, and is "
+        "otherwise the CPU. A device without complex double precision, such as `mps`, is refused.",
     ),
     "precision": Key(Precision, "single", "The arithmetic is in `single` or `double` precision."),
     "ber": _uncounted(bool, True, "False skips the error count, and leaves the other results."),

@@ -1,25 +1,27 @@
 """Quick trials of a link's parts before it runs, so that a mistake never becomes a number."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import torch
 
 from paim_torch.access.base import Access, checked_beams, waveguide_gains
-from paim_torch.coding.contract import try_code
+from paim_torch.coding.contract import decoded, try_code
 from paim_torch.detection.contract import link_problems
 from paim_torch.detection.search.limit import SearchAbandoned, search_limit
 from paim_torch.estimation.contract import estimator_problems
 from paim_torch.link.link import Draws, Link
+from paim_torch.link.scenes import compare_scenes
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, warn
-from paim_torch.support.parts.arguments import differences
 from paim_torch.support.parts.base import Part
 from paim_torch.support.parts.building import name_of
 from paim_torch.support.parts.contracts import enforce
-from paim_torch.support.tensors import abs2, check_complex
+from paim_torch.support.seeds import global_state, seeded, stream
+from paim_torch.support.tensors import abs2, check_complex, trial_draws
 
 _ROWS, _FEWEST_DRAWS = 128, 8
 # A mean received SNR past these is a slip of units, at either end.
@@ -28,6 +30,7 @@ _ABSURD_SNR_DB = (-60, 150)
 _SUSPECT_SNR_DB = (-20, 50)
 _SANE_AT_0_DBM_DB = 50
 _POWER_SLACK = 0.02
+_NEAR_TIES = 0.002  # the share of outputs that rounding may tip, where sums have no fixed order
 _SEARCH_SECONDS = 1.0  # a check must not hang in an exact search that a subclass has inherited
 
 
@@ -35,7 +38,8 @@ _SEARCH_SECONDS = 1.0  # a check must not hang in an exact search that a subclas
 def try_link(link: Link, powers: Sequence[float]) -> None:
     """Refuse a part that breaks its contract, and warn of likely slips."""
     for part in link.parts:
-        _compare_scenes(part, link)
+        if part.trained_in is not None:
+            compare_scenes(part, link.scene)
     link, draws = _few_draws(link)
     ends = [link.amplitude(power) for power in sorted({min(powers), max(powers)})]
     caveats = [caveat for part in link.parts for caveat in part.caveats]
@@ -66,10 +70,48 @@ def try_link(link: Link, powers: Sequence[float]) -> None:
                 enforce("detector", detector, link_problems(detector, y, h, link.noise_var, sent))
 
 
+@torch.no_grad()
+def try_repeating(link: Link, powers: Sequence[float]) -> bool:
+    """Refuse a user's part that cannot be repeated. Return whether any uses a global generator."""
+    precoder, detector, code = link.precoder, link.detector, link.code
+    if all(part is None or part.tested for part in (precoder, detector, code)):
+        return False
+    link, draws = _few_draws(link)
+    amplitude, used = link.amplitude(min(powers)), []
+    if precoder is not None and not precoder.tested:
+        h = link.known_channel(draws, amplitude)
+        used.append(_draws_globally("precoder", precoder, lambda: link.precode(h.clone())))
+    if detector is not None and not detector.tested:
+        y, known = link.observe(draws, amplitude)
+        with suppress(SearchAbandoned), search_limit(_SEARCH_SECONDS):
+            decide = partial(detector, y, known, link.noise_var)
+            used.append(_draws_globally("detector", detector, decide))
+    if code is not None and not code.tested:
+        llr = torch.randn(_FEWEST_DRAWS, code.n, generator=stream("checks")).to(draws.h.real)
+        used.append(_draws_globally("code", code, lambda: decoded(code, llr.clone())))
+    return any(used)
+
+
+def _draws_globally(section: str, part: Part, call: Callable[[], torch.Tensor]) -> bool:
+    with seeded("checks"):
+        before = global_state()
+        first, used = call(), global_state() != before
+    with seeded("checks"):
+        differs = ~torch.isclose(call(), first, rtol=1e-3)
+    if differs.float().mean() > _NEAR_TIES:
+        raise InputError(
+            f"{section} {name_of(part)} gives another output for the same input, so a run could "
+            "not be repeated or resumed. If it has a generator of its own, call torch.rand or "
+            "torch.randn without one: the simulator seeds torch's global generator for each batch"
+        )
+    return used
+
+
 def _few_draws(link: Link) -> tuple[Link, Draws]:
     """Draw a small batch. A slow channel is drawn fewer times, and more symbols fill the rows."""
-    count = min(_ROWS, max(_FEWEST_DRAWS, link.channel.draws_per_batch or _ROWS))
-    link = replace(link, symbols_per_draw=_ROWS // count)
+    rows = trial_draws(_ROWS, link.draw_shape)
+    count = min(rows, max(_FEWEST_DRAWS, link.channel.draws_per_batch or rows))
+    link = replace(link, symbols_per_draw=rows // count)
     return link, link.draw(count, 0, "checks")
 
 
@@ -83,25 +125,6 @@ def power_for_snr(link: Link, snr_db: float) -> float:
 def _gain_db(draws: Draws) -> float:
     gain = abs2(draws.h.to(torch.complex128)).mean().item()
     return 10 * math.log10(gain) if gain else -math.inf
-
-
-def _compare_scenes(part: Part, link: Link) -> None:
-    """Refuse a part that was trained for other sizes. Another room is a fair study, if known."""
-    if part.trained_in is None:
-        return
-    trained, now = {"channel.n_users": 1, **part.trained_in}, link.scene
-    changed = [key for key in differences(trained, now, {}) if key in trained or _is_size(key)]
-    if sizes := [key for key in changed if _is_size(key)]:
-        listed = ", ".join(f"{key}={trained.get(key)} (not {now.get(key)})" for key in sizes)
-        raise InputError(f"{name_of(part)} was trained for {listed}")
-    if changed:
-        keys = ["channel"] if "channel" in changed else changed
-        listed = ", ".join(f"{key}={trained[key]}" for key in keys)
-        warn(f"{name_of(part)} was trained with {listed}, and may do worse in this other scene")
-
-
-def _is_size(key: str) -> bool:
-    return key.startswith("scheme.") or key in ("channel.n_r", "channel.n_users")
 
 
 def _judge_snr(link: Link, draws: Draws, powers: Sequence[float]) -> None:

@@ -1,5 +1,6 @@
 """One link from bits to received vectors, shared by the simulator and by training."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,12 +13,12 @@ from paim_torch.access.base import Access, as_access
 from paim_torch.analysis.rate import rates
 from paim_torch.channel.base import Channel, as_channel, draw_from
 from paim_torch.channel.law import require_one_user
-from paim_torch.channel.scene import Scene
-from paim_torch.channel.stored import rows_in_turn, stored_draws, unsplit
+from paim_torch.channel.stored import rows_in_turn, stored_draws
 from paim_torch.coding.contract import Code, as_code
 from paim_torch.coding.framing import Framing
 from paim_torch.detection.base import Detector, as_detector
 from paim_torch.estimation.contract import ChannelEstimator, as_estimator, estimate
+from paim_torch.link.scenes import channel_keys
 from paim_torch.link.schedule import Schedule
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.precoding.base import Precoder, as_precoder
@@ -94,12 +95,23 @@ class Link:
         if (layout.n_t, layout.n_wg) != (self.scheme.n_t, self.scheme.n_wg):
             raise InputError(f"the channel was built for {layout}, not for {self.scheme}")
         self._check_users()
+        self.check_memory(1, "symbols_per_draw")
         if (detector := self.detector) is not None:
             if detector.scheme != self.detected_streams:
                 raise InputError(
                     f"the detector was built for {detector.scheme}, not for {self.detected_streams}"
                 )
             detector.check_receivers(self.channel.n_r)
+
+    def check_memory(self, draws: int, key: str) -> None:
+        """Refuse to hold so many draws at once. `key` is a setting that would make them fewer."""
+        entries = draws * self.symbols_per_draw * math.prod(self.channel.draw_shape)
+        if entries > limits.CHANNEL_ENTRIES:
+            raise InputError(
+                f"one batch would hold {entries:,} entries of the channel, past the limit of "
+                f"{limits.CHANNEL_ENTRIES:,}. Lower {key}, channel.n_users, channel.n_r or "
+                "scheme.n_t"
+            )
 
     def _check_users(self) -> None:
         require_one_user(self.channel, "this function")
@@ -157,15 +169,8 @@ class Link:
     @property
     def scene(self) -> dict[str, Any]:
         """The scheme, the kind of channel and its geometry, by config key."""
-        channel = unsplit(self.channel)
-        conditions = channel.conditions if isinstance(channel, Scene) else {}
-        return {
-            **{f"scheme.{name}": value for name, value in self.scheme.arguments().items()},
-            "channel": name_of(channel),
-            "channel.n_r": channel.n_r,
-            **{f"channel.{name}": value for name, value in conditions.items()},
-            "channel.n_users": self.n_users,
-        }
+        scheme = {f"scheme.{name}": value for name, value in self.scheme.arguments().items()}
+        return scheme | channel_keys(self.channel)
 
     def single_uses(self) -> "Link":
         """Return the same link with a fresh channel for every use, and no code."""

@@ -15,9 +15,9 @@ from paim_torch import __version__
 from paim_torch.config.yaml_reader import write_yaml
 from paim_torch.runs.records import STATE_FILE, Layout, Record, dump_records, read_records
 from paim_torch.runs.results import LEADING_COLUMNS, as_csv
+from paim_torch.runs.resuming.code import changed_code
 from paim_torch.runs.resuming.identity import Identity
 from paim_torch.runs.resuming.lock import locked
-from paim_torch.runs.resuming.sources import changed_code
 from paim_torch.support.errors import InputError, warn
 from paim_torch.support.files import write_derived, write_whole
 
@@ -37,10 +37,11 @@ class RunFolder:
     def __init__(self, path: Path, wanted: Sequence[tuple[str, Layout, Identity]]) -> None:
         self.path, self._identities = path, {label: identity for label, _, identity in wanted}
         self._wanted = [
-            Record(label, layout, own.physical, own.code, design=own.design)
+            Record(label, layout, own.physical, own.code, design=own.design, chosen=own.chosen)
             for label, layout, own in wanted
         ]
         self._outdated: list[Record] = []  # stored curves whose code has changed
+        self._doubts: list[str] = []  # about code that may have changed unseen
         self.records = self._continued()  # a refusal must come before the lock touches anything
         self._held = ExitStack()
 
@@ -59,6 +60,8 @@ class RunFolder:
         """Write the state, the resolved config and the versions."""
         if self._outdated:
             self._set_aside(self._outdated)
+        for doubt in self._doubts:
+            warn(doubt)
         self.save()
         write_derived(self.path / "config.yaml", write_yaml(config))
         self._write_versions()
@@ -106,13 +109,14 @@ class RunFolder:
                 )
             return list(self._wanted)
         free = {record.label: record for record in self._wanted}
-        merged, self._outdated = dict(free), []
+        merged, self._outdated, self._doubts = dict(free), [], []
         for old in sorted(stored_records(self.path), key=lambda record: record.label not in free):
             new = self._continuing(old, free)
             del free[new.label]
             if changed_code(old.code, new.code):
                 self._outdated.append(replace(old, label=new.label))
                 continue
+            self._doubts += self._identities[new.label].doubts(old.code)
             merged[new.label] = replace(
                 new,
                 training=old.training,
@@ -120,6 +124,7 @@ class RunFolder:
                 counts=old.counts,
                 rows=old.rows,
                 scouting=old.scouting,
+                chosen=sorted({*old.chosen, *new.chosen}),
             )
         return list(merged.values())
 

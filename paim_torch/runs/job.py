@@ -1,5 +1,6 @@
 """Everything that one curve needs, built and checked before any curve runs."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial, update_wrapper
@@ -17,7 +18,7 @@ from paim_torch.config.settings import Settings
 from paim_torch.learning.checkpoint import Header
 from paim_torch.learning.options import TrainerOptions
 from paim_torch.learning.recipe import Recipe
-from paim_torch.learning.settings import Training
+from paim_torch.learning.settings import VALIDATION_SIZE, Training
 from paim_torch.learning.trainable import Trainable
 from paim_torch.link.downlink import make_link
 from paim_torch.link.link import Link
@@ -104,6 +105,7 @@ def assemble(
         channel_estimator=builder.part("csi", channel=channel),
         metrics=[builder.metric(chosen) for chosen in settings.metrics],
         label=planned.label,
+        stored_device=planned.stored_device,
         **{key: settings[key] for key in _PASSED_ON},
     )
     planned = planned.choosing(choices_of(settings, simulation))
@@ -191,6 +193,12 @@ class Builder:
         if isinstance(found, type):
             with seeded(self._settings["seed"], "metrics"):
                 found = build("metrics", found, self._offered, chosen.arguments)
+        elif isinstance(found, Metric):
+            if chosen.arguments:
+                raise InputError(f"metric {chosen.target} is already built, and takes no arguments")
+        elif isinstance(found, partial) or name_of(found) == "<lambda>":
+            found = partial(found, **chosen.arguments)
+            vars(found)["__name__"] = re.split(r"[.:]", chosen.target.strip())[-1]
         elif chosen.arguments:
             found = update_wrapper(partial(found, **chosen.arguments), found)
         metric, draws = as_metric(found, {}), self._settings["metrics_draws"]
@@ -216,4 +224,5 @@ def _training(settings: Settings, simulation: Simulation) -> tuple[Training, Tra
     if dataset_fingerprint(whole := unsplit(simulation.link.channel)):
         DatasetSplit(whole, "train")  # refuses a file that is too short
     training, device = Training(**settings.options("train")), torch.device(simulation.link.device)
+    simulation.link.check_memory(max(training.batch_size, VALIDATION_SIZE), "train.batch_size")
     return training, checked_options(settings.trainer_options, training, device)

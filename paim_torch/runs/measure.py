@@ -1,7 +1,7 @@
 """Simulate one curve, and keep its record up to date."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -9,15 +9,18 @@ from paim_torch.config.dotted import LEVELS
 from paim_torch.config.metrics import ChosenMetric, built_in_metrics
 from paim_torch.runs.job import Job
 from paim_torch.runs.records import Record
-from paim_torch.runs.resuming.sources import changed_code, code_named, code_of, with_hashes
+from paim_torch.runs.resuming.code import Code, CurveCode, changed_code
+from paim_torch.runs.resuming.sources import with_hashes
 from paim_torch.simulation.curve import Row
 from paim_torch.simulation.engine import Engine
 from paim_torch.simulation.executors import Executor
 from paim_torch.simulation.rows import SER_COLUMNS, caveats, link_row, make_row, yielding_ser
 from paim_torch.simulation.samplers.averaging import note_name, result_names
 from paim_torch.simulation.samplers.base import LEAST_SEARCH_SECONDS, Request
+from paim_torch.statistics.column import Column
 from paim_torch.statistics.counts import Counts
 from paim_torch.statistics.sums import Sums
+from paim_torch.support.errors import warn
 from paim_torch.support.parts.arguments import arguments_of, plain
 
 #: What `complexity=true` adds.
@@ -56,7 +59,7 @@ class Stage:
         raise NotImplementedError
 
 
-def stages_of(job: Job, record: Record) -> Iterator[Stage]:
+def stages_of(job: Job, record: Record, code: CurveCode) -> Iterator[Stage]:
     """Yield any search for powers, the error count, and then each metric.
 
     Each is to be run before the next is made.
@@ -67,8 +70,9 @@ def stages_of(job: Job, record: Record) -> Iterator[Stage]:
         record.scouting.pop("shortfall", None)  # these powers may go further
     if job.simulation.error_sampler is not None:
         yield _ErrorCount(job, record)
-    for chosen, (metric, draws) in zip(job.settings.metrics, job.simulation.metrics, strict=True):
-        yield _Average(job, record, metric.name, _inputs(chosen, draws))
+    metrics = zip(job.settings.metrics, job.simulation.metrics, code.metrics, strict=True)
+    for chosen, (metric, draws), own in metrics:
+        yield _Average(job, record, metric.name, _inputs(chosen, draws, own), own)
 
 
 class _Scouting(Stage):
@@ -124,19 +128,22 @@ class _ErrorCount(Stage):
 class _Average(Stage):
     """A finished point keeps only its row, and an unfinished one its sums as well."""
 
-    def __init__(self, job: Job, record: Record, name: str, inputs: dict[str, Any]) -> None:
+    def __init__(
+        self, job: Job, record: Record, name: str, inputs: dict[str, Any], code: Code
+    ) -> None:
         super().__init__(job, record)
         self.metric = self.activity = self._name = name
         self._sampler = job.simulation.metric_samplers[name]
         columns, stored = job.simulation.metric_columns[name], record.metrics.get(name)
+        if stored is not None and not _same_inputs(stored["inputs"], inputs):
+            _drop_columns(record, record.metric_columns[name])
+            stored = None
         if stored is None:
             record.rows = {key: yielding_ser(row, columns) for key, row in record.rows.items()}
-        if stored is not None and not _same_inputs(stored["inputs"], inputs):
-            old = record.metric_columns[name]
-            for row in record.rows.values():
-                for column in (*result_names(old), note_name(old)):
-                    row.pop(column, None)
-            stored = None
+            _take_over_columns(record, name, columns)
+        else:
+            for doubt in code.doubts(stored["inputs"].get("code", {})):
+                warn(doubt)
         unfinished = stored["sums"] if stored else {}
         described = {column: terms._asdict() for column, terms in columns.items()}
         record.metrics[name] = {"inputs": inputs, "columns": described, "sums": unfinished}
@@ -177,15 +184,38 @@ class _Average(Stage):
                 unfinished[key] = asdict(sums)
 
 
-def _inputs(chosen: ChosenMetric, draws: int) -> dict[str, Any]:
+def _all_names(columns: Mapping[str, Column]) -> set[str]:
+    return {*result_names(columns), note_name(columns)}
+
+
+def _drop_columns(record: Record, columns: Mapping[str, Column]) -> None:
+    for row in record.rows.values():
+        for name in _all_names(columns):
+            row.pop(name, None)
+
+
+def _take_over_columns(record: Record, name: str, columns: Mapping[str, Column]) -> None:
+    """Drop the columns of an earlier command's metrics whose names the metric `name` now uses."""
+    for other, own in record.metric_columns.items():
+        lost = {c: own[c] for c in own if _all_names({c: own[c]}) & _all_names(columns)}
+        if other == name or not lost:
+            continue
+        warn(
+            f"metric {name} replaces the column {', '.join(lost)}, which metric {other} gave in "
+            f"an earlier run of {record.label!r}; rename one of them to keep both"
+        )
+        _drop_columns(record, lost)
+        del record.metrics[other]
+        if kept := {c: terms._asdict() for c, terms in own.items() if c not in lost}:
+            record.metrics[other] = {"inputs": None, "columns": kept, "sums": {}}
+
+
+def _inputs(chosen: ChosenMetric, draws: int, code: Code) -> dict[str, Any]:
     """Return all that a metric's values depend on beside the link."""
     if chosen.built_in:
         return dict(arguments_of(chosen.factory).defaults | plain(chosen.arguments))
-    code = code_of("metrics", chosen.factory)
-    for name, value in chosen.arguments.items():
-        code |= code_named(f"metrics.{name}", value)
     arguments = plain(with_hashes(chosen.arguments))
-    return {"_target_": chosen.target, "arguments": arguments, "draws": draws, "code": code}
+    return {"_target_": chosen.target, "arguments": arguments, "draws": draws, "code": code.hashes}
 
 
 def _same_inputs(stored: dict[str, Any] | None, now: dict[str, Any]) -> bool:

@@ -14,7 +14,7 @@ from paim_torch.simulation.curve import Curve, Row
 from paim_torch.statistics.column import Column, merged
 from paim_torch.support.errors import InputError
 
-RUN_FORMAT = 8
+RUN_FORMAT = 9
 STATE_FILE = "run.json"
 #: What `plot.y` may name beside the columns: the power at which a curve crosses `target_ber`.
 NEEDED_POWER = "needed_power_dbm"
@@ -74,6 +74,8 @@ class Record:
     #: The search for automatic powers. `looks` holds the counts of its probes, and `shortfall` says
     #: why the powers end before the target, if they do.
     scouting: dict[str, Any] = field(default_factory=dict)
+    #: The keys of `physical` whose values the run chose, because the user left them open.
+    chosen: list[str] = field(default_factory=list)
 
     @property
     def curve(self) -> Curve:

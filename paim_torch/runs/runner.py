@@ -24,6 +24,7 @@ from paim_torch.runs.measure import Stage, stages_of
 from paim_torch.runs.observer import Observer
 from paim_torch.runs.records import Record
 from paim_torch.runs.resuming.choices import with_stored_choices
+from paim_torch.runs.resuming.code import CurveCode
 from paim_torch.runs.resuming.designs import Designs, as_experiment
 from paim_torch.runs.resuming.identity import Identity
 from paim_torch.runs.train import begin_training, check_training_keys, train_parts
@@ -57,9 +58,14 @@ class Run:
         self._channels: dict[str, Channel] = {}
         self._jobs: list[Job] = []
         designs = Designs(stored := stored_records(plan.folder))
+        self._code: dict[str, CurveCode] = {}
+        for curve in plan.curves:
+            with blaming(curve.label if len(plan.curves) > 1 else ""):
+                self._code[curve.label] = CurveCode(curve.settings)
         for curve in with_stored_choices(plan.curves, stored):
             with blaming(curve.label if len(plan.curves) > 1 else ""):
-                job = assemble(curve, self._channels, designs.find(curve.settings))
+                design = designs.find(curve.settings, self._code[curve.label].link.hashes)
+                job = assemble(curve, self._channels, design)
             self._jobs.append(job)
             designs.add(curve.settings, job.design)
         self._plan = replace(plan, curves=[job.planned for job in self._jobs])
@@ -67,10 +73,10 @@ class Run:
         self._executor = Builder(plan.curves[0].settings, None, {}).part("executor")
         if not isinstance(self._executor, Executor):
             raise InputError("executor._target_ must be a subclass of a built-in executor")
-        pairs = zip(self._jobs, lay_out(self._jobs), strict=True)
-        wanted = [
-            (job.planned.label, layout, Identity(job, self._device(job))) for job, layout in pairs
-        ]
+        wanted = []
+        for job, layout in zip(self._jobs, lay_out(self._jobs), strict=True):
+            label = job.planned.label
+            wanted.append((label, layout, Identity(job, self._device(job), self._code[label].link)))
         self._folder = RunFolder(plan.folder, wanted)
         for job, record in zip(self._jobs, self._folder.records, strict=True):
             check_training_keys(job, record, plan.folder)
@@ -134,6 +140,8 @@ class Run:
                 self._end(publish, self._plan.claims)
 
     def _end(self, publish: bool, claims: bool) -> None:
+        for code in self._code.values():
+            code.note_end_of_run()
         try:
             self._save()
         except OSError:
@@ -172,7 +180,7 @@ class Run:
 
     def _run_stages(self, job: Job, record: Record, executor: Executor) -> None:
         with job.simulation.evaluating():
-            for stage in stages_of(job, record):
+            for stage in stages_of(job, record, self._code[record.label]):
                 self._run_stage(stage, executor, partial(self._on_progress, stage))
                 for note in stage.caveats():
                     warn(f"{note} (curve {record.label!r})")
@@ -219,7 +227,7 @@ class Run:
             if working_seconds() - began > min(max(enough, _SHORTEST_PREVIEW), _LONGEST_PREVIEW):
                 raise _Pause
 
-        for stage in stages_of(job, record):
+        for stage in stages_of(job, record, self._code[record.label]):
             try:
                 self._run_stage(stage, executor, partial(pause_soon, stage, working_seconds()))
             except _Pause:

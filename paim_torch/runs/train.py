@@ -9,7 +9,7 @@ from typing import Any
 from paim_torch.channel.stored import unsplit
 from paim_torch.config.dotted import Flat, section_of
 from paim_torch.config.keys import KEY_DEFAULTS
-from paim_torch.detection.auto import exact_detector
+from paim_torch.detection.auto import affordable_detector
 from paim_torch.learning.checkpoint import LAST, read_checkpoint
 from paim_torch.learning.options import DEFAULTS, FIXED, Progress, defaults_of
 from paim_torch.runs.job import Job
@@ -143,7 +143,7 @@ def train_parts(
 def _powers(simulation: Simulation) -> list[float]:
     """Return the curve's powers, before its parts are trained.
 
-    Automatic ones are found with exact detection in place of an untrained detector, and without
+    Automatic ones are found with a classical detector in place of an untrained one, and without
     an untrained precoder or channel estimator.
     """
     if not simulation.has_automatic_powers:
@@ -151,7 +151,7 @@ def _powers(simulation: Simulation) -> list[float]:
     link, changes = simulation.link, dict[str, Any]()
     for name, part in link.optional_parts.items():
         if part.awaits_training and name == "detector":
-            changes[name] = exact_detector(link.detected_streams)
+            changes[name] = affordable_detector(link.detected_streams)
         elif part.awaits_training and name in ("precoder", "channel_estimator"):
             changes[name] = None
     stand_in = replace(simulation, **changes, metrics=(), estimator="plain")

@@ -18,9 +18,8 @@ StoredCurve = dict[str, Any]
 
 def upgrade(curves: list[StoredCurve], version: int, folder: Path) -> None:
     """Change `curves`, which were read from `folder` in format `version`, in place."""
-    steps = _from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5
-    for step in steps[version - 1 :]:  # later formats only added entries that have defaults
-        for curve in curves:
+    for last_version, step in _STEPS.items():
+        for curve in curves if version <= last_version else ():
             step(curve)
     if version <= 4 and any(curve["training"] for curve in curves):
         _recall_terms(curves, folder / "config.yaml")
@@ -78,6 +77,23 @@ def _from_format_5(curve: StoredCurve) -> None:
     for row in curve["rows"].values():
         if "ber" in row and row.keys().isdisjoint(SER_COLUMNS):
             row |= dict.fromkeys(SER_COLUMNS, math.nan)
+
+
+def _from_format_8(curve: StoredCurve) -> None:
+    """It did not list the keys that the run chose. Automatic powers choose `symbols_per_draw`."""
+    if curve.get("scouting"):
+        curve["chosen"] = ["symbols_per_draw"]
+
+
+# Formats 7 and 8 only added entries that have defaults.
+_STEPS = {
+    1: _from_format_1,
+    2: _from_format_2,
+    3: _from_format_3,
+    4: _from_format_4,
+    5: _from_format_5,
+    8: _from_format_8,
+}
 
 
 def _recall_terms(curves: list[StoredCurve], config: Path) -> None:

@@ -12,7 +12,7 @@ import torch
 from paim_torch.channel.contract import try_channel
 from paim_torch.channel.stored import DatasetSplit, dataset_fingerprint, stored_draws
 from paim_torch.detection.base import Detector
-from paim_torch.link.checks import power_for_snr, try_link
+from paim_torch.link.checks import power_for_snr, try_link, try_repeating
 from paim_torch.link.downlink import make_link
 from paim_torch.link.link import Link
 from paim_torch.link.reuse import symbols_to_share
@@ -35,7 +35,7 @@ from paim_torch.support.devices import resolve_device
 from paim_torch.support.errors import InputError, check_choice, check_count, check_number, warn
 from paim_torch.support.levels import ebn0_offset_db, from_ebn0, parse_powers
 from paim_torch.support.notices import notify
-from paim_torch.support.parts.modules import in_eval_mode, move
+from paim_torch.support.parts.modules import has_weights, in_eval_mode, move
 from paim_torch.support.text import is_auto
 
 DEFAULT_TARGETS = (1e-3,)
@@ -73,10 +73,13 @@ class Simulation:
     metrics: Sequence[tuple[Metric, int]] = ()  # each with its draws
     target_ber: Sequence[float] = DEFAULT_TARGETS  # for automatic powers
     label: str = ""  # names the curve in warnings
+    stored_device: str | None = None  # that of the counts so far, which `device=auto` keeps to
 
     def __post_init__(self) -> None:
         self._check_arguments()
         link = holding_out(self._make_link(), self.held_out)
+        prefers_cuda = self._prefers_cuda(link)
+        link = replace(link, device=resolve_device(self.device, prefers_cuda=prefers_cuda))
         _check_names([metric for metric, _ in self.metrics], link)
         #: The powers in dBm. Automatic ones are a guess, until the `scout` has found them.
         self.powers = self._first_powers(link)
@@ -90,11 +93,19 @@ class Simulation:
         with self.evaluating():
             try_channel(link.channel, with_law=weighted, device=link.device)
             try_link(link, self.powers)
+            draws_globally = try_repeating(link, self.powers)
             #: What averages each metric, by its name; None for one that does not apply.
             self.metric_samplers = {m.name: self._metric_sampler(m, n) for m, n in self.metrics}
         for sampler in (self.error_sampler, *self.metric_samplers.values()):
             if sampler is not None:
-                sampler.any_device = is_auto(self.device)
+                sampler.any_device = is_auto(self.device) and prefers_cuda
+                sampler.draws_globally = draws_globally
+
+    def _prefers_cuda(self, link: Link) -> bool:
+        """Only a network gains from a GPU. Each kind of device has its own random draws."""
+        if self.stored_device is not None:
+            return self.stored_device == "cuda"
+        return has_weights(*link.parts, *(metric for metric, _ in self.metrics))
 
     @property
     def has_automatic_powers(self) -> bool:
@@ -152,7 +163,6 @@ class Simulation:
             pilots=self.pilots,
             symbols_per_draw=1 if is_auto(symbols) else cast(int, symbols),
             dtype=_PRECISIONS[self.precision],
-            device=resolve_device(self.device),
             code=self.code,
             channel_estimator=self.channel_estimator,
             detector=self.detector,

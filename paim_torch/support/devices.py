@@ -11,11 +11,14 @@ from paim_torch.support.text import is_auto
 Device = torch.device | str
 
 
-def resolve_device(name: Device) -> torch.device:
-    """Return the named device, once it is known to work. "auto" is CUDA if there is one."""
+def resolve_device(name: Device, *, prefers_cuda: bool = False) -> torch.device:
+    """Return the named device, once it is known to work.
+
+    "auto" is the CPU, whose compiled kernels no other device can run, unless it `prefers_cuda`.
+    """
     name = name.strip().lower() if isinstance(name, str) else name
     if is_auto(name):
-        name = "cuda" if torch.cuda.is_available() else "cpu"
+        name = "cuda" if prefers_cuda and torch.cuda.is_available() else "cpu"
     problem = "is not available here"
     try:
         device = torch.device(name)

@@ -33,3 +33,7 @@ class Energy(pt.Metric):
 class Uniform(pt.Metric):
     def value(self, batch):
         return torch.rand(batch.size, generator=batch.generator)
+
+
+def outage(h, noise_var, level: float = 1.0, invert: bool = False):
+    return (snr(h, noise_var) < level) ^ invert

@@ -266,3 +266,30 @@ def test_a_run_measures_the_held_out_share_of_a_file(cli):
 
 def test_help_lists_the_metrics(cli):
     assert "rate=true                  The ergodic rate" in cli("--help")
+
+
+def test_a_column_of_an_earlier_command_is_never_taken_for_a_new_metric(cli, own):
+    run = *ONE_LINK, "ber=false", "hydra.run.dir=run"
+    built_in = "rate=true", "rate_draws=4000"
+    cli(*run, *built_in)
+    first = only_curve("run")
+    assert "replaces the column outage" in cli(*run, "metrics=[own_metrics.outage]")
+    second = only_curve("run")
+    assert (abs(second.outage - (1 - np.exp([-1, -0.1]))) < 4 * second.outage_se).all()
+    assert second.rate.tolist() == first.rate.tolist()
+    cli(*run, *built_in)
+    assert only_curve("run").outage.tolist() == first.outage.tolist()
+
+
+def test_a_metrics_arguments_get_their_types(cli, own):
+    def entry(target, argument):
+        return *ONE_LINK, "ber=false", f"metrics=[{{_target_:own_metrics.{target},{argument}}}]"
+
+    cli(*entry("outage", "invert:no"), "metrics_draws=2000", "hydra.run.dir=run")
+    assert only_curve("run").outage[1] < 0.2
+    assert "scale of metric own_metrics.Energy must be a number" in cli(
+        *entry("Energy", "scale:abc"), code=2
+    )
+    assert "did you mean metrics.level" in cli(*entry("outage", "levl:1"), code=2)
+    assert "metrics is a list" in cli(*entry("outage", "level:1"), "metrics.level=3", code=2)
+    assert "power_dbm is a list" in cli(*ONE_LINK, "power_dbm.a.b=3", code=2)

@@ -155,3 +155,88 @@ def test_a_key_counts_unless_it_is_declared_not_to(monkeypatch):
     settings = Settings({"channel._target_": "mine.FromFile"})
     assert settings.counts_on("new") and settings.counts_on("channel.table")
     assert not settings.counts_on("stop.errors") and not settings.counts_on("executor.workers")
+
+
+NOTEBOOK = """
+import functools, threading, torch
+CALLS, GAIN = [], {gain}
+
+def scaled(h, noise_var, gain=1.0):
+    CALLS.append(len(h))  # a run changes this, and that is no edit
+    return gain * h.abs().square().mean((1, 2)) / noise_var
+
+def make(gain):
+    return lambda h, noise_var: scaled(h, noise_var, gain)
+
+class Scaled:
+    def __init__(self, gain):
+        self.gain = torch.tensor(gain)
+    def __call__(self, h, noise_var):
+        return scaled(h, noise_var, self.gain)
+
+def helper(h, noise_var):
+    return scaled(h, noise_var, GAIN)
+
+def through_helper(h, noise_var):
+    return helper(h, noise_var)
+
+def locked(h, noise_var, lock=threading.Lock()):
+    return scaled(h, noise_var)
+
+fixed, closure, instance = functools.partial(scaled, gain={gain}), make({gain}), Scaled({gain})
+method = instance.__call__
+"""
+
+
+@pytest.fixture
+def notebook(monkeypatch):
+    """Defines `NOTEBOOK` in a module that has no file."""
+
+    def define(gain):
+        monkeypatch.setitem(sys.modules, "notebook", module := type(sys)("notebook"))
+        exec(NOTEBOOK.format(gain=gain), vars(module))
+        return module
+
+    return define
+
+
+def only_curve(*keys):
+    (curve,) = pt.run("power_dbm=0", *keys, folder="run", progress=False).values()
+    return curve
+
+
+def test_a_metric_is_worked_out_again_when_a_value_that_it_uses_changes(notebook):
+    names = ["fixed", "closure", "instance", "method", "through_helper"]
+    columns = ["fixed", "closure", "Scaled", "__call__", "through_helper"]
+    keys = "ber=false", "metrics_draws=300", f"metrics=[notebook.{',notebook.'.join(names)}]"
+    module = notebook(1.0)
+    before = only_curve(*keys)
+    calls = len(module.CALLS)
+    only_curve(*keys)
+    assert set(module.CALLS[calls:]) == {13}  # only the check at the start has run
+    notebook(3.0)
+    after = only_curve(*keys)
+    for column in columns:
+        assert after[column] == pytest.approx(3 * before[column]), column
+
+
+def test_an_objective_that_is_a_partial_counts_by_its_arguments(cli):
+    source = (
+        "import functools\ndef far(h, noise_var, sign):\n    return sign * spread(h, noise_var)"
+    )
+    Path("mine.py").write_text(f"{MINE}{source}\ncost = functools.partial(far, sign=1)\n")
+    run = *RUN, "power_dbm=0", "precoder=riemannian", "precoder.objective=mine.cost"
+    run += "precoder.weights=per_position", "precoder.max_iterations=3"
+    cli(*run, "hydra.run.dir=run")
+    before = counts("run")
+    edit("mine.py", "sign=1", "sign=-1")
+    assert "starts again" in cli(*run, "hydra.run.dir=run")
+    assert counts("run") != before
+
+
+def test_code_that_cannot_be_compared_is_not_reused_in_silence(notebook):
+    notebook(1.0)
+    keys = "ber=false", "metrics_draws=64", "metrics=[notebook.locked]"
+    only_curve(*keys)
+    with pytest.warns(pt.ResultWarning, match="cannot tell whether the code behind metrics"):
+        only_curve(*keys)

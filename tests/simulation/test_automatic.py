@@ -215,3 +215,20 @@ def test_refusals(overrides, cause):
 def test_a_target_without_automatic_powers_is_refused():
     with pytest.raises(pt.InputError, match="target_ber is for"):
         pt.simulate(BPSK, pt.AWGNChannel(BPSK), pt.ML(BPSK), 0, target_ber=0.1)
+
+
+def test_a_folder_keeps_what_automatic_powers_chose(cli):
+    run = "channel=rayleigh", "precoder=riemannian", "stop.max_trials=600", "hydra.run.dir=run"
+    cli(*run, "power_dbm=auto", "target_ber=0.1")
+    cli(*run, "power_dbm=11")
+    (curve,) = pt.load_results("run").values()
+    assert 11 in curve.power_dbm and len(set(curve.trials / curve.channel_draws)) == 1
+    assert "symbols_per_draw was" in cli(*run, "power_dbm=11", "symbols_per_draw=1", code=2)
+
+
+def test_a_large_network_finds_its_powers_without_an_exact_search(cli):
+    users = "channel=rayleigh channel.n_users=12 channel.n_r=1 scheme.n_t=1 scheme.n_wg=12"
+    network = "detector=neural network=oamp network.layers=1 train.enabled=true"
+    keys = f"{users} access=mmse {network} trainer.max_epochs=0 stop.max_trials=16"
+    cli(*keys.split(), "power_dbm=auto", "hydra.run.dir=run")
+    assert len(next(iter(pt.load_results("run").values()))) > 0

@@ -1,10 +1,13 @@
 """Mistakes in users' parts and settings are named before they become numbers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
-from helpers import bpsk_over_rayleigh, gaussian, seeded, standard_error
+from helpers import bpsk_over_rayleigh, gaussian, job_for, seeded, standard_error
 
+import paim_torch as pt
 from paim_torch import (
     ML,
     Channel,
@@ -28,6 +31,10 @@ from paim_torch import (
     save_channels,
     simulate,
 )
+from paim_torch.link.checks import try_link
+from paim_torch.link.downlink import make_link
+from paim_torch.link.scenes import compare_scenes
+from paim_torch.support.parts.base import Part
 
 SCHEME, BPSK = Scheme(), Scheme(1, 1, 1, 2)
 
@@ -309,3 +316,38 @@ def test_doubtful_outdoor_settings_warn(kind, options, message):
 def test_a_carrier_with_its_gains_does_not_warn():
     channel = PinchingChannel(SCHEME, carrier_hz=28e9, los="always", los_gain_db=-61.4)
     assert channel.wavelength_m == pytest.approx(0.0107, rel=1e-3)
+
+
+def test_the_checks_take_few_draws_of_a_very_large_channel():
+    scheme, sizes = pt.Scheme(n_t=16, n_wg=64), []
+
+    class Counting(pt.RayleighChannel):
+        def sample(self, batch, generator):
+            sizes.append(batch)
+            raise pt.InputError("enough")
+
+    link = make_link(scheme, Counting(scheme, 256, n_users=64), "waveguide")
+    for check in (lambda: try_link(link, [0]), lambda: pt.check_channel(link.channel)):
+        with pytest.raises(pt.InputError, match="enough"):
+            check()
+    assert sizes == [2, 2]
+    with pytest.raises(pt.InputError, match="Lower symbols_per_draw"):
+        replace(link, symbols_per_draw=32)
+
+
+@pytest.mark.parametrize(
+    ("trained", "now", "named"),
+    [
+        ("channel=rayleigh", "channel.tx_correlation=0.5", "channel.tx_correlation=0.0"),
+        ("channel=rayleigh", "channel.rician_k_db=3", "channel.rician_k_db=None"),
+        ("channel=room", "placement=spread", "placement=Follow"),
+        ("channel=room placement=optimised", "placement.starts=2", "placement.starts=16"),
+        ("placement=fixed placement.x_m=[1,2,3,4]", "placement.x_m=[1,2,3,5]", r"placement.x_m=\["),
+    ],
+)
+def test_any_key_of_the_channel_or_placement_makes_another_scene(trained, now, named):
+    part = Part()
+    part.trained_in = job_for(trained).link.scene
+    compare_scenes(part, job_for(f"{trained} seed=1").link.scene)
+    with pytest.warns(pt.ResultWarning, match=f"trained with {named}"):
+        compare_scenes(part, job_for(f"{trained} {now}").link.scene)

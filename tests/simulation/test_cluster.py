@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from helpers import ROOT, TINY, counts
+from helpers import FIXTURES, ROOT, TINY, counts
 from processes import command
 from stand_in import standing_in
 
@@ -110,7 +110,10 @@ def test_auto_is_the_device_of_the_workers(cli, monkeypatch):
         assert counts("remote") == counts("local")
         with Client(cluster) as client:  # only the workers claim one
             client.run(exec, "import torch; torch.cuda.is_available = lambda: True")
-        assert "device was cpu and is now cuda" in cli(*remote, "hydra.run.dir=remote", code=2)
+        cli(*remote, "stop.max_trials=3000", "hydra.run.dir=remote")  # it stays on the CPU
+        network = "detector=neural", f"detector.checkpoint={FIXTURES / 'checkpoint_v1.ckpt'}"
+        sizes = "scheme.n_wg=2", "channel.n_r=4"
+        assert "on a Dask worker, device=cuda" in cli(*remote, *network, *sizes, code=2)
 
 
 @pytest.mark.parametrize("folder", [".local/lib/python3/site-packages", "libraries", "."])

@@ -1,5 +1,6 @@
 """The code for devices other than the CPU, run on a stand-in."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -117,3 +118,30 @@ def test_a_device_without_double_precision_is_refused_at_the_start(cli):
         with pytest.raises(pt.InputError, match="double precision"):
             pt.mutual_information(pt.Scheme(), pt.AWGNChannel(pt.Scheme()), 0, device=DEVICE)
     assert not Path("run").exists()
+
+
+def test_auto_takes_a_gpu_only_for_a_network_or_for_counts_that_began_on_one(cli, monkeypatch):
+    def device_of(folder, *keys, has_gpu=True):
+        with standing_in(), monkeypatch.context() as patch:
+            patch.setattr("torch.cuda.is_available", lambda: has_gpu)
+            cli("power_dbm=0", "stop.max_trials=64", *keys, f"hydra.run.dir={folder}")
+        return json.loads(Path(folder, "run.json").read_text())["curves"][0]["physical"]["device"]
+
+    Path("tilted.py").write_text(TILTED)
+    network = "precoder._target_=tilted.Tilted"
+    assert device_of("a", "precoder=riemannian") == "cpu" and device_of("b", network) == "cuda"
+    assert device_of("c", f"device={DEVICE}") == device_of("c") == "cuda"
+    assert device_of("d", network, has_gpu=False) == device_of("d", network) == "cpu"
+
+
+@pytest.mark.parametrize(
+    ("kind", "scheme", "n_r"),
+    [(pt.exact_detector, pt.Scheme(4, 2, 1, 64), 4), (pt.LMMSE, pt.Scheme(1, 64, 1, 4), 64)],
+)
+def test_a_decision_takes_less_than_one_torch_call(kind, scheme, n_r):
+    """Chunks of the CPU's size would take 14 and 3."""
+    h = gaussian(256, n_r, scheme.num_positions, generator=seeded())
+    _, y = transmit(scheme, h, 0.05, seeded(1))
+    with standing_in() as device:
+        kind(scheme)(y.to(DEVICE), h.to(DEVICE), 0.05)
+    assert 0 < device.calls < len(h)

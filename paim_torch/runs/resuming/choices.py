@@ -1,6 +1,7 @@
 """Keys that a curve may leave open. A run chooses once, and a continued run keeps that choice."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from paim_torch.config.dotted import Flat
 from paim_torch.config.plan import Planned
@@ -31,18 +32,24 @@ def with_stored_choices(curves: Sequence[Planned], stored: Sequence[Record]) -> 
     relabelled = [record for record in stored if record.label not in labels]
     found = []
     for curve in curves:
-        settings, keys = curve.settings, _open_keys(curve.settings)
-        if settings.parts["code"].factory:  # reuse changes its answer, so `auto` can only be 1
-            keys = [key for key in keys if key != "symbols_per_draw"]
         own = [record for record in stored if record.label == curve.label]
-        for record in [*own, *relabelled] if keys else ():
-            if _differs_only_in(keys, record, settings):
+        for record in [*own, *relabelled]:
+            keys = _keys_to_keep(curve.settings, record)
+            if _differs_only_in(keys, record, curve.settings):
                 choices = {key: record.physical[key] for key in keys if key in record.physical}
-                curve = curve.choosing(choices)
+                curve = replace(curve.choosing(choices), stored_device=record.physical["device"])
                 relabelled = [other for other in relabelled if other is not record]
                 break
         found.append(curve)
     return found
+
+
+def _keys_to_keep(settings: Settings, record: Record) -> list[str]:
+    """List the keys that are left open now, and those that the folder chose and nobody has set."""
+    keys = _open_keys(settings) + [key for key in record.chosen if key not in settings.given]
+    if settings.parts["code"].factory:  # reuse changes a code's answer, so `auto` can only be 1
+        return [key for key in keys if key != "symbols_per_draw"]
+    return [key for key in keys if settings.uses(key)]
 
 
 def _open_keys(settings: Settings) -> list[str]:

@@ -8,9 +8,8 @@ from paim_torch.config.dotted import Flat, nest, section_of
 from paim_torch.config.settings import Settings
 from paim_torch.link.link import Link
 from paim_torch.runs.records import Record
+from paim_torch.runs.resuming.code import changed_code
 from paim_torch.runs.resuming.sources import (
-    changed_code,
-    code_in_settings,
     counted_settings,
     with_adopted_hashes,
 )
@@ -42,7 +41,7 @@ class Designs:
     def __init__(self, stored: Iterable[Record]) -> None:
         self._known = [(_inputs(r.physical), r.code, r.design) for r in stored if r.design]
 
-    def find(self, settings: Settings) -> Flat:
+    def find(self, settings: Settings, code: Mapping[str, str]) -> Flat:
         """Return what earlier searches found that holds for these settings.
 
         A table holds for its scheme on any channel. Positions hold only if all is the same.
@@ -50,7 +49,7 @@ class Designs:
         found: Flat = {}
         if not self._known:
             return found
-        counted, code = counted_settings(settings), code_in_settings(settings)
+        counted = counted_settings(settings)
         wanted, defaults = plain(_inputs(counted)), plain(settings.defaults)
         for inputs, stored_code, design in self._known:
             stored = with_adopted_hashes(inputs, settings, counted)

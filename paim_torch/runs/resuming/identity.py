@@ -5,9 +5,8 @@ from typing import Any
 import torch
 
 from paim_torch.runs.job import Job
+from paim_torch.runs.resuming.code import Code, code_in_parts
 from paim_torch.runs.resuming.sources import (
-    code_in_parts,
-    code_in_settings,
     counted_settings,
     with_adopted_hashes,
 )
@@ -17,7 +16,7 @@ from paim_torch.support.parts.arguments import differences, plain
 class Identity:
     """`physical` holds the settings, `design` what searches found, and `code` users' hashes."""
 
-    def __init__(self, job: Job, device: torch.device) -> None:
+    def __init__(self, job: Job, device: torch.device, code: Code) -> None:
         settings, link = job.settings, job.link
         self._counted = counted_settings(settings)
         physical = dict(self._counted)
@@ -25,8 +24,8 @@ class Identity:
         physical["noise_dbm"] = link.noise_level_dbm
         physical["device"] = device.type  # each has its own generator
         self.physical: dict[str, Any] = plain(physical)
-        self.design = job.design
-        self.code = code_in_settings(settings) | code_in_parts(job.parts)
+        self.design, self.chosen = job.design, sorted(job.planned.chosen_keys)
+        self.code, self.doubts = code.hashes | code_in_parts(job.parts), code.doubts
         self._settings = settings
 
     def changes_from(self, stored: dict[str, Any]) -> list[str]:

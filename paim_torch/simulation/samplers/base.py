@@ -6,6 +6,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, Self, TypeVar
@@ -21,6 +22,7 @@ from paim_torch.support.clock import working_seconds
 from paim_torch.support.devices import Device
 from paim_torch.support.errors import check_count
 from paim_torch.support.parts.base import Part
+from paim_torch.support.seeds import seeded
 
 #: What adds up over the draws of a point.
 Totals = TypeVar("Totals", Counts, Sums)
@@ -40,6 +42,7 @@ class _Held(threading.local):
 
 
 _held = _Held()
+_global_generators = threading.Lock()  # a Dask worker may have several threads
 
 
 class Result(dict[float, Totals]):
@@ -69,8 +72,10 @@ class Sampler(Generic[Totals]):
     empty: Totals
     #: The draws after which a point ends at the latest.
     most_draws: int
-    #: True under `device=auto`: another machine may then choose its own.
+    #: True if `device=auto` would take a GPU. Another machine may then use its own.
     any_device = False
+    #: True if a user's part draws from a global generator, which threads cannot share.
+    draws_globally = False
     #: How many powers are best evaluated in one call.
     powers_together = 1
 
@@ -107,7 +112,7 @@ class Sampler(Generic[Totals]):
     @cached_property
     def thread_safe(self) -> bool:
         """Whether batches may run side by side. Users' classes must say so."""
-        return all(part.thread_safe for part in self.parts)
+        return all(part.thread_safe for part in self.parts) and not self.draws_globally
 
     def on(self, device: Device) -> Self:
         """Return the same sampler on `device`. This one and its parts stay where they are."""
@@ -146,16 +151,29 @@ class Sampler(Generic[Totals]):
             for rows, group in self._groups(request):
                 if powers := [p for p in group if p not in abandoned and wanted(p)]:
                     began = working_seconds()
-                    evaluate = evaluate or self._prepared(request.batch)
+                    if evaluate is None:
+                        with self._repeatable(request.batch):
+                            evaluate = self._prepared(request.batch)
                     drawn = working_seconds()
                     seconds = sum(request.seconds[power] for power in powers)
-                    found = self._within(seconds, evaluate, powers, rows, wanted)
+                    with self._repeatable(request.batch, rows.start):
+                        found = self._within(seconds, evaluate, powers, rows, wanted)
                     result.update(zip(powers, found, strict=True))
                     result.drawing_seconds += drawn - began
                     each = (working_seconds() - drawn) / len(powers)
                     result.seconds |= dict.fromkeys(powers, each)
                     abandoned.update(powers if found[0].abandoned else ())
         return results
+
+    @contextmanager
+    def _repeatable(self, *key: int) -> Iterator[None]:
+        """Seed the global generators for one step, in case a user's part calls `torch.rand`."""
+        if self.thread_safe:
+            yield
+            return
+        lock = _global_generators if self.draws_globally else nullcontext()
+        with lock, seeded(self.seed, "global", *key):
+            yield
 
     def _within(
         self,
@@ -182,6 +200,8 @@ class Sampler(Generic[Totals]):
         return _held.evaluate
 
     def _groups(self, request: Request) -> Iterator[tuple[slice, list[float]]]:
+        # Which powers are still open depends on timing, and must not change a part's draws.
+        together = 1 if self.draws_globally else self.powers_together
         for rows, run in itertools.groupby(request.rows, request.rows.__getitem__):
-            while group := list(itertools.islice(run, self.powers_together)):
+            while group := list(itertools.islice(run, together)):
                 yield rows, group

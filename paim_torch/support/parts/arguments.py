@@ -13,6 +13,7 @@ from torch import nn
 ARGS_HEADING = "\n\nArgs:\n"
 #: Marks an argument that is accepted for a sibling class's sake, and so is not a config key.
 Unused = Annotated[float | None, "unused"]
+_NOTED = "_noted_arguments"
 
 
 class Needs:
@@ -36,12 +37,8 @@ class Arguments(NamedTuple):
     @property
     def defaults(self) -> dict[str, Any]:
         """The defaults that a file can hold, as they would read back from one."""
-        found = {}
-        for name, parameter in self.named.items():
-            if not isinstance(parameter.default, Mapping):
-                with suppress(TypeError):
-                    found[name] = plain(parameter.default)
-        return found
+        defaults = {name: parameter.default for name, parameter in self.named.items()}
+        return _plain_entries({k: v for k, v in defaults.items() if not isinstance(v, Mapping)})
 
 
 def arguments_of(factory: Any) -> Arguments:
@@ -91,3 +88,26 @@ def differences(
     before, after = {**defaults, **stored}, {**defaults, **wanted}
     keys = sorted({**stored, **wanted}, key=lambda key: key not in stored or key not in wanted)
     return {k: (before.get(k), after.get(k)) for k in keys if before.get(k) != after.get(k)}
+
+
+def note_arguments(part: object, arguments: Mapping[str, Any]) -> None:
+    """Remember what a part was built with, for `declared_values`."""
+    with suppress(TypeError):  # it has no attributes
+        vars(part)[_NOTED] = vars(part).get(_NOTED, {}) | _plain_entries(arguments)
+
+
+def declared_values(part: object) -> dict[str, Any]:
+    """Return the value of each of a part's keys that a file can hold, as far as it is known.
+
+    It is the value that was noted, or else the attribute that has the argument's name.
+    """
+    names, own = arguments_of(type(part)).named, vars(part)
+    return _plain_entries({name: own[name] for name in names if name in own}) | own.get(_NOTED, {})
+
+
+def _plain_entries(values: Mapping[str, Any]) -> dict[str, Any]:
+    found = {}
+    for name, value in values.items():
+        with suppress(TypeError, ValueError):
+            found[name] = plain(value)
+    return found

@@ -10,7 +10,7 @@ from typing import Any
 from torch import nn
 
 from paim_torch.support.errors import InputError
-from paim_torch.support.parts.arguments import arguments_of
+from paim_torch.support.parts.arguments import arguments_of, note_arguments
 
 _NO_INIT = "must call super().__init__(...) first in its own __init__"
 
@@ -50,6 +50,7 @@ def build(
             raise InputError(f"{section} {name} {_NO_INIT}") from None
         raise
     check_initialised(section, part)
+    note_arguments(part, accepted.defaults | taken)
     return part
 
 
@@ -88,4 +89,6 @@ def check_initialised(section: str, part: object, *attributes: str) -> None:
 
 def name_of(part: object) -> str:
     """Return the name of a function or a class, or else that of the object's class."""
+    if isinstance(part, partial) and "__name__" not in vars(part):
+        return name_of(part.func)
     return getattr(part, "__name__", type(part).__name__)

@@ -48,6 +48,12 @@ def copy_on(part: T, device: Device) -> T:
     return moved
 
 
+def has_weights(*parts: Part) -> bool:
+    """Whether any of the parts is a network, or holds one."""
+    modules = (module for part in with_inner_parts(*parts) for module in _modules_in(part))
+    return any(list(module.parameters()) for module in modules)
+
+
 def _modules_in(part: Part) -> list[nn.Module]:
     holder = unwrapped(part)
     if inspect.ismethod(holder):
