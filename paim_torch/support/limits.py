@@ -98,5 +98,3 @@ LOADED_BYTES = 2**30
 
 # The size that chunked computations aim for in each of their temporaries.
 CHUNK_BYTES = 2**22
-# On other devices each torch call has a high fixed cost, so chunks are this many times larger.
-DEVICE_CHUNK_FACTOR = 64

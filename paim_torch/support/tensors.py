@@ -14,6 +14,7 @@ from paim_torch.support.threads import VALUES_PER_THREAD, over_rows
 
 COMPLEX = (torch.complex64, torch.complex128)
 _TRIAL_ENTRIES = 2**24
+_DEVICE_CHUNK_FACTOR = 64  # on a GPU, each torch call has a high fixed cost
 
 # glibc hands freed memory back to the system, to be faulted in again for the next chunk, until it
 # has seen one large block freed. This block is never touched, so it costs nothing.
@@ -55,7 +56,7 @@ def chunks(
     The budget suits a CPU's cache. It is larger if the tensor `like` is on another device.
     """
     if like is not None and like.device.type != "cpu":
-        budget *= limits.DEVICE_CHUNK_FACTOR
+        budget *= _DEVICE_CHUNK_FACTOR
     step = max(1, budget // max(1, bytes_per_row))
     for start in range(0, max(1, rows), step):
         yield slice(start, min(start + step, rows))
