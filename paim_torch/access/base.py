@@ -1,5 +1,6 @@
 """What a downlink may ask of a multiple-access scheme."""
 
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +11,7 @@ from torch import Tensor, nn
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.adapter import Adapter, unwrapped
-from paim_torch.support.parts.base import Part, guarantee
+from paim_torch.support.parts.base import Part, guarantee, refuse_unused_overrides
 from paim_torch.support.parts.building import build, check_initialised, locate, name_of
 from paim_torch.support.parts.catalogue import built_in_target
 from paim_torch.support.tensors import abs2, check_complex
@@ -87,10 +88,7 @@ class Access(Part):
         `h` `[B, K, n_r, n_wg * n_t]` includes the power of each position, as a precoder's does.
         """
         g = waveguide_gains(scheme, h)
-        arriving = g @ checked_beams(self, g, noise_var)
-        if self.takes_turns:
-            arriving = arriving.diagonal(dim1=1, dim2=2).diag_embed()
-        return arriving[:, :, None]
+        return through_beams(self, g, checked_beams(self, g, noise_var))
 
     def rates(self, scheme: Scheme, h: Tensor, noise_var: float) -> Tensor:
         """Return each user's `log2(1 + SINR)` in bits per use, `[B, K]`, for `h` as above."""
@@ -115,6 +113,19 @@ def checked_beams(access: Access, g: Tensor, noise_var: float) -> Tensor:
     return beams.to(g)
 
 
+def through_beams(access: Access, g: Tensor, beams: Tensor) -> Tensor:
+    """Return the channel from the users' symbols to the users, `[B, K, 1, K]`."""
+    arriving = g @ beams
+    if access.takes_turns:
+        arriving = arriving.diagonal(dim1=1, dim2=2).diag_embed()
+    return arriving[:, :, None]
+
+
+def overrides(access: Access, method: str) -> bool:
+    """Whether the scheme has its own `received` or `rates`, which need not follow from beams."""
+    return inspect.getattr_static(access, method) is not vars(Access)[method]
+
+
 class _PlainAccess(Adapter, Access):
     """Any other callable of `(g, noise_var)` that returns beams, or an object with `beams`."""
 
@@ -135,6 +146,7 @@ def as_access(given: Any) -> Access:
         given = build("access", locate("access", built_in_target("access", given)), {}, {})
     check_initialised("access", given)
     if isinstance(given, Access):
+        refuse_unused_overrides(given)
         return given
     if not callable(given):
         raise InputError(

@@ -22,7 +22,7 @@ class Waveguide(Access):
     unused_overrides = MappingProxyType({"beams": "received", "interferers": "rates"})
 
     def check_link(self, scheme: Scheme, n_r: int, n_users: int) -> None:
-        if n_users != scheme.n_wg:
+        if n_users not in (1, scheme.n_wg):
             raise InputError(
                 f"access=waveguide gives each user a waveguide, so channel.n_users={n_users} needs "
                 f"scheme.n_wg={n_users}, not {scheme.n_wg}; or choose another access"
@@ -40,6 +40,8 @@ class Waveguide(Access):
         By the chain rule, that is the rate of all streams less the rate of the others alone.
         """
         h, snr = self.received(scheme, h, noise_var), h.real.new_tensor([1 / noise_var])
+        if h.shape[1] == 1:
+            return rates(scheme, h[:, 0], snr).T
         others = ~torch.eye(scheme.n_wg, dtype=torch.bool, device=h.device)
         without_own = h * others.repeat_interleave(scheme.n_t, 1)[:, None]
         every, rest = (rates(scheme, one.flatten(0, 1), snr)[0] for one in (h, without_own))

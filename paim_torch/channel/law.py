@@ -9,27 +9,15 @@ from paim_torch.support.errors import InputError
 from paim_torch.support.parts.building import name_of
 
 
-def require_one_user(channel: Channel, feature: str) -> None:
-    """Refuse a `feature` that would take several users for one."""
-    if (n_users := channel.downlink_users) > 1:
-        raise InputError(f"{feature} is not supported with channel.n_users={n_users}")
-
-
 def has_law(channel: Channel) -> bool:
     """Whether `Law` can describe the channel."""
     return channel.has_moments and channel.downlink_users == 1
 
 
 class Law:
-    """The law that a channel states, checked. `feature` is the setting that needs it."""
+    """The law that a channel with `has_moments` states, checked."""
 
-    def __init__(self, channel: Channel, feature: str = "") -> None:
-        require_one_user(channel, feature)
-        if not channel.has_moments:
-            raise InputError(
-                f"{feature} needs the channel's law, which a channel file or your own class has "
-                f"only if it defines moments() beside sample(); {name_of(channel)} does not"
-            )
+    def __init__(self, channel: Channel) -> None:
         self._channel = channel
         #: The colouring of `Channel.coloured_moments` if entries are correlated, and else None.
         self.colouring = channel.coloured_moments()[2] if channel.has_coloured_moments else None
@@ -65,7 +53,6 @@ class Law:
 
 def prior_of(channel: Channel, feature: str) -> Prior:
     """Return `prior()`, or else `moments()` if those give no large-scale state away."""
-    require_one_user(channel, feature)
     if channel.has_prior:
         return Prior(*channel.prior())
     if channel.has_moments and not channel.has_weighted_states:

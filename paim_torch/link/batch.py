@@ -1,6 +1,7 @@
 """Some draws of a link, as a metric or a trainable part sees them."""
 
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -37,7 +38,7 @@ class Batch:
         #: The noise power at each antenna, in mW.
         self.noise_var: float = link.noise_var
         #: The channel alone, without transmit power or precoder.
-        self.gains: Tensor = draws.h
+        self.gains: Tensor = self._shown(draws.h)
 
     @cached_property
     def generator(self) -> torch.Generator:
@@ -47,13 +48,15 @@ class Batch:
     @cached_property
     def h(self) -> Tensor:
         """The true channel, with the transmit power and any precoder or beams."""
-        return self._link.weighted(self.gains * self._amplitude, self._weights)
+        return self._shown(
+            self._link.transmitter.apply(self._draws.h * self._amplitude, self._design)
+        )
 
     @cached_property
     def rates(self) -> Tensor:
         """Each user's rate with Gaussian symbols, in bits per use: `[B, K]`."""
         check_rate(self.scheme, "batch.rates")
-        return self._link.rates(self.gains * self._amplitude, self._weights)
+        return self._link.transmitter.rates(self._draws.h * self._amplitude, self._design)
 
     @cached_property
     def pilot_estimate(self) -> tuple[Tensor, Tensor]:
@@ -65,7 +68,7 @@ class Batch:
     @cached_property
     def unprecoded_h(self) -> Tensor:
         """What a precoder or `Access.rates` is given: the known channel, with the power."""
-        return self._link.known_channel(self._draws, self._amplitude)
+        return self._shown(self._known)
 
     @property
     def known_h(self) -> Tensor:
@@ -80,7 +83,9 @@ class Batch:
     @cached_property
     def bits(self) -> Tensor:
         """The bits that were sent, int64 `[B, num_bits]`."""
-        return self._link.streams.tables.unpack(self._link.words_to_detect(self._draws.words))
+        return self._link.streams.detected.tables.unpack(
+            self._link.streams.as_heard(self._draws.words)
+        )
 
     @cached_property
     def decisions(self) -> Tensor:
@@ -101,10 +106,17 @@ class Batch:
             raise InputError("a metric that reads the detector must set uses_detector = True")
         return self._link.detector
 
+    def _shown(self, h: Tensor) -> Tensor:
+        return h if self._link.has_user_axis else h[:, 0]
+
     @cached_property
-    def _weights(self) -> Tensor | None:
-        return None if self._link.precoder is None else self._link.precode(self.unprecoded_h)
+    def _known(self) -> Tensor:
+        return self._link.known_channel(self._draws, self._amplitude)
+
+    @cached_property
+    def _design(self) -> Any:
+        return self._link.transmitter.design(self._known)
 
     @cached_property
     def _received(self) -> tuple[Tensor, Tensor]:
-        return self._link.receive(self._draws, self._amplitude, self.unprecoded_h, self._weights)
+        return self._link.receive(self._draws, self._amplitude, self._known, self._design)

@@ -8,13 +8,15 @@ from functools import partial
 
 import torch
 
-from paim_torch.access.base import Access, checked_beams, waveguide_gains
+from paim_torch.access.base import checked_beams, waveguide_gains
 from paim_torch.coding.contract import decoded, try_code
+from paim_torch.detection.base import Detector
 from paim_torch.detection.contract import link_problems
 from paim_torch.detection.search.limit import SearchAbandoned, search_limit
 from paim_torch.estimation.contract import estimator_problems
 from paim_torch.link.link import Draws, Link
 from paim_torch.link.scenes import compare_scenes
+from paim_torch.link.transmitter import Beamformed
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, warn
 from paim_torch.support.parts.base import Part
@@ -35,61 +37,50 @@ _SEARCH_SECONDS = 1.0  # a check must not hang in an exact search that a subclas
 
 
 @torch.no_grad()
-def try_link(link: Link, powers: Sequence[float]) -> None:
-    """Refuse a part that breaks its contract, and warn of likely slips."""
+def try_link(link: Link, powers: Sequence[float]) -> bool:
+    """Refuse a part that breaks its contract, and warn of likely slips.
+
+    Returns whether any part draws from a global generator.
+    """
     for part in link.parts:
         if part.trained_in is not None:
             compare_scenes(part, link.scene)
     link, draws = _few_draws(link)
-    ends = [link.amplitude(power) for power in sorted({min(powers), max(powers)})]
     caveats = [caveat for part in link.parts for caveat in part.caveats]
     for caveat in dict.fromkeys([*caveats, *link.channel.caveats_with(link.scheme)]):
         warn(caveat)
     _judge_snr(link, draws, powers)
-    if link.code is not None and not link.code.awaits_training:
-        try_code(link.code, link.dtype, link.device)
-    if (estimator := link.channel_estimator) is not None:
-        truth = None if estimator.awaits_training else draws.h
-        for amplitude in ends:
-            problems = estimator_problems(estimator, *link.pilot_estimate(draws, amplitude), truth)
-            enforce("channel estimator", estimator, problems)
-    if link.precoder is not None and not link.precoder.tested:
-        for amplitude in ends:
-            enforce("precoder", link.precoder, _precoder_problems(link, draws.h * amplitude))
-    if link.access is not None and not link.access.tested:
-        for amplitude in ends:
-            enforce("access", link.access, _access_problems(link, draws.h * amplitude))
-    if (detector := link.detector) is not None and not detector.tested:
-        # Without noise, even a weak detector does better than a guess.
-        quiet = draws._replace(noise=torch.zeros_like(draws.noise))
-        untrained = any(part.awaits_training for part in link.parts)
-        sent = None if untrained else link.streams.tables.unpack(link.words_to_detect(draws.words))
-        for amplitude in ends:
-            y, h = link.observe(quiet, amplitude)
-            with suppress(SearchAbandoned), search_limit(_SEARCH_SECONDS):
-                enforce("detector", detector, link_problems(detector, y, h, link.noise_var, sent))
-
-
-@torch.no_grad()
-def try_repeating(link: Link, powers: Sequence[float]) -> bool:
-    """Refuse a user's part that cannot be repeated. Return whether any uses a global generator."""
-    precoder, detector, code = link.precoder, link.detector, link.code
-    if all(part is None or part.tested for part in (precoder, detector, code)):
-        return False
-    link, draws = _few_draws(link)
-    amplitude, used = link.amplitude(min(powers)), []
-    if precoder is not None and not precoder.tested:
-        h = link.known_channel(draws, amplitude)
-        used.append(_draws_globally("precoder", precoder, lambda: link.precode(h.clone())))
-    if detector is not None and not detector.tested:
-        y, known = link.observe(draws, amplitude)
-        with suppress(SearchAbandoned), search_limit(_SEARCH_SECONDS):
-            decide = partial(detector, y, known, link.noise_var)
-            used.append(_draws_globally("detector", detector, decide))
-    if code is not None and not code.tested:
+    used = []
+    if (code := link.code) is not None and not code.awaits_training:
+        try_code(code, link.dtype, link.device)
         llr = torch.randn(_FEWEST_DRAWS, code.n, generator=stream("checks")).to(draws.h.real)
         used.append(_draws_globally("code", code, lambda: decoded(code, llr.clone())))
+    for amplitude in map(link.amplitude, sorted({min(powers), max(powers)})):
+        if (estimator := link.channel_estimator) is not None:
+            truth = None if estimator.awaits_training else draws.h.flatten(0, 1)
+            problems = estimator_problems(estimator, *link.pilot_estimate(draws, amplitude), truth)
+            enforce("channel estimator", estimator, problems)
+        section = "access" if link.precoder is None else "precoder"
+        part = link.optional_parts[section]
+        if not part.tested:
+            enforce(section, part, _design_problems(link, part, draws.h * amplitude))
+            design = partial(link.transmitter.design, draws.h * amplitude)
+            used.append(section == "precoder" and _draws_globally(section, part, design))
+        if link.detector is not None and not link.detector.tested:
+            with suppress(SearchAbandoned), search_limit(_SEARCH_SECONDS):
+                used.append(_try_detector(link, link.detector, draws, amplitude))
     return any(used)
+
+
+def _try_detector(link: Link, detector: Detector, draws: Draws, amplitude: float) -> bool:
+    # Without noise, even a weak detector does better than a guess.
+    y, h = link.observe(draws._replace(noise=torch.zeros_like(draws.noise)), amplitude)
+    sent = detector.scheme.tables.unpack(link.streams.as_heard(draws.words))
+    untrained = any(part.awaits_training for part in link.parts)
+    problems = link_problems(detector, y, h, link.noise_var, None if untrained else sent)
+    enforce("detector", detector, problems)
+    decide = partial(detector, y + draws.noise.flatten(0, 2), h, link.noise_var)
+    return _draws_globally("detector", detector, decide)
 
 
 def _draws_globally(section: str, part: Part, call: Callable[[], torch.Tensor]) -> bool:
@@ -145,44 +136,27 @@ def _judge_snr(link: Link, draws: Draws, powers: Sequence[float]) -> None:
     )
 
 
-def _precoder_problems(link: Link, h: torch.Tensor) -> Iterator[str]:
-    given = h.clone()
-    weights = link.precode(given)
+def _design_problems(link: Link, part: Part, h: torch.Tensor) -> Iterator[str]:
+    """Try a precoder or an access scheme, and warn if it changes the mean transmit power."""
+    transmitter, given = link.transmitter, h.clone()
+    design = transmitter.design(given)
+    name = link.access.setting if part is link.access else f"precoder {name_of(part)}"
+    shape = (*h.shape[:3], link.streams.sent.num_positions)
+    check_complex(f"what {name} delivers", transmitter.apply(h, design), *shape)
+    if isinstance(transmitter, Beamformed):
+        h, given = waveguide_gains(link.scheme, h), waveguide_gains(link.scheme, h)
+        if not torch.allclose(design, checked_beams(link.access, given, link.noise_var)):
+            yield "it gives other beams for the same gains, so a run could not be repeated"
+            return
     if not torch.equal(given, h):
-        yield "it changes h in place, and the detector is given the same tensor"
-        return
-    if link.precoder is None or link.precoder.awaits_training:
-        return
-    use = link.scheme.tables.position_energy.to(h.device)
-    power = abs2(weights.to(torch.complex128)) @ use / use.sum()
-    _judge_power(f"precoder {name_of(link.precoder)}", power)
-
-
-def _access_problems(link: Link, h: torch.Tensor) -> Iterator[str]:
-    access = link.access
-    assert access is not None
-    if type(access).received is not Access.received:  # it may send without beams
-        shape = (*h.shape[:3], link.streams.num_positions)
-        check_complex(f"what {access.setting} delivers", link.weighted(h, None), *shape)
-        return
-    g = waveguide_gains(link.scheme, h)
-    given = g.clone()
-    beams = checked_beams(access, given, link.noise_var)
-    if not torch.equal(given, g):
-        yield "it changes g in place, and the signal goes through the same tensor"
-    elif not torch.allclose(beams, checked_beams(access, given, link.noise_var)):
-        yield "it gives other beams for the same gains, so a run could not be repeated"
-    elif not access.awaits_training:
-        energy = abs2(beams.to(torch.complex128)).sum((1, 2))
-        _judge_power(access.setting, energy / (link.n_users if access.takes_turns else 1))
-
-
-def _judge_power(name: str, power: torch.Tensor) -> None:
-    """Warn unless a part's transmit power `[B]`, as a share of `power_dbm`, has a mean of 1."""
-    mean, error = power.mean().item(), power.std().item() / math.sqrt(len(power))
-    if abs(mean - 1) > _POWER_SLACK + min(4 * error, mean / 2):
-        change = f"{10 * math.log10(mean):+.1f} dB" if mean else "all of it"
-        warn(
-            f"{name} changes the mean transmit power by {change}, so power_dbm is not the power "
-            "sent and gains over other curves include that change"
-        )
+        symbol = "g" if isinstance(transmitter, Beamformed) else "h"
+        yield f"it changes {symbol} in place, and the signal goes through the same tensor"
+    elif design is not None and not part.awaits_training:
+        power = transmitter.power(design.to(torch.complex128))
+        mean, error = power.mean().item(), power.std().item() / math.sqrt(len(power))
+        if abs(mean - 1) > _POWER_SLACK + min(4 * error, mean / 2):
+            change = f"{10 * math.log10(mean):+.1f} dB" if mean else "all of it"
+            warn(
+                f"{name} changes the mean transmit power by {change}, so power_dbm is not the "
+                "power sent and gains over other curves include that change"
+            )

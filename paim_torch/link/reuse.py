@@ -43,7 +43,7 @@ def _draw_microseconds(link: Link) -> float:
 
 
 def _symbol_microseconds(link: Link) -> float:
-    streams = link.detected_streams
+    streams = link.streams.detected
     if not isinstance(link.detector, WordDetector):
         return link.n_users * _LEARNED_DECISION
     return link.n_users * _SYMBOL * streams.n_wg**2

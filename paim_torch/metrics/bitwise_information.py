@@ -9,7 +9,7 @@ from torch import Tensor
 
 from paim_torch.channel.base import Channel
 from paim_torch.detection.base import Detector
-from paim_torch.detection.soft import require_soft, soft_output
+from paim_torch.detection.soft import soft_output
 from paim_torch.estimation.contract import EstimatorLike
 from paim_torch.link.batch import Batch
 from paim_torch.link.link import Link
@@ -46,12 +46,6 @@ class BitwiseInformation(Metric):
     def __init__(self, draws: int = DRAWS) -> None:
         check_count("bitwise_information_draws", draws, 2, limits.AVERAGING_DRAWS)
         self.draws = draws
-
-    def prepare(self, link: Link) -> Link:
-        assert link.detector is not None
-        link.require_plain_link("bitwise_information=true")
-        require_soft(link.detector, "bitwise_information=true")
-        return link
 
     def note(self, link: Link) -> str:
         return _MAX_LOG if _uses_max_log(link) and link.scheme.num_bits > _EXACT_BITS else ""

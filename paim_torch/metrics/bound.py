@@ -13,11 +13,12 @@ from paim_torch.analysis.averaged import SampledBound, fixed_state_bounds, state
 from paim_torch.channel.base import Channel
 from paim_torch.channel.contract import try_channel
 from paim_torch.channel.law import Law
+from paim_torch.link.conflicts import BOUND, check_combination, conflicts
 from paim_torch.link.link import Link
 from paim_torch.link.schedule import EvenSchedule, Schedule
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.curve import Row
-from paim_torch.simulation.metric import DRAWS, Metric, NotApplicable
+from paim_torch.simulation.metric import DRAWS, Metric
 from paim_torch.simulation.simulate import average
 from paim_torch.statistics.column import Column
 from paim_torch.support import limits
@@ -50,13 +51,6 @@ class Bound(Metric):
         self.draws = draws
 
     def prepare(self, link: Link) -> Link:
-        link.require_plain_link("bound=true")
-        try:
-            Law(link.channel)
-        except InputError as error:
-            raise NotApplicable(self.name, str(error).strip()) from None
-        if obstacles := link.obstacles_to_bound:
-            raise NotApplicable(self.name, f"does not apply with {obstacles[0]}")
         link.scheme.tables.check_bits("bound=true", limits.PAIR_BITS)
         try_channel(link.channel, with_law=True)
         if link.detector is not None and not link.detector.exact:
@@ -128,9 +122,11 @@ def channel_bound(
     """
     metric, powers = Bound(draws), parse_powers(power_dbm)
     link = Link(scheme, channel, noise_dbm=noise_dbm)
-    law = Law(link.channel, "bound=true")
-    if not law.fixed:
-        return Bounds(**average(metric, link, powers, seed))
+    check_combination(link, [BOUND])
+    for feature, problem in conflicts(link, [BOUND], refuses=False):
+        raise InputError(f"{feature} {problem}")
+    if not (law := Law(link.channel)).fixed:
+        return Bounds(**average(metric, scheme, channel, powers, noise_dbm=noise_dbm, seed=seed))
     with in_eval_mode(link.channel):
         metric.prepare(link)
         exact, approximate = fixed_state_bounds(scheme, law, _noise(link, powers))

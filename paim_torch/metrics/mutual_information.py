@@ -11,10 +11,10 @@ from paim_torch.analysis.information import information_samples
 from paim_torch.channel.base import Channel
 from paim_torch.link.batch import Batch
 from paim_torch.link.link import Link
-from paim_torch.metrics.ideal import average_over_channel, with_known_channel
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.precoding.base import PrecoderLike
-from paim_torch.simulation.metric import DRAWS, Metric
+from paim_torch.simulation.metric import DRAWS, Metric, with_known_channel
+from paim_torch.simulation.simulate import average
 from paim_torch.statistics.column import Column
 from paim_torch.support import limits
 from paim_torch.support.errors import check_count
@@ -41,7 +41,6 @@ class MutualInformation(Metric):
         self.draws = draws
 
     def prepare(self, link: Link) -> Link:
-        link.require_plain_link("mutual_information=true")
         link.scheme.tables.check_bits("mutual_information=true", limits.ENUMERATED_BITS)
         return with_known_channel(link, self.name)
 
@@ -83,8 +82,6 @@ def mutual_information(
     >>> round(found.bits.item(), 3)  # without noise, both bits get through
     2.0
     """
-    metric = MutualInformation(draws)
-    found = average_over_channel(
-        metric, scheme, channel, power_dbm, precoder, noise_dbm, seed, device
-    )
+    options = {"precoder": precoder, "noise_dbm": noise_dbm, "seed": seed, "device": device}
+    found = average(MutualInformation(draws), scheme, channel, power_dbm, **options)
     return Information(*found.values())

@@ -12,10 +12,10 @@ from paim_torch.analysis.rate import check_rate
 from paim_torch.channel.base import Channel
 from paim_torch.link.batch import Batch
 from paim_torch.link.link import Link
-from paim_torch.metrics.ideal import average_over_channel, with_known_channel
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.precoding.base import PrecoderLike
-from paim_torch.simulation.metric import DRAWS, Metric
+from paim_torch.simulation.metric import DRAWS, Metric, with_known_channel
+from paim_torch.simulation.simulate import average
 from paim_torch.statistics.column import Column, of_user
 from paim_torch.support import limits
 from paim_torch.support.errors import check_count, check_number
@@ -49,7 +49,7 @@ class Rate(Metric):
         self.draws, self.outage_bits = draws, outage_bits
 
     def columns_on(self, link: Link) -> Mapping[str, Column]:
-        if link.access is None:
+        if not link.has_user_axis:
             return self.columns
         columns = {
             "rate": Column("Sum rate (bit per use)", heading="sum rate, bit"),
@@ -119,8 +119,6 @@ def ergodic_rate(
     >>> round(ergodic_rate(scheme, AWGNChannel(scheme, n_r=1), 0).rate.item(), 6)  # log2(1 + 1)
     1.0
     """
-    metric = Rate(draws, outage_bits)
-    found = average_over_channel(
-        metric, scheme, channel, power_dbm, precoder, noise_dbm, seed, device, access
-    )
+    options = {"precoder": precoder, "noise_dbm": noise_dbm, "seed": seed, "device": device}
+    found = average(Rate(draws, outage_bits), scheme, channel, power_dbm, access=access, **options)
     return Rates(*(found[name] for name in Rates._fields))

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 
 from paim_torch.channel.files.save import check_export, save_channels
-from paim_torch.channel.law import require_one_user
 from paim_torch.config.dotted import section_of
 from paim_torch.runs.job import Job
 from paim_torch.support import limits
@@ -21,7 +20,8 @@ def plan_exports(jobs: Sequence[Job]) -> dict[Path, Job]:
     inputs = {_resolved(str(job.settings["channel.path"] or "")) for job in jobs}
     for job in (job for job in jobs if job.settings["export.path"]):
         path = _resolved(job.settings["export.path"])
-        require_one_user(job.link.channel, "export.path")
+        if job.link.n_users > 1:
+            raise InputError("export.path is not supported with channel.n_users above 1")
         check_export(path, job.settings["export.mat_version"])
         most = limits.LOADED_BYTES // _draw_bytes(job)
         check_count("export.draws", job.settings["export.draws"], 1, most)

@@ -20,7 +20,6 @@ from paim_torch.learning.options import TrainerOptions
 from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.settings import VALIDATION_SIZE, Training
 from paim_torch.learning.trainable import Trainable
-from paim_torch.link.downlink import make_link
 from paim_torch.link.link import Link
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.runs.resuming.choices import choices_of
@@ -89,9 +88,8 @@ def assemble(
         channels[name] = channel
     access, detector = builder.part("access"), None
     if settings.detects or "detector" in settings.trained:
-        # The link is checked first, as the streams that a detector decides follow from it.
-        streams = make_link(scheme, channel, access).detected_streams
-        detector = builder.part("detector", scheme=streams)
+        detected = Link(scheme, channel, access=access).streams.detected
+        detector = builder.part("detector", scheme=detected)
     simulation = Simulation(
         scheme,
         channel,

@@ -245,7 +245,7 @@ def _labels(job: Job, record: Record) -> Row:
     )
     row["noise_dbm"] = job.link.noise_level_dbm
     row["placement"] = settings.choice("placement") if "placement" in settings.sections else "none"
-    if job.link.access is not None:
+    if job.link.has_user_axis:
         row["access"] = settings.choice("access")
     varied = dict(job.planned.swept)
     for key, value in ((layout.x_key, layout.x), (layout.map_key, layout.map_y)):
@@ -265,5 +265,5 @@ def _cost(job: Job, counts: Counts) -> Row:
     if not job.settings["complexity"] or job.link.detector is None:
         return {}
     decisions = counts.trials * job.link.n_users
-    seconds = counts.detector_seconds / decisions if decisions else math.nan
+    seconds = counts["detector_seconds"] / decisions if decisions else math.nan
     return dict(zip(COST_COLUMNS, (job.link.detector.paper_order, seconds), strict=True))

@@ -151,7 +151,7 @@ def _powers(simulation: Simulation) -> list[float]:
     link, changes = simulation.link, dict[str, Any]()
     for name, part in link.optional_parts.items():
         if part.awaits_training and name == "detector":
-            changes[name] = affordable_detector(link.detected_streams)
+            changes[name] = affordable_detector(link.streams.detected)
         elif part.awaits_training and name in ("precoder", "channel_estimator"):
             changes[name] = None
     stand_in = replace(simulation, **changes, metrics=(), estimator="plain")

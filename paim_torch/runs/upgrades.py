@@ -9,6 +9,7 @@ from paim_torch.config.dotted import flatten, section_of
 from paim_torch.config.metrics import argument_keys, built_in_metrics
 from paim_torch.config.yaml_reader import read_yaml
 from paim_torch.simulation.rows import SER_COLUMNS
+from paim_torch.statistics.column import of_user
 from paim_torch.statistics.crossing import is_limit
 from paim_torch.support.errors import InputError
 from paim_torch.support.levels import to_ebn0
@@ -80,9 +81,31 @@ def _from_format_5(curve: StoredCurve) -> None:
 
 
 def _from_format_8(curve: StoredCurve) -> None:
-    """It did not list the keys that the run chose. Automatic powers choose `symbols_per_draw`."""
-    if curve.get("scouting"):
-        curve["chosen"] = ["symbols_per_draw"]
+    """It listed the counts by hand, and not the keys that the run chose."""
+    if scouting := curve.get("scouting", {}):
+        curve["chosen"] = ["symbols_per_draw"]  # automatic powers choose it
+    is_coded = (
+        curve["physical"].get("code", "none") != "none" or "code._target_" in curve["physical"]
+    )
+    for points in (curve["counts"], scouting.get("looks", {})):
+        points.update({key: _by_name(counts, is_coded) for key, counts in points.items()})
+
+
+def _by_name(old: dict[str, Any], is_coded: bool) -> dict[str, Any]:
+    draws, kept = old["draws"], ("bit_errors", "vector_errors", "nodes", "flops", "group_draws")
+    totals = {name: old[name] for name in (*kept, "detector_seconds")}
+    totals |= {"index_bits": old["index_sum"], "symbol_bits": old["symbol_sum"]}
+    totals["bits"] = [draws, old["error_sum"], old["square_sum"], old["group_errors"]]
+    if "word_draws" in old:
+        words = ("word_draws", "word_sum", "word_square_sum", "group_word_errors")
+        totals["words"] = [old[name] for name in words]
+    if is_coded:
+        frames = ("draws", "vector_errors", "frame_square_sum", "group_frame_errors")
+        totals["frames"] = [old[name] for name in frames]
+    for user, total in enumerate(old.get("user_sums", ())):
+        totals[of_user("bits", user)] = [draws, total, old["user_square_sums"][user], []]
+    own = {name: old.get(name, 0) for name in ("draws", "trials", "seconds", "abandoned")}
+    return own | {"totals": totals}
 
 
 # Formats 7 and 8 only added entries that have defaults.

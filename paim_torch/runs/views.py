@@ -95,7 +95,9 @@ def _precoder(job: Job, power_dbm: float) -> PrecoderViews | None:
     link, precoder = job.link, job.link.precoder
     if precoder is None:
         return None
-    h = link.draw(_CHANNELS, job.settings["seed"], "views").h * link.amplitude(power_dbm)
+    h = link.draw(_CHANNELS, job.settings["seed"], "views").h.flatten(1, 2) * link.amplitude(
+        power_dbm
+    )
     course, worst = [], 0
     if precoder.searches:
         found = precoder.optimise(h, link.noise_var)
@@ -106,7 +108,7 @@ def _precoder(job: Job, power_dbm: float) -> PrecoderViews | None:
         blocked = ~h.any(2).any(1)  # such a channel shows nothing
         worst = int(before.masked_fill(blocked, -math.inf).argmax())
     h = h[worst : worst + 1]
-    gains = (h[0, 0], h[0, 0] * link.precode(h)[0])
+    gains = (h[0, 0], h[0, 0] * link.transmitter.design(h[:, None])[0])
     return PrecoderViews(power_dbm, course, *(_points(link, gain) for gain in gains))
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,21 +14,13 @@ from paim_torch.link.link import Link
 from paim_torch.link.schedule import Schedule
 from paim_torch.simulation.curve import Row
 from paim_torch.statistics.column import Column
-from paim_torch.support.errors import InputError
+from paim_torch.support.errors import InputError, warn
 from paim_torch.support.parts.adapter import Adapter
 from paim_torch.support.parts.base import Part, guarantee
 from paim_torch.support.parts.building import build, locate, name_of
 from paim_torch.support.parts.catalogue import metric_targets
 
 DRAWS = 2**16
-
-
-class NotApplicable(InputError):
-    """A metric does not apply to a link. Among several curves, that leaves its columns empty."""
-
-    def __init__(self, name: str, reason: str) -> None:
-        super().__init__(f"{name}=true {reason}")
-        self.reason = reason
 
 
 class Metric(Part):
@@ -112,6 +105,13 @@ class Metric(Part):
             return self.value(Batch(link, draws.select(rows), link.amplitude(power_dbm), key))
 
         return value_at
+
+
+def with_known_channel(link: Link, name: str) -> Link:
+    """Return the link in double precision and without pilots, as the metric `name` takes it."""
+    if link.pilots:
+        warn(f"{name} is that of a receiver that knows the channel, not csi=pilots")
+    return replace(link, pilots=0, channel_estimator=None, dtype=torch.complex128)
 
 
 class _FunctionMetric(Adapter, Metric):

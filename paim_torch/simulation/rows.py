@@ -34,11 +34,7 @@ RESERVED_COLUMNS = (
 def link_row(link: Link, power_dbm: float) -> Row:
     """Return the columns that a point has even without an error count."""
     row = make_row(link, Sampling(link.scheme.num_bits), power_dbm, Counts(), "")
-    return {name: row[name] for name in _LINK_COLUMNS} | _downlink_columns(link)
-
-
-def _downlink_columns(link: Link) -> Row:
-    return {} if link.access is None else {"n_users": link.n_users}
+    return {name: row[name] for name in (*_LINK_COLUMNS, "n_users") if name in row}
 
 
 def make_row(
@@ -49,7 +45,7 @@ def make_row(
     def per(total: float, units: int = 1) -> float:
         return total / (counts.trials * units) if counts.trials * units else math.nan
 
-    scheme, streams, n_r = link.scheme, link.streams, link.channel.n_r
+    scheme, streams, n_r = link.scheme, link.streams.sent, link.channel.n_r
     ber, low, high, _ = sampling.estimate(counts)
     framing = sampling.framing
     draws = min(counts.draws, sampling.distinct_channels or counts.draws)
@@ -59,10 +55,10 @@ def make_row(
         "ber_low": float(low),
         "ber_high": float(high),
         "trials": counts.trials,
-        "bit_errors": counts.bit_errors,
-        "vector_errors": counts.vector_errors,
-        "index_ber": per(counts.index_sum, streams.n_wg * streams.index_bits),
-        "symbol_ber": per(counts.symbol_sum, streams.n_wg * streams.symbol_bits),
+        "bit_errors": counts["bit_errors"],
+        "vector_errors": counts["vector_errors"],
+        "index_ber": per(counts["index_bits"], streams.n_wg * streams.index_bits),
+        "symbol_ber": per(counts["symbol_bits"], streams.n_wg * streams.symbol_bits),
         "stopped_by": stopped_by,
         "n_t": scheme.n_t,
         "n_wg": scheme.n_wg,
@@ -72,8 +68,8 @@ def make_row(
         "bits_per_use": link.bits_per_use,
         "channel_draws": draws,
         "estimator": "importance" if sampling.weighted else "plain",
-        "nodes_per_decision": per(counts.nodes or math.nan, link.n_users),
-        "flops_per_decision": per(counts.flops or math.nan, link.n_users),
+        "nodes_per_decision": per(counts["nodes"] or math.nan, link.n_users),
+        "flops_per_decision": per(counts["flops"] or math.nan, link.n_users),
         "upper_limit": int(is_limit({"ber": ber, "stopped_by": stopped_by})),
         "ebn0_db": to_ebn0(power_dbm, link.noise_level_dbm, link.information_bits),
         "kind": scheme.kind,
@@ -81,13 +77,17 @@ def make_row(
         "information_bits_per_use": link.information_bits,
     }
     row |= zip(SER_COLUMNS, map(float, sampling.word_estimate(counts)), strict=True)
-    row |= _downlink_columns(link)
+    row |= {"n_users": link.n_users} if link.has_user_axis else {}
     for user in range(link.n_users) if link.n_users > 1 else ():
         names = (of_user("ber", user) + end for end in ("", "_low", "_high"))
-        row |= zip(names, map(float, sampling.user_estimate(counts, user)), strict=True)
+        own = sampling.estimate(counts, of_user("bits", user), link.n_users)
+        row |= zip(names, map(float, own[:3]), strict=True)
     if framing is not None:
         row |= zip(("fer", "fer_low", "fer_high"), sampling.frame_estimate(counts), strict=True)
-        row |= {"frames": counts.draws * framing.block_frames, "frame_errors": counts.vector_errors}
+        row |= {
+            "frames": counts.draws * framing.block_frames,
+            "frame_errors": counts["vector_errors"],
+        }
         row |= {"index_ber": math.nan, "symbol_ber": math.nan}
         channels = draws * framing.block_draws
         row["channel_draws"] = min(channels, stored_draws(link.channel) or channels)

@@ -12,14 +12,14 @@ import torch
 from paim_torch.channel.contract import try_channel
 from paim_torch.channel.stored import DatasetSplit, dataset_fingerprint, stored_draws
 from paim_torch.detection.base import Detector
-from paim_torch.link.checks import power_for_snr, try_link, try_repeating
-from paim_torch.link.downlink import make_link
+from paim_torch.link.checks import power_for_snr, try_link
+from paim_torch.link.conflicts import CODE, check_combination, conflicts
 from paim_torch.link.link import Link
 from paim_torch.link.reuse import symbols_to_share
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.curve import Row
 from paim_torch.simulation.engine import Engine
-from paim_torch.simulation.metric import Metric, NotApplicable
+from paim_torch.simulation.metric import Metric
 from paim_torch.simulation.rows import RESERVED_COLUMNS, link_row, make_row
 from paim_torch.simulation.samplers.averaging import MetricSampler, note_name, result_names
 from paim_torch.simulation.samplers.coded import CodedSampler
@@ -73,11 +73,16 @@ class Simulation:
     metrics: Sequence[tuple[Metric, int]] = ()  # each with its draws
     target_ber: Sequence[float] = DEFAULT_TARGETS  # for automatic powers
     label: str = ""  # names the curve in warnings
+    tries_link: bool = True  # false for a lone average, which has no use for the advice
     stored_device: str | None = None  # that of the counts so far, which `device=auto` keeps to
 
     def __post_init__(self) -> None:
         self._check_arguments()
-        link = holding_out(self._make_link(), self.held_out)
+        link = self._make_link()
+        asked = _keys_of([metric for metric, _ in self.metrics])
+        asked += [f"estimator={self.estimator}", *([CODE] if link.code else [])] if self.ber else []
+        check_combination(link, asked)
+        link = holding_out(link, self.held_out)
         prefers_cuda = self._prefers_cuda(link)
         link = replace(link, device=resolve_device(self.device, prefers_cuda=prefers_cuda))
         _check_names([metric for metric, _ in self.metrics], link)
@@ -92,8 +97,7 @@ class Simulation:
         weighted = self.error_sampler is not None and self.error_sampler.weighted
         with self.evaluating():
             try_channel(link.channel, with_law=weighted, device=link.device)
-            try_link(link, self.powers)
-            draws_globally = try_repeating(link, self.powers)
+            draws_globally = self.tries_link and try_link(link, self.powers)
             #: What averages each metric, by its name; None for one that does not apply.
             self.metric_samplers = {m.name: self._metric_sampler(m, n) for m, n in self.metrics}
         for sampler in (self.error_sampler, *self.metric_samplers.values()):
@@ -154,10 +158,10 @@ class Simulation:
 
     def _make_link(self) -> Link:
         symbols = self.symbols_per_draw
-        return make_link(
+        return Link(
             self.scheme,
             self.channel,
-            self.access,
+            access=self.access,
             precoder=self.precoder,
             noise_dbm=self.noise_dbm,
             pilots=self.pilots,
@@ -179,12 +183,11 @@ class Simulation:
 
     def _metric_sampler(self, metric: Metric, draws: int) -> MetricSampler | None:
         check_count("metrics_draws", draws, 2, limits.AVERAGING_DRAWS)
-        try:
-            sampler = MetricSampler(metric, self.link, self.seed, draws, self.stop.max_seconds)
-        except NotApplicable as error:
+        for feature, problem in conflicts(self.link, _keys_of([metric]), refuses=False):
             where = f" on {self.label!r}" if self.label else ""
-            warn(f"{metric.name}=true{where} {error.reason}; its {metric.name} columns stay empty")
+            warn(f"{feature}{where} {problem}; its {metric.name} columns stay empty")
             return None
+        sampler = MetricSampler(metric, self.link, self.seed, draws, self.stop.max_seconds)
         for caveat in metric.caveats:
             warn(caveat)
         if not metric.tested:
@@ -238,10 +241,16 @@ def holding_out(link: Link, asked: bool = False) -> Link:
     return link.with_channel(split)
 
 
+def _keys_of(metrics: Sequence[Metric]) -> list[str]:
+    """Return the keys that ask for those of the metrics that are built in."""
+    ours = (m for m in metrics if type(m).__module__.startswith("paim_torch.metrics."))
+    return [f"{metric.name}=true" for metric in ours]
+
+
 def _check_names(metrics: Sequence[Metric], link: Link) -> None:
     """Refuse a metric whose columns would overwrite other results, or could not be named."""
     taken, names = set(RESERVED_COLUMNS), set[str]()
-    if link.access is not None:
+    if link.has_user_axis:
         taken |= {"n_users", "access", *(of_user("ber", user) for user in range(link.n_users))}
     for metric in metrics:
         columns = metric.columns_on(link)

@@ -12,11 +12,9 @@ from torch import Tensor
 
 from paim_torch.access.base import AccessLike
 from paim_torch.channel.base import Channel
-from paim_torch.channel.contract import try_channel
 from paim_torch.coding.contract import Code
 from paim_torch.detection.base import Detector
 from paim_torch.estimation.contract import EstimatorLike
-from paim_torch.link.link import Link
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.precoding.base import PrecoderLike
 from paim_torch.simulation.curve import Curve, Row
@@ -26,12 +24,12 @@ from paim_torch.simulation.metric import Metric, as_metric
 from paim_torch.simulation.rows import caveats, yielding_ser
 from paim_torch.simulation.samplers.averaging import MetricSampler, result_names
 from paim_torch.simulation.scouting import Scout
-from paim_torch.simulation.setup import DEFAULT_TARGETS, Simulation, holding_out
+from paim_torch.simulation.setup import DEFAULT_TARGETS, Simulation
 from paim_torch.statistics.column import merged
 from paim_torch.statistics.stopping import Stop
 from paim_torch.support.clock import duration_text
 from paim_torch.support.errors import InputError, warn
-from paim_torch.support.parts.modules import in_eval_mode, move
+from paim_torch.support.levels import parse_powers
 from paim_torch.support.text import is_auto
 
 _PROGRESS_SECONDS = 0.25
@@ -223,20 +221,10 @@ def _print_progress(curve: Curve, seconds_left: float | None) -> None:
     print(f"\r{line:<{_LINE_WIDTH}}", end="", file=sys.stderr, flush=True)
 
 
-def average(metric: Metric, link: Link, powers: Sequence[float], seed: int) -> dict[str, Tensor]:
-    """Average one metric as a run would, and return each of its columns as float64 `[powers]`."""
-    link = holding_out(link).designed_for(powers)
-    for part in link.optional_parts.values():
-        move(part, link.device)
-    with in_eval_mode(*link.parts), LocalExecutor() as executor:
-        try_channel(link.channel, device=link.device)
-        sampler = MetricSampler(metric, link, seed, metric.draws)
-        engine = Engine(sampler, powers, {})
-        engine.run(executor)
-    for note in sampler.caveats(engine.totals):
-        warn(note)
-    rows = [sampler.row(engine.totals[power]) for power in powers]
-    return {
-        name: torch.tensor([row[name] for row in rows], dtype=torch.float64)
-        for name in result_names(sampler.columns)
-    }
+def average(
+    metric: Metric, scheme: Scheme, channel: Channel, power_dbm: Any, **options: Any
+) -> dict[str, Tensor]:
+    """Average a metric that needs no detector, and return each column as float64 `[powers]`."""
+    options |= {"ber": False, "metrics": [(metric, metric.draws)], "tries_link": False}
+    curve = _run(Simulation(scheme, channel, None, parse_powers(power_dbm), **options), None, None)
+    return {name: torch.from_numpy(curve[name]) for name in result_names(curve.metric_columns)}

@@ -1,54 +1,54 @@
-"""The error counts of one point, which add over batches."""
+"""The error counts of one point, keyed by name, which add over batches."""
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 # A reused channel file is tallied in this many groups of rows. The groups share no channel, so
 # they are independent, and the state stays small however long the file is.
 GROUPS = 256
 
 
+class Errors(NamedTuple):
+    """One kind of error, such as wrong bits, summed over the draws in which it was counted."""
+
+    draws: int = 0
+    total: float = 0.0
+    squares: float = 0.0  # the sum of the square of each draw's errors
+    groups: Sequence[int] = ()  # the total in each group of a channel file's rows
+
+
 @dataclass(frozen=True)
 class Counts:
-    """Everything known about one point. The sums run over channel draws, the independent unit.
+    """Everything known about one point. A draw is the independent unit: with a code, a block.
 
-    Under importance sampling the `*_sum` fields are weighted and the error counts are not. With a
-    code, a draw is a block of frames, bits are information bits, and a vector is a frame.
+    `totals` holds numbers, lists of them and `Errors`, by any name. Under importance sampling the
+    `Errors` are weighted, while `bit_errors` and `vector_errors` are not.
     """
 
     draws: int = 0
     trials: int = 0
-    bit_errors: int = 0
-    vector_errors: int = 0
-    error_sum: float = 0.0
-    square_sum: float = 0.0
-    index_sum: float = 0.0
-    symbol_sum: float = 0.0
-    nodes: int = 0
-    flops: int = 0
-    detector_seconds: float = 0.0
     seconds: float = 0.0
-    group_errors: Sequence[int] = ()
-    group_draws: Sequence[int] = ()
-    frame_square_sum: float = 0.0
-    group_frame_errors: Sequence[int] = ()
     abandoned: int = 0  # the searches that were given up at the time limit
-    #: The draws whose wrong waveguide words were counted too. Run formats up to 5 counted none.
-    word_draws: int = 0
-    word_sum: float = 0.0
-    word_square_sum: float = 0.0
-    group_word_errors: Sequence[int] = ()
-    #: With several users, each one's part of `error_sum`, and its own sum of squares.
-    user_sums: Sequence[int] = ()
-    user_square_sums: Sequence[float] = ()
+    totals: Mapping[str, Any] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.totals.get(name, 0)
+
+    def errors(self, name: str) -> Errors:
+        return Errors(*self.totals.get(name, ()))
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(*map(_add, vars(self).values(), vars(other).values()))
 
 
 def _add(a: Any, b: Any) -> Any:
+    """Add two numbers, lists or mappings, where 0 stands for one that is absent."""
+    if not (a and b):
+        return b if a == 0 or b else a
+    if isinstance(a, dict):
+        return {name: _add(a.get(name, 0), b.get(name, 0)) for name in a | b}
     if isinstance(a, int | float):
         return a + b
-    return tuple(map(sum, itertools.zip_longest(a, b, fillvalue=0)))
+    return [_add(*pair) for pair in itertools.zip_longest(a, b, fillvalue=0)]

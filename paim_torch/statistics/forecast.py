@@ -24,9 +24,9 @@ class ErrorRate(NamedTuple):
         """Read it from counts. With no trials at all, the bits are taken to be guessed."""
         if not counts.trials:
             return cls(0.5, 0.5)
-        bits = counts.trials * bits_per_trial
-        wrong = counts.square_sum / counts.error_sum if counts.error_sum else 0.0
-        return cls(counts.error_sum / bits, wrong * counts.draws / bits)
+        bits, errors = counts.trials * bits_per_trial, counts.errors("bits")
+        wrong = errors.squares / errors.total if errors.total else 0.0
+        return cls(errors.total / bits, wrong * counts.draws / bits)
 
 
 def draws_to_stop(stop: Stop, rate: ErrorRate) -> float:
@@ -56,6 +56,6 @@ def foreseen_draws(
             most = 2 * _SURE_BURSTS * lower.burst / max(1, own.draws)
             rate = ErrorRate(min(most, lower.ber * fall), lower.burst)
         found[power] = draws_to_stop(stop, rate)
-        if stop.errors and own.vector_errors:
-            found[power] = min(found[power], own.draws * stop.errors / own.vector_errors)
+        if stop.errors and own["vector_errors"]:
+            found[power] = min(found[power], own.draws * stop.errors / own["vector_errors"])
     return found

@@ -5,14 +5,14 @@ number of independent bits, to which the Clopper-Pearson interval applies (Korn 
 construction). It stays sound with few errors or none.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from paim_torch.coding.framing import Framing
-from paim_torch.statistics.counts import Counts
+from paim_torch.statistics.counts import Counts, Errors
 
 _TAIL = 0.025
 #: With fewer effective errors, a few weights dominate and a weighted interval means little.
@@ -40,31 +40,19 @@ class Sampling:
         # A single matrix is a fixed channel, not a sample of channels: only the noise is uncertain.
         return 1 < self.distinct_channels < counts.draws
 
-    def estimate(self, counts: Counts) -> Estimate:
-        """Return the bit error rate. A draw that fades entirely loses half its bits."""
-        return self._estimate(counts, self.num_bits, lost_in_fade=0.5)
+    def estimate(self, counts: Counts, name: str = "bits", users: int = 1) -> Estimate:
+        """Return the bit error rate, or that of one of several `users`.
+
+        A draw that fades entirely loses half its bits.
+        """
+        return self._estimate(counts, name, self.num_bits / users, lost_in_fade=0.5)
 
     def word_estimate(self, counts: Counts) -> tuple[float, float, float]:
         """Return the share of wrong words and its interval, or NaN unless all were counted."""
-        if not counts.draws or counts.word_draws != counts.draws:
+        if not counts.draws or counts.errors("words").draws != counts.draws:
             return np.nan, np.nan, np.nan
-        as_bits = replace(
-            counts,
-            error_sum=counts.word_sum,
-            square_sum=counts.word_square_sum,
-            group_errors=counts.group_word_errors,
-        )
         guessed = 2 ** -(self.num_bits / self.words)
-        return self._estimate(as_bits, self.words, lost_in_fade=1 - guessed)[:3]
-
-    def user_estimate(self, counts: Counts, user: int) -> tuple[float, float, float]:
-        """Return the bit error rate of one of several users, and its interval."""
-        if not counts.user_sums:
-            return np.nan, np.nan, np.nan
-        own = replace(
-            counts, error_sum=counts.user_sums[user], square_sum=counts.user_square_sums[user]
-        )
-        return self._estimate(own, self.num_bits / self.words, lost_in_fade=0.5)[:3]
+        return self._estimate(counts, "words", self.words, lost_in_fade=1 - guessed)[:3]
 
     def share_estimate(self, share: float, scatter: float, draws: int) -> tuple[float, float]:
         """Return the interval for the `share` of each draw's `words` for which something holds.
@@ -76,21 +64,23 @@ class Sampling:
             return 1 - high, 1 - low
         total = share * draws * self.words
         squares = scatter * self.words**2 + total**2 / draws
-        counts = Counts(draws, draws, error_sum=total, square_sum=squares)
-        return self._estimate(counts, self.words, lost_in_fade=1)[1:3]
+        counts = Counts(draws, draws, totals={"hits": Errors(draws, total, squares)})
+        return self._estimate(counts, "hits", self.words, lost_in_fade=1)[1:3]
 
-    def _estimate(self, counts: Counts, per_trial: float, lost_in_fade: float) -> Estimate:
-        bits = round(counts.trials * per_trial)
+    def _estimate(
+        self, counts: Counts, name: str, per_trial: float, lost_in_fade: float
+    ) -> Estimate:
+        bits, errors = round(counts.trials * per_trial), counts.errors(name)
         if bits == 0:
             return Estimate(np.nan, 0.0, 1.0, 0.0)
-        ber = counts.error_sum / bits
+        ber = errors.total / bits
         if self.reused(counts):
-            errors, draws = np.array(counts.group_errors), np.array(counts.group_draws)
+            draws = np.array(counts["group_draws"])
             units, independent = len(draws), self.distinct_channels
-            scatter = np.square(errors - draws * (counts.error_sum / counts.draws)).sum()
+            scatter = np.square(errors.groups - draws * (errors.total / counts.draws)).sum()
         else:
             units = independent = counts.draws
-            scatter = counts.square_sum - counts.error_sum**2 / units
+            scatter = errors.squares - errors.total**2 / units
         if ber == 0:
             # One unseen draw could have every bit wrong, at the largest weight that errors carry.
             unseen = -np.expm1(np.log(_TAIL) / independent)
@@ -110,14 +100,8 @@ class Sampling:
     def frame_estimate(self, counts: Counts) -> tuple[float, float, float]:
         """Return the frame error rate and its interval, which is exact for single frames."""
         assert self.framing is not None
-        frames, wrong = counts.draws * self.framing.block_frames, counts.vector_errors
-        as_bits = replace(
-            counts,
-            error_sum=wrong,
-            square_sum=counts.frame_square_sum,
-            group_errors=counts.group_frame_errors,
-        )
-        fer, low, high, _ = self._estimate(as_bits, 1 / self.framing.frame_uses, lost_in_fade=0.5)
+        frames, wrong = counts.draws * self.framing.block_frames, counts.errors("frames").total
+        fer, low, high, _ = self._estimate(counts, "frames", 1 / self.framing.frame_uses, 0.5)
         units = self.distinct_channels if self.reused(counts) else counts.draws
         if frames and (units == frames or wrong == frames):
             low, high = map(float, share_interval(np.array(round(fer * units)), units))

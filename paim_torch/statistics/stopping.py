@@ -51,7 +51,7 @@ class Stop:
         Statistical rules apply only at the end of a batch, so that a run that was cut inside one by
         `max_trials` and then extended stops where a single longer run would.
         """
-        if whole_batch and self.errors and counts.vector_errors >= self.errors:
+        if whole_batch and self.errors and counts["vector_errors"] >= self.errors:
             return "errors"
         if whole_batch and (self.precision or self.ber_floor) and counts.draws >= _LEAST_DRAWS:
             ber, low, high, effective_errors = sampling.estimate(counts)

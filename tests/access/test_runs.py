@@ -71,7 +71,6 @@ def own(workdir):
     ("overrides", "cause"),
     [
         ("csi=pilots", "csi=pilots is not supported with channel.n_users=2"),
-        ("csi=pilots csi.estimator=bayes", "bayes is not supported with channel.n_users=2"),
         ("precoder=riemannian", "a precoder is not supported"),
         ("bound=true", "bound=true is not supported"),
         ("estimator=importance", "estimator=importance is not supported"),
@@ -121,7 +120,7 @@ def test_a_code_an_export_and_the_single_user_functions_are_refused(cli):
 
 
 def test_a_channel_may_have_its_own_meaning_for_n_users(own):
-    assert job_for("channel._target_=own.Uplink channel.n_users=3").link.access is None
+    assert job_for("channel._target_=own.Uplink channel.n_users=3").link.n_users == 1
 
 
 @pytest.mark.renders

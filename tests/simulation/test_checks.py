@@ -32,7 +32,7 @@ from paim_torch import (
     simulate,
 )
 from paim_torch.link.checks import try_link
-from paim_torch.link.downlink import make_link
+from paim_torch.link.link import Link
 from paim_torch.link.scenes import compare_scenes
 from paim_torch.support.parts.base import Part
 
@@ -326,7 +326,7 @@ def test_the_checks_take_few_draws_of_a_very_large_channel():
             sizes.append(batch)
             raise pt.InputError("enough")
 
-    link = make_link(scheme, Counting(scheme, 256, n_users=64), "waveguide")
+    link = Link(scheme, Counting(scheme, 256, n_users=64))
     for check in (lambda: try_link(link, [0]), lambda: pt.check_channel(link.channel)):
         with pytest.raises(pt.InputError, match="enough"):
             check()

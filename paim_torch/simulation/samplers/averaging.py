@@ -111,7 +111,7 @@ class MetricSampler(Sampler[Sums]):
     @property
     def _hint(self) -> str:
         """What the author of a metric that fails on a downlink may not know."""
-        if self.link.access is None:
+        if not self.link.has_user_axis:
             return ""
         return ". On this link h has an axis of users: it is [B, n_users, n_r, streams]"
 

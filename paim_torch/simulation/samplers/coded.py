@@ -10,9 +10,8 @@ from torch import Tensor
 
 from paim_torch.channel.stored import stored_draws
 from paim_torch.coding.contract import decoded, encoded
-from paim_torch.detection.soft import require_soft, soft_output
+from paim_torch.detection.soft import soft_output
 from paim_torch.link.link import Link
-from paim_torch.link.schedule import Schedule
 from paim_torch.simulation.samplers.base import Evaluate
 from paim_torch.simulation.samplers.plain import ErrorSampler
 from paim_torch.simulation.samplers.tally import tally_frames
@@ -30,8 +29,7 @@ class CodedSampler(ErrorSampler):
 
     def __init__(self, link: Link, seed: int, stop: Stop) -> None:
         super().__init__(link, seed, stop)
-        assert link.framing is not None and link.detector is not None
-        require_soft(link.detector, "a code")
+        assert link.framing is not None
         self.framing = framing = link.framing
         entries = framing.block_uses * link.channel.n_r * link.scheme.num_positions
         if entries > limits.FRAME_ENTRIES:
@@ -42,9 +40,7 @@ class CodedSampler(ErrorSampler):
         self.link = replace(link, symbols_per_draw=framing.draw_uses)
         self.trials_per_draw, draws = framing.block_uses, framing.block_draws
         most = link.channel.draws_per_batch
-        self.schedule = Schedule(
-            link.scheme, link.channel.n_r, framing.block_uses, most and max(1, most // draws)
-        )
+        self.schedule = link.schedule_for(framing.block_uses, most and max(1, most // draws))
         # A file is cut into fixed blocks, so that a block meets the same matrices or none of them.
         held = stored_draws(link.channel)
         blocks = held and max(1, held // draws)
@@ -72,7 +68,7 @@ class CodedSampler(ErrorSampler):
         bits = tables.unpack(draws.words)  # random, and they stay so as padding
         coded = encoded(code, message).gather(1, order)
         framing.payload(bits).copy_(coded.unflatten(0, (blocks, -1)))
-        draws = link.sending(draws, tables.pack(bits).int())
+        draws = draws._replace(words=tables.pack(bits).int())
 
         def evaluate(powers: Sequence[float], rows: slice) -> list[Counts]:
             some = draws.select(_scaled(rows, per_block))

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from paim_torch.analysis.bound import coloured, log_mgf
 from paim_torch.channel.law import Law
+from paim_torch.link.conflicts import IMPORTANCE
 from paim_torch.link.link import Link
 from paim_torch.simulation.samplers.base import Evaluate
 from paim_torch.simulation.samplers.plain import ErrorSampler
@@ -20,7 +21,6 @@ from paim_torch.simulation.samplers.tally import tally
 from paim_torch.statistics.counts import Counts
 from paim_torch.statistics.stopping import Stop
 from paim_torch.support import limits
-from paim_torch.support.errors import InputError
 from paim_torch.support.tensors import abs2, chunks
 
 _CODEWORDS_PER_PIECE = 2**21  # a trial weighs every codeword, and these take about a second
@@ -43,19 +43,8 @@ class ImportanceSampler(ErrorSampler):
 
     def __init__(self, link: Link, seed: int, stop: Stop) -> None:
         super().__init__(link, seed, stop)
-        feature, obstacles = "estimator=importance", link.obstacles_to_bound
-        link.require_plain_link(feature)
-        self._law = Law(link.channel, feature)
-        link.scheme.tables.check_bits(feature, limits.ENUMERATED_BITS)
-        if link.symbols_per_draw > 1:
-            obstacles.append("symbols_per_draw above 1")
-        if link.detector is not None and not link.detector.exact:
-            obstacles.append(f"detector {type(link.detector).__name__}, which is not exact")
-        if obstacles:
-            raise InputError(
-                f"{feature} does not apply with {obstacles[0]}: it samples only the errors of ML "
-                "detection on a known channel, unprecoded and uncoded. Use estimator=plain"
-            )
+        self._law = Law(link.channel)
+        link.scheme.tables.check_bits(IMPORTANCE, limits.ENUMERATED_BITS)
 
     def piece_limits(self) -> Iterator[int]:
         yield from super().piece_limits()
@@ -88,7 +77,7 @@ class ImportanceSampler(ErrorSampler):
             ]
             y, h, weight = (torch.cat(field) for field in zip(*parts, strict=True))
             sent, unit = scheme.tables.split(some.sent, scheme.n_wg)[:, None], link.noise_var**0.5
-            return tally(scheme, sent, *self.detect(y * unit, h * unit)[0], weight=weight)
+            return tally(link.streams, sent, *self.detect(y * unit, h * unit)[0], weight=weight)
 
         return lambda powers, rows: [evaluate(power, rows) for power in powers]
 

@@ -4,7 +4,6 @@ import copy
 import math
 import time
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -36,8 +35,8 @@ class ErrorSampler(Sampler[Counts]):
     def __init__(self, link: Link, seed: int, stop: Stop) -> None:
         super().__init__(link, seed)
         self.stop, self.trials_per_draw = stop, link.symbols_per_draw
-        streams, stored = link.streams, stored_draws(link.channel)
-        self.sampling = Sampling(streams.num_bits, self.weighted, stored, words=streams.n_wg)
+        sent, stored = link.streams.sent, stored_draws(link.channel)
+        self.sampling = Sampling(sent.num_bits, self.weighted, stored, words=sent.n_wg)
 
     @property
     def most_draws(self) -> int:  # type: ignore[override]
@@ -80,8 +79,7 @@ class ErrorSampler(Sampler[Counts]):
                 outcomes = self.detect(*link.observe_unscaled(some, amplitudes))
             else:
                 outcomes = [self.detect(*link.observe(some, a))[0] for a in amplitudes]
-            count = partial(tally, file_rows=some.file_rows, by_user=link.n_users > 1)
-            return [count(link.streams, some.words, *outcome) for outcome in outcomes]
+            return [tally(link.streams, some.words, *found, some.file_rows) for found in outcomes]
 
         return evaluate
 
@@ -95,7 +93,7 @@ class ErrorSampler(Sampler[Counts]):
             found = [decide(detector, y, h, self.link.noise_var)]
         found = [(words.cpu(), work) for words, work in found]  # waits, so that the time is real
         seconds = (time.perf_counter() - started) / len(found)
-        return [(self.link.own_words(words), work, seconds) for words, work in found]
+        return [(self.link.streams.owned(words), work, seconds) for words, work in found]
 
     @property
     def _shares_channel(self) -> bool:

@@ -1,63 +1,45 @@
 """Turn a batch of decisions into error counts."""
 
+from typing import Any
+
 import numpy as np
 from torch import Tensor
 
 from paim_torch.detection.work import Work
-from paim_torch.modulation.scheme import Scheme
-from paim_torch.statistics.counts import GROUPS, Counts
+from paim_torch.link.streams import Streams
+from paim_torch.statistics.column import of_user
+from paim_torch.statistics.counts import GROUPS, Counts, Errors
 from paim_torch.support.tensors import as_array
 
 
 def tally(
-    scheme: Scheme,
+    streams: Streams,
     sent: Tensor,
     decided: Tensor,
     work: Work,
     detector_seconds: float,
-    weight: Tensor | None = None,
     file_rows: np.ndarray | None = None,
-    by_user: bool = False,
+    weight: Tensor | None = None,
 ) -> Counts:
-    """Compare `sent` words `[draws, symbols, streams]` with as many `decided` ones.
-
-    `by_user` also counts each stream's wrong bits apart.
-    """
+    """Compare `sent` words `[draws, symbols, streams]` with as many `decided` ones."""
     from paim_torch.simulation.samplers.kernels import count_errors
 
     draws, symbols, _ = sent.shape
     words = [as_array(part.cpu().int()).reshape(sent.shape) for part in (sent, decided)]
-    of_users = np.zeros((draws, 0), np.int64)
-    if by_user:
-        of_users = np.bitwise_count(words[0] ^ words[1]).sum(1, np.int64)
     errors, sums = np.empty((3, draws), np.int32), np.empty((3, 2))
-    vectors = count_errors(*words, scheme.symbol_bits, errors, sums)
-    bit_errors = int(sums[0, 0])
+    vectors = count_errors(*words, streams.sent.symbol_bits, errors, sums)
+    totals: dict[str, Any] = {"bit_errors": int(sums[0, 0]), "vector_errors": vectors}
     if weight is not None:
         weighted = errors * weight.cpu().numpy()
         sums = np.stack([weighted.sum(1), np.square(weighted).sum(1)], 1)
-    (error_sum, square_sum), (index_sum, _), (word_sum, word_square_sum) = sums.tolist()
-    return Counts(
-        draws=draws,
-        trials=draws * symbols,
-        bit_errors=bit_errors,
-        vector_errors=vectors,
-        error_sum=error_sum,
-        square_sum=square_sum,
-        index_sum=index_sum,
-        symbol_sum=error_sum - index_sum,
-        nodes=work.nodes,
-        flops=work.flops,
-        detector_seconds=detector_seconds,
-        group_errors=_by_group(file_rows, errors[0]),
-        group_draws=_by_group(file_rows, None),
-        word_draws=draws,
-        word_sum=word_sum,
-        word_square_sum=word_square_sum,
-        group_word_errors=_by_group(file_rows, errors[2]),
-        user_sums=tuple(of_users.sum(0).tolist()),
-        user_square_sums=tuple(np.square(of_users, dtype=float).sum(0).tolist()),
-    )
+    bits, (index_bits, _), wrong_words = sums.tolist()
+    totals["bits"] = Errors._make([draws, *bits, _by_group(file_rows, errors[0])])
+    totals["words"] = Errors._make([draws, *wrong_words, _by_group(file_rows, errors[2])])
+    totals |= {"index_bits": index_bits, "symbol_bits": bits[0] - index_bits, **vars(work)}
+    if len(streams.heard) > 1:
+        totals |= _of_users("bits", np.bitwise_count(words[0] ^ words[1]).sum(1, int), file_rows)
+    totals |= {"detector_seconds": detector_seconds, "group_draws": _by_group(file_rows, None)}
+    return Counts(draws, draws * symbols, totals=totals)
 
 
 def tally_frames(
@@ -65,22 +47,23 @@ def tally_frames(
 ) -> Counts:
     """Count from `errors` `[blocks, frames]`, the wrong information bits of each frame."""
     bits, frames = errors.sum(1), np.count_nonzero(errors, 1)
-    return Counts(
-        draws=len(errors),
-        trials=len(errors) * block_uses,
-        bit_errors=int(bits.sum()),
-        vector_errors=int(frames.sum()),
-        error_sum=float(bits.sum()),
-        square_sum=float(np.square(bits).sum()),
-        detector_seconds=detector_seconds,
-        group_errors=_by_group(file_rows, bits),
-        group_draws=_by_group(file_rows, None),
-        frame_square_sum=float(np.square(frames).sum()),
-        group_frame_errors=_by_group(file_rows, frames),
-    )
+    totals: dict[str, Any] = {"bit_errors": int(bits.sum()), "vector_errors": int(frames.sum())}
+    totals |= {"bits": _summed(bits, file_rows), "frames": _summed(frames, file_rows)}
+    totals |= {"detector_seconds": detector_seconds, "group_draws": _by_group(file_rows, None)}
+    return Counts(len(errors), len(errors) * block_uses, totals=totals)
 
 
-def _by_group(file_rows: np.ndarray | None, values: np.ndarray | None) -> tuple[int, ...]:
+def _of_users(name: str, errors: np.ndarray, file_rows: np.ndarray | None) -> dict[str, Errors]:
+    """Sum each user's column of `errors` `[draws, users]`."""
+    return {of_user(name, user): _summed(own, file_rows) for user, own in enumerate(errors.T)}
+
+
+def _summed(errors: np.ndarray, file_rows: np.ndarray | None) -> Errors:
+    squares = float(np.square(errors, dtype=float).sum())
+    return Errors(len(errors), float(errors.sum()), squares, _by_group(file_rows, errors))
+
+
+def _by_group(file_rows: np.ndarray | None, values: np.ndarray | None) -> list[int]:
     if file_rows is None:
-        return ()
-    return tuple(np.bincount(file_rows % GROUPS, values).astype(np.int64).tolist())
+        return []
+    return list(np.bincount(file_rows % GROUPS, values).astype(np.int64).tolist())

@@ -1,0 +1,111 @@
+"""The features that cannot be combined. The manual's table of them is made from `CONFLICTS`."""
+
+from collections.abc import Collection
+from functools import partial
+from typing import NamedTuple
+
+from paim_torch.access.waveguide import Waveguide
+from paim_torch.detection.base import Detector
+from paim_torch.detection.soft import require_soft
+from paim_torch.link.link import Link
+from paim_torch.support import limits
+from paim_torch.support.errors import InputError
+from paim_torch.support.parts.building import name_of
+
+USERS, BEAMS = "several users", "an access other than waveguide"
+PILOTS, PRECODER, CODE = "csi=pilots", "a precoder", "a code"
+BOUND, IMPORTANCE = "bound=true", "estimator=importance"
+INFORMATION, BITWISE = "mutual_information=true", "bitwise_information=true"
+SHARED_DRAWS, INEXACT = "symbols_per_draw above 1", "a detector that is not exact"
+NO_DISTRIBUTION = "a channel that does not state its distribution, such as a file"
+
+
+class Conflict(NamedTuple):
+    """A feature that cannot be used together with any of the `others`."""
+
+    feature: str
+    others: tuple[str, ...]
+    #: Why, and what to change.
+    reason: str
+    verb: str = "is not supported"
+    #: False if the run goes on with a warning, and leaves the feature's columns empty.
+    refuses: bool = True
+
+
+_IDEAL = "the errors of uncoded, unprecoded ML detection with perfect CSI"
+_NOT_IDEAL = PILOTS, PRECODER, CODE, NO_DISTRIBUTION
+CONFLICTS = (
+    *(Conflict(feature, (USERS, BEAMS), "leave it out") for feature in (PILOTS, PRECODER, CODE)),
+    Conflict(BITWISE, (USERS, BEAMS), "leave it out"),
+    Conflict(INFORMATION, (USERS, BEAMS), "use rate=true"),
+    Conflict(BOUND, (USERS, BEAMS), "the union bound is for one user without beams. Leave it out"),
+    Conflict(BOUND, _NOT_IDEAL, f"it bounds only {_IDEAL}", "does not apply", refuses=False),
+    Conflict(IMPORTANCE, (USERS, BEAMS), "it is for one user without beams. Use estimator=plain"),
+    Conflict(
+        IMPORTANCE,
+        (*_NOT_IDEAL, SHARED_DRAWS, INEXACT),
+        f"it samples only {_IDEAL}. Use estimator=plain",
+        "does not apply",
+    ),
+)
+
+
+def check_combination(link: Link, asked: Collection[str]) -> None:
+    """Refuse, in one message, all that keeps the link from giving the `asked` results."""
+    problems = [f"{feature} {problem}" for feature, problem in conflicts(link, asked)]
+    # Single parts have needs of their own, such as the sizes that they can serve.
+    needs = [partial(link.access.check_link, link.scheme, link.channel.n_r, link.n_users)]
+    if link.detector is not None:
+        needs += [partial(require_soft, link.detector, f) for f in (CODE, BITWISE) if f in asked]
+        needs.append(partial(_check_detector, link, link.detector))
+    for check in needs:
+        try:
+            check()
+        except InputError as error:
+            problems.append(str(error))
+    if problems:
+        heading = [f"the settings have {len(problems)} conflicts:"] if len(problems) > 1 else []
+        raise InputError("\n- ".join(heading + problems))
+
+
+def conflicts(link: Link, asked: Collection[str], refuses: bool = True) -> list[tuple[str, str]]:
+    """List each feature that has a conflict, with the rest of a sentence that explains it."""
+    present, found = _features(link) | {feature: feature for feature in asked}, []
+    for conflict in CONFLICTS:
+        others = " or ".join(present[other] for other in conflict.others if other in present)
+        if others and conflict.feature in present and conflict.refuses == refuses:
+            problem = f"{conflict.verb} with {others}: {conflict.reason}"
+            found.append((present[conflict.feature], problem))
+    return found
+
+
+def _features(link: Link) -> dict[str, str]:
+    """Return the features that the link has, each with the words that name it in a message."""
+    features, detector = {}, link.detector
+    if link.n_users > 1:
+        features[USERS] = f"channel.n_users={link.n_users}"
+    if type(link.access) is not Waveguide:
+        features[BEAMS] = link.access.setting
+    if detector is not None and not detector.exact:
+        features[INEXACT] = f"detector {name_of(detector)}, which is not exact"
+    if not link.channel.has_moments:
+        lacks = f"moments() beside sample(); {name_of(link.channel)} lacks it"
+        features[NO_DISTRIBUTION] = f"a channel file or your own class without {lacks}"
+    has = {PILOTS: link.pilots, PRECODER: link.precoder, CODE: link.code}
+    has[SHARED_DRAWS] = link.symbols_per_draw > 1
+    return features | {feature: feature for feature in has if has[feature]}
+
+
+def _check_detector(link: Link, detector: Detector) -> None:
+    detected, n_r = link.streams.detected, link.channel.n_r
+    # A search must enumerate the words of as many streams as a user lacks antennas for.
+    bits = (detected.n_wg - n_r) * detected.word_bits
+    if link.n_users > 1 and detector.exact and bits > limits.UNRESOLVED_BITS:
+        raise InputError(
+            f"an exact detector would try 2**{bits} words for each decision, as "
+            f"channel.n_users={link.n_users} streams reach channel.n_r={n_r} antennas; choose "
+            "detector=lmmse or ep, or ber=false"
+        )
+    if detector.scheme != detected:
+        raise InputError(f"the detector was built for {detector.scheme}, not for {detected}")
+    detector.check_receivers(n_r)

@@ -1,0 +1,73 @@
+"""The transmitter's step: design from the known channel, and apply that design to any channel."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from torch import Tensor
+
+from paim_torch.access.base import Access, checked_beams, through_beams, waveguide_gains
+from paim_torch.modulation.scheme import Scheme
+from paim_torch.precoding.base import Precoder
+from paim_torch.support.parts.building import name_of
+from paim_torch.support.tensors import abs2, check_complex
+
+
+@dataclass(frozen=True)
+class Transmitter:
+    """Sends with no design. Channels are `[B, receivers, n_r, positions]`, with the power."""
+
+    scheme: Scheme
+    access: Access
+    noise_var: float
+
+    def design(self, known: Tensor) -> Any:
+        """Return whatever the transmitter works out from the channel that it knows."""
+
+    def apply(self, h: Tensor, design: Any) -> Tensor:
+        """Return the channel from the streams' positions to the receivers."""
+        return self.access.received(self.scheme, h, self.noise_var)
+
+    def rates(self, h: Tensor, design: Any) -> Tensor:
+        """Return each user's rate with Gaussian symbols, in bits per use: `[B, users]`."""
+        return self.access.rates(self.scheme, h, self.noise_var)
+
+    def power(self, design: Tensor) -> Tensor:
+        """Return the mean power `[B]` that a design sends, as a share of `power_dbm`."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Precoded(Transmitter):
+    """Its design is a precoder's weights, `[B, positions]`."""
+
+    precoder: Precoder
+
+    def design(self, known: Tensor) -> Tensor:
+        weights = self.precoder(known.flatten(1, 2), self.noise_var)
+        weights = weights.to(known) if isinstance(weights, Tensor) else weights
+        name = f"the output of precoder {name_of(self.precoder)}"
+        check_complex(name, weights, len(known), self.scheme.num_positions)
+        return weights.detach()
+
+    def apply(self, h: Tensor, design: Tensor) -> Tensor:
+        return h * design[:, None, None]
+
+    def rates(self, h: Tensor, design: Tensor) -> Tensor:
+        return super().rates(self.apply(h, design), None)
+
+    def power(self, design: Tensor) -> Tensor:
+        use = self.scheme.tables.position_energy.to(design.device)
+        return abs2(design) @ use / use.sum()
+
+
+class Beamformed(Transmitter):
+    """Its design is an access scheme's beams, `[B, n_wg, users]`."""
+
+    def design(self, known: Tensor) -> Tensor:
+        return checked_beams(self.access, waveguide_gains(self.scheme, known), self.noise_var)
+
+    def apply(self, h: Tensor, design: Tensor) -> Tensor:
+        return through_beams(self.access, waveguide_gains(self.scheme, h), design)
+
+    def power(self, design: Tensor) -> Tensor:
+        return abs2(design).sum((1, 2)) / (design.shape[2] if self.access.takes_turns else 1)
