@@ -10,9 +10,9 @@ from torch.utils.hooks import RemovableHandle
 from paim_torch.detection.base import Detector
 from paim_torch.detection.work import Work
 from paim_torch.support import limits
-from paim_torch.support.deprecated import OldDetectorNames
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.base import guarantee
+from paim_torch.support.parts.deprecated import OldDetectorNames
 
 _BEFORE_DECIDE_WORDS = ("forward", "__call__", "check_inputs", "llr")
 

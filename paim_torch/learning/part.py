@@ -12,12 +12,12 @@ from paim_torch.learning.checkpoint import Header
 from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.trainable import Trainable
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.support.deprecated import also_with_recipe
 from paim_torch.support.devices import device_holding
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.arguments import FOR_TRAINING
 from paim_torch.support.parts.base import Part, guarantees_of
 from paim_torch.support.parts.building import check_initialised, name_of
+from paim_torch.support.parts.deprecated import also_with_recipe
 from paim_torch.support.parts.modules import in_eval_mode
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import abs2
