@@ -31,7 +31,7 @@ Other results; ber=false skips the BER itself:
 Common keys (--hydra-help has Hydra's own flags):
   scheme.n_t=4 scheme.n_wg=1 scheme.n_a=1 scheme.m=4 channel.n_r=2
   scheme.modulation=qam|psk scheme.kind=shared|gsm|qsm scheme.pattern_table=balanced
-  channel.n_users=1    with channel=room, room_array or rayleigh; access says how they share
+  channel.n_users=1    with channel=room, room_array, rayleigh or file; see access
   power_dbm=0:5:30     a number, a list, start:step:stop or auto; or ebn0_db likewise
   target_ber=1e-3      where gains are read, and how far auto goes
   stop.precision=0.1 stop.errors=N stop.max_trials=1e7 stop.max_seconds=S

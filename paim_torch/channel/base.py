@@ -123,7 +123,7 @@ class Channel(Part):
         raise NotImplementedError(f"{type(self).__name__} defines no prior()")
 
     def take(self, rows: np.ndarray, dtype: torch.dtype = torch.complex64) -> Tensor:
-        """Return the stored matrices with these numbers, `[len(rows), n_r, n_wg * n_t]`.
+        """Return the stored matrices with these numbers, in the shape that `sample` has.
 
         A channel that has this and a `len` is visited in turn, and each matrix counts as one draw.
         """

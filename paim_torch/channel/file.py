@@ -18,7 +18,8 @@ from paim_torch.channel.files.choice import Reading, Request
 from paim_torch.channel.files.formats import list_arrays
 from paim_torch.channel.options import BuiltFromOptions, with_options
 from paim_torch.channel.stored import at_random
-from paim_torch.support.errors import InputError, check_choice, warn
+from paim_torch.support import limits
+from paim_torch.support.errors import InputError, check_choice, check_count, warn
 from paim_torch.support.files import content_hash
 from paim_torch.support.tensors import chunks
 
@@ -30,14 +31,16 @@ class FileChannel(BuiltFromOptions):
     """Matrices `[n_r, n_wg * n_t]` from a `.npy`, `.npz`, `.pt`, `.mat`, HDF5 or text file.
 
     Entries are amplitude gains without the transmit power. The file holds one matrix, or many along
-    its first or last axis. `summary` says what was read, and how.
+    its first or last axis. With several users, a draw is `[n_users, n_r, n_wg * n_t]`. `summary`
+    says what was read, and how.
 
     Args:
         path: The file that holds the matrices.
         variable: The name of the array, if several fit.
         draw_axis: `first` or `last`, where the sizes do not tell `auto` which axis holds the draws.
-        axes: What each axis is, for any other layout: `draws`, `rx`, `tx` or `parts`, as in
-            `[draws,tx,rx]`.
+        axes: What each axis is, for any other layout: `draws`, `users`, `rx`, `tx` or `parts`, as
+            in `[draws,tx,rx]`.
+        n_users: Users who share each draw, along the file's axis of users.
     """
 
     _: KW_ONLY
@@ -45,11 +48,14 @@ class FileChannel(BuiltFromOptions):
     variable: str | None = None
     draw_axis: DrawAxis = "auto"
     axes: str | Sequence[str] | None = None
+    n_users: int = 1
 
     thread_safe = tested = shareable = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_count("channel.n_users", self.n_users, 1, limits.USERS)
+        self.downlink_users = int(self.n_users)
         check_choice("channel.draw_axis", self.draw_axis, get_args(DrawAxis))
         if self.axes is not None and self.draw_axis != "auto":
             raise InputError(
@@ -89,7 +95,7 @@ class FileChannel(BuiltFromOptions):
 
     def take(self, rows: np.ndarray, dtype: torch.dtype = torch.complex64) -> Tensor:
         values = self._matrices[np.unravel_index(rows, self._draws)]
-        shape = (len(rows), self.n_r, self.scheme.num_positions)
+        shape = (len(rows), *self.draw_shape)
         if self._in_parts:
             values = values.reshape(*shape, 2)
             values = values[..., 0] + 1j * values[..., 1]
@@ -99,7 +105,7 @@ class FileChannel(BuiltFromOptions):
     def _open(self) -> list[str]:
         """Choose the array and load or map it. Returns what to warn of."""
         named = None if self.axes is None else parse_axes(self.axes)
-        matrix = Matrix(self.n_r, self.scheme.num_positions)
+        matrix = Matrix(self.n_r, self.scheme.num_positions, self.downlink_users)
         try:
             request = Request(matrix, self.variable, self.draw_axis, named)
             with warnings.catch_warnings():
@@ -126,9 +132,11 @@ class FileChannel(BuiltFromOptions):
                 "parts; say which with channel.axes"
             )
         kind = "real" if real and not self._in_parts else "complex"
+        users = f"{self.downlink_users} users, each " if self.downlink_users > 1 else ""
         self._summary = (
             f"read {reading.name or 'the array'} in {self.path} with shape {shape} as "
-            f"[{', '.join(axes)}]: {len(self)} {kind} draws of {self.n_r} x {request.matrix.tx}"
+            f"[{', '.join(axes)}]: {len(self)} {kind} draws of {users}{self.n_r} x "
+            f"{request.matrix.tx}"
         )
         # Runs of format 1 read every HDF5 file reversed, and must not go on with other matrices.
         reversed_alike = request.matrix.usual((*shape[::-1],), self.draw_axis) == [axes[::-1]]
@@ -140,16 +148,16 @@ class FileChannel(BuiltFromOptions):
     def _scan(self) -> list[str]:
         """Refuse values that are not finite. Returns what to warn of."""
         zeros = 0
-        for rows in chunks(len(self), 16 * self.n_r * self.scheme.num_positions):
+        for rows in chunks(len(self), 16 * math.prod(self.draw_shape)):
             h = self.take(np.arange(rows.start, rows.stop), torch.complex128).numpy()
-            finite = np.isfinite(h).all((1, 2))
+            finite = np.isfinite(h).reshape(len(h), -1).all(1)
             if not finite.all():
                 raise InputError(
                     f"channel.path={self.path}: draw {rows.start + finite.argmin()} "
                     "(counting from 0) holds NaN or infinite values"
                 )
-            zeros += int((~h.any((1, 2))).sum())
-        note = (
-            f"{zeros} of {len(self)} draws are all zero, and each loses half its bits at any power"
-        )
+            zeros += int((~h.any((-2, -1))).sum())
+        total = len(self) * self.downlink_users
+        unit = "users' channels" if self.downlink_users > 1 else "draws"
+        note = f"{zeros} of {total} {unit} are all zero, and each loses half its bits at any power"
         return [note] if zeros else []

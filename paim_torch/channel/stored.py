@@ -77,6 +77,7 @@ class DatasetSplit(Channel):
         ends = {"held out": (0, first), "validation": (first, second), "train": (second, total)}
         self.whole, self.made_of, self._turns = whole, (whole,), range(*ends[purpose])
         self.noise_dbm, self.unit_gain = whole.noise_dbm, whole.unit_gain
+        self.downlink_users = whole.downlink_users
         self.fingerprint, self.draws_per_batch = whole.fingerprint, whole.draws_per_batch
 
     def __len__(self) -> int:

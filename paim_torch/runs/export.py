@@ -1,5 +1,6 @@
 """Write draws of a curve's channel to the file that `export.path` names."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -20,8 +21,6 @@ def plan_exports(jobs: Sequence[Job]) -> dict[Path, Job]:
     inputs = {_resolved(str(job.settings["channel.path"] or "")) for job in jobs}
     for job in (job for job in jobs if job.settings["export.path"]):
         path = _resolved(job.settings["export.path"])
-        if job.link.n_users > 1:
-            raise InputError("export.path is not supported with channel.n_users above 1")
         check_export(path, job.settings["export.mat_version"])
         most = limits.LOADED_BYTES // _draw_bytes(job)
         check_count("export.draws", job.settings["export.draws"], 1, most)
@@ -34,7 +33,7 @@ def plan_exports(jobs: Sequence[Job]) -> dict[Path, Job]:
 
 def export(path: Path, job: Job) -> None:
     link, draws = job.link, job.settings["export.draws"]
-    h = torch.empty(draws, link.channel.n_r, link.scheme.num_positions, dtype=link.dtype)
+    h = torch.empty(draws, *link.channel.draw_shape, dtype=link.dtype)
     for rows in chunks(draws, _draw_bytes(job)):
         turns, seed = np.arange(rows.start, rows.stop), job.settings["seed"]
         h[rows] = (
@@ -49,12 +48,14 @@ def _resolved(path: str) -> Path:
 
 
 def _draw_bytes(job: Job) -> int:
-    return 16 * job.link.channel.n_r * job.link.scheme.num_positions
+    return 16 * math.prod(job.link.draw_shape)
 
 
 def _law(job: Job) -> tuple[object, ...]:
     settings = job.settings
-    sizes = (settings["scheme.n_t"], settings["scheme.n_wg"], settings["seed"])
+    sizes: tuple[object, ...] = (settings["scheme.n_t"], settings["scheme.n_wg"], settings["seed"])
+    if job.link.channel.design_power_dbm is not None:  # the layouts depend on how users are served
+        sizes += (settings.choice("access"), settings.options("access"), job.link.noise_level_dbm)
     return {
         k: v for k, v in settings.resolved.items() if section_of(k) in ("channel", "placement")
     }, sizes

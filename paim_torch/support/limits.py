@@ -6,7 +6,7 @@ The manual's table of limits is made from the `#:` comments.
 #: Positions, `n_t * n_wg`.
 POSITIONS = 1024
 #: Waveguides.
-WAVEGUIDES = 64
+WAVEGUIDES = 256
 #: Points in a constellation.
 QAM_ORDER = 1024
 #: Index bits per waveguide.
@@ -56,7 +56,7 @@ FRAME_BITS = 2**17
 #: Entries of the channel that must be held at once: `n_users * n_r * n_wg * n_t`, times
 #: `symbols_per_draw`, and in training times the draws of a batch.
 CHANNEL_ENTRIES = 2**28
-#: Entries of the channel over one frame, `n_r * n_wg * n_t` for each use.
+#: Entries of the channel over one frame, `n_users * n_r * n_wg * n_t` for each use.
 FRAME_ENTRIES = 2**25
 #: `code.iterations`, and `detector.iterations`.
 DECODER_ITERATIONS = 1000

@@ -12,8 +12,9 @@ from paim_torch.support.errors import InputError
 #: A name for each axis of an array. One of length 1 that nobody named is "-".
 Axes = tuple[str, ...]
 
-_ORDER = ("draws", "rx", "tx", "parts", "-")
+_ORDER = ("draws", "users", "rx", "tx", "parts", "-")
 _SYNONYMS = {"receive": "rx", "transmit": "tx", "draw": "draws", "part": "parts"}
+_SYNONYMS |= {"user": "users", "antennas": "tx"}
 
 
 def parse_axes(axes: str | Sequence[str]) -> Axes:
@@ -26,17 +27,23 @@ def parse_axes(axes: str | Sequence[str]) -> Axes:
     names = tuple(_SYNONYMS.get(word, word) for word in words)
     if not names or not {*names} <= {*_ORDER} or names.count("parts") > 1:
         raise InputError(
-            "channel.axes must call each axis draws, rx, tx, or parts for the real and imaginary "
-            f"part, as in [draws,tx,rx]; got {axes!r}"
+            "channel.axes must call each axis draws, users, rx, tx, or parts for the real and "
+            f"imaginary part, as in [draws,tx,rx]; got {axes!r}"
         )
     return names
 
 
 class Matrix(NamedTuple):
-    """The size that the link calls for."""
+    """The size of one draw that the link calls for."""
 
     rx: int
     tx: int
+    users: int = 1
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis of a draw, in the usual order. A lone user has no axis."""
+        return ({"users": self.users} if self.users > 1 else {}) | {"rx": self.rx, "tx": self.tx}
 
     def named(self, shape: tuple[int, ...], names: Axes) -> list[Axes]:
         """Return `names` as a reading of `shape`, if they fit. Axes of length 1 need no name."""
@@ -49,13 +56,14 @@ class Matrix(NamedTuple):
         def size(axis: str) -> int:
             return math.prod(n for n, name in zip(padded, names, strict=True) if name == axis)
 
-        fits = (size("rx"), size("tx")) == self and size("parts") == 1 + ("parts" in names)
+        fits = tuple(map(size, self._fields)) == self and size("parts") == 1 + ("parts" in names)
         return [names[: len(shape)]] if fits else []
 
     def usual(self, shape: tuple[int, ...], draw_axis: str) -> list[Axes]:
         """Return the readings as one matrix, or as many along the first or last axis."""
-        squeezed = {name: size for name, size in self._asdict().items() if size > 1}
-        inner = {tuple(squeezed.values()): tuple(squeezed), tuple(self): self._fields}
+        squeezed = {name: size for name, size in self.sizes.items() if size > 1}
+        whole = tuple(self.sizes.values())
+        inner = {tuple(squeezed.values()): tuple(squeezed), whole: tuple(self.sizes)}
         if shape in inner:
             return [inner[shape]]
         found = {}
@@ -63,8 +71,8 @@ class Matrix(NamedTuple):
             found["first"] = ("draws", *inner[shape[1:]])
         if shape[:-1] in inner:
             found["last"] = (*inner[shape[:-1]], "draws")
-        if shape in ((1, *self), (*self, 1)):
-            return [found["first" if shape == (1, *self) else "last"]]
+        if shape in ((1, *whole), (*whole, 1)):
+            return [found["first" if shape == (1, *whole) else "last"]]
         return list({axes: 0 for side, axes in found.items() if draw_axis in (side, "auto")})
 
     def without_ones(self, shape: tuple[int, ...], draw_axis: str) -> list[Axes]:
@@ -79,7 +87,7 @@ def _around_ones(shape: tuple[int, ...], names: Axes) -> Axes:
 
 
 def arrange(values: np.ndarray, axes: Axes) -> tuple[np.ndarray, int]:
-    """Return a view with the axes in the order draws, rx, tx, parts; and how many are draws."""
+    """Return a view with the axes in the order of `_ORDER`, and how many of them are draws."""
     if "draws" not in axes:
         values, axes = values[None], ("draws", *axes)
     order = sorted(range(len(axes)), key=lambda axis: _ORDER.index(axes[axis]))

@@ -117,17 +117,18 @@ class Request(NamedTuple):
             return f"has {stored.unusable or f'shape {list(stored.shape)}'}"
 
         held = "; ".join(f"{name or 'the array'} {problem(a)}" for name, a in arrays.items())
-        size = f"{self.matrix.rx}, {self.matrix.tx}"
+        size = ", ".join(map(str, self.matrix.sizes.values()))
+        keys, names = "channel.n_r and scheme.n_wg * scheme.n_t", "rx and tx"
+        if self.matrix.users > 1:
+            keys, names = f"channel.n_users, {keys}", f"users, {names}"
         if self.axes is not None:
-            wanted = f"rx and tx axes of sizes {size} (channel.axes=[{','.join(self.axes)}])"
+            wanted = f"{names} axes of sizes {size} (channel.axes=[{','.join(self.axes)}])"
         else:
             wanted = f"numbers of shape [draws, {size}], [{size}, draws] or [{size}]"
             wanted += "" if self.draw_axis == "auto" else f" (channel.draw_axis={self.draw_axis})"
-            wanted += ". For another layout name the axes, as in channel.axes=[draws,tx,rx,parts]"
-        return InputError(
-            f"{held or 'it holds no array'}. channel.n_r and scheme.n_wg * scheme.n_t call for "
-            + wanted
-        )
+            example = "tx,users,draws" if self.matrix.users > 1 else "draws,tx,rx,parts"
+            wanted += f". For another layout name the axes, as in channel.axes=[{example}]"
+        return InputError(f"{held or 'it holds no array'}. {keys} call for {wanted}")
 
 
 def _elements_of(arrays: dict[str, Stored]) -> dict[str, Stored]:
@@ -177,6 +178,8 @@ def _with_sizes(name: str, stored: Stored) -> str:
     if len(shape) == 3:
         first, last = sizes.format(*shape[1:]), sizes.format(*shape[:2])
         return f"{text}, which needs {first} (or with the draws last, {last})"
+    if len(shape) == 4:
+        return f"{text}, which needs channel.n_users={shape[1]}, {sizes.format(*shape[2:])}"
     return text
 
 

@@ -22,6 +22,8 @@ def check_export(path: Path, mat_version: str) -> None:
 def save_channels(path: str | os.PathLike[str], h: Tensor, *, mat_version: str = "5") -> None:
     """Write `h` `[draws, n_r, n_wg * n_t]` in the format that the suffix names.
 
+    With several users, `h` is `[draws, n_users, n_r, n_wg * n_t]`.
+
     `.npz` and `.mat` files hold one array, `H`. `mat_version` is "5" or "7.3".
     """
     path = Path(path)
