@@ -85,7 +85,7 @@ plugins:
             # Members that only the package's own layers use on each other, and that may change.
             filters:
               - "!^_(?!_call__)"
-              - "!^(tables|arguments|reason|decide_.*|unchanged|check_soft|llr_options|prior|has_prior)$"
+              - "!^(tables|arguments|reason|decide_.*|unchanged|for_users|uses_beams|places_once|check_soft|llr_options|prior|has_prior)$"
               - "!^(prepare|draw|schedule|columns_on|note|most_draws|draws_per_piece)$"
               - "!^(header|write_weights|stored_.*|described_by|untrained|built_as)$"
               - "!^(read_matching|take_weights)$"

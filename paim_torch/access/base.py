@@ -65,7 +65,7 @@ class Access(Part):
             needs.append(f"scheme.kind=shared, not {scheme.kind}")
         if needs:
             raise InputError(
-                f"{self.setting} needs {' and '.join(needs)}; only access=waveguide does without"
+                f"{self.setting} needs {' and '.join(needs)}. Change that, or use access=waveguide"
             )
 
     @property
@@ -92,10 +92,8 @@ class Access(Part):
 
     def rates(self, scheme: Scheme, h: Tensor, noise_var: float) -> Tensor:
         """Return each user's `log2(1 + SINR)` in bits per use, `[B, K]`, for `h` as above."""
-        power = abs2(self.received(scheme, h, noise_var)[:, :, 0])
-        interference = (power * self.interferers(waveguide_gains(scheme, h))).sum(2)
-        sinr = power.diagonal(dim1=1, dim2=2) / (interference + noise_var)
-        return sinr.log1p() / (math.log(2) * (h.shape[1] if self.takes_turns else 1))
+        arriving = self.received(scheme, h, noise_var)
+        return gaussian_rates(self, arriving, waveguide_gains(scheme, h), noise_var)
 
 
 def waveguide_gains(scheme: Scheme, h: Tensor) -> Tensor:
@@ -119,6 +117,14 @@ def through_beams(access: Access, g: Tensor, beams: Tensor) -> Tensor:
     if access.takes_turns:
         arriving = arriving.diagonal(dim1=1, dim2=2).diag_embed()
     return arriving[:, :, None]
+
+
+def gaussian_rates(access: Access, arriving: Tensor, known: Tensor, noise_var: float) -> Tensor:
+    """Return rates `[B, K]` for what `through_beams` gives. `known` gains set who interferes."""
+    power = abs2(arriving[:, :, 0])
+    interference = (power * access.interferers(known)).sum(2)
+    sinr = power.diagonal(dim1=1, dim2=2) / (interference + noise_var)
+    return sinr.log1p() / (math.log(2) * (known.shape[1] if access.takes_turns else 1))
 
 
 def overrides(access: Access, method: str) -> bool:

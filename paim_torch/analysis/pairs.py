@@ -25,8 +25,12 @@ class Pairs(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def merged_pairs(scheme: Scheme) -> Pairs:
-    """Return the terms of the union bound, on the CPU."""
+def merged_pairs(scheme: Scheme, n_users: int = 1) -> Pairs:
+    """Return the terms of the union bound, on the CPU.
+
+    With several users, user `k` has terms of its own, which count only the bits of waveguide `k`.
+    Their differences are `[n_users * positions]`, for the users' channels `side_by_side`.
+    """
     scheme.tables.check_bits("the union bound (bound=true)", limits.PAIR_BITS)
     count = 1 << scheme.num_bits
     codebook = scheme.tables.codewords(torch.arange(count), torch.complex128)
@@ -35,9 +39,20 @@ def merged_pairs(scheme: Scheme) -> Pairs:
     order = keys.argsort(kind="stable")
     keys, first, second = keys[order], first[order], second[order]
     starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
-    errors = np.add.reduceat(np.bitwise_count(first ^ second), starts, dtype=np.float64)
-    weight = 2 * errors / (scheme.num_bits * count)  # each pair stands for both of its orders
-    return Pairs(codebook, *map(torch.from_numpy, (first[starts], second[starts], weight)))
+    own_bits, terms = scheme.num_bits // n_users, []
+    for user in range(n_users):
+        wrong = (first ^ second) >> own_bits * (n_users - 1 - user) & (1 << own_bits) - 1
+        errors = np.add.reduceat(np.bitwise_count(wrong), starts, dtype=np.float64)
+        weight = 2 * errors / (scheme.num_bits * count)  # each pair stands for both of its orders
+        kept, offset = starts[errors > 0], user * count
+        terms.append((first[kept] + offset, second[kept] + offset, weight[errors > 0]))
+    fields = (torch.from_numpy(np.concatenate(field)) for field in zip(*terms, strict=True))
+    return Pairs(torch.block_diag(*[codebook] * n_users), *fields)
+
+
+def side_by_side(h: Tensor, n_users: int) -> Tensor:
+    """Rearrange `[B, n_users * n_r, positions]` as `[B, n_r, n_users * positions]`."""
+    return h.unflatten(1, (n_users, -1)).transpose(1, 2).flatten(2)
 
 
 def _phase_free_keys(lattice: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:

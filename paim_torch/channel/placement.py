@@ -1,6 +1,7 @@
 """Rules that say where along its waveguide each pinch goes."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import torch
@@ -10,7 +11,7 @@ from paim_torch.channel.base import Service
 from paim_torch.channel.position_errors import PositionErrors
 from paim_torch.channel.scene import Floor, FreeSpace
 from paim_torch.channel.states import States
-from paim_torch.channel.users import along_waveguides, moved_apart, users_of_waveguides
+from paim_torch.channel.users import in_clusters, moved_apart
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.adapter import Adapter
@@ -96,6 +97,8 @@ class Placement(Part):
     serves_several_users: bool = guarantee("__call__", "forward", "optimise")
     #: True if on a downlink it reads `channel.service`, which a simulation sets before any draw.
     designs_for_service: bool = False
+    #: True if even a lone user will be served by a beam, so that it must wait for `service`.
+    uses_beams: bool = False
     #: The power in dBm that it designs a downlink's layouts for, if it was given one.
     design_power_dbm: float | None = None
     #: True if the rule that `bound_to` returns may stand in for this one.
@@ -171,13 +174,18 @@ class Follow(Placement):
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
         if users.ndim == 2:
             return _cluster(channel, users[:, :1], channel.confines_cluster)
-        served = users_of_waveguides(channel.scheme, users.shape[1], "follow")
-        count, length = channel.scheme.n_t // served.shape[1], channel.floor_m.length
-        pitch = channel.tx_spacing_wavelengths * channel.wavelength_m
-        half, user_x = (count - 1) / 2 * pitch, along_waveguides(users, served)[..., 0]
-        gap = 2 * half + LEAST_GAP_WAVELENGTHS * channel.wavelength_m
-        first = moved_apart(user_x, gap, half, length - half) - half
-        return (first[..., None] + pitch * torch.arange(count).to(users)).flatten(2)
+        length, pitch = (
+            channel.floor_m.length,
+            channel.tx_spacing_wavelengths * channel.wavelength_m,
+        )
+
+        def over_users(own: Tensor, waveguides: slice, count: int) -> Tensor:
+            half = (count - 1) / 2 * pitch
+            gap = 2 * half + LEAST_GAP_WAVELENGTHS * channel.wavelength_m
+            first = moved_apart(own[..., 0], gap, half, length - half) - half
+            return first[..., None] + pitch * torch.arange(count).to(users)
+
+        return in_clusters(channel.scheme, users, over_users)
 
     def check(self, channel: Guided, x: Tensor) -> None:
         if channel.confines_cluster:
@@ -250,26 +258,20 @@ class Aligned(Placement):
         if n < 1:
             raise InputError(f"placement=aligned needs channel.n_eff of at least 1, got {n}")
         if users.ndim == 2:
-            own = users[:, None, None]
-            return _in_phase(channel, own, own[..., 0], n_t)
-        served = users_of_waveguides(channel.scheme, users.shape[1], "aligned")
-        own, count = along_waveguides(users, served), n_t // served.shape[1]
-        centres = own[..., 0]
-        if count < n_t:
-            width = _WIDEST_ALIGNED_PITCH * channel.wavelength_m * (count + 1)
-            centres = moved_apart(centres, width, width / 2, channel.floor_m.length - width / 2)
-        return _in_phase(channel, own, centres, count)
+            return _in_phase(channel, users[:, None, None], slice(None), n_t).flatten(2)
+        return in_clusters(channel.scheme, users, partial(_in_phase, channel))
 
 
-def _in_phase(channel: Guided, users: Tensor, centres: Tensor, count: int) -> Tensor:
-    """Return `count` pinches around each of `centres`, which add in phase at its user.
-
-    `users` is `[B, n_wg, each, 3]` and `centres` is `[B, n_wg, each]`, where `n_wg` may be 1. The
-    result is `[B, n_wg, each * count]`.
-    """
+def _in_phase(channel: Guided, users: Tensor, waveguides: slice, count: int) -> Tensor:
+    """Return `count` pinches near each user, which add in phase there, as `PlaceClusters` does."""
+    centres = users[..., 0]
+    if users.shape[2] > 1:
+        width = _WIDEST_ALIGNED_PITCH * channel.wavelength_m * (count + 1)
+        centres = moved_apart(centres, width, width / 2, channel.floor_m.length - width / 2)
     n, wavelength, centres = channel.n_eff, channel.wavelength_m, centres[..., None]
     user_x, y, z = users[..., None].unbind(3)
-    aside = torch.hypot(y - channel.waveguide_y_m.to(y)[:, None, None], z - channel.tx_height_m)
+    waveguide_y = channel.waveguide_y_m[waveguides].to(y)[:, None, None]
+    aside = torch.hypot(y - waveguide_y, z - channel.tx_height_m)
 
     def cycles(x: Tensor | float) -> Tensor:
         return (torch.hypot(x - user_x, aside) + n * x) / wavelength
@@ -283,9 +285,9 @@ def _in_phase(channel: Guided, users: Tensor, centres: Tensor, count: int) -> Te
     first = (cycles(centres) - span / 2).round().clamp(*ends)
     path = (first + stride * torch.arange(count).to(users)) * wavelength - n * user_x
     if n == 1:
-        return (user_x + (path.square() - aside.square()) / (2 * path)).flatten(2)
+        return user_x + (path.square() - aside.square()) / (2 * path)
     root = (path.square() + aside.square() * (n * n - 1)).sqrt()
-    return (user_x + (n * path - root) / (n * n - 1)).flatten(2)
+    return user_x + (n * path - root) / (n * n - 1)
 
 
 class _PlainPlacement(Adapter, Placement):

@@ -277,7 +277,8 @@ class RoomChannel(Room, Waveguides):
                 f"channel.waveguide_spacing_m={self.waveguide_spacing_m:g} puts a waveguide "
                 f"outside the room, which is {self.room_m[1]:g} m wide"
             )
-        if self.n_users == 1 or not self._given.designs_for_service:
+        waits = self._given.designs_for_service and (self.n_users > 1 or self._given.uses_beams)
+        if not waits:
             with in_eval_mode(self):  # a bad layout is refused at once
                 self.place(self.users(1, torch.Generator()))
 

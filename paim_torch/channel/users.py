@@ -1,5 +1,6 @@
 """Several users on one floor: where each may stand, and which pinches serve which."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -11,6 +12,9 @@ from paim_torch.support.tensors import as_python
 
 #: For each user, `(x_low, x_high, y_low, y_high)` in metres.
 Areas = tuple[tuple[float, ...], ...]
+#: Maps the users `[B, waveguides, each, 3]` of a slice of the waveguides, and a count, to the
+#: positions `[B, waveguides, each, count]` of a cluster of that many pinches for each user.
+PlaceClusters = Callable[[Tensor, slice, int], Tensor]
 
 
 def read_areas(given: Any, n_users: int) -> Areas:
@@ -40,29 +44,49 @@ def numbered_by_y(users: Tensor) -> Tensor:
     return users.gather(1, order[..., None].expand_as(users))
 
 
-def users_of_waveguides(scheme: Scheme, n_users: int, rule: str) -> Tensor:
-    """Return the users that each waveguide serves under a simple `rule`, int64 `[n_wg, each]`."""
+def pinches_of_users(scheme: Scheme, n_users: int) -> Tensor:
+    """Return how many of each waveguide's pinches go to each user, int64 `[n_wg, n_users]`.
+
+    With enough waveguides, each serves one user. Otherwise all the pinches are dealt to the users
+    in order, so that their shares differ by one pinch at most.
+    """
     n_wg, n_t = scheme.n_wg, scheme.n_t
     if n_wg >= n_users:
-        return (torch.arange(n_wg) * n_users // n_wg)[:, None]
-    if n_users % n_wg:
-        raise InputError(
-            f"placement={rule} cannot share channel.n_users={n_users} equally among "
-            f"scheme.n_wg={n_wg} waveguides; change either, or choose placement=spread or optimised"
-        )
-    if n_t % (each := n_users // n_wg):
-        raise InputError(
-            f"placement={rule} cannot share scheme.n_t={n_t} pinches equally among the {each} "
-            f"users of a waveguide; try scheme.n_t={each} scheme.n_a={each}, or placement=optimised"
-        )
-    return torch.arange(n_users).view(n_wg, each)
+        owners = (torch.arange(n_wg) * n_users // n_wg).repeat_interleave(n_t)
+    else:
+        owners = (2 * torch.arange(n_wg * n_t) + 1) * n_users // (2 * n_wg * n_t)
+    return torch.nn.functional.one_hot(owners.view(n_wg, n_t), n_users).sum(1)
 
 
-def along_waveguides(users: Tensor, served: Tensor) -> Tensor:
-    """Return the users that each waveguide serves, by rising x: `[B, n_wg, each, 3]`."""
-    own = users[:, served.to(users.device)]
+def shares_equally(scheme: Scheme, n_users: int) -> bool:
+    """Whether all waveguides serve the same number of users, with the same number of pinches."""
+    n_wg = scheme.n_wg
+    return n_wg >= n_users or (n_users % n_wg == 0 and scheme.n_t % (n_users // n_wg) == 0)
+
+
+def in_clusters(scheme: Scheme, users: Tensor, place: PlaceClusters) -> Tensor:
+    """Give each of `users` `[B, n_users, 3]` its share of the pinches. Returns `[B, n_wg, n_t]`."""
+    shares = pinches_of_users(scheme, users.shape[1])
+    if shares_equally(scheme, users.shape[1]):
+        own, _ = _by_rising_x(users, shares)
+        return place(own, slice(None), int(shares.max())).flatten(2)
+    layouts = []
+    for waveguide in range(scheme.n_wg):
+        one = slice(waveguide, waveguide + 1)
+        (own, counts), most = _by_rising_x(users, shares[one]), int(shares[one].max())
+        # All clusters are laid out at the largest size, and each keeps its middle pinches.
+        slots = torch.arange(most, device=users.device) - (most - counts[..., None]) // 2
+        kept = (slots >= 0) & (slots < counts[..., None])
+        layouts.append(place(own, one, most)[kept].view(len(users), scheme.n_t))
+    return torch.stack(layouts, 1)
+
+
+def _by_rising_x(users: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the users `[B, waveguides, each, 3]` of some waveguides, and their pinches' counts."""
+    served = shares.nonzero()[:, 1].view(len(shares), -1)
+    own, counts = users[:, served.to(users.device)], shares.gather(1, served).to(users.device)
     order = own[..., 0].argsort(dim=2, stable=True)
-    return own.gather(2, order[..., None].expand_as(own))
+    return own.gather(2, order[..., None].expand_as(own)), counts.expand_as(order).gather(2, order)
 
 
 def moved_apart(x: Tensor, gap: float, low: float, high: float) -> Tensor:

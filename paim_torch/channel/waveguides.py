@@ -9,7 +9,7 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
-from paim_torch.channel.base import Service
+from paim_torch.channel.base import Channel, Service
 from paim_torch.channel.options import with_options
 from paim_torch.channel.placement import Guided, Placement, as_placement
 from paim_torch.channel.position_errors import PositionErrors
@@ -51,6 +51,8 @@ class Waveguides(Scene):
     service = cast(Service | None, None)
     #: True if a cluster that follows the user is shifted to stay on its waveguide.
     confines_cluster = True
+    #: True if the positions are worked out once, when the channel is built.
+    places_once = False
     #: True if the positions are those of `rule`, so that what the rule declares holds for them.
     places_by_rule = guarantee("place", holds=True)
     #: True if `free_space` says all about `gains` and `states_at`, so a search can be compiled.
@@ -84,11 +86,8 @@ class Waveguides(Scene):
     ) -> "Waveguides":
         if not self._given.designs_for_service:
             return self
-        if self.downlink_users == 1:
-            raise InputError(
-                "with one user, placement=optimised and neural design for access=waveguide only; "
-                "under a beam, placement=aligned brings all pinches into phase"
-            )
+        if self.downlink_users == 1 and not can_design_for_beams(self):
+            raise InputError("with one user, this placement designs only for access=waveguide")
         check_level("power_dbm", power_dbm)
         designed = copy.copy(self)
         for name in ("rule", "draws_per_batch"):
@@ -185,3 +184,11 @@ class Waveguides(Scene):
     def _feed(self, x: Tensor) -> Feed:
         length, loss = x.abs(), self.waveguide_loss_db_per_m
         return Feed(10 ** (-loss * length / 20) if loss else 1.0, self.n_eff, length)
+
+
+def can_design_for_beams(channel: Channel) -> bool:
+    """Whether the channel's placement, if it designs at all, can do so for a lone user's beam."""
+    if not isinstance(channel, Waveguides):
+        return True
+    rule = as_placement(channel.placement)
+    return not rule.designs_for_service or (rule.serves_several_users and not channel.places_once)

@@ -11,12 +11,15 @@ from torch import Tensor
 class Framing:
     """A *block* is the independent unit: one frame over one or more draws, or one draw with as many
     whole frames as fit. So no draw reaches into a second block, and a block's last may end early.
+
+    Each of the `users` has frames of its own, and `bits_per_use` in each use.
     """
 
     k: int
     n: int
     bits_per_use: int
     symbols_per_draw: int
+    users: int = 1
 
     @cached_property
     def frame_uses(self) -> int:
@@ -40,17 +43,30 @@ class Framing:
 
     @property
     def information_bits(self) -> float:
-        """The information bits per channel use. Padding takes energy and carries none."""
-        return self.k / self.frame_uses
+        """All users' information bits per channel use. Padding takes energy and carries none."""
+        return self.users * self.k / self.frame_uses
 
     def interleavers(self, blocks: int, generator: torch.Generator) -> Tensor:
         """Draw a permutation for each frame, `[frames, n]`, so that no result rests on one."""
-        shape = (blocks * self.block_frames, self.n)
+        shape = (blocks * self.users * self.block_frames, self.n)
         keys = torch.rand(shape, generator=generator, dtype=torch.float64, device=generator.device)
         return keys.argsort(1)
 
-    def payload(self, values: Tensor) -> Tensor:
-        """View the coded bits, as `[blocks, frames, n]`, in `[draws * uses, bits]`."""
-        blocks = values.view(-1, self.block_draws * self.draw_uses * self.bits_per_use)
-        frames = blocks[:, : self.block_uses * self.bits_per_use]
-        return frames.unflatten(1, (self.block_frames, -1))[..., : self.n]
+    def frames_in(self, values: Tensor) -> Tensor:
+        """Pick the frames `[blocks * users * frames, n]` out of `[draws * uses, users * bits]`."""
+        return self._payload(self._by_user(values)).flatten(0, 2)
+
+    def with_frames(self, padding: Tensor, frames: Tensor) -> Tensor:
+        """Return `padding` with `frames` in the places from which `frames_in` takes them."""
+        by_user = self._by_user(padding).contiguous()
+        payload = self._payload(by_user)
+        payload.copy_(frames.view(payload.shape))
+        return by_user.transpose(1, 2).reshape(padding.shape)
+
+    def _by_user(self, values: Tensor) -> Tensor:
+        uses = self.block_draws * self.draw_uses
+        return values.reshape(-1, uses, self.users, self.bits_per_use).transpose(1, 2)
+
+    def _payload(self, by_user: Tensor) -> Tensor:
+        used = by_user.flatten(2)[..., : self.block_uses * self.bits_per_use]
+        return used.unflatten(2, (self.block_frames, -1))[..., : self.n]

@@ -18,7 +18,7 @@ from paim_torch.support.parts.building import locate
 from paim_torch.support.parts.catalogue import CONF, SECTIONS, VARIANTS, group_files, part_names
 
 #: Every part is given those of these arguments that it names.
-OFFERED = ("scheme", "n_r", "seed", "downlink_users")
+OFFERED = ("scheme", "n_r", "seed", "downlink_users", "uses_beams")
 _shipped = cache(read_yaml)  # for our own group files, which do not change while a process runs
 
 

@@ -41,7 +41,8 @@ class Planned:
     own_keys: frozenset[str]  # set by the curve or its sweep, and so closed to the command line
     #: The keys that the user left open, such as with `auto`, and that now hold the run's choice.
     chosen_keys: frozenset[str] = frozenset()
-    #: The kind of device of the stored curve that it continues, if it continues one.
+    #: The label and the kind of device of the stored curve that it continues, if it continues one.
+    continues: str | None = None
     stored_device: str | None = None
 
     def choosing(self, values: Flat) -> "Planned":

@@ -23,22 +23,31 @@ class Batch:
 
     With `K` users or an access scheme, channels are `[B, K, n_r, ...]`. What goes into the detector
     or comes out of it, and `bits`, then have `B * K` rows, with a draw's users side by side.
+    An estimator trains on batches with `per_user`, in which each user's channel counts as a draw.
     """
 
     def __init__(
-        self, link: Link, draws: Draws, amplitude: float | Tensor, key: tuple[int | str, ...]
+        self,
+        link: Link,
+        draws: Draws,
+        amplitude: float | Tensor,
+        key: tuple[int | str, ...],
+        *,
+        per_user: bool = False,
     ) -> None:
+        self._has_user_axis = link.has_user_axis and not per_user
         self._link, self._draws, self._amplitude, self._key = link, draws, amplitude, key
         #: What is sent.
         self.scheme: Scheme = link.scheme
         #: The channel that the draws came from.
         self.channel: Channel = link.channel
-        #: The number of draws, `B`.
-        self.size = len(draws.h)
         #: The noise power at each antenna, in mW.
         self.noise_var: float = link.noise_var
         #: The channel alone, without transmit power or precoder.
         self.gains: Tensor = self._shown(draws.h)
+        #: The number of draws, `B`.
+        self.size = len(self.gains)
+        self.streams = link.streams
 
     @cached_property
     def generator(self) -> torch.Generator:
@@ -56,19 +65,26 @@ class Batch:
     def rates(self) -> Tensor:
         """Each user's rate with Gaussian symbols, in bits per use: `[B, K]`."""
         check_rate(self.scheme, "batch.rates")
-        return self._link.transmitter.rates(self._draws.h * self._amplitude, self._design)
+        true = self._draws.h * self._amplitude
+        return self._link.transmitter.rates(true, self._known, self._design)
 
     @cached_property
     def pilot_estimate(self) -> tuple[Tensor, Tensor]:
         """The least-squares estimate of `gains`, and the variance `[B]` of its errors."""
         if not self._link.pilots:
             raise InputError("batch.pilot_estimate needs csi=pilots")
-        return self._link.pilot_estimate(self._draws, self._amplitude)
+        estimate, error_var = self._link.pilot_estimate(self._draws, self._amplitude)
+        return estimate.view_as(self.gains), error_var.view(self.size, -1)[:, 0]
 
     @cached_property
     def unprecoded_h(self) -> Tensor:
-        """What a precoder or `Access.rates` is given: the known channel, with the power."""
-        return self._shown(self._known)
+        """What a precoder or `Access.rates` is given: the known channel, with the power.
+
+        A precoder of `K` users gets all their antennas in one axis, `[B, K * n_r, n_wg * n_t]`.
+        """
+        return (
+            self._shown(self._known) if self._link.precoder is None else self._known.flatten(1, 2)
+        )
 
     @property
     def known_h(self) -> Tensor:
@@ -107,7 +123,7 @@ class Batch:
         return self._link.detector
 
     def _shown(self, h: Tensor) -> Tensor:
-        return h if self._link.has_user_axis else h[:, 0]
+        return h if self._has_user_axis else h.flatten(0, 1)
 
     @cached_property
     def _known(self) -> Tensor:

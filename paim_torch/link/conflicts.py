@@ -4,7 +4,9 @@ from collections.abc import Collection
 from functools import partial
 from typing import NamedTuple
 
+from paim_torch.access.base import overrides
 from paim_torch.access.waveguide import Waveguide
+from paim_torch.channel.waveguides import can_design_for_beams
 from paim_torch.detection.base import Detector
 from paim_torch.detection.soft import require_soft
 from paim_torch.link.link import Link
@@ -17,6 +19,8 @@ PILOTS, PRECODER, CODE = "csi=pilots", "a precoder", "a code"
 BOUND, IMPORTANCE = "bound=true", "estimator=importance"
 INFORMATION, BITWISE = "mutual_information=true", "bitwise_information=true"
 SHARED_DRAWS, INEXACT = "symbols_per_draw above 1", "a detector that is not exact"
+OWN_RECEPTION = "your own Access that overrides received or rates"
+FOR_LONE_USER = "one user with placement=neural, or with placement=optimised outdoors"
 NO_DISTRIBUTION = "a channel that does not state its distribution, such as a file"
 
 
@@ -35,9 +39,28 @@ class Conflict(NamedTuple):
 _IDEAL = "the errors of uncoded, unprecoded ML detection with perfect CSI"
 _NOT_IDEAL = PILOTS, PRECODER, CODE, NO_DISTRIBUTION
 CONFLICTS = (
-    *(Conflict(feature, (USERS, BEAMS), "leave it out") for feature in (PILOTS, PRECODER, CODE)),
-    Conflict(BITWISE, (USERS, BEAMS), "leave it out"),
-    Conflict(INFORMATION, (USERS, BEAMS), "use rate=true"),
+    Conflict(
+        PRECODER,
+        (BEAMS,),
+        "the beams already set the weight of each waveguide. Use access=waveguide or precoder=none",
+    ),
+    Conflict(
+        PILOTS,
+        (OWN_RECEPTION,),
+        "those methods get only one channel, so they cannot design from the estimate and send "
+        "through the true channel. Write beams and interferers instead",
+    ),
+    Conflict(
+        FOR_LONE_USER,
+        (BEAMS,),
+        "it designs for the error rate without a beam. Use placement=aligned, which brings all "
+        "pinches into phase",
+    ),
+    Conflict(
+        INFORMATION,
+        (USERS,),
+        "it is for one receiver that wants all streams. Use bitwise_information=true or rate=true",
+    ),
     Conflict(BOUND, (USERS, BEAMS), "the union bound is for one user without beams. Leave it out"),
     Conflict(BOUND, _NOT_IDEAL, f"it bounds only {_IDEAL}", "does not apply", refuses=False),
     Conflict(IMPORTANCE, (USERS, BEAMS), "it is for one user without beams. Use estimator=plain"),
@@ -86,6 +109,10 @@ def _features(link: Link) -> dict[str, str]:
         features[USERS] = f"channel.n_users={link.n_users}"
     if type(link.access) is not Waveguide:
         features[BEAMS] = link.access.setting
+        if overrides(link.access, "received") or overrides(link.access, "rates"):
+            features[OWN_RECEPTION] = f"{link.access.setting}, which overrides received or rates"
+    if link.n_users == 1 and not can_design_for_beams(link.channel):
+        features[FOR_LONE_USER] = "with one user, this placement"
     if detector is not None and not detector.exact:
         features[INEXACT] = f"detector {name_of(detector)}, which is not exact"
     if not link.channel.has_moments:

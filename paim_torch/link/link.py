@@ -98,6 +98,8 @@ class Link:
         object.__setattr__(self, "access", as_access(self.access))
         for name, part in self.optional_parts.items():
             object.__setattr__(self, name, _OPTIONAL_PARTS[name](part))
+        if self.precoder is not None:
+            object.__setattr__(self, "precoder", self.precoder.for_users(self.n_users))
         if self.channel_estimator is not None and not self.pilots:
             raise InputError("channel_estimator needs pilots")
         self.scheme.tables.check_receivers(self.channel.n_r)
@@ -225,6 +227,11 @@ class Link:
         return Transmitter(*shared) if overrides(self.access, "received") else Beamformed(*shared)
 
     @property
+    def designs_from_pilots(self) -> bool:
+        """Whether what is sent depends on the errors of a channel estimate."""
+        return bool(self.pilots) and type(self.transmitter) is not Transmitter
+
+    @property
     def n_users(self) -> int:
         return self.channel.downlink_users
 
@@ -256,7 +263,8 @@ class Link:
     def framing(self) -> Framing | None:
         if self.code is None:
             return None
-        return Framing(self.code.k, self.code.n, self.streams.sent.num_bits, self.symbols_per_draw)
+        own_bits = self.streams.sent.num_bits // self.n_users
+        return Framing(self.code.k, self.code.n, own_bits, self.symbols_per_draw, self.n_users)
 
     @property
     def bits_per_use(self) -> int:
@@ -266,7 +274,9 @@ class Link:
     @property
     def information_bits(self) -> float:
         """How many of those are not a code's parity or padding."""
-        return self.framing.information_bits if self.framing else self.bits_per_use
+        if self.framing is None:
+            return self.bits_per_use
+        return self.framing.information_bits * self.streams.time_share
 
     @property
     def schedule(self) -> Schedule:

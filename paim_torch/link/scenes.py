@@ -15,7 +15,7 @@ from paim_torch.support.parts.building import name_of
 from paim_torch.support.parts.modules import has_weights
 
 # These arguments do not change the distribution of the channel.
-_NOT_OF_SCENE = ("seed", "path", "checkpoint", "backend", "placement", "power_dbm")
+_NOT_OF_SCENE = ("seed", "path", "checkpoint", "backend", "placement", "power_dbm", "uses_beams")
 
 
 def channel_keys(channel: Channel) -> dict[str, Any]:

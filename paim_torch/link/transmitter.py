@@ -5,7 +5,14 @@ from typing import Any
 
 from torch import Tensor
 
-from paim_torch.access.base import Access, checked_beams, through_beams, waveguide_gains
+from paim_torch.access.base import (
+    Access,
+    checked_beams,
+    gaussian_rates,
+    overrides,
+    through_beams,
+    waveguide_gains,
+)
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.precoding.base import Precoder
 from paim_torch.support.parts.building import name_of
@@ -27,7 +34,7 @@ class Transmitter:
         """Return the channel from the streams' positions to the receivers."""
         return self.access.received(self.scheme, h, self.noise_var)
 
-    def rates(self, h: Tensor, design: Any) -> Tensor:
+    def rates(self, h: Tensor, known: Tensor, design: Any) -> Tensor:
         """Return each user's rate with Gaussian symbols, in bits per use: `[B, users]`."""
         return self.access.rates(self.scheme, h, self.noise_var)
 
@@ -38,7 +45,7 @@ class Transmitter:
 
 @dataclass(frozen=True)
 class Precoded(Transmitter):
-    """Its design is a precoder's weights, `[B, positions]`."""
+    """Its design is a precoder's weights, `[B, positions]`, found from all users' antennas."""
 
     precoder: Precoder
 
@@ -52,8 +59,8 @@ class Precoded(Transmitter):
     def apply(self, h: Tensor, design: Tensor) -> Tensor:
         return h * design[:, None, None]
 
-    def rates(self, h: Tensor, design: Tensor) -> Tensor:
-        return super().rates(self.apply(h, design), None)
+    def rates(self, h: Tensor, known: Tensor, design: Tensor) -> Tensor:
+        return super().rates(self.apply(h, design), known, None)
 
     def power(self, design: Tensor) -> Tensor:
         use = self.scheme.tables.position_energy.to(design.device)
@@ -68,6 +75,12 @@ class Beamformed(Transmitter):
 
     def apply(self, h: Tensor, design: Tensor) -> Tensor:
         return through_beams(self.access, waveguide_gains(self.scheme, h), design)
+
+    def rates(self, h: Tensor, known: Tensor, design: Tensor) -> Tensor:
+        if overrides(self.access, "rates"):
+            return super().rates(h, known, design)
+        arriving, gains = self.apply(h, design), waveguide_gains(self.scheme, known)
+        return gaussian_rates(self.access, arriving, gains, self.noise_var)
 
     def power(self, design: Tensor) -> Tensor:
         return abs2(design).sum((1, 2)) / (design.shape[2] if self.access.takes_turns else 1)

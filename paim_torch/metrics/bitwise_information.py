@@ -7,6 +7,7 @@ from types import MappingProxyType
 import torch
 from torch import Tensor
 
+from paim_torch.access.base import AccessLike
 from paim_torch.channel.base import Channel
 from paim_torch.detection.base import Detector
 from paim_torch.detection.soft import soft_output
@@ -31,6 +32,7 @@ _MAX_LOG = "max-log"
 class BitwiseInformation(Metric):
     """Averages the sum over the bits of `1 - log2(1 + exp(-L))`, where a positive `L` is right.
 
+    With several users, each counts its own bits, and the result is the sum over the users.
     An exact detector gives a code max-log LLRs, for speed. Here it gives exact ones if it can.
 
     Args:
@@ -48,7 +50,9 @@ class BitwiseInformation(Metric):
         self.draws = draws
 
     def note(self, link: Link) -> str:
-        return _MAX_LOG if _uses_max_log(link) and link.scheme.num_bits > _EXACT_BITS else ""
+        return (
+            _MAX_LOG if _uses_max_log(link) and link.streams.detected.num_bits > _EXACT_BITS else ""
+        )
 
     def doubts(self, rows: Sequence[Row]) -> Iterator[str]:
         if any(_MAX_LOG in row.get(f"{self.name}_note", "") for row in rows):
@@ -58,16 +62,18 @@ class BitwiseInformation(Metric):
             )
 
     def draws_per_piece(self, link: Link) -> int | None:
-        bits = link.scheme.num_bits
-        return SCORES_PER_PIECE >> bits if _uses_max_log(link) and bits <= _EXACT_BITS else None
+        bits = link.streams.detected.num_bits
+        scores_all = _uses_max_log(link) and bits <= _EXACT_BITS
+        return max(1, (SCORES_PER_PIECE >> bits) // link.n_users) if scores_all else None
 
     def value(self, batch: Batch) -> Tensor:
-        large = batch.scheme.num_bits > _EXACT_BITS
+        large = batch.streams.detected.num_bits > _EXACT_BITS
         llr = soft_output(
             batch.detector, batch.y, batch.known_h, batch.noise_var, with_options=large
         )
         right = llr.double().clamp(-_LARGEST_LLR, _LARGEST_LLR) * (2 * batch.bits - 1)
-        return (1 + torch.nn.functional.logsigmoid(right) / math.log(2)).sum(1)
+        bits = 1 + torch.nn.functional.logsigmoid(batch.streams.owned(right)) / math.log(2)
+        return bits.sum(1) * batch.streams.time_share
 
 
 def _uses_max_log(link: Link) -> bool:
@@ -87,6 +93,7 @@ def bitwise_information(
     draws: int = DRAWS,
     seed: int = 0,
     device: torch.device | str = "cpu",
+    access: AccessLike = "waveguide",
 ) -> Information:
     """Find the bits per use that a binary code can carry through this detector's LLRs.
 
@@ -106,6 +113,7 @@ def bitwise_information(
         channel_estimator=channel_estimator,
         seed=seed,
         device=device,
+        access=access,
         ber=False,
         metrics=[metric],
     )

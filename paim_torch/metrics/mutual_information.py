@@ -41,14 +41,14 @@ class MutualInformation(Metric):
         self.draws = draws
 
     def prepare(self, link: Link) -> Link:
-        link.scheme.tables.check_bits("mutual_information=true", limits.ENUMERATED_BITS)
+        link.streams.sent.tables.check_bits("mutual_information=true", limits.ENUMERATED_BITS)
         return with_known_channel(link, self.name)
 
     def draws_per_piece(self, link: Link) -> int:
-        return SCORES_PER_PIECE >> link.scheme.num_bits
+        return SCORES_PER_PIECE >> link.streams.sent.num_bits
 
     def value(self, batch: Batch) -> Tensor:
-        return information_samples(batch.scheme, batch.y, batch.known_h, batch.noise_var)
+        return information_samples(batch.streams.sent, batch.y, batch.known_h, batch.noise_var)
 
 
 class Information(NamedTuple):

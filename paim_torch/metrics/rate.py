@@ -1,6 +1,7 @@
 """The ergodic rate with Gaussian symbols, and the outage probability."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -63,6 +64,8 @@ class Rate(Metric):
 
     def prepare(self, link: Link) -> Link:
         check_rate(link.scheme, "rate=true")
+        if link.has_user_axis and link.designs_from_pilots:
+            return replace(link, dtype=torch.complex128)
         return with_known_channel(link, self.name)
 
     def draws_per_piece(self, link: Link) -> int:

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from paim_torch.channel.placement import LEAST_GAP_WAVELENGTHS, Guided, Placement, PlacementResult
+from paim_torch.channel.users import shares_equally
 from paim_torch.placement.layouts import check_room_for_pinches, simple_layouts
-from paim_torch.placement.rates import CompiledRateCost, PlaceCosts, RateCost
+from paim_torch.placement.rates import CompiledRateCost, MeanCost, PlaceCosts, RateCost
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import chunks
 
@@ -20,10 +21,12 @@ _NEAR_HEIGHTS = 1 / 3  # "near", in heights of the waveguide, over which a gain 
 _FINE_PLACES, _FINE_WAVELENGTHS = 16, 0.4  # the second look, either side of the best candidate
 # Candidates times entries of the channel that take about a second, compiled and otherwise.
 _COMPILED_WORK, _PLAIN_WORK = 2**27, 2**23
+# One layout for all draws is found on a sample of them, whose size is held to a time.
+_SHARED_SECONDS, _FEWEST_DRAWS, _MOST_DRAWS = 8, 256, 4096
 
 
 class CoordinateSearch(Placement):
-    """`OptimisedPlacement` on one channel with several users. It always runs on the CPU.
+    """`OptimisedPlacement` for the rates of one channel's users. It always runs on the CPU.
 
     It starts from the best simple rule. In each of `sweeps` rounds, every pinch in turn goes to
     the best of `candidates` places, so the cost never rises.
@@ -32,7 +35,7 @@ class CoordinateSearch(Placement):
     blame = "placement=optimised"
     serves_several_users = True
 
-    def __init__(self, cost: RateCost, sweeps: int, candidates: int) -> None:
+    def __init__(self, cost: RateCost, sweeps: int, candidates: int, per_user: bool = True) -> None:
         check_room_for_pinches(channel := cost.channel)
         self._cost, self._sweeps, self._candidates = cost, sweeps, candidates
         n_users, positions = channel.downlink_users, channel.scheme.num_positions
@@ -43,7 +46,13 @@ class CoordinateSearch(Placement):
             patterns = channel.scheme.num_patterns**channel.scheme.n_wg
             in_a_second = _PLAIN_WORK // (work * channel.n_r * max(positions, n_users, patterns))
         self._fixed: tuple[Tensor, PlacementResult] | None = None
-        if channel.one_known_user:
+        self._shared: PlacementResult | None = None
+        if not per_user:
+            draws = min(max(_SHARED_SECONDS * in_a_second, _FEWEST_DRAWS), _MOST_DRAWS)
+            sample = channel.users(draws, stream("placement")).reshape(draws, n_users, 3)
+            self._shared = self._search(sample, shared=True)
+            self.shared_x = self._shared.x.view(channel.scheme.n_wg, -1)
+        elif channel.one_known_user:
             users = channel.users(1, stream("placement"))
             self._fixed = users, self.optimise(channel, users)
         else:
@@ -56,16 +65,23 @@ class CoordinateSearch(Placement):
         device, users = users.device, channel.checked_users(users).detach().cpu()
         if self._fixed is not None and torch.equal(users, self._fixed[0]):
             return PlacementResult(*(field.to(device) for field in self._fixed[1]))
+        if self._shared is not None:
+            return PlacementResult(*(field[[0] * len(users)].to(device) for field in self._shared))
+        users = users.reshape(len(users), channel.downlink_users, 3)
         bytes_per_draw = 4 * self._candidates * (channel.downlink_users + 2 * channel.scheme.n_t)
         found = [self._search(users[rows]) for rows in chunks(len(users), bytes_per_draw)]
         return PlacementResult(*(torch.cat(field).to(device) for field in zip(*found, strict=True)))
 
     @torch.no_grad()
-    def _search(self, users: Tensor) -> PlacementResult:
-        cost, channel = self._cost, self._cost.channel
-        starts = torch.from_numpy(simple_layouts(channel, users, shared=False))
-        least, which = cost.of_layouts(users, starts).min(1)
-        best, history = starts[torch.arange(len(users)), which], [least]
+    def _search(self, users: Tensor, shared: bool = False) -> PlacementResult:
+        """Find a layout for each draw of `users`, or with `shared` one for all of them."""
+        channel = self._cost.channel
+        cost = MeanCost(self._cost) if shared else self._cost
+        # Stored runs rest on starts that leave out clusters of unequal size.
+        follows = not shared and shares_equally(channel.scheme, users.shape[1])
+        starts = simple_layouts(channel, users[:1] if shared else users, shared=not follows)
+        least, which = cost.of_layouts(users, torch.from_numpy(starts)).min(1)
+        best, history = torch.from_numpy(starts)[torch.arange(len(starts)), which], [least]
         generator = stream("placement", "candidates")  # alike for all draws, whatever their batch
         for _ in range(self._sweeps):
             x = best.unflatten(1, (channel.scheme.n_wg, -1)).clone()

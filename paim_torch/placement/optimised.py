@@ -23,8 +23,8 @@ class OptimisedPlacement(Placement):
     """The positions at which the union bound reaches `target_ber` with the least power.
 
     It descends from several layouts, and keeps the best result or the best simple rule. The bound
-    allows for the law of the scatter, but not for blockage. For several users it instead raises the
-    sum rate under their access scheme, by moving one pinch at a time.
+    allows for the law of the scatter, but not for blockage. For several users, or one with a beam,
+    it instead raises the sum rate under their access scheme, by moving one pinch at a time.
 
     >>> import torch
     >>> from paim_torch import RoomChannel, Scheme
@@ -33,7 +33,7 @@ class OptimisedPlacement(Placement):
     tensor([[2.5000]], dtype=torch.float64)
 
     Args:
-        per_user: False finds one layout, for the bound averaged over all users.
+        per_user: False finds one layout for all draws, with the best mean bound or mean rate.
         target_ber: The BER whose power is minimised.
         starts: Layouts to descend from.
         max_iterations: Steps in each descent.
@@ -45,6 +45,8 @@ class OptimisedPlacement(Placement):
             middle of the curve's.
         sweeps: With several users, the rounds of the search.
         candidates: With several users, the places that each pinch tries in a round.
+        uses_beams: True says early that a lone user will get a beam, so that the limits and keys
+            are those of the search for rates. The command sets it from `access`.
     """
 
     tested = own_spacing = serves_several_users = designs_for_service = True
@@ -63,6 +65,7 @@ class OptimisedPlacement(Placement):
         power_dbm: float | None = None,
         sweeps: int = SWEEPS,
         candidates: int = CANDIDATES,
+        uses_beams: bool = False,
     ) -> None:
         if not isinstance(per_user, bool):
             raise InputError(f"placement.per_user must be true or false, got {per_user!r}")
@@ -78,6 +81,7 @@ class OptimisedPlacement(Placement):
             warn("placement.target_ber has no effect: placement.objective replaces the bound")
         self._options = Options(per_user, target_ber, starts, max_iterations, objective, backend)
         self.design_power_dbm, self._sweeps, self._candidates = power_dbm, sweeps, candidates
+        self.uses_beams = uses_beams
         self._latest: tuple[Guided, Placement] | None = None
 
     @cached_property
@@ -110,23 +114,18 @@ class OptimisedPlacement(Placement):
     def _search_on(self, channel: Guided) -> Placement:
         if not isinstance(channel, Waveguides):
             raise InputError("placement=optimised needs channel=room or channel=pinching")
-        options, several = self._options, channel.downlink_users > 1
+        options, several = self._options, channel.downlink_users > 1 or channel.service is not None
         self._check_keys(several)
         if not several:
             return Search(channel, options)
         compiled = options.backend == "auto" and CompiledRateCost.applies_to(channel)
         kind = CompiledRateCost if compiled else RateCost
         cost = kind(channel, options.objective)
-        return CoordinateSearch(cost, self._sweeps, self._candidates)
+        return CoordinateSearch(cost, self._sweeps, self._candidates, options.per_user)
 
     def _check_keys(self, several_users: bool) -> None:
         """Say which keys were set that only the other of the two searches has."""
         options = self._options
-        if several_users and not options.per_user:
-            raise InputError(
-                "placement.per_user=false is not supported with channel.n_users above 1; for one "
-                "layout in all draws, choose placement=spread or fixed"
-            )
         if several_users:
             changed = {
                 "target_ber": options.target_ber != TARGET_BER,
@@ -140,6 +139,6 @@ class OptimisedPlacement(Placement):
                 "sweeps": self._sweeps != SWEEPS,
                 "candidates": self._candidates != CANDIDATES,
             }
-        whom = "several users" if several_users else "one user"
+        whom = "several users or a beam" if several_users else "one user"
         for key in filter(changed.__getitem__, changed):
             warn(f"placement.{key} has no effect with {whom}")

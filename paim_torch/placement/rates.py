@@ -44,7 +44,9 @@ def is_named(objective: object) -> bool:
 def refuse_named(objective: object) -> None:
     """Refuse an objective of several users' rates, where there is one user."""
     if is_named(objective):
-        raise InputError(f"placement.objective={objective} needs channel.n_users above 1")
+        raise InputError(
+            f"placement.objective={objective} needs channel.n_users above 1, or a beam"
+        )
 
 
 class RateCost:
@@ -144,6 +146,20 @@ class CompiledRateCost(RateCost):
             return self._objective(rates.flatten(1).T).view_as(places)
 
         return costs
+
+
+class MeanCost:
+    """The costs of a `RateCost` for one layout, `x` `[1, ...]`, as means over all the draws."""
+
+    def __init__(self, cost: RateCost) -> None:
+        self._cost = cost
+
+    def of_layouts(self, users: Tensor, x: Tensor) -> Tensor:
+        return self._cost.of_layouts(users, x.expand(len(users), -1, -1)).mean(0, keepdim=True)
+
+    def of_places(self, users: Tensor, x: Tensor, waveguide: int, pinch: int) -> PlaceCosts:
+        costs = self._cost.of_places(users, x.repeat(len(users), 1, 1), waveguide, pinch)
+        return lambda places: costs(places.repeat(len(users), 1)).mean(0, keepdim=True)
 
 
 def _checked(objective: RateObjective) -> RateObjective:

@@ -44,8 +44,15 @@ class Precoder(Part):
     objective: Objective
 
     def __call__(self, h: Tensor, noise_var: float) -> Tensor:
-        """Return weights `[B, n_wg * n_t]` for `h` `[B, n_r, n_wg * n_t]`, power included."""
+        """Return weights `[B, n_wg * n_t]` for `h` `[B, n_r, n_wg * n_t]`, power included.
+
+        With `K` users, `h` has `K * n_r` rows: the first user's antennas, then the second's.
+        """
         raise NotImplementedError
+
+    def for_users(self, n_users: int) -> "Precoder":
+        """Return the precoder for a link on which each of `n_users` owns one waveguide's bits."""
+        return self
 
     def optimise(self, h: Tensor, noise_var: float | Tensor) -> PrecoderResult:
         """Return the weights with the course of the search that found them."""

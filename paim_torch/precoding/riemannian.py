@@ -1,5 +1,6 @@
 """The paper's minimum-BER diagonal precoder, for a batch of channels at once."""
 
+import copy
 import math
 from functools import cached_property
 from types import MappingProxyType
@@ -85,6 +86,15 @@ class RiemannianPrecoder(nn.Module, Precoder):
         self._restarts, self._candidates = restarts, candidates
         floor = math.log(stop_below) if stop_below else -math.inf
         self._rules = Rules(int(max_iterations), float(tolerance), floor)
+
+    def for_users(self, n_users: int) -> "RiemannianPrecoder":
+        """Return a precoder whose bound counts each user's own bits at that user's antennas."""
+        if type(self.objective) is not LogUnionBound or self.objective.n_users == n_users:
+            return self
+        twin = copy.copy(self)
+        twin.objective = LogUnionBound(self.scheme, n_users)
+        twin._compiled = CompiledDescent(self.scheme, self._chart, n_users)  # noqa: SLF001
+        return twin
 
     @property
     def _minimises_bound(self) -> bool:

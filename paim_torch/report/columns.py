@@ -62,7 +62,7 @@ _UNITS = {
     "_m": "m",
 }
 _WORDS = {"tx": "transmit", "rx": "receive", "los": "LoS", "nlos": "NLoS", "ber": "BER"}
-_USER_BER = re.compile(r"ber_user(\d+)")
+_OF_USER = re.compile(r"(ber|fer)_user(\d+)")
 _SELF_EVIDENT = ("channel", "scheme")
 
 
@@ -77,8 +77,9 @@ class Value(NamedTuple):
 
 def column(name: str, metrics: Mapping[str, Column]) -> Column:
     """Say how to show a column, given those of the curves' `metrics`."""
-    if name not in metrics and (match := _USER_BER.fullmatch(name)):
-        return _COLUMNS["ber"]._replace(title=f"Bit error rate of user {match[1]}")
+    if name not in metrics and (match := _OF_USER.fullmatch(name)):
+        of_all = _COLUMNS[match[1]]
+        return of_all._replace(title=f"{of_all.title} of user {match[2]}")
     return metrics.get(name) or _COLUMNS.get(name) or Column(key_title(name))
 
 

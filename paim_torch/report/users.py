@@ -7,7 +7,7 @@ from paim_torch.runs.records import Record
 from paim_torch.simulation.curve import Row
 from paim_torch.statistics.column import Column, of_user
 
-_OWN = {"ber": ("", "_low", "_high"), "rate": ("", "_se")}
+_OWN = {"ber": ("", "_low", "_high"), "fer": ("", "_low", "_high"), "rate": ("", "_se")}
 _SHARED = (
     *("power_dbm", "ebn0_db", "trials", "stopped_by", "rate_note"),
     *("bits_per_use", "information_bits_per_use"),
@@ -16,7 +16,7 @@ _RATE = Column("Rate (bit per use)", heading="rate, bit")
 
 
 def by_user(record: Record) -> list[Record]:
-    """Return a record for each user, whose `ber` and `rate` are its own; none for a lone user."""
+    """Return a record for each user, with its own error rates and rate; none for a lone user."""
     first: Row = next(iter(record.rows.values()), {})
     shown = [name for name in _OWN if any(of_user(name, 0) in row for row in record.rows.values())]
     if not (shown and "n_users" in first):

@@ -22,6 +22,7 @@ from paim_torch.learning.settings import VALIDATION_SIZE, Training
 from paim_torch.learning.trainable import Trainable
 from paim_torch.link.link import Link
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.precoding.base import Precoder
 from paim_torch.runs.resuming.choices import choices_of
 from paim_torch.runs.resuming.designs import design_of
 from paim_torch.simulation.metric import Metric, as_metric
@@ -95,7 +96,7 @@ def assemble(
         channel,
         detector,
         settings.resolved.get("power_dbm"),
-        precoder=builder.part("precoder"),
+        precoder=builder.precoder(),
         access=access,
         code=builder.part("code"),
         stop=Stop(**settings.options("stop")),
@@ -123,6 +124,7 @@ class Builder:
         self._settings, self._checkpoints = settings, checkpoints
         self._offered = {"scheme": scheme, "n_r": settings["channel.n_r"], "seed": settings["seed"]}
         self._offered["downlink_users"] = settings["channel.n_users"] or 1
+        self._offered["uses_beams"] = settings.choice("access") != SECTIONS["access"]
         #: Each part so far, by section.
         self.built: dict[str, Any] = {}
 
@@ -134,7 +136,7 @@ class Builder:
         if asked not in (None, n_users) and not settings.parts["channel"].names("n_users"):
             raise InputError(
                 f"channel.n_users={asked} is not supported by {settings.choice_text('channel')}; "
-                "choose channel=room, room_array or rayleigh"
+                "choose channel=room, room_array, rayleigh or file"
             )
         self._offered["downlink_users"] = n_users
 
@@ -160,6 +162,14 @@ class Builder:
             make = self._trainable if choice.trainable else self._plain
             self.built[section] = make(section, offered, arguments)
         return self.built[section]
+
+    def precoder(self) -> Any:
+        """Build the precoder, whose receive antennas are those of all users together."""
+        n_users = self._offered["downlink_users"]
+        part = self.part("precoder", n_r=n_users * self._offered["n_r"])
+        if isinstance(part, Precoder):  # training takes this object, and not the link's
+            self.built["precoder"] = part = part.for_users(n_users)
+        return part
 
     def _plain(self, section: str, offered: Flat, arguments: Flat) -> Any:
         return build(section, self._settings.parts[section].factory, offered, arguments)

@@ -73,6 +73,8 @@ def _check_columns(wanted: Sequence[str], columns: Sequence[str]) -> None:
     if column.startswith(("min_rate", "rate_user", "ber_user")):
         needs = "ber=true" if column.startswith("ber") else "rate=true"
         raise InputError(f"plot.y={column} needs {needs}, and channel.n_users with that many users")
+    if column.startswith("fer_user"):
+        raise InputError(f"plot.y={column} needs a code, and channel.n_users with that many users")
     if "ber" not in columns and column in (*RESERVED_COLUMNS, *SER_COLUMNS):
         raise InputError(f"plot.y={column} needs ber=true")
     if column in SER_COLUMNS:

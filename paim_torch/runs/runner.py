@@ -64,10 +64,10 @@ class Run:
                 self._code[curve.label] = CurveCode(curve.settings)
         for curve in with_stored_choices(plan.curves, stored):
             with blaming(curve.label if len(plan.curves) > 1 else ""):
-                design = designs.find(curve.settings, self._code[curve.label].link.hashes)
+                design = designs.find(curve, self._code[curve.label].link.hashes)
                 job = assemble(curve, self._channels, design)
             self._jobs.append(job)
-            designs.add(curve.settings, job.design)
+            designs.add(job.settings, job.design)
         self._plan = replace(plan, curves=[job.planned for job in self._jobs])
         self._exports = plan_exports(self._jobs)
         self._executor = Builder(plan.curves[0].settings, None, {}).part("executor")

@@ -72,7 +72,7 @@ def views_of(job: Job, record: Record) -> Views:
     precoder = _precoder(job, row["power_dbm"])
     if record.layout.x is not None:  # a sweep along x would give too many pictures of the floor
         return Views(precoder)
-    if job.link.n_users > 1:
+    if job.link.n_users > 1 or job.link.channel.design_power_dbm is not None:
         return Views(precoder, _room(job))
     return Views(precoder, _placement(job, row["power_dbm"]))
 
@@ -119,7 +119,11 @@ def _room(job: Job) -> RoomViews | None:
     users = channel.users(_ROOMS, stream(job.settings["seed"], "views"))
     if isinstance(channel, Waveguides) and channel.rule.searches:
         course = channel.rule.optimise(cast(Guided, channel), users).history.mean(0).tolist()
-    places = users.numpy(), channel.place(users).numpy(), channel.tx_y_m.numpy()
+    places = (
+        users.reshape(_ROOMS, -1, 3).numpy(),
+        channel.place(users).numpy(),
+        channel.tx_y_m.numpy(),
+    )
     return RoomViews(channel.floor_m, isinstance(channel, Waveguides), *places, course)
 
 

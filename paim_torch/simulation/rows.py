@@ -1,7 +1,7 @@
 """From a point's counts to its row of results, and the caveats that go with it."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 from paim_torch.channel.stored import stored_draws
 from paim_torch.detection.search.limit import SLOW_SEARCH
@@ -76,22 +76,25 @@ def make_row(
         "modulation": scheme.modulation if isinstance(scheme.modulation, str) else "listed",
         "information_bits_per_use": link.information_bits,
     }
-    row |= zip(SER_COLUMNS, map(float, sampling.word_estimate(counts)), strict=True)
+    row |= _with_interval("ser", sampling.word_estimate(counts))
     row |= {"n_users": link.n_users} if link.has_user_axis else {}
-    for user in range(link.n_users) if link.n_users > 1 else ():
-        names = (of_user("ber", user) + end for end in ("", "_low", "_high"))
-        own = sampling.estimate(counts, of_user("bits", user), link.n_users)
-        row |= zip(names, map(float, own[:3]), strict=True)
+    users = range(link.n_users if link.n_users > 1 else 0)
+    for user in users:
+        row |= _with_interval(of_user("ber", user), sampling.estimate(counts, user)[:3])
     if framing is not None:
-        row |= zip(("fer", "fer_low", "fer_high"), sampling.frame_estimate(counts), strict=True)
-        row |= {
-            "frames": counts.draws * framing.block_frames,
-            "frame_errors": counts["vector_errors"],
-        }
+        row |= _with_interval("fer", sampling.frame_estimate(counts))
+        frames = counts.draws * framing.block_frames * framing.users
+        row |= {"frames": frames, "frame_errors": counts["vector_errors"]}
+        for user in users:
+            row |= _with_interval(of_user("fer", user), sampling.frame_estimate(counts, user))
         row |= {"index_ber": math.nan, "symbol_ber": math.nan}
         channels = draws * framing.block_draws
         row["channel_draws"] = min(channels, stored_draws(link.channel) or channels)
     return row
+
+
+def _with_interval(name: str, values: Sequence[float]) -> Row:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), map(float, values), strict=True))
 
 
 def yielding_ser(row: Row, metric_columns: Collection[str]) -> Row:

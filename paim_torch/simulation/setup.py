@@ -251,7 +251,9 @@ def _check_names(metrics: Sequence[Metric], link: Link) -> None:
     """Refuse a metric whose columns would overwrite other results, or could not be named."""
     taken, names = set(RESERVED_COLUMNS), set[str]()
     if link.has_user_axis:
-        taken |= {"n_users", "access", *(of_user("ber", user) for user in range(link.n_users))}
+        rates = ("ber", "fer") if link.code else ("ber",)
+        taken |= {of_user(name, user) for name in rates for user in range(link.n_users)}
+        taken |= {"n_users", "access"}
     for metric in metrics:
         columns = metric.columns_on(link)
         described = isinstance(columns, Mapping) and {*map(type, columns.values())} == {Column}

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from paim_torch.coding.framing import Framing
+from paim_torch.statistics.column import of_user
 from paim_torch.statistics.counts import Counts, Errors
 
 _TAIL = 0.025
@@ -40,12 +41,12 @@ class Sampling:
         # A single matrix is a fixed channel, not a sample of channels: only the noise is uncertain.
         return 1 < self.distinct_channels < counts.draws
 
-    def estimate(self, counts: Counts, name: str = "bits", users: int = 1) -> Estimate:
-        """Return the bit error rate, or that of one of several `users`.
-
-        A draw that fades entirely loses half its bits.
-        """
-        return self._estimate(counts, name, self.num_bits / users, lost_in_fade=0.5)
+    def estimate(self, counts: Counts, user: int | None = None) -> Estimate:
+        """Return the BER of all users, or of one. A draw in a deep fade loses half its bits."""
+        if user is None:
+            return self._estimate(counts, "bits", self.num_bits, lost_in_fade=0.5)
+        users = self.framing.users if self.framing else self.words
+        return self._estimate(counts, of_user("bits", user), self.num_bits / users, 0.5)
 
     def word_estimate(self, counts: Counts) -> tuple[float, float, float]:
         """Return the share of wrong words and its interval, or NaN unless all were counted."""
@@ -97,11 +98,16 @@ class Sampling:
             high = max(high, _with_unseen_fade(ber, variance, lost_in_fade / independent))
         return Estimate(ber, low, high, hits)
 
-    def frame_estimate(self, counts: Counts) -> tuple[float, float, float]:
-        """Return the frame error rate and its interval, which is exact for single frames."""
-        assert self.framing is not None
-        frames, wrong = counts.draws * self.framing.block_frames, counts.errors("frames").total
-        fer, low, high, _ = self._estimate(counts, "frames", 1 / self.framing.frame_uses, 0.5)
+    def frame_estimate(self, counts: Counts, user: int | None = None) -> tuple[float, float, float]:
+        """Return the frame error rate of all users, or of one, with its interval.
+
+        The interval is exact where each block holds a single frame.
+        """
+        framing = self.framing
+        assert framing is not None
+        name, users = ("frames", framing.users) if user is None else (of_user("frames", user), 1)
+        frames, wrong = counts.draws * framing.block_frames * users, counts.errors(name).total
+        fer, low, high, _ = self._estimate(counts, name, users / framing.frame_uses, 0.5)
         units = self.distinct_channels if self.reused(counts) else counts.draws
         if frames and (units == frames or wrong == frames):
             low, high = map(float, share_interval(np.array(round(fer * units)), units))

@@ -236,7 +236,7 @@ class PinchingChannel(OutdoorChannel, Waveguides):
     torch.Size([5, 4, 8])
     """
 
-    thread_safe = tested = always_finite = one_known_user = True
+    thread_safe = tested = always_finite = one_known_user = places_once = True
     confines_cluster = False
 
     @property

@@ -1,8 +1,9 @@
 """A trained network as a precoder."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self
 
 import torch
@@ -61,9 +62,17 @@ class NeuralPrecoder(NetworkPart, Precoder):
         super().__init__()
         self.scheme, self._structure, self._chart = scheme, weights, chart_for(scheme, weights)
         self._compiled = CompiledDescent(scheme, self._chart)
-        self._trained_for = _name(objective)
+        self._trained_for, self._n_users = _name(objective), 1
         self.adopt(n_r, network)
         self.choose_by(objective)
+
+    def for_users(self, n_users: int) -> "NeuralPrecoder":
+        """Return a precoder with the same network, whose bound counts each user's own bits."""
+        if n_users == self._n_users:
+            return self
+        twin, compiled = copy.copy(self), CompiledDescent(self.scheme, self._chart, n_users)
+        vars(twin).update(_n_users=n_users, _compiled=compiled)
+        return twin
 
     def choose_by(self, objective: Objective | str | None) -> None:
         """Set the objective. A checkpoint holds only its name, so a loaded precoder needs this."""
@@ -135,9 +144,9 @@ class NeuralPrecoder(NetworkPart, Precoder):
         costs = [self._costs(h, noise_var, point) for point in points.unbind(1)]
         return torch.stack(costs, 1).argmin(1)
 
-    @cached_property
+    @property
     def _objective(self) -> Objective:
-        return self._own_objective or LogUnionBound(self.scheme)
+        return self._own_objective or LogUnionBound(self.scheme, self._n_users)
 
     def _costs(self, h: Tensor, noise_var: Tensor, point: Tensor) -> Tensor:
         weights = self._chart.weights(point).to(h.dtype)
@@ -178,6 +187,7 @@ class NeuralPrecoder(NetworkPart, Precoder):
     def reference(self, h: Tensor, noise_var: Tensor, chance: Tensor) -> Mapping[str, Tensor]:
         """Return the loss of the Riemannian descent, on the channels that it does in a moment."""
         descent = RiemannianPrecoder(self.scheme, self._structure, objective=self._own_objective)
+        descent = descent.for_users(self._n_users)
         costs = descent.optimise(h[self._searched], noise_var[self._searched]).objective
         return {"validation_cost/riemannian": self._mean_loss(costs).to(noise_var)}
 

@@ -37,7 +37,8 @@ def with_stored_choices(curves: Sequence[Planned], stored: Sequence[Record]) -> 
             keys = _keys_to_keep(curve.settings, record)
             if _differs_only_in(keys, record, curve.settings):
                 choices = {key: record.physical[key] for key in keys if key in record.physical}
-                curve = replace(curve.choosing(choices), stored_device=record.physical["device"])
+                curve, device = curve.choosing(choices), record.physical["device"]
+                curve = replace(curve, continues=record.label, stored_device=device)
                 relabelled = [other for other in relabelled if other is not record]
                 break
         found.append(curve)

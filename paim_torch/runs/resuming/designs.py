@@ -5,6 +5,7 @@ from typing import Any
 
 from paim_torch.channel.waveguides import Waveguides
 from paim_torch.config.dotted import Flat, nest, section_of
+from paim_torch.config.plan import Planned
 from paim_torch.config.settings import Settings
 from paim_torch.link.link import Link
 from paim_torch.runs.records import Record
@@ -39,23 +40,26 @@ class Designs:
     """The designs of a folder's stored curves, and then of each curve that is built."""
 
     def __init__(self, stored: Iterable[Record]) -> None:
-        self._known = [(_inputs(r.physical), r.code, r.design) for r in stored if r.design]
+        self._known = [(r.label, _inputs(r.physical), r.code, r.design) for r in stored if r.design]
 
-    def find(self, settings: Settings, code: Mapping[str, str]) -> Flat:
+    def find(self, curve: Planned, code: Mapping[str, str]) -> Flat:
         """Return what earlier searches found that holds for these settings.
 
         A table holds for its scheme on any channel. Positions hold only if all is the same.
         """
         found: Flat = {}
+        settings = curve.settings
         if not self._known:
             return found
         counted = counted_settings(settings)
         wanted, defaults = plain(_inputs(counted)), plain(settings.defaults)
-        for inputs, stored_code, design in self._known:
+        for label, inputs, stored_code, design in self._known:
             stored = with_adopted_hashes(inputs, settings, counted)
             changed = list(differences(stored, wanted, defaults))
             changed += [key for key in changed_code(stored_code, code) if key.startswith(_SECTIONS)]
-            if not changed:
+            # A layout for rates also depends on the access, the noise and the curve's powers.
+            for_rates = inputs.get("placement.power_dbm") is not None
+            if not changed and (label == curve.continues or not for_rates):
                 return design
             if "scheme" not in map(section_of, changed):
                 found |= {k: v for k, v in design.items() if section_of(k) == "scheme"}
@@ -63,7 +67,7 @@ class Designs:
 
     def add(self, settings: Settings, design: Flat) -> None:
         if design:
-            self._known.append((plain(_inputs(counted_settings(settings))), {}, design))
+            self._known.append(("", plain(_inputs(counted_settings(settings))), {}, design))
 
 
 def as_experiment(records: Sequence[Record], settings: Sequence[Settings]) -> dict[str, Any]:

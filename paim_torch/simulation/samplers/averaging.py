@@ -44,8 +44,7 @@ class MetricSampler(Sampler[Sums]):
         self.columns = dict(metric.columns_on(self.link))
         self._search_seconds = max(LEAST_SEARCH_SECONDS, max_seconds or math.inf)
         self._stored, enough = stored_draws(link.channel), metric.most_draws(self.link)
-        # With pilots, a precoder makes `h` depend on the noise as well.
-        if enough is None and metric.channel_only and not (link.pilots and link.precoder):
+        if enough is None and metric.channel_only and not link.designs_from_pilots:
             enough = self._stored
             if is_constant(link.channel):
                 try_channel(link.channel, with_law=True, device=link.device)
@@ -148,7 +147,7 @@ class MetricSampler(Sampler[Sums]):
             if column.share:
                 things = column.out_of * sums.draws
                 row[name] = share = round(row[name] * things) / things
-                ends = self._share_interval(share, column.out_of, sums.scatters[index], sums.draws)
+                ends = self._share_interval(share, column.out_of, sums, index)
                 row[f"{name}_low"], row[f"{name}_high"] = map(float, ends)
         notes = [self.metric.note(self.link)]
         if sums.draws < self.most_draws:
@@ -157,15 +156,15 @@ class MetricSampler(Sampler[Sums]):
             row[note_name(self.columns)] = note
         return row
 
-    def _share_interval(
-        self, share: float, out_of: int, scatter: float, draws: int
-    ) -> tuple[Any, Any]:
+    def _share_interval(self, share: float, out_of: int, sums: Sums, index: int) -> tuple[Any, Any]:
         if self._exact:
             return share, share
+        units, scatter = sums.draws, sums.scatters[index]
+        if self._meets_channels_again and units > self._stored:
+            units = self._stored
+            scatter = sums.standard_error(index) ** 2 * units * (units - 1)
         if out_of > 1:
-            return Sampling(out_of, words=out_of).share_estimate(share, scatter, draws)
-        units = self._stored if self._meets_channels_again else draws
-        units = min(units, draws)
+            return Sampling(out_of, words=out_of).share_estimate(share, scatter, units)
         return share_interval(np.array(share * units), units)
 
     def caveats(self, sums: Mapping[float, Sums]) -> list[str]:

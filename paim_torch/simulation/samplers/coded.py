@@ -1,5 +1,6 @@
 """Monte Carlo over coded frames. What the engine calls a draw is here a block of `Framing`."""
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -31,7 +32,7 @@ class CodedSampler(ErrorSampler):
         super().__init__(link, seed, stop)
         assert link.framing is not None
         self.framing = framing = link.framing
-        entries = framing.block_uses * link.channel.n_r * link.scheme.num_positions
+        entries = framing.block_uses * math.prod(link.draw_shape)
         if entries > limits.FRAME_ENTRIES:
             raise InputError(
                 f"code.n={framing.n} takes {framing.block_uses} channel uses, whose matrices hold "
@@ -49,10 +50,10 @@ class CodedSampler(ErrorSampler):
     def piece_limits(self) -> Iterator[int]:
         framing = self.framing
         yield from (draws // framing.block_draws for draws in super().piece_limits())
-        yield _BITS_PER_PIECE // framing.n // framing.block_frames
+        yield _BITS_PER_PIECE // (framing.n * framing.block_frames * framing.users)
 
     def prepare(self, batch: int) -> Evaluate[Counts]:
-        link, framing, tables = self.link, self.framing, self.link.scheme.tables
+        link, framing, tables = self.link, self.framing, self.link.streams.sent.tables
         code, detector = link.code, link.detector
         assert code is not None and detector is not None
         blocks, per_block = self.schedule.size(batch), framing.block_draws
@@ -65,21 +66,24 @@ class CodedSampler(ErrorSampler):
         generator = link.stream(self.seed, batch, "frames")
         order = framing.interleavers(blocks, generator)
         message = torch.randint(2, (len(order), code.k), generator=generator, device=link.device)
-        bits = tables.unpack(draws.words)  # random, and they stay so as padding
-        coded = encoded(code, message).gather(1, order)
-        framing.payload(bits).copy_(coded.unflatten(0, (blocks, -1)))
+        # The words that were drawn are random, and stay so as padding.
+        bits = framing.with_frames(
+            tables.unpack(draws.words), encoded(code, message).gather(1, order)
+        )
         draws = draws._replace(words=tables.pack(bits).int())
 
         def evaluate(powers: Sequence[float], rows: slice) -> list[Counts]:
             some = draws.select(_scaled(rows, per_block))
-            frames, counts = _scaled(rows, framing.block_frames), []
+            frames, counts = _scaled(rows, framing.users * framing.block_frames), []
             for power in powers:
                 y, h = link.observe(some, link.amplitude(power))
                 started = time.perf_counter()
-                llr = soft_output(detector, y, h, link.noise_var).contiguous()
+                llr = link.streams.owned(soft_output(detector, y, h, link.noise_var))
                 seconds = time.perf_counter() - started
-                found = decoded(code, _in_order(framing.payload(llr).flatten(0, 1), order[frames]))
-                errors = (found != message[frames]).sum(1).view(-1, framing.block_frames)
+                found = decoded(code, _in_order(framing.frames_in(llr), order[frames]))
+                errors = (
+                    (found != message[frames]).sum(1).view(-1, framing.users, framing.block_frames)
+                )
                 own = None if stored is None else stored[rows]
                 counts.append(tally_frames(errors.cpu().numpy(), framing.block_uses, seconds, own))
             return counts

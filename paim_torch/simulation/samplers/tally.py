@@ -45,10 +45,12 @@ def tally(
 def tally_frames(
     errors: np.ndarray, block_uses: int, detector_seconds: float, file_rows: np.ndarray | None
 ) -> Counts:
-    """Count from `errors` `[blocks, frames]`, the wrong information bits of each frame."""
-    bits, frames = errors.sum(1), np.count_nonzero(errors, 1)
+    """Count from `errors` `[blocks, users, frames]`, the wrong information bits of each frame."""
+    bits, frames = errors.sum(2), np.count_nonzero(errors, 2)
     totals: dict[str, Any] = {"bit_errors": int(bits.sum()), "vector_errors": int(frames.sum())}
-    totals |= {"bits": _summed(bits, file_rows), "frames": _summed(frames, file_rows)}
+    for name, by_user in (("bits", bits), ("frames", frames)):
+        totals[name] = _summed(by_user.sum(1), file_rows)
+        totals |= _of_users(name, by_user, file_rows) if errors.shape[1] > 1 else {}
     totals |= {"detector_seconds": detector_seconds, "group_draws": _by_group(file_rows, None)}
     return Counts(len(errors), len(errors) * block_uses, totals=totals)
 
