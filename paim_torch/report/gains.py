@@ -8,7 +8,7 @@ from paim_torch.simulation.curve import Curve, Row
 from paim_torch.statistics.crossing import Crossing, is_limit
 from paim_torch.statistics.table import with_margin
 
-_TOO_FEW = "the upper limit is above the target, so more trials would help"
+_TOO_FEW = "so more trials would help"
 _SAME_RATE = 0.005  # a frame's padding may leave rates this far apart, which is worth 0.02 dB
 _UNKNOWN = Crossing(math.nan, math.nan, math.nan, math.nan, False)
 
@@ -69,7 +69,10 @@ def _notes(
     if math.isnan(crossing.power_dbm):
         inside = [row for row in curve if crossing.low_dbm < row["power_dbm"] < crossing.high_dbm]
         if unsure := [row for row in inside if is_limit(row) and row["ber_high"] >= target]:
-            yield f"{_TOO_FEW} at {unsure[0]['power_dbm']:g} dBm"
+            power = unsure[0]["power_dbm"]
+            yield f"the upper limit is above the target, {_TOO_FEW} at {power:g} dBm"
+        elif crossing.high_dbm == math.inf and any(row.get("ber", 1) < target for row in inside):
+            yield f"no point is surely under the target, {_TOO_FEW}"
     if crossing.needs_finer_step:
         yield "a finer step of power_dbm would help"
 

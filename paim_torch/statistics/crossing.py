@@ -3,6 +3,8 @@
 Between two points, `log BER` is taken to fall as `exp(bend * power)`. A bend of 0 is a straight
 line, as under fading, and the largest is noise alone, where `log BER` falls with the linear SNR.
 Each neighbouring point suggests a bend. Their mean gives the crossing, and their spread its doubt.
+A waterfall that meets an error floor bends both ways within one step, so the doubt also covers a
+curve that is the sum of a waterfall and a floor.
 """
 
 import itertools
@@ -14,6 +16,8 @@ Point = tuple[float, float]  # a power in dBm, and a BER
 
 _MOST_BEND = math.log(10) / 10  # per dB
 _LEAST_BEND = -2 * _MOST_BEND  # a curve that runs into a floor
+_STEEP_BEND = 1.5 * _MOST_BEND  # with room for the noise in the points that it starts from
+_FLOOR_ROUNDS = 8
 _ROUGH = 4  # a point whose interval spans this factor says too little about a bend
 _UNSEEN_BEND = 0.25  # the share of the correction that stays in doubt when both neighbours agree
 _NEGLIGIBLE_DB = 0.1
@@ -61,7 +65,7 @@ def find_crossing(rows: Sequence[Mapping[str, Any]], target: float) -> Crossing:
     rows = [row for row in rows if not math.isnan(row.get("ber", math.nan))]
     measured = [row for row in rows if not is_limit(row)]
     pair = _straddling(_points(measured, "ber"), target)
-    if pair is None:
+    if pair is None or _may_level_off_above(rows, pair, target):
         return _bracket(rows, target)
     power = power_at(rows, target, "ber")
     before, after = _bends(measured, "ber", pair)
@@ -71,7 +75,8 @@ def find_crossing(rows: Sequence[Mapping[str, Any]], target: float) -> Crossing:
         _UNSEEN_BEND * abs(_between(*pair, target, 0.0) - power),
     )
     chance = _chance_margin(measured, pair, target)
-    margin = math.hypot(chance, doubt)
+    margin = max(math.hypot(chance, doubt), power - _earliest(rows, pair, target))
+    doubt = math.sqrt(max(0.0, margin**2 - chance**2))
     return Crossing(
         power, margin, power - margin, power + margin, doubt > max(chance, _NEGLIGIBLE_DB)
     )
@@ -97,24 +102,85 @@ def _bends(
     rows: Sequence[Mapping[str, Any]], column: str, pair: tuple[Point, Point]
 ) -> tuple[float | None, float | None]:
     """Return the bends that the nearest sound points before and after the pair suggest."""
-    sound = [row for row in rows if row.get("ber_high", 0) <= _ROUGH * row.get("ber_low", 0)]
-    points = _points(sound if column in _SIMULATED else rows, column)
-    # A point much closer than the step would only magnify its own noise.
-    near = (pair[1][0] - pair[0][0]) / 3
-    before = [point for point in points if point[0] < pair[0][0] - near]
-    after = [point for point in points if point[0] > pair[1][0] + near]
+    before, after = _neighbours(rows, column, pair)
     return (
         _bend_through(before[-1], *pair) if before else None,
         _bend_through(*pair, after[0]) if after else None,
     )
 
 
+def _neighbours(
+    rows: Sequence[Mapping[str, Any]], column: str, pair: tuple[Point, Point]
+) -> tuple[list[Point], list[Point]]:
+    """Return the sound points before and after the pair."""
+    sound = [row for row in rows if row.get("ber_high", 0) <= _ROUGH * row.get("ber_low", 0)]
+    points = _points(sound if column in _SIMULATED else rows, column)
+    # A point much closer than the step would only magnify its own noise.
+    near = (pair[1][0] - pair[0][0]) / 3
+    before = [point for point in points if point[0] < pair[0][0] - near]
+    return before, [point for point in points if point[0] > pair[1][0] + near]
+
+
+def _lowest_ceiling(rows: Sequence[Mapping[str, Any]], pair: tuple[Point, Point]) -> float:
+    """Return the highest error floor that the intervals from the pair onwards allow."""
+    later = (row for row in rows if row["power_dbm"] >= pair[1][0])
+    return float(min(row.get("ber_high", row["ber"]) for row in later))
+
+
+def _may_level_off_above(
+    rows: Sequence[Mapping[str, Any]], pair: tuple[Point, Point], target: float
+) -> bool:
+    """Whether the curve goes on past the pair, and yet no point is surely under the target."""
+    return bool(_neighbours(rows, "ber", pair)[1]) and _lowest_ceiling(rows, pair) > target
+
+
+def _earliest(rows: Sequence[Mapping[str, Any]], pair: tuple[Point, Point], target: float) -> float:
+    """Return how early the curve may cross, if an error floor holds up the pair's second point."""
+    before, after = _neighbours(rows, "ber", pair)
+    floor = min(_lowest_ceiling(rows, pair), pair[1][1])
+    if not after:
+        floor = min(floor, _unseen_floor([*before[-2:], pair[0]], pair[1]) if before else 0.0)
+    low = {row["power_dbm"]: row.get("ber_low", row["ber"]) for row in rows}
+    a, b = ((power, low[power] - floor) for power, _ in pair)
+    left = target - floor
+    if not (floor > 0 and a[1] > left > max(b[1], 0)):
+        return math.inf
+    higher = [(power, low[power] - floor) for power, _ in before[-1:] if low[power] > low[a[0]]]
+    # Next to nothing may be left of the second point, and then the earlier fall limits the slope.
+    if higher and (least := _ahead(higher[0], a, b[0], _STEEP_BEND)) < pair[1][1]:
+        b = b[0], max(b[1], least)
+    if not 0 < b[1] < left:
+        return a[0] if b[1] <= 0 else math.inf
+    return _between(a, b, left, _bend_through(higher[0], a, b) if higher else _bend_from_half(a, b))
+
+
+def _unseen_floor(earlier: Sequence[Point], last: Point) -> float:
+    """Return the floor that explains why the `last` point is over the trend of `earlier` ones."""
+    floor = 0.0
+    for _ in range(_FLOOR_ROUNDS):  # the floor flattens that trend too
+        *first, a, b = [(power, ber - floor) for power, ber in earlier]
+        if not a[1] > b[1] > 0:
+            break
+        bend = _bend_through(first[0], a, b) if first and first[0][1] > 0 else _bend_from_half(a, b)
+        floor = max(floor, last[1] - _ahead(a, b, last[0], bend))
+    return floor
+
+
+def _ahead(a: Point, b: Point, power: float, bend: float) -> float:
+    """Return the BER at a later `power`, on the curve through `a` and `b` with this `bend`."""
+    return b[1] * (b[1] / a[1]) ** _fall_ratio(b[0] - a[0], power - b[0], bend)
+
+
+def _fall_ratio(first: float, second: float, bend: float) -> float:
+    """Return the fall of `log BER` in a step of `second` dB, over that in the `first` before it."""
+    return math.expm1(bend * second) / -math.expm1(-bend * first) if bend else second / first
+
+
 def _bend_through(a: Point, b: Point, c: Point) -> float:
     from scipy.optimize import brentq  # slow to import, and a short run never gets here
 
     def misfit(bend: float) -> float:
-        first, second = b[0] - a[0], c[0] - b[0]
-        ratio = math.expm1(bend * second) / -math.expm1(-bend * first) if bend else second / first
+        ratio = _fall_ratio(b[0] - a[0], c[0] - b[0], bend)
         return ratio * math.log(a[1] / b[1]) - math.log(b[1] / c[1])
 
     if misfit(_MOST_BEND) <= 0:

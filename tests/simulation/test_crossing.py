@@ -1,5 +1,6 @@
 """The power for a target BER, against closed forms."""
 
+import itertools
 import math
 
 import numpy as np
@@ -77,6 +78,47 @@ def test_the_doubt_alone_covers_exact_points(name, step):
                 found = exact(closed_form, powers).crossing(target)
                 covered.append(found.low_dbm <= truth <= found.high_dbm)
     assert np.mean(covered) >= 0.9
+
+
+@pytest.mark.parametrize("ends_at_once", [False, True])
+@pytest.mark.parametrize("precision", [0.02, 0.1])
+@pytest.mark.parametrize("name", LINKS)
+def test_the_margin_covers_a_curve_that_meets_a_floor(name, precision, ends_at_once):
+    rng, covered, read = np.random.default_rng(0), {}, 0
+    for share, step in itertools.product((0.3, 0.6, 0.9, 0.95), (1, 2, 3, 5)):
+        for _ in range(12):
+            target = rng.choice([3e-2, 1e-3, 1e-5])
+            floor = share * target
+
+            def ber_at(snr_db, floor=floor):
+                return floor + (1 - 2 * floor) * LINKS[name][3](snr_db)
+
+            def measured(snr_db):
+                return ber_at(snr_db) * (1 + precision / 1.96 * rng.normal())
+
+            truth, after = solve(ber_at, target), 1 if ends_at_once else rng.integers(2, 5)
+            powers = truth + step * (np.arange(-rng.integers(2, 5), after) + rng.uniform())
+            found = exact(measured, powers, precision).crossing(target)
+            for group in (f"floor {share}", f"step {step}"):
+                covered.setdefault(group, []).append(found.low_dbm <= truth <= found.high_dbm)
+            read += math.isfinite(found.power_dbm)
+    assert min(map(np.mean, covered.values())) >= 0.85 and read >= 100
+    assert np.mean(list(covered.values())) >= 0.94
+
+
+def test_a_floor_that_may_lie_over_the_target_gives_the_bracket():
+    curve = exact(lambda snr_db: 0.95e-3 + bpsk_over_awgn(snr_db), [0, 5, 10, 15], 0.1)
+    assert curve.crossing(1e-3)[2:4] == (5, math.inf)
+
+
+@pytest.mark.parametrize(
+    ("name", "most_db"), [("AWGN, BPSK", 0.13), ("Rayleigh, 4 antennas", 0.25)]
+)
+def test_a_curve_without_a_floor_keeps_a_narrow_margin(name, most_db):
+    truth = solve(LINKS[name][3], 1e-3)
+    for offset in (0.2, 0.5, 0.8):
+        powers = truth + 2 * (np.arange(-3, 2) + offset)
+        assert exact(LINKS[name][3], powers, 0.1).crossing(1e-3).margin_db < most_db
 
 
 def test_a_coarse_waterfall():
