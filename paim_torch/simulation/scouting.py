@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from paim_torch.link.checks import power_for_snr
@@ -42,29 +43,49 @@ class Scout:
         self._sampler, self._offset_db, self.probes = sampler, offset_db, probes
         # A point under the floor would end as an upper limit, so there is no use in going on.
         self._targets = [max(target, sampler.stop.ber_floor or 0) for target in targets]
+        self._lowest_target = min(targets)
         self._found = Waterfall([], None, 1.0)
+        #: By power: the top of its last probe's interval, and any limit of `stop` that ended it.
+        self._ends: dict[float, tuple[float, str | None]] = {}
         self._latest, self._draws, self._began = ErrorRate(0.5, 0.5), 0, working_seconds()
 
     def find(self, executor: Executor, on_progress: Callable[[], None]) -> list[float]:
         """Search, and return the powers in dBm."""
         sampler, offset, most = self._sampler, self._offset_db, limits.LEVEL_DBM
 
-        def probe(level: float, draws: int) -> ErrorRate:
-            return self._probe(round(level + offset, 9), draws, executor, on_progress)
+        def probe(level: float, draws: int, precision: float = _PRECISION) -> ErrorRate:
+            return self._probe(round(level + offset, 9), draws, precision, executor, on_progress)
 
         start = power_for_snr(sampler.link, _STARTING_SNR_DB) - offset
         ends = max(-most, -most - offset), min(most, most - offset)
         self._began = working_seconds()
-        self._found = find_waterfall(probe, start, ends, self._targets, sampler.most_draws)
-        return parse_powers([level + offset for level in self._found.levels])
+        full = partial(probe, precision=0)
+        found = find_waterfall(probe, start, ends, self._targets, sampler.most_draws, full)
+        self._found = found._replace(cut_short=found.cut_short or self._limiting_rule(found))
+        return parse_powers([level + offset for level in found.levels])
+
+    def _limiting_rule(self, found: Waterfall) -> str | None:
+        """Name the rule of `stop` that leaves the last level not surely under the lowest target.
+
+        A probe that is cut short may see few errors or none, and so end the search by luck.
+        """
+        ber_high, limit = self._ends[round(found.levels[-1] + self._offset_db, 9)]
+        if ber_high <= self._lowest_target:
+            return None
+        return limit or ("ber_floor" if min(self._targets) > self._lowest_target else None)
 
     def _probe(
-        self, power_dbm: float, draws: int, executor: Executor, on_progress: Callable[[], None]
+        self,
+        power_dbm: float,
+        draws: int,
+        precision: float,
+        executor: Executor,
+        on_progress: Callable[[], None],
     ) -> ErrorRate:
         sampler = self._sampler
         trials = min(draws, sampler.most_draws) * sampler.trials_per_draw
-        stop = Stop(_PRECISION, max_trials=trials, max_seconds=sampler.stop.max_seconds)
-        key = f"{power_dbm!r} dBm, {trials} trials"
+        stop = Stop(precision, max_trials=trials, max_seconds=sampler.stop.max_seconds)
+        key = f"{power_dbm!r} dBm, {trials} trials" + ("" if precision else ", in full")
         totals = {power_dbm: Counts(**self.probes.get(key, {}))}
 
         def keep() -> None:
@@ -72,7 +93,12 @@ class Scout:
             self.probes[key] = asdict(totals[power_dbm])
             on_progress()
 
-        Engine(sampler.for_scouting(stop), [power_dbm], totals).run(executor, keep)
+        engine = Engine(sampler.for_scouting(stop), [power_dbm], totals)
+        engine.run(executor, keep)
+        reason = engine.reasons[power_dbm]
+        limited = reason == "max_seconds" or totals[power_dbm].draws >= sampler.most_draws
+        ber_high = float(sampler.sampling.estimate(totals[power_dbm])[2])
+        self._ends[power_dbm] = ber_high, reason if limited and reason != "precision" else None
         rate = ErrorRate.of(totals[power_dbm], sampler.sampling.num_bits)
         self._latest = rate if rate.ber else self._latest
         return rate
@@ -91,12 +117,15 @@ class Scout:
     @property
     def shortfall(self) -> str:
         """Why the powers end before the lowest target, if they do."""
-        ber = f"{self._found.last_ber:.1g}"
+        ber = f"{self._found.last_ber or self._latest.ber:.1g}"
+        too_low = f"it ends near BER {ber}, as stop.{self._found.cut_short} cannot measure less"
         return {
             None: "",
             "error_floor": f"it ends at an error floor, near BER {ber}",
             "power_limit": f"it ends at the limit of power, {limits.LEVEL_DBM} dBm",
-            "max_trials": f"it ends near BER {ber}, as stop.max_trials cannot measure less",
+            "max_trials": f"{too_low}; raise it",
+            "max_seconds": f"{too_low}; raise it",
+            "ber_floor": f"{too_low}; lower it",
         }[self._found.cut_short]
 
     @property

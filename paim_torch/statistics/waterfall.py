@@ -16,6 +16,10 @@ Probe = Callable[[float, int], ErrorRate]
 
 COARSEST_DB, FINEST_DB = 2.0, 0.125
 _FIRST_BER = 0.1
+_CLEAR_OF_HALF = 0.3  # a rough probe of guessed bits is always over this, but may never reach 0.45
+# The first point lies this far over the highest target. Over this BER, a rough probe cannot tell.
+_TOP_SHARE, _MOST_TOP_BER, _DOUBTFUL_TOP_BER = 1.25, 0.45, 0.05
+_TOP_DRAWS = 4096
 _MOST_FALL, _LEAST_FALL = 10, 1.5  # of the BER in one step; under the second, the step grows again
 # The last point lies between these shares of the target: surely below it, and yet affordable.
 _LAST_SHARES = (1 / 4, 1 / 2)
@@ -43,9 +47,13 @@ def find_waterfall(
     limits: tuple[float, float],
     targets: Sequence[float],
     most_draws: int,
+    full_probe: Probe | None = None,
 ) -> Waterfall:
-    """Search from about `start`, between `limits`, for points of at most `most_draws` draws."""
-    lowest, first_ber = min(targets), min(0.45, max(_FIRST_BER, 1.5 * max(targets)))
+    """Search from about `start`, between `limits`, for points of at most `most_draws` draws.
+
+    `full_probe` uses all the draws that it is allowed, where `probe` may be content with fewer.
+    """
+    lowest, first_ber = min(targets), min(_CLEAR_OF_HALF, max(_FIRST_BER, 1.5 * max(targets)))
     level, step = _first_level(probe, start, limits, first_ber), COARSEST_DB
     path, cut_short = {level: probe(level, _FEWEST_DRAWS)}, None
     while (here := path[level]).ber > _LAST_SHARES[1] * lowest:
@@ -71,16 +79,39 @@ def find_waterfall(
     if here.ber < first_ber:  # one point of the top of the curve is enough
         top = max((level for level in levels if path[level].ber >= first_ber), default=levels[0])
         levels = levels[levels.index(top) :]
+    if (top_ber := min(_MOST_TOP_BER, _TOP_SHARE * max(targets))) > _DOUBTFUL_TOP_BER:
+        lower = _levels_down(levels[0], limits[0], COARSEST_DB)
+        first = _first_with(top_ber, lower, full_probe or probe, _TOP_DRAWS)
+        levels = sorted({*levels, *(level for level in lower if level >= first)})
     return Waterfall(levels, cut_short if here.ber > lowest else None, here.ber)
 
 
 def _first_level(probe: Probe, start: float, limits: tuple[float, float], ber: float) -> float:
-    """Walk down the coarsest grid to a level with at least this `ber`, or to the lower limit."""
+    """Walk down the coarsest grid to a level with at least this `ber`."""
     low, high = math.ceil(limits[0] / COARSEST_DB), math.floor(limits[1] / COARSEST_DB)
-    index = round(min(max(start / COARSEST_DB, low), high))
-    while index > low and probe(index * COARSEST_DB, _FEWEST_DRAWS).ber < ber:
-        index = max(low, index - 2)
-    return index * COARSEST_DB
+    level = COARSEST_DB * round(min(max(start / COARSEST_DB, low), high))
+    return _first_with(ber, _levels_down(level, limits[0], 2 * COARSEST_DB), probe, _FEWEST_DRAWS)
+
+
+def _levels_down(start: float, lowest: float, step: float) -> list[float]:
+    """List `start`, and then levels of the coarsest grid `step` apart, down to `lowest`."""
+    levels, last = [start], COARSEST_DB * math.ceil(lowest / COARSEST_DB)
+    while levels[-1] > last:
+        levels.append(max(last, COARSEST_DB * math.ceil((levels[-1] - step) / COARSEST_DB)))
+    return levels
+
+
+def _first_with(ber: float, levels: Sequence[float], probe: Probe, draws: int) -> float:
+    """Return the first of `levels` that has at least this `ber`, or else nearly the most of any.
+
+    All probes share their draws, so a few lucky ones keep the BER low at every power.
+    """
+    seen = {}
+    for level in levels:
+        seen[level] = probe(level, draws).ber
+        if seen[level] >= ber:
+            return level
+    return next(level for level in levels if seen[level] >= 0.9 * max(seen.values()))
 
 
 def _draws_for(known: ErrorRate, ber: float) -> int:

@@ -82,6 +82,40 @@ def test_crossings_meet_the_closed_forms_whatever_the_noise(branches):
     assert covered >= 36
 
 
+@pytest.mark.parametrize(("target", "seeds"), [(0.3, [39, 0, 1]), (0.4, [39, 2, 3]), (0.1, [4])])
+def test_a_high_target_is_found(target, seeds):
+    truth = optimize.brentq(lambda snr_db: bpsk_over_rayleigh(snr_db, 1) - target, -30, 30)
+    for seed in seeds:
+        link = BPSK, pt.RayleighChannel(BPSK, 1), pt.ML(BPSK)
+        curve = pt.simulate(*link, "auto", target_ber=target, seed=seed)
+        crossing = curve.crossing(target)
+        assert crossing.low_dbm < truth < crossing.high_dbm < math.inf
+        assert truth - 20 < curve.power_dbm[0] < truth
+
+
+@pytest.mark.parametrize("most", [0.44, 0.28])
+def test_lucky_draws_do_not_lead_to_the_lowest_power(most):
+    """Guessed bits are half wrong on average, but the same few draws serve every power."""
+    found = search(lambda snr_db: 2 * most * bpsk_over_rayleigh(snr_db, 1), targets=[0.4])
+    assert found.cut_short is None and -30 < found.levels[0] < -10
+
+
+@pytest.mark.parametrize(
+    ("channel", "rule", "seeds"),
+    [
+        (pt.RayleighChannel, {"max_trials": 500}, 8),
+        (pt.AWGNChannel, {"max_trials": 500}, 8),
+        (pt.AWGNChannel, {"max_seconds": 1e-9}, 1),
+        (pt.AWGNChannel, {"ber_floor": 1e-2}, 1),
+    ],
+)
+def test_a_rule_that_ends_the_search_is_named(channel, rule, seeds):
+    for seed in range(seeds):
+        link = BPSK, channel(BPSK, 1), pt.ML(BPSK)
+        with pytest.warns(pt.ResultWarning, match=f"stop.{next(iter(rule))} cannot measure less"):
+            pt.simulate(*link, "auto", target_ber=1e-4, stop=pt.Stop(**rule), seed=seed)
+
+
 def test_the_points_are_those_of_the_same_powers_by_hand():
     """The search has draws of its own, so what it saw cannot have chosen lucky counts."""
     link = BPSK, pt.RayleighChannel(BPSK), pt.ML(BPSK)
