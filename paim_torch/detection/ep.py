@@ -63,8 +63,8 @@ class EP(Detector):
 
     def _last_cavities(self, seen: Observation, words: Tensor) -> Gaussians:
         scheme, step = self.scheme, 1.0 - self.damping
-        if scheme.n_wg == 1:  # nothing interferes
-            return Gaussians(seen.own_grams, seen.matched)
+        if scheme.n_wg == 1:
+            return seen.alone
         compiles = scheme.n_t == 1 and seen.is_tall and words.device.type == "cpu"
         if compiles and not seen.matched.requires_grad:
             return _compiled(seen, words, self.iterations, step)

@@ -16,6 +16,7 @@ from paim_torch.support.errors import InputError
 from paim_torch.support.tensors import abs2, widen
 
 _LEAST_NOISE = 1e-10  # of the channel's energy: below it, the solves would lose all their digits
+_MOST_MAGNIFIED = 1e12  # rounding that grows by more leaves under four digits
 
 
 class Gaussians(NamedTuple):
@@ -99,11 +100,18 @@ class Observation:
         matched = (self._h.mH @ self._y[..., None]).unflatten(1, (self._n_wg, -1))
         return torch.cat([matched.real, matched.imag], 2)
 
+    @property
+    def alone(self) -> Gaussians:
+        """Each waveguide's likelihood if nothing interferes, which is exact for one waveguide."""
+        return Gaussians(self.own_grams, self.matched)
+
     def cavities(self, sites: Gaussians) -> Gaussians:
         """Return each waveguide's likelihood, with the other waveguides drawn from their `sites`.
 
         One inverse serves them all, over the positions or the antennas, whichever are fewer.
         """
+        if self._n_wg == 1:
+            return self.alone
         return self._over_positions(sites) if self.is_tall else self._over_antennas(sites)
 
     def _over_positions(self, sites: Gaussians) -> Gaussians:
@@ -127,8 +135,27 @@ class Observation:
         match = whitened @ residual[:, None] + gram @ mean
         identity = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
         restore = inverse(identity - gram @ covariance)
-        precision = restore @ gram
-        return Gaussians((precision + precision.mT) / 2, restore @ match)
+        precision, shift = restore @ gram, restore @ match
+        # At a high SNR, a share can be so nearly all of the covariance that only rounding is left.
+        magnified = total.amax((1, 2)) * restore.abs().amax((1, 2, 3))
+        if (lost := ~(magnified < _MOST_MAGNIFIED)).any():
+            again = _leaving_out(a[lost], self.target[lost], mean[lost], covariance[lost])
+            precision = precision.index_put((lost,), again.precision)
+            shift = shift.index_put((lost,), again.shift)
+        return Gaussians((precision + precision.mT) / 2, shift)
+
+
+def _leaving_out(matrix: Tensor, target: Tensor, mean: Tensor, covariance: Tensor) -> Gaussians:
+    """Whiten for each waveguide by the others alone, which costs more but cancels nothing."""
+    blocks = matrix.transpose(1, 2)
+    coloured, signals, found = (blocks @ covariance).transpose(1, 2), blocks @ mean, []
+    others = 1 - torch.eye(blocks.shape[1], dtype=matrix.dtype, device=matrix.device)
+    for own, is_other in zip(blocks.unbind(1), others[..., None], strict=True):
+        total = (coloured * is_other).flatten(2) @ matrix.flatten(2).mT
+        total.diagonal(dim1=1, dim2=2).add_(1)
+        whitened = torch.linalg.solve(total, own).mT
+        found.append((whitened @ own, whitened @ (target - (signals * is_other[..., None]).sum(1))))
+    return Gaussians(*(torch.stack(parts, 1) for parts in zip(*found, strict=True)))
 
 
 def _blocks(matrix: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ from paim_torch.statistics.column import of_user
 from paim_torch.statistics.counts import Counts
 from paim_torch.statistics.crossing import is_limit
 from paim_torch.statistics.interval import TRUSTED_ERRORS, Sampling
+from paim_torch.statistics.rise import rise_caveats
 from paim_torch.support.levels import to_ebn0
 
 #: The columns that describe the link, in their places among those of the error count.
@@ -108,7 +109,7 @@ def caveats(
     sampling: Sampling, counts: Mapping[float, Counts], reasons: Mapping[float, str | None]
 ) -> list[str]:
     """List what a reader should know before trusting these points."""
-    notes = []
+    notes = rise_caveats(sampling, counts)
     # A point that was given more time later has left its abandoned search behind.
     timed_out = [power for power in counts if reasons.get(power) == "max_seconds"]
     if slow := [f"{power:g}" for power in timed_out if counts[power].abandoned]:
