@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from lightning import LightningModule, Trainer
 from lightning.pytorch.callbacks import Callback, ModelCheckpoint, Timer
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from paim_torch.learning.checkpoint import BEST, LAST, read_checkpoint, write_checkpoint
+from paim_torch.learning.module import TrainingModule
 from paim_torch.learning.options import Progress, TrainerOptions
 from paim_torch.support.clock import LONG_RUN_SECONDS, duration_text, working_seconds
 
@@ -30,19 +31,21 @@ def callbacks(
     checkpoints: Path, best_by: str, options: TrainerOptions, say: Callable[[str], None]
 ) -> list[Callback]:
     """Return the callbacks in the order in which they must run."""
-    keep: dict[str, Any] = {"dirpath": checkpoints, "enable_version_counter": False}
+    # Lightning takes a path with "::" for a URL and stores it as given, so it must be plain text.
+    keep: dict[str, Any] = {"dirpath": str(checkpoints), "enable_version_counter": False}
     best = ModelCheckpoint(filename=Path(BEST).stem, monitor=best_by, **keep)
     last = ModelCheckpoint(filename=Path(LAST).stem, save_on_train_epoch_end=True, **keep)
     timed = options.most.seconds < math.inf
-    timer = [Timer(timedelta(seconds=options.most.seconds), verbose=False)] if timed else []
-    return [*timer, _Report(say, options), _Finish(options), _RememberBest(best), best, last]
+    # Without a limit it still counts, for a limit that a later command may set.
+    timer = Timer(timedelta(seconds=options.most.seconds) if timed else None, verbose=False)
+    return [timer, _Report(say, options, timer), _Finish(options), _RememberBest(best), best, last]
 
 
 class _Report(Callback):
     """Give each epoch a line with the time left, and warn early of a long training."""
 
-    def __init__(self, say: Callable[[str], None], options: TrainerOptions) -> None:
-        self.say, self.options, self.warned = say, options, False
+    def __init__(self, say: Callable[[str], None], options: TrainerOptions, timer: Timer) -> None:
+        self.say, self.options, self.timer, self.warned = say, options, timer, False
         # No step counts as taken before training starts, so an early validation has no forecast.
         self.began, self.first_step = 0.0, math.inf
 
@@ -52,7 +55,8 @@ class _Report(Callback):
     def seconds_left(self, trainer: Trainer) -> float:
         seconds, steps = working_seconds() - self.began, trainer.global_step - self.first_step
         by_steps = (self.options.last_step - trainer.global_step) * seconds / max(1, steps)
-        return max(0.0, min(by_steps, self.options.most.seconds - seconds))
+        left = self.timer.time_remaining()
+        return max(0.0, min(by_steps, math.inf if left is None else left))
 
     def on_train_batch_end(
         self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, index: int
@@ -103,10 +107,10 @@ class _Finish(Callback):
 
 
 class _RememberBest(Callback):
-    """The score to beat is that of this folder's best checkpoint.
+    """The score to beat is that of this folder's best checkpoint, on today's validation draws.
 
-    Lightning takes it from the checkpoint that it resumes, and drops it if the folder has moved.
-    It has no public way to set the score, and without one a worse epoch would replace the best.
+    Its stored score may be for other powers, other draws or other parts before it. Lightning has no
+    public way to set the score, and without one a worse epoch would replace the best.
     """
 
     def __init__(self, best: ModelCheckpoint) -> None:
@@ -115,12 +119,17 @@ class _RememberBest(Callback):
     def on_load_checkpoint(
         self, trainer: Trainer, module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
-        best, states = self.best, checkpoint["callbacks"]
         for keeper in trainer.checkpoint_callbacks:
-            states.pop(keeper.state_key, None)
-        path = best.format_checkpoint_name({})
-        stored = read_checkpoint(path).get("callbacks", {}) if Path(path).exists() else {}
-        if (score := stored.get(best.state_key, {}).get("best_model_score")) is not None:
+            checkpoint["callbacks"].pop(keeper.state_key, None)
+
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
+        if trainer.ckpt_path and Path(path := self.best.format_checkpoint_name({})).exists():
+            cast(TrainingModule, module).score_too(read_checkpoint(path)["state_dict"])
+
+    def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
+        score = cast(TrainingModule, module).take_rival_score()
+        if score is not None and not score.isnan():
+            best, path = self.best, self.best.format_checkpoint_name({})
             best.best_k_models = {path: score}
             best.best_model_score = best.kth_value = score
             best.best_model_path = best.kth_best_model_path = path

@@ -23,6 +23,7 @@ _WHERE_ABSENT: dict[str, Any] = {
     "trained_on": None,
     "trained_in": None,
     "options": {},
+    "snr_db": None,  # the range of mean SNR in training, which only Lightning's checkpoints hold
 }
 
 

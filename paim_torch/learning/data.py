@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import is_dataclass
+from functools import partial
 from typing import Any
 
 import torch
+from torch import Tensor
 from torch.utils.data import IterableDataset, get_worker_info
 
 from paim_torch.link.batch import Batch
@@ -18,7 +20,8 @@ class LinkStream(IterableDataset[Examples]):
     """Gives batches of examples, each draw at a power uniform in dB over `power_dbm`'s range.
 
     Batch `k` depends on `seed`, `key` and `k` alone. The key names the purpose, epoch and rank, and
-    loader workers take turns, so no batch repeats and the number of workers changes nothing.
+    loader workers take turns, so no batch repeats and the number of workers changes nothing. A
+    tensor in the key is read at the start of each pass, so workers that share it follow the epoch.
     """
 
     def __init__(
@@ -28,7 +31,7 @@ class LinkStream(IterableDataset[Examples]):
         size: int,
         steps: range,
         seed: int,
-        *key: int | str,
+        *key: int | str | Tensor,
         examples: Callable[[Batch], Examples],
     ) -> None:
         self.link, self.size, self.steps, self.seed, self.key = link, size, steps, seed, key
@@ -37,18 +40,19 @@ class LinkStream(IterableDataset[Examples]):
     def __iter__(self) -> Iterator[Examples]:
         worker = get_worker_info()
         steps = self.steps if worker is None else self.steps[worker.id :: worker.num_workers]
-        return map(self._batch, steps)
+        key = [int(item) if isinstance(item, Tensor) else item for item in self.key]
+        return map(partial(self._batch, key), steps)
 
     @torch.no_grad()
-    def _batch(self, step: int) -> Examples:
+    def _batch(self, key: Sequence[int | str], step: int) -> Examples:
         link = self.link
-        draws = link.draw(self.size, self.seed, *self.key, step)
+        draws = link.draw(self.size, self.seed, *key, step)
         above = draws.h.real.new_empty(self.size, *[1] * len(link.draw_shape))
         above.uniform_(
-            0, self.high - self.low, generator=link.stream(self.seed, *self.key, step, "power")
+            0, self.high - self.low, generator=link.stream(self.seed, *key, step, "power")
         )
         amplitude = link.amplitude(self.low) * 10 ** (above / 20)
-        found = self.examples(Batch(link, draws, amplitude, (self.seed, *self.key, step, "own")))
+        found = self.examples(Batch(link, draws, amplitude, (self.seed, *key, step, "own")))
         items = found if isinstance(found, tuple | list) else [found]
         return [_Sealed(item) if is_dataclass(item) else item for item in items]
 

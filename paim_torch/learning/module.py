@@ -1,7 +1,10 @@
 """The LightningModule that trains any trainable part."""
 
+import copy
 import math
+import multiprocessing
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, cast
 
 import lightning
@@ -12,6 +15,7 @@ from torch.utils.data import DataLoader
 from paim_torch.channel.stored import DatasetSplit
 from paim_torch.learning.checkpoint import HEADER_KEY
 from paim_torch.learning.data import Examples, LinkStream, unsealed
+from paim_torch.learning.precision import widened
 from paim_torch.learning.settings import Training
 from paim_torch.learning.trainable import Trainable
 from paim_torch.link.link import Link
@@ -37,11 +41,37 @@ class TrainingModule(lightning.LightningModule):
         self.settings, self.seed, self.last_step, self.role = settings, seed, last_step, part.role
         self.add_module(part.role, part)
         self._references: dict[int, Mapping[str, Tensor]] = {}  # by batch of validation
+        #: More entries for the header of each checkpoint.
+        self.notes: dict[str, Any] = {}
+        # An earlier best part, in a list so that it is no submodule, and its scores by batch.
+        self._rivals: list[Trainable] = []
+        self._rival_scores: list[Tensor] = []
 
     @property
     def trainee(self) -> Trainable:
         """The part that is being trained."""
         return cast(Trainable, self.get_submodule(self.role))
+
+    def score_too(self, state: Mapping[str, Any]) -> None:
+        """Have the next validation also score the weights in a checkpoint's `state`."""
+        rival = copy.deepcopy(self.trainee)
+        own = {name.removeprefix(f"{self.role}."): value for name, value in state.items()}
+        rival.load_state_dict(rival.state_dict() | own)
+        self._rivals = [rival.to(self.device).eval()]
+
+    def take_rival_score(self) -> Tensor | None:
+        """Return the score that `score_too` asked for, once, after the validation that found it."""
+        if not self._rival_scores:
+            return None
+        own = torch.stack(self._rival_scores).mean()
+        self._rivals, self._rival_scores = [], []
+        return cast(Tensor, self.trainer.strategy.reduce(own, reduce_op="mean"))
+
+    def on_after_batch_transfer(self, batch: Examples, dataloader_idx: int) -> Examples:
+        """Widen complex examples for `64-true`, where Lightning widens only real ones."""
+        if self.trainer.precision != "64-true":
+            return batch
+        return [widened(item) for item in batch]
 
     def on_train_epoch_start(self) -> None:
         # Dropout and the like use torch's global generator; this makes them resume alike.
@@ -67,14 +97,20 @@ class TrainingModule(lightning.LightningModule):
         values = self.trainee.validate(*examples)
         if self.trainee.best_by not in values:
             raise InputError(f"{name_of(self.trainee)}.validate must give {self.trainee.best_by}")
-        self.log_dict(values, batch_size=_VALIDATION_SIZE, sync_dist=True)
+        self.log_dict(self._on_device(values), batch_size=_VALIDATION_SIZE, sync_dist=True)
+        for rival in () if self.trainer.sanity_checking else self._rivals:
+            self._rival_scores.append(self._on_device(rival.validate(*examples))[rival.best_by])
         if index in self._references:  # the draws are fixed, so once is enough
             return
         previous = self._references.get(index - 1, {})
         if previous and all(value.isnan() for value in previous.values()):
             self._references[index] = previous  # what was too slow once is not tried again
         else:
-            self._references[index] = self.trainee.reference(*examples)
+            self._references[index] = self._on_device(self.trainee.reference(*examples))
+
+    def _on_device(self, values: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """A search gives its results on the CPU, and NCCL can average only those on its device."""
+        return {name: torch.as_tensor(value).to(self.device) for name, value in values.items()}
 
     def on_validation_epoch_end(self) -> None:
         for name in self._references.get(0, {}):
@@ -94,20 +130,37 @@ class TrainingModule(lightning.LightningModule):
             group["lr"] = self.settings.learning_rate * min(1, (step + 1) / _WARM_UP_STEPS) * decay
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[HEADER_KEY] = self.trainee.header().stored()
+        checkpoint[HEADER_KEY] = self.trainee.header().stored() | self.notes
 
     def train_dataloader(self) -> DataLoader[Examples]:
-        steps = range(self.settings.steps_per_epoch)
-        return self._loader(
-            self.settings.batch_size, steps, "train", self.current_epoch, self.global_rank
-        )
+        loader, epoch = self._training_data
+        epoch.fill_(self.current_epoch)
+        return loader
 
     def val_dataloader(self) -> DataLoader[Examples]:
+        return self._validation_data
+
+    @cached_property
+    def _training_data(self) -> tuple[DataLoader[Examples], Tensor]:
+        """The loader of all epochs, and the epoch's number, which its workers share."""
+        settings, epoch = self.settings, torch.zeros((), dtype=torch.int64)
+        if settings.workers:
+            epoch.share_memory_()
+        steps, key = range(settings.steps_per_epoch), (epoch, self.global_rank)
+        return self._loader(settings.batch_size, steps, settings.workers, "train", *key), epoch
+
+    @cached_property
+    def _validation_data(self) -> DataLoader[Examples]:
         ranks = self.trainer.world_size  # every rank takes an equal share
         total = math.ceil(self.settings.validation_batches / ranks) * ranks
-        return self._loader(_VALIDATION_SIZE, range(self.global_rank, total, ranks), "validation")
+        # A worker that is not forked imports torch again, which takes longer than these draws.
+        workers = self.settings.workers if multiprocessing.get_start_method() == "fork" else 0
+        steps = range(self.global_rank, total, ranks)
+        return self._loader(_VALIDATION_SIZE, steps, workers, "validation")
 
-    def _loader(self, size: int, steps: range, purpose: str, *key: int) -> DataLoader[Examples]:
+    def _loader(
+        self, size: int, steps: range, workers: int, purpose: str, *key: int | Tensor
+    ) -> DataLoader[Examples]:
         link, powers, part = self.link, self.settings.power_dbm, self.trainee
         assert powers is not None
         if part.trained_on:
@@ -115,4 +168,4 @@ class TrainingModule(lightning.LightningModule):
         data = LinkStream(
             link, powers, size, steps, self.seed, purpose, *key, examples=part.examples
         )
-        return DataLoader(data, batch_size=None, num_workers=self.settings.workers)
+        return DataLoader(data, None, num_workers=workers, persistent_workers=workers > 0)

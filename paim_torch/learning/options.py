@@ -1,8 +1,9 @@
 """The `trainer.*` keys: those that can take effect, and when they end training."""
 
+import copy
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from typing import Any, NamedTuple
 
@@ -84,6 +85,19 @@ class TrainerOptions:
         #: The arguments of Lightning's Trainer.
         self.for_lightning = {k: v for k, v in options.items() if k not in _LIMITS}
         self.for_lightning["max_epochs"] = -1 if self.most.epochs == math.inf else self.most.epochs
+
+    def for_part(self, index: int, done: Sequence[Progress]) -> "TrainerOptions":
+        """Return the options of one of a curve's parts, which have each got as far as `done`.
+
+        A part has an equal share of the time that the parts before it have left, so the same
+        command gives the same share again. It takes one step even if they have left none.
+        """
+        own, total = copy.copy(self), self.most.seconds
+        before, after = (sum(p.seconds for p in some) for some in (done[:index], done[index + 1 :]))
+        share = min((total - before) / (len(done) - index), total - before - after)
+        own.most = self.most._replace(seconds=max(0.0, share))
+        own.least = self.least._replace(steps=max(self.least.steps, 1 if total > 0 else 0))
+        return own
 
     def limit_reached(self, done: Progress) -> str | None:
         """Name the option that allows no more training after `done`, if one does."""

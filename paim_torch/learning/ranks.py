@@ -23,7 +23,6 @@ _IDLE_ADVICE = (
     "exists and is not empty",  # the checkpoints that a resumed run goes on from
     "treespec, LeafSpec",
     "is smaller than the logging interval",  # steps are counted across epochs
-    r"Please add the following callbacks: \['Timer'\]",  # a run may go on without its time limit
     "`broadcast_buffers` is deprecated",  # its successor is missing from older releases of torch
     "`srun` command is available",  # the ranks are ours, and not SLURM's
 )
@@ -73,7 +72,7 @@ class _SpawnedDDP(DDPStrategy):
             os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
         self.set_world_ranks()
         torch.distributed.init_process_group(
-            "nccl" if self.root_device.type == "cuda" else "gloo",
+            backend_for(self.root_device),
             # Not a file:// address, in which torch would leave a space encoded.
             store=torch.distributed.FileStore(str(self._meeting_file), self.world_size),
             rank=self.global_rank,
@@ -82,13 +81,37 @@ class _SpawnedDDP(DDPStrategy):
         super().setup_distributed()
 
 
+def backend_for(device: torch.device) -> str:
+    """Name the library through which ranks on this device talk. Windows has no NCCL."""
+    return "nccl" if device.type == "cuda" and torch.distributed.is_nccl_available() else "gloo"
+
+
+def _accelerator(name: Any) -> str:
+    """Resolve `trainer.accelerator` here, since Lightning would choose Apple's GPU on a Mac."""
+    has_cuda = torch.cuda.is_available()
+    if name == "cpu" or (name == "auto" and not has_cuda):
+        return "cpu"
+    if name not in ("auto", "gpu", "cuda"):
+        raise InputError(
+            f"trainer.accelerator={name} cannot train here: training needs complex double "
+            "precision, which only the CPU and CUDA have. Use cpu, cuda or auto"
+        )
+    if not has_cuda:
+        raise InputError(
+            f"trainer.accelerator={name} needs a CUDA device, and there is none here (Apple's GPUs "
+            "lack the complex double precision that training needs). Use cpu or auto"
+        )
+    return "cuda"
+
+
 def hardware(options: Mapping[str, Any], device: torch.device, scratch: Path) -> dict[str, Any]:
     """Return the Trainer's `accelerator`, `devices` and `strategy`, for the curve's device."""
     if options.get("num_nodes", 1) != 1:
         raise InputError("trainer.num_nodes must be 1: a run folder belongs to one process")
     if not _DDP.fullmatch(strategy := str(options.get("strategy", "auto"))):
         raise InputError(f"trainer.strategy must be auto or a form of ddp, got {strategy!r}")
-    accelerator, devices = options.get("accelerator", device.type), options.get("devices", 1)
+    accelerator = _accelerator(options["accelerator"]) if "accelerator" in options else device.type
+    devices = options.get("devices", 1)
     if device.index and accelerator != "cpu" and not isinstance(devices, list):
         if devices != 1:  # a count would start from the first device
             raise InputError(

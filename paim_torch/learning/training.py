@@ -15,9 +15,11 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from paim_torch.channel.stored import dataset_fingerprint
 from paim_torch.learning.callbacks import AtomicIO, callbacks
-from paim_torch.learning.checkpoint import BEST, HEADER_KEY, LAST
+from paim_torch.learning.checkpoint import BEST, HEADER_KEY, LAST, read_checkpoint
+from paim_torch.learning.levels import mean_snr_db
 from paim_torch.learning.module import TrainingModule
 from paim_torch.learning.options import FIXED, Progress, TrainerOptions, defaults_of
+from paim_torch.learning.precision import trains_in_double
 from paim_torch.learning.ranks import OneMachine, hardware, plain_errors, quieten
 from paim_torch.learning.settings import Training
 from paim_torch.learning.trainable import Trainable
@@ -97,16 +99,17 @@ def train(
     """
     # Batches are drawn on the CPU, so that loader workers can draw them too.
     module = TrainingModule(link.on("cpu"), part.train(), settings, seed, options.last_step)
-    if str(options.for_lightning.get("precision")).startswith("64"):
+    if trains_in_double(options.for_lightning):
         to_double(module)  # Lightning would leave complex weights in single precision
     best, last = checkpoints / BEST, checkpoints / LAST
     start = last if last.exists() else settings.resume_from
     part.trained_on, done = dataset_fingerprint(link.channel), Progress()
     part.trained_in = link.scene if part.suits_one_scene else None
+    earlier: list[float] = []
     if start is not None:
         start = Path(start).expanduser()
         stored = part.read_matching(start)
-        done = Progress.of(stored)
+        done, earlier = Progress.of(stored), stored[HEADER_KEY]["snr_db"] or []
         if start == last and part.trained_on and not stored[HEADER_KEY]["trained_on"]:
             warn(f"{last} was begun on all of the file's draws, so none are held out for its BER")
             part.trained_on = None
@@ -116,6 +119,10 @@ def train(
 
     limit = options.limit_reached(done)
     if limit is None:
+        assert settings.power_dbm is not None
+        with in_eval_mode(*module.link.parts):
+            levels = earlier + mean_snr_db(module.link, settings.power_dbm)
+        module.notes["snr_db"] = [min(levels), max(levels)]
         with (
             _contained(),
             tempfile.TemporaryDirectory() as scratch,
@@ -129,14 +136,24 @@ def train(
                 callbacks=callbacks(checkpoints, part.best_by, options, say),
             )
             trainer.fit(module, ckpt_path=start, weights_only=True)
+        if start == last and best.exists() and (kept := _steps_of(best)) <= done.steps:
+            warn(
+                f"no new epoch had a lower {part.best_by} than {best}, from step {kept}, so that "
+                "is still used. If both are 0, lower train.power_dbm; otherwise raise "
+                "train.validation_batches, or lower train.learning_rate"
+            )
     elif start is None:  # a limit of 0 asks for the part as it is before training
         part.save(best)
     elif limit == "max_time":
         warn(
-            f"trainer.max_time counts all training so far, and was used up after {done.steps} "
-            "steps, so nothing more is trained; raise it to go on"
+            "trainer.max_time counts all training so far, of all of a curve's parts. This part's "
+            f"share was used up after {done.steps} steps, so it trains no more; raise it to go on"
         )
     for path in (best, last, start):
         if path is not None and path.exists():
             return path
     raise InputError("training saved no checkpoint; check trainer.max_epochs and trainer.max_steps")
+
+
+def _steps_of(path: Path) -> float:
+    return Progress.of(read_checkpoint(path)).steps

@@ -17,6 +17,7 @@ from paim_torch.config.plan import Planned
 from paim_torch.config.settings import Settings
 from paim_torch.learning.checkpoint import Header
 from paim_torch.learning.options import TrainerOptions
+from paim_torch.learning.precision import for_link
 from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.settings import VALIDATION_SIZE, Training
 from paim_torch.learning.trainable import Trainable
@@ -191,7 +192,7 @@ class Builder:
         part.built_as = Header(part.role, offered["scheme"], offered["n_r"], recipe)
         part.awaits_training = True
         try:
-            return part.take_weights(path, part.read_matching(path)) if path else part
+            return for_link(part, path, self._settings["precision"], self._settings.trainer_options)
         except InputError as error:
             raise InputError(f"{section}.checkpoint: {error}") from None
 

@@ -11,7 +11,9 @@ from paim_torch.config.dotted import Flat, section_of
 from paim_torch.config.keys import KEY_DEFAULTS
 from paim_torch.detection.auto import affordable_detector
 from paim_torch.learning.checkpoint import LAST, read_checkpoint
-from paim_torch.learning.options import DEFAULTS, FIXED, Progress, defaults_of
+from paim_torch.learning.levels import warn_if_far
+from paim_torch.learning.options import DEFAULTS, FIXED, Progress, TrainerOptions, defaults_of
+from paim_torch.learning.trainable import Trainable
 from paim_torch.runs.job import Job
 from paim_torch.runs.records import Record
 from paim_torch.simulation.executors import LocalExecutor
@@ -23,14 +25,18 @@ from paim_torch.support.parts.arguments import differences, plain
 
 def check_training_keys(job: Job, record: Record, root: Path) -> None:
     """Refuse a `train.*` or `trainer.*` key that could not take effect in this folder."""
+    if given := job.settings.resolved.get("detector.checkpoint"):
+        _check_powers(job, given)
     if job.training is None:
         return
     training, options = job.training
-    changed = _changed_keys(job, record)
-    for section in job.settings.trained:
-        last = _checkpoints(job, record, root, section) / LAST if record.training else None
-        if last is not None and last.exists():
-            _check_continuing(job, record, Progress.of(read_checkpoint(last)), changed)
+    changed, progress = _changed_keys(job, record), _progress(job, record, root)
+    shares = [options.for_part(index, progress) for index in range(len(progress))]
+    if not all(own.limit_reached(done) for own, done in zip(shares, progress, strict=True)):
+        changed.pop("trainer.max_time", None)  # it is for all parts, and one of them goes on
+    for section, own, done in zip(job.settings.trained, shares, progress, strict=True):
+        if done.steps:
+            _check_continuing(own, record, done, changed)
         elif training.resume_from and (changed or "hash" not in record.training):
             try:
                 done = Progress.of(job.parts[section].read_matching(training.resume_from))
@@ -44,11 +50,27 @@ def check_training_keys(job: Job, record: Record, root: Path) -> None:
                 )
 
 
+def _check_powers(job: Job, checkpoint: str | Path) -> None:
+    """Automatic powers are left out: they end where the BER stops falling, and say so."""
+    simulation = job.simulation
+    if isinstance(job.parts.get("detector"), Trainable) and not simulation.has_automatic_powers:
+        with simulation.evaluating():
+            warn_if_far(checkpoint, job.link, simulation.powers)
+
+
+def _progress(job: Job, record: Record, root: Path) -> list[Progress]:
+    """Return how far the training of each of the curve's parts has got in this folder."""
+    sections = job.settings.trained
+    if not record.training:
+        return [Progress() for _ in sections]
+    paths = [_checkpoints(job, record, root, section) / LAST for section in sections]
+    return [Progress.of(read_checkpoint(path)) if path.exists() else Progress() for path in paths]
+
+
 def _check_continuing(
-    job: Job, record: Record, done: Progress, changed: dict[str, tuple[Any, Any]]
+    options: TrainerOptions, record: Record, done: Progress, changed: dict[str, tuple[Any, Any]]
 ) -> None:
-    assert job.training is not None
-    options, idle = job.training[1], dict(changed)
+    idle = dict(changed)
     if changed.get("train.resume_from", (None, None))[1] is not None:
         raise InputError(
             f"train.resume_from would do nothing: {record.label!r} goes on from its own checkpoint "
@@ -115,13 +137,14 @@ def train_parts(
     from paim_torch.learning.training import train
 
     best: dict[str, Path] = {}
-    for section in job.settings.trained:
+    for index, section in enumerate(job.settings.trained):
         assert job.training is not None
         checkpoints = _checkpoints(job, record, root, section)
         logs = root / "tensorboard" / "training" / checkpoints.relative_to(root / "checkpoints")
         link = job.link.with_channel(unsplit(job.link.channel))
         part = copy.deepcopy(job.parts[section])  # the link that gives the examples stays as it is
-        training, options = job.training
+        training = job.training[0]
+        options = job.training[1].for_part(index, _progress(job, record, root))
         if job.settings["train.power_dbm"] is None:
             powers = _powers(job.simulation) if part.learns_from_power else job.simulation.powers
             training = replace(
@@ -132,6 +155,8 @@ def train_parts(
         )
         say(f"best checkpoint: {best[section]}")
         job = with_checkpoints(best)
+    if "detector" in best:
+        _check_powers(job, best["detector"])
     digest = " ".join(map(content_hash, best.values()))
     if record.training.setdefault("hash", digest) != digest:
         say(f"the network of {record.label!r} has changed, so its curve starts again")

@@ -25,6 +25,17 @@ class Phases(pt.Trainable):
         return pt.conditional_bound(self.scheme, precoded, noise_var).mean().log()
 
 
+class Linear(Phases):
+    """A precoder whose layer takes the channel as it comes, in whatever precision that is."""
+
+    def __init__(self, scheme, n_r):
+        super().__init__(scheme)
+        self.layer = nn.Linear(2 * n_r * scheme.num_positions, scheme.num_positions)
+
+    def forward(self, h, noise_var):
+        return torch.exp(1j * (self.phase + self.layer(torch.view_as_real(h).flatten(1))))
+
+
 class Offset(pt.Trainable, pt.Placement):
     """Pinches a metre apart, from a first one whose place is learned."""
 

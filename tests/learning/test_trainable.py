@@ -1,8 +1,11 @@
 """A user's part of any kind is trained, resumed and reloaded by the command."""
 
 import math
+import multiprocessing
 import shutil
+from collections import Counter
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -170,6 +173,74 @@ def test_training_that_has_nothing_left_says_so(cli):
     resumed = (*PHASES, *SHORT[:-1], f"train.resume_from={checkpoint}")
     assert "nothing would be trained" in cli(*resumed, "trainer.max_epochs=1", code=2)
     assert "epoch 2" in cli(*resumed, "trainer.max_epochs=2")
+
+
+def test_new_epochs_are_compared_with_the_best_on_the_same_draws(cli):
+    """The loss at 0 dBm is far above any at 12 dBm, so the stored score could never be beaten."""
+    run = (*PHASES, *SHORT, "train.learning_rate=0.3")
+    cli(*run, "power_dbm=12", "trainer.max_epochs=1")
+    text = cli(*run, "power_dbm=0", "trainer.max_epochs=2")
+    (best,) = Path("run").glob("checkpoints/*/best.ckpt")
+    assert torch.load(best, weights_only=True)["epoch"] == 1 and "no new epoch" not in text
+    # Likewise, an easier validation must not let an epoch win that has learned nothing.
+    text = cli(*run, "power_dbm=12", "trainer.max_epochs=3", "train.learning_rate=0")
+    assert torch.load(best, weights_only=True)["epoch"] == 1 and "no new epoch" in text
+
+
+@pytest.mark.parametrize("precision", ["single", "double"])
+def test_a_users_layer_trains_and_runs_in_double_precision(cli, precision):
+    own = "precoder._target_=own_trainable.Linear", f"precision={precision}"
+    cli(*PHASES, *SHORT, *own, "trainer.precision=64-true", "trainer.max_epochs=1")
+    assert last()["state_dict"]["part.layer.weight"].dtype == torch.float64
+
+
+def test_a_folder_that_looks_like_a_url_resumes(cli):
+    run = (*PHASES, *SHORT, "hydra.run.dir=a::b")
+    cli(*run, "trainer.max_epochs=1")
+    assert "epoch 1:" not in cli(*run, "trainer.max_epochs=2") and last("a::b")["epoch"] == 1
+
+
+def test_max_time_is_for_all_parts_together(cli, monkeypatch):
+    """Time passes only as the precoder or the placement takes a step, a second for each."""
+    from lightning.pytorch.callbacks import timer
+
+    from paim_torch.learning.module import TrainingModule
+
+    clock = SimpleNamespace(monotonic=lambda: float(len(steps)))
+    steps = []
+    monkeypatch.setattr(timer, "time", clock)
+    monkeypatch.setattr(
+        TrainingModule, "on_before_backward", lambda self, _: steps.append(type(self.trainee))
+    )
+    parts = ("placement._target_=own_trainable.Offset", "precoder._target_=own_trainable.Phases")
+    run = ("channel=room", "scheme.n_t=2", "power_dbm=0", *parts, *SHORT)
+
+    def taken(*keys):
+        cli(*run, *keys)
+        return list(Counter(steps).values())
+
+    assert taken("trainer.max_time={seconds:0.5}") == [1, 1]  # each part trains, however late
+    assert taken("trainer.max_time={seconds:8}") == taken("trainer.max_time={seconds:8}") == [4, 4]
+    assert taken("trainer.max_time={seconds:12}") == [6, 6]
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork")
+def test_workers_start_once_and_change_nothing(cli, monkeypatch):
+    from torch.utils.data import dataloader
+
+    started, start = [], dataloader.DataLoader._get_iterator
+    monkeypatch.setattr(multiprocessing, "get_start_method", lambda: "spawn")
+    monkeypatch.setattr(
+        dataloader.DataLoader,
+        "_get_iterator",
+        lambda self: (started.append(self.num_workers), start(self))[1],
+    )
+    run = ("channel=rayleigh", "precoder._target_=own_trainable.Phases", "power_dbm=0", *SHORT)
+    run = (*run, "trainer.limit_train_batches=3")
+    cli(*run, "trainer.max_epochs=3", "train.workers=1")
+    assert sum(started) == 1
+    cli(*run, "trainer.max_epochs=3", "hydra.run.dir=alone")
+    torch.testing.assert_close(last()["state_dict"], last("alone")["state_dict"], rtol=0, atol=0)
 
 
 def test_torchs_global_flags_are_left_as_they_were(cli):

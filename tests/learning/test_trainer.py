@@ -1,17 +1,19 @@
 """Training agrees with Lightning's own rules: ranks, limits, checkpoints and precisions."""
 
+import math
 import os
 import shutil
 import signal
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
 from helpers import counts
 from processes import command
 
-from paim_torch import InputError, NeuralDetector
-from paim_torch.learning.ranks import hardware
+from paim_torch import InputError, NeuralDetector, Trainable
+from paim_torch.learning.ranks import backend_for, hardware
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -141,6 +143,61 @@ def test_a_numbered_device_is_the_one_that_trains():
     assert hardware({"devices": [1, 3]}, second, Path())["devices"] == [1, 3]
     with pytest.raises(InputError, match="list them"):
         hardware({"devices": 2}, second, Path())
+
+
+@pytest.mark.parametrize("has_cuda", [False, True])
+def test_apples_gpu_never_trains(monkeypatch, has_cuda):
+    def chosen(name):
+        return hardware({"accelerator": name}, torch.device("cpu"), Path())["accelerator"]
+
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: has_cuda)
+    assert chosen("auto") == ("cuda" if has_cuda else "cpu")
+    assert not has_cuda or chosen("gpu") == "cuda"
+    for name in ("mps",) if has_cuda else ("mps", "gpu"):
+        with pytest.raises(InputError, match="complex double precision"):
+            chosen(name)
+
+
+@pytest.mark.parametrize(("has_nccl", "backend"), [(True, "nccl"), (False, "gloo")])
+def test_nccl_is_used_only_where_it_exists(monkeypatch, has_nccl, backend):
+    monkeypatch.setattr(torch.distributed, "is_nccl_available", lambda: has_nccl)
+    assert backend_for(torch.device("cuda")) == backend
+    assert backend_for(torch.device("cpu")) == "gloo"
+
+
+def test_what_ranks_average_is_on_their_device(monkeypatch):
+    """The meta device stands in for a GPU, beside a part that gives its results on the CPU."""
+    from paim_torch.learning.module import TrainingModule
+    from paim_torch.learning.settings import Training
+
+    class OnTheCpu(Trainable):
+        uses_every_symbol = True
+
+        def loss(self):
+            return torch.tensor(1.0)
+
+        def reference(self):
+            return {"searched": torch.tensor(2.0)}
+
+    module, shared = TrainingModule(None, OnTheCpu(), Training(), 0, 1).to("meta"), []
+
+    def reduce(value, reduce_op):
+        shared.append(value)
+        return torch.tensor(math.nan)
+
+    module.trainer = SimpleNamespace(sanity_checking=False, strategy=SimpleNamespace(reduce=reduce))
+    monkeypatch.setattr(module, "log_dict", lambda values, **_: shared.extend(values.values()))
+    module.validation_step([], 0)
+    module.on_validation_epoch_end()
+    assert [value.device.type for value in shared] == ["meta", "meta"]
+
+
+def test_a_detector_far_from_its_training_powers_is_warned_of(cli):
+    assert "outside" not in cli(*TINY, OWN, "trainer.max_epochs=1", "hydra.run.dir=run")
+    (best,) = Path("run").rglob("best.ckpt")
+    stored = "detector=neural", f"detector.checkpoint={best}", "stop.max_trials=16"
+    assert "and 60 dBm is over 20 dB outside" in cli(*stored, "power_dbm=[10,25,60]")
+    assert "outside" not in cli(*stored, "power_dbm=60", "noise_dbm=-40")  # the same SNR
 
 
 def test_no_epochs_give_the_network_before_training(cli):

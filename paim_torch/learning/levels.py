@@ -1,0 +1,30 @@
+"""The range of SNR that a part was trained at, against the range that it is run at."""
+
+import os
+from collections.abc import Sequence
+
+from paim_torch.learning.checkpoint import HEADER_KEY, read_checkpoint
+from paim_torch.link.checks import power_for_snr
+from paim_torch.link.link import Link
+from paim_torch.support.errors import warn
+
+_FAR_DB = 20  # fading alone shows a network most of this beyond its mean SNR
+
+
+def mean_snr_db(link: Link, powers: Sequence[float]) -> list[float]:
+    """Return roughly the mean SNR at an antenna, which compares across channels and noises."""
+    at_0_db = power_for_snr(link, 0)
+    return [float(power - at_0_db) for power in powers]
+
+
+def warn_if_far(checkpoint: str | os.PathLike[str], link: Link, powers: Sequence[float]) -> None:
+    """Warn of powers far outside those at which the detector in `checkpoint` was trained."""
+    if (trained := read_checkpoint(checkpoint)[HEADER_KEY]["snr_db"]) is None:
+        return
+    (low, high), pairs = trained, zip(powers, mean_snr_db(link, powers), strict=True)
+    if far := [f"{power:g}" for power, snr in pairs if not low - _FAR_DB <= snr <= high + _FAR_DB]:
+        warn(
+            f"the detector in {checkpoint} was trained at a mean SNR of {low:.0f} to {high:.0f} "
+            f"dB, and {', '.join(far)} dBm is over {_FAR_DB} dB outside that, so its BER there may "
+            "be far too high. Train it with a train.power_dbm that covers these powers"
+        )
