@@ -115,3 +115,17 @@ def test_a_heat_map_and_a_band_compile(cli):
     shutil.rmtree("run")
     cli(*QUICK[1:], "bound=true", "bound_draws=256", "power_dbm=[0,10]")
     assert "fill=" in source() and "unionbound" in compiled()
+
+
+def test_maths_compiles_alone_or_names_its_packages(cli):
+    curves = [{"label": r"$P_\text{t}$, $\sigma^2 \leq \frac{1}{2}$"}]
+    Path("maths.yaml").write_text(yaml.safe_dump({"curves": curves}))
+    run = *QUICK, "plot.math=true", "power_dbm=[0,1]"
+    assert "usepackage" not in cli("maths.yaml", *run) + source()
+    assert "Pt" in compiled()
+    # The BER spans less than a decade, where pgfplots would label ticks with fractional exponents.
+    places, labels = re.search(r"ytick=\{(.*?)\}, yticklabels=\{(.*?),\}", source()).groups()
+    shown = [float(label.strip("{$}").replace("10^{", "1e")) for label in labels.split(",")]
+    assert len(shown) > 1 and shown == pytest.approx([float(x) for x in places.split(",")])
+    text = cli("plot", "run", r"plot.y_label='$\mathbb{E}$'", "plot.formats=[dat]")
+    assert all(r"\usepackage{amsmath,amssymb}" in said for said in (text, source()))

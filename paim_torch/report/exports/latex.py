@@ -45,7 +45,25 @@ _ACCENTS = {
     **{0x300: "`", 0x301: "'", 0x302: "^", 0x303: "~", 0x304: "=", 0x306: "u", 0x307: "."},
     **{0x308: '"', 0x30A: "r", 0x30B: "H", 0x30C: "v", 0x323: "d", 0x327: "c"},
 }
+_BETWEEN_DOLLARS = r"((?<!\\)\$[^$]+\$)"
 _SCRIPTS = {"<super>": "^", "<sub>": "_"}
+# matplotlib draws these in maths. LaTeX has the first only with amsmath, and the rest not at all.
+_STAND_INS = {
+    "text": r"\providecommand{\text}[1]{{\mathchoice{\mbox{#1}}{\mbox{#1}}"
+    r"{\mbox{\scriptsize #1}}{\mbox{\tiny #1}}}}",
+    "mathdefault": r"\providecommand{\mathdefault}{\mathrm}",
+    "mathregular": r"\providecommand{\mathregular}{\mathrm}",
+    "mathbfit": r"\providecommand{\mathbfit}[1]{\mbox{\boldmath$#1$}}",
+    "degree": r"\providecommand{\degree}{^\circ}",
+}
+# The usual commands of LaTeX itself, beside Greek and those above. Any other may need a package.
+_PLAIN_MATHS = """
+    Im Pr Re approx arg ast bar bf cal cap cdots cos cup dagger ddot det dot dots ensuremath exp
+    forall frac ge hat in inf it langle lceil ldots le left lfloor lg lim ln log mathbf mathcal
+    mathit mathrm mathsf mathtt max mbox mid min ne odot oplus otimes overline pgfmathprintnumber
+    prod qquad quad rangle rceil rfloor right rm simeq sin sqrt star subset sup tan textbf textit
+    textrm tick tilde to top underline varrho vartheta vec vert Vert widehat widetilde
+"""
 
 
 def latex(text: str, math: bool = False) -> str:
@@ -55,7 +73,7 @@ def latex(text: str, math: bool = False) -> str:
     50 \\ensuremath{\\Omega}, a-{}-b
     """
     text = unicodedata.normalize("NFC", " ".join(text.split()))
-    pieces = re.split(r"((?<!\\)\$[^$]+\$)", text) if math else [text]
+    pieces = re.split(_BETWEEN_DOLLARS, text) if math else [text]
     for index, piece in enumerate(pieces):
         if index % 2:
             piece = re.sub(r"(?<!\\)([%#&])", r"\\\1", piece)
@@ -64,6 +82,27 @@ def latex(text: str, math: bool = False) -> str:
             escaped = "".join(map(_character, piece.replace(r"\$", "$") if math else piece))
             pieces[index] = re.sub(r"([-,])(?=\1)", r"\1{}", escaped)  # pairs would join as one
     return "".join(pieces)
+
+
+def preamble(tex: str) -> list[str]:
+    """Return the lines that the maths in `tex` needs before it, and warn of any package."""
+    commands = _commands("".join(re.findall(_BETWEEN_DOLLARS, tex.replace(r"\$", ""))))
+    greek = "".join(filter(None, (_greek(chr(code)) for code in range(0x391, 0x3CA))))
+    known = {*_PLAIN_MATHS.split(), *_STAND_INS, *_commands(greek + "".join(_MATHS.values()))}
+    lines = [line for command, line in _STAND_INS.items() if command in commands]
+    if others := sorted(commands - known):
+        packages = "amsmath,amssymb" + (",mathrsfs" if "mathscr" in others else "")
+        listed = ", ".join(f"\\{command}" for command in others)
+        warn(
+            f"a label uses {listed}, which LaTeX may lack without a package. Add "
+            f"\\usepackage{{{packages}}} to the document that includes the .tex figure"
+        )
+        lines.insert(0, rf"% For its labels, add \usepackage{{{packages}}} to the document.")
+    return lines
+
+
+def _commands(tex: str) -> set[str]:
+    return set(re.findall(r"\\([A-Za-z]+)", tex))
 
 
 def _character(character: str) -> str:

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from paim_torch.report.columns import column_of, x_title, y_title
 from paim_torch.report.drawing.axes import full_title
 from paim_torch.report.drawing.legends import LegendKey
-from paim_torch.report.exports.latex import latex
+from paim_torch.report.exports.latex import latex, preamble
 from paim_torch.report.exports.tables import as_table
 from paim_torch.report.panels import Panel
 from paim_torch.support.files import file_name
@@ -47,13 +47,14 @@ def as_pgfplots(panels: Sequence[Panel], keys: Sequence[LegendKey], stem: str) -
             taken.append(file_name(re.sub(r"\W", " ", f"{stem} {label}", flags=re.A), taken))
             tables[label] = f"{taken[-1]}.dat"
             files[tables[label]] = as_table(panel, label, _names(panel, key.axes))
-        tex += [r"\begin{tikzpicture}", rf"\begin{{axis}}[{', '.join(_options(panel, key))}]"]
-        tex += [
+        axis = [
+            rf"\begin{{axis}}[{', '.join(_options(panel, key))}]",
             *_backdrop(key.axes),
             *_plots(panel, key, tables),
             r"\end{axis}",
-            r"\end{tikzpicture}",
         ]
+        # Inside the picture, a definition cannot clash with the rest of the document.
+        tex += [r"\begin{tikzpicture}", *preamble("\n".join(axis)), *axis, r"\end{tikzpicture}"]
     files[f"{stem}.tex"] = "\n".join(tex) + "\n"
     return {name: text.encode(errors="backslashreplace") for name, text in files.items()}
 
@@ -83,11 +84,15 @@ def _options(panel: Panel, key: LegendKey) -> Iterator[str]:
             yield f"{name}mode=log, log basis {name}=10"
         yield f"{name}min={low:.9g}, {name}max={high:.9g}"
     if names := _names(panel, axes):
-        yield _ticks(range(len(names)), [latex(name, look.math) for name in names])
+        yield _ticks("x", range(len(names)), [latex(name, look.math) for name in names])
     elif axes.get_xscale() == "log" and set(axes.get_xticks()) == _x_values(panel):
         yield _ticks(
-            axes.get_xticks(), [f"{x:.0f}" if x >= 1 else f"{x:g}" for x in axes.get_xticks()]
+            "x", axes.get_xticks(), [f"{x:.0f}" if x >= 1 else f"{x:g}" for x in axes.get_xticks()]
         )
+    elif axes.get_xscale() == "log":
+        yield _log_ticks("x", axes.xaxis)
+    if axes.get_yscale() == "log":
+        yield _log_ticks("y", axes.yaxis)
     yield "unbounded coords=jump, legend cell align=left"
     yield from _colour_bar(panel, axes) if panel.layout.map_key else ["grid=major"]
     if key.place == "below":
@@ -100,9 +105,24 @@ def _x_values(panel: Panel) -> set[float]:
     return {row["x"] for rows in panel.lines.values() for row in rows}
 
 
-def _ticks(places: Any, labels: Sequence[str]) -> str:
+def _ticks(name: str, places: Any, labels: Sequence[str]) -> str:
     ticks, texts = ",".join(f"{place:.9g}" for place in places), "},{".join(labels)
-    return f"xtick={{{ticks}}}, xticklabels={{{{{texts}}},}}"
+    return f"{name}tick={{{ticks}}}, {name}ticklabels={{{{{texts}}},}}"
+
+
+def _log_ticks(name: str, axis: Any) -> str:
+    """Copy the figure's ticks. Over a short range, pgfplots would choose fractional exponents."""
+    low, high = sorted(axis.get_view_interval())
+    places = [x for x in axis.get_majorticklocs() if low * (1 - 1e-9) <= x <= high * (1 + 1e-9)]
+    return _ticks(name, places, [_number(place) for place in places])
+
+
+def _number(value: float) -> str:
+    digits, exponent = f"{value:.6e}".split("e")
+    factor, power = f"{float(digits):g}", f"10^{{{int(exponent)}}}"
+    if factor == "1":
+        return f"${power}$"
+    return f"${value:g}$" if 1e-4 <= value < 1e6 else rf"${factor} \cdot {power}$"
 
 
 def _colour_bar(panel: Panel, axes: Axes) -> Iterator[str]:
