@@ -131,4 +131,6 @@ class Scout:
     @property
     def caveats(self) -> list[str]:
         """What a reader should know about the powers that were found."""
-        return [f"the curve does not reach target_ber: {self.shortfall}"] if self.shortfall else []
+        verb = "does" if self._found.last_ber > self._lowest_target else "may"
+        caveat = f"the curve {verb} not reach target_ber: {self.shortfall}"
+        return [caveat] if self.shortfall else []

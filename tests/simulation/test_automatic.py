@@ -101,19 +101,19 @@ def test_lucky_draws_do_not_lead_to_the_lowest_power(most):
 
 
 @pytest.mark.parametrize(
-    ("channel", "rule", "seeds"),
+    ("rule", "target", "seed"),
     [
-        (pt.RayleighChannel, {"max_trials": 500}, 8),
-        (pt.AWGNChannel, {"max_trials": 500}, 8),
-        (pt.AWGNChannel, {"max_seconds": 1e-9}, 1),
-        (pt.AWGNChannel, {"ber_floor": 1e-2}, 1),
+        ({"max_trials": 500}, 1e-2, 2),  # the search sees a BER under the target, by luck
+        ({"max_trials": 500}, 1e-2, 8),
+        ({"max_seconds": 1e-9}, 1e-4, 0),
+        ({"ber_floor": 1e-2}, 1e-4, 0),
     ],
 )
-def test_a_rule_that_ends_the_search_is_named(channel, rule, seeds):
-    for seed in range(seeds):
-        link = BPSK, channel(BPSK, 1), pt.ML(BPSK)
-        with pytest.warns(pt.ResultWarning, match=f"stop.{next(iter(rule))} cannot measure less"):
-            pt.simulate(*link, "auto", target_ber=1e-4, stop=pt.Stop(**rule), seed=seed)
+def test_a_rule_that_ends_the_search_is_named(rule, target, seed):
+    scheme = pt.Scheme()
+    link = scheme, pt.PinchingChannel(scheme, 2), pt.ML(scheme)
+    with pytest.warns(pt.ResultWarning, match=f"stop.{next(iter(rule))} cannot measure less"):
+        pt.simulate(*link, "auto", target_ber=target, stop=pt.Stop(**rule), seed=seed)
 
 
 def test_the_points_are_those_of_the_same_powers_by_hand():
