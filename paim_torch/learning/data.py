@@ -33,7 +33,9 @@ class LinkStream(IterableDataset[Examples]):
         seed: int,
         *key: int | str | Tensor,
         examples: Callable[[Batch], Examples],
+        per_user: bool = False,
     ) -> None:
+        self.per_user = per_user
         self.link, self.size, self.steps, self.seed, self.key = link, size, steps, seed, key
         self.low, self.high, self.examples = min(power_dbm), max(power_dbm), examples
 
@@ -52,7 +54,8 @@ class LinkStream(IterableDataset[Examples]):
             0, self.high - self.low, generator=link.stream(self.seed, *key, step, "power")
         )
         amplitude = link.amplitude(self.low) * 10 ** (above / 20)
-        found = self.examples(Batch(link, draws, amplitude, (self.seed, *key, step, "own")))
+        own = (self.seed, *key, step, "own")
+        found = self.examples(Batch(link, draws, amplitude, own, per_user=self.per_user))
         items = found if isinstance(found, tuple | list) else [found]
         return [_Sealed(item) if is_dataclass(item) else item for item in items]
 

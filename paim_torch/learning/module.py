@@ -16,14 +16,14 @@ from paim_torch.channel.stored import DatasetSplit
 from paim_torch.learning.checkpoint import HEADER_KEY
 from paim_torch.learning.data import Examples, LinkStream, unsealed
 from paim_torch.learning.precision import widened
-from paim_torch.learning.settings import Training
+from paim_torch.learning.settings import VALIDATION_SIZE, Training
 from paim_torch.learning.trainable import Trainable
 from paim_torch.link.link import Link
 from paim_torch.support.errors import InputError
+from paim_torch.support.parts.adapter import unwrapped
 from paim_torch.support.parts.building import name_of
 from paim_torch.support.seeds import derive_seed
 
-_VALIDATION_SIZE = 1024
 _WARM_UP_STEPS = 30
 
 
@@ -97,7 +97,7 @@ class TrainingModule(lightning.LightningModule):
         values = self.trainee.validate(*examples)
         if self.trainee.best_by not in values:
             raise InputError(f"{name_of(self.trainee)}.validate must give {self.trainee.best_by}")
-        self.log_dict(self._on_device(values), batch_size=_VALIDATION_SIZE, sync_dist=True)
+        self.log_dict(self._on_device(values), batch_size=VALIDATION_SIZE, sync_dist=True)
         for rival in () if self.trainer.sanity_checking else self._rivals:
             self._rival_scores.append(self._on_device(rival.validate(*examples))[rival.best_by])
         if index in self._references:  # the draws are fixed, so once is enough
@@ -156,7 +156,7 @@ class TrainingModule(lightning.LightningModule):
         # A worker that is not forked imports torch again, which takes longer than these draws.
         workers = self.settings.workers if multiprocessing.get_start_method() == "fork" else 0
         steps = range(self.global_rank, total, ranks)
-        return self._loader(_VALIDATION_SIZE, steps, workers, "validation")
+        return self._loader(VALIDATION_SIZE, steps, workers, "validation")
 
     def _loader(
         self, size: int, steps: range, workers: int, purpose: str, *key: int | Tensor
@@ -165,7 +165,17 @@ class TrainingModule(lightning.LightningModule):
         assert powers is not None
         if part.trained_on:
             link = link.with_channel(DatasetSplit(link.channel, purpose))
+        # An estimator is given one user's channel at a time, so it must learn from the same.
+        per_user = type(part) is type(unwrapped(link.channel_estimator))
         data = LinkStream(
-            link, powers, size, steps, self.seed, purpose, *key, examples=part.examples
+            link,
+            powers,
+            size,
+            steps,
+            self.seed,
+            purpose,
+            *key,
+            examples=part.examples,
+            per_user=per_user,
         )
         return DataLoader(data, None, num_workers=workers, persistent_workers=workers > 0)

@@ -124,6 +124,6 @@ def value_of(row: Row, panel: Panel) -> Value:
     if name in ("index_ber", "symbol_ber") and is_limit(row):
         # Such a column has no interval of its own, and so no upper limit to show.
         return Value(math.nan, math.nan, math.nan, False)
-    counted = (name in ERROR_RATES or _USER_BER.fullmatch(name)) and name not in panel.metrics
+    counted = (name in ERROR_RATES or _OF_USER.fullmatch(name)) and name not in panel.metrics
     limit = is_limit(row) if counted else column_of(panel).logarithmic and value == 0
     return Value(value, low, high, limit)
