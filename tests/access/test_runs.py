@@ -26,6 +26,10 @@ class Function(pt.Access):
     def beams(self, g, noise_var):
         return matched(g, noise_var)
 
+class OwnRates(Function):
+    def rates(self, scheme, h, noise_var):
+        return super().rates(scheme, h, noise_var) / 2
+
 class Loading(pt.Trainable, pt.Access):
     def __init__(self, downlink_users):
         super().__init__()
@@ -70,20 +74,17 @@ def own(workdir):
 @pytest.mark.parametrize(
     ("overrides", "cause"),
     [
-        ("csi=pilots", "csi=pilots is not supported with channel.n_users=2"),
+        ("csi=pilots access._target_=own.OwnRates", "overrides received or rates"),
         ("precoder=riemannian", "a precoder is not supported"),
         ("bound=true", "bound=true is not supported"),
         ("estimator=importance", "estimator=importance is not supported"),
         ("mutual_information=true", "mutual_information=true is not supported"),
-        ("bitwise_information=true", "bitwise_information=true is not supported"),
         ("channel.n_users=1 bound=true", "bound=true is not supported with access=mmse"),
-        ("channel.n_users=1 placement=optimised", "placement=aligned"),
+        ("channel.n_users=1 placement=neural train.enabled=true", "placement=aligned"),
         ("channel=pinching", "channel.n_users=2 is not supported by channel=pinching"),
         ("channel=awgn", "channel.n_users=2 is not supported by channel=awgn"),
         ("channel.n_users=0", "channel.n_users must be at least 1"),
         ("channel.n_users=4 placement=spread access=zf", "access=zf cannot separate"),
-        ("channel.n_users=3", "cannot share channel.n_users=3 equally"),
-        ("channel.n_users=4", "cannot share scheme.n_t=1 pinches"),
         ("channel.n_users=16 scheme.n_wg=16", "choose detector=lmmse"),
         ("channel.n_r=2", "channel.n_r=1, not 2"),
         ("scheme.n_t=4", "no index bits"),
@@ -97,7 +98,6 @@ def own(workdir):
         ("channel.user_areas_m=[[0,1,0,1],[0,1,0,6]]", "outside the room"),
         ("channel.user_areas_m=[[0,1,0,1],[0,1,0,1]] channel.rx_x_m=1", "give either"),
         ("channel.rx_position_m=[1,1,0]", "all 2 users in one spot"),
-        ("placement=optimised placement.per_user=false", "placement.per_user=false is not"),
         ("placement._target_=own.Ahead", "serves_several_users"),
         ("metrics=[own.for_one_user]", "h has an axis of users"),
     ],
@@ -108,15 +108,20 @@ def test_what_is_not_supported_is_refused_by_name(own, overrides, cause):
         job_for(" ".join(map("=".join, settings.items())))
 
 
-def test_a_code_an_export_and_the_single_user_functions_are_refused(cli):
-    assert "export.path is not supported" in cli(*TWO.split(), "export.path=h.npy", code=2)
+def test_one_message_names_every_conflict():
+    with pytest.raises(pt.InputError, match="4 conflicts") as refusal:
+        job_for(f"{TWO} precoder=riemannian bound=true mutual_information=true channel.n_r=2")
+    lines = str(refusal.value).splitlines()[1:]
+    causes = "a precoder", "mutual_information=true", "bound=true", "channel.n_r=1, not 2"
+    assert all(cause in line for cause, line in zip(causes, lines, strict=True))
+
+
+def test_the_single_user_functions_are_refused():
     scheme = pt.Scheme(1, 2)
     channel = pt.RayleighChannel(scheme, 1, n_users=2)
     for function in (pt.channel_bound, pt.mutual_information):
         with pytest.raises(pt.InputError, match=r"channel\.n_users=2"):
             function(scheme, channel, 10)
-    pytest.importorskip("sionna")
-    assert "a code is not supported" in cli(*TWO.split(), "code=ldpc", code=2)
 
 
 def test_a_channel_may_have_its_own_meaning_for_n_users(own):

@@ -87,12 +87,13 @@ def test_padding_costs_energy_and_breaks_nothing():
 
 @pytest.mark.parametrize("seed", range(20))
 def test_every_coded_bit_has_one_place_in_its_own_block(seed):
-    n, bits, symbols = np.random.default_rng(seed).integers(1, [40, 7, 50]).tolist()
-    framing = Framing(1, n, bits, symbols)
-    size = framing.block_draws * framing.draw_uses * bits
-    places = framing.payload(torch.arange(3 * size))
-    assert places.unique().numel() == places.numel() == 3 * framing.block_frames * n
-    assert (places // size == torch.arange(3)[:, None, None]).all()
+    n, bits, symbols, users = np.random.default_rng(seed).integers(1, [40, 7, 50, 4]).tolist()
+    framing = Framing(1, n, bits, symbols, users)
+    size = framing.block_draws * framing.draw_uses * users * bits
+    places = framing.frames_in(torch.arange(3 * size)).view(3, users, -1, n)
+    assert places.unique().numel() == places.numel() == 3 * users * framing.block_frames * n
+    assert (places // size == torch.arange(3)[:, None, None, None]).all()
+    assert (places // bits % users == torch.arange(users)[:, None, None]).all()
     assert (places[..., 0] % bits == 0).all() and framing.draw_uses <= symbols
 
 

@@ -122,7 +122,7 @@ def test_a_key_is_swept_over_its_default_and_another_value(cli, request, key):
     if key.startswith("code"):
         pytest.importorskip("sionna")
     if key == "channel.n_users":
-        needed = needed | ONE_BEAM | {"access": "mmse", "scheme.n_wg": 2}
+        needed = ONE_BEAM | {"channel": "rayleigh", "access": "mmse", "scheme.n_wg": 2}
     Path("own.py").write_text(OWN)
     for name in ("h.npz", "copy.npz"):
         np.savez(name, H=np.random.default_rng(0).normal(size=(5, 2, 4)) * 1e-4)

@@ -194,7 +194,7 @@ def test_counts_of_words_past_64_bits(cli):
     sizes = "channel=rayleigh", "channel.n_r=128", "scheme.n_wg=64"
     assert "128 index bits, past exact search's limit" in cli(*sizes, code=2)
     assert "limited to 24 bits" in cli(*sizes, "detector=ml", code=2)
-    assert "past the limit of 64" in cli("scheme.n_wg=65", code=2)
+    assert "past the limit of 256" in cli("scheme.n_wg=257", code=2)
 
 
 def test_spatial_modulation_beats_qam_at_the_size_of_narasimhan_and_others(workdir, undrawn):

@@ -123,7 +123,7 @@ def test_the_points_are_those_of_the_same_powers_by_hand():
     assert found.rows == pt.simulate(*link, found.power_dbm).rows
     sampler = job_for("channel=rayleigh").simulation.error_sampler
     own, scouts = (
-        one.prepare(0)([0.0], slice(0, 256))[0].error_sum
+        one.prepare(0)([0.0], slice(0, 256))[0]["bit_errors"]
         for one in (sampler, sampler.for_scouting(sampler.stop))
     )
     assert own != scouts
