@@ -14,7 +14,7 @@ CHECK_PYTHON = $(if $(call base_of,$(PYTHON)),,$(error paim_torch needs Python 3
 # Two workers with a thread each; the tests that need more threads ask for them.
 PYTEST := -m pytest --quiet --numprocesses 2 --dist worksteal
 
-.PHONY: run test quick lowest lint docs wheel bench always
+.PHONY: run test quick lowest lint tables docs wheel bench always
 
 run: .venv/installed
 	$(BIN)/python -m paim_torch +experiment=precoding
@@ -35,6 +35,9 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+tables: .venv/installed
+	$(BIN)/python docs/site/tables.py
 
 docs: .venv/installed
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict

@@ -53,7 +53,6 @@ validation:
 
 hooks:
   - docs/site/pages.py
-  - docs/site/tables.py
   - docs/site/formulas.py
 
 markdown_extensions:

@@ -80,7 +80,12 @@ def shipped_keys():
 
 
 def on_the_site(page):
-    return tables.on_page_markdown((ROOT / "docs" / page).read_text("utf-8"))
+    return tables.refreshed((ROOT / "docs" / page).read_text("utf-8"))
+
+
+@pytest.mark.parametrize("page", ["config.md", "limits.md"])
+def test_the_tables_are_current(page):
+    assert (ROOT / "docs" / page).read_text("utf-8") == on_the_site(page), "run: make tables"
 
 
 def test_every_key_is_listed_with_its_default_and_a_meaning():

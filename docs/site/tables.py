@@ -1,25 +1,37 @@
-"""MkDocs hooks that fill in the tables of keys and limits from their declarations.
+"""Writes the manual's tables of keys, limits and conflicts from their declarations: `make tables`.
 
-A page asks for them with `<!-- keys: SECTION ... -->` and `<!-- limits -->`. The section `others`
-stands for all that the page names nowhere, so that no key can be left out.
+Each table stands between a marker and `<!-- end -->`. The markers are `<!-- limits -->`,
+`<!-- conflicts -->` and `<!-- keys: SECTION ... -->`. The section `others` stands for all that the
+page names nowhere, so that no key can be left out.
 """
 
 import inspect
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from pathlib import Path
 
 from paim_torch.config.dotted import section_of
 from paim_torch.config.reference import as_typed, key_entries
+from paim_torch.link.conflicts import CONFLICTS
 from paim_torch.support import limits
 
-_KEYS = re.compile(r"<!-- keys: (.*) -->")
+_TABLE = re.compile(r"^<!-- (limits|conflicts|keys: [^>]*) -->$.*?^<!-- end -->$", re.M | re.S)
 
 
-def on_page_markdown(markdown: str, **_: Any) -> str:
-    named = " ".join(_KEYS.findall(markdown)).split()
-    markdown = _KEYS.sub(lambda marker: _key_table(marker[1].split(), named), markdown)
-    return markdown.replace("<!-- limits -->", _limit_table())
+def refreshed(markdown: str) -> str:
+    """Return a page with its tables written afresh."""
+    named = " ".join(_TABLE.findall(markdown)).split()
+
+    def block(marker: re.Match[str]) -> str:
+        if marker[1] == "limits":
+            table = _limit_table()
+        elif marker[1] == "conflicts":
+            table = _conflict_table()
+        else:
+            table = _key_table(marker[1].split(), named)
+        return f"<!-- {marker[1]} -->\n\n{table}\n\n<!-- end -->"
+
+    return _TABLE.sub(block, markdown)
 
 
 def _key_table(sections: Sequence[str], named: Sequence[str]) -> str:
@@ -43,6 +55,24 @@ def _limit_table() -> str:
     return _table(("what", "most"), rows)
 
 
+def _conflict_table() -> str:
+    rows = [
+        (
+            conflict.feature,
+            "; ".join(conflict.others),
+            f"{'Refused' if conflict.refuses else 'Warns, with no result'}: {conflict.reason}.",
+        )
+        for conflict in CONFLICTS
+    ]
+    keys_as_code = [[re.sub(r"\b\w+=\w+", r"`\g<0>`", cell) for cell in row] for row in rows]
+    return _table(("feature", "together with any of", "what happens, and why"), keys_as_code)
+
+
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [headings, ["---"] * len(headings), *rows]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
+
+
+if __name__ == "__main__":
+    for page in Path(__file__).parent.parent.glob("*.md"):
+        page.write_text(refreshed(page.read_text("utf-8")), "utf-8")
