@@ -60,7 +60,7 @@ def _conflict_table() -> str:
         (
             conflict.feature,
             "; ".join(conflict.others),
-            f"{'Refused' if conflict.refuses else 'Warns, with no result'}: {conflict.reason}.",
+            ("Refused: " if conflict.refuses else "Left out, with a warning: ") + conflict.reason,
         )
         for conflict in CONFLICTS
     ]

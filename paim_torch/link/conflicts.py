@@ -19,7 +19,7 @@ PILOTS, PRECODER, CODE = "csi=pilots", "a precoder", "a code"
 BOUND, IMPORTANCE = "bound=true", "estimator=importance"
 INFORMATION, BITWISE = "mutual_information=true", "bitwise_information=true"
 SHARED_DRAWS, INEXACT = "symbols_per_draw above 1", "a detector that is not exact"
-OWN_RECEPTION = "your own Access that overrides received or rates"
+OWN_RECEPTION = "your own Access that overrides received() or rates()"
 FOR_LONE_USER = "one user with placement=neural, or with placement=optimised outdoors"
 NO_DISTRIBUTION = "a channel that does not state its distribution, such as a file"
 
@@ -48,13 +48,13 @@ CONFLICTS = (
         PILOTS,
         (OWN_RECEPTION,),
         "those methods get only one channel, so they cannot design from the estimate and send "
-        "through the true channel. Write beams and interferers instead",
+        "through the true channel. Override beams() and interferers() instead",
     ),
     Conflict(
         FOR_LONE_USER,
         (BEAMS,),
-        "it designs for the error rate without a beam. Use placement=aligned, which brings all "
-        "pinches into phase",
+        "that placement minimises the error rate without beamforming. Use placement=aligned, which "
+        "brings all pinches into phase",
     ),
     Conflict(
         INFORMATION,
@@ -110,7 +110,9 @@ def _features(link: Link) -> dict[str, str]:
     if type(link.access) is not Waveguide:
         features[BEAMS] = link.access.setting
         if overrides(link.access, "received") or overrides(link.access, "rates"):
-            features[OWN_RECEPTION] = f"{link.access.setting}, which overrides received or rates"
+            features[OWN_RECEPTION] = (
+                f"{link.access.setting}, which overrides received() or rates()"
+            )
     if link.n_users == 1 and not can_design_for_beams(link.channel):
         features[FOR_LONE_USER] = "with one user, this placement"
     if detector is not None and not detector.exact:

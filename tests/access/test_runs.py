@@ -74,7 +74,7 @@ def own(workdir):
 @pytest.mark.parametrize(
     ("overrides", "cause"),
     [
-        ("csi=pilots access._target_=own.OwnRates", "overrides received or rates"),
+        ("csi=pilots access._target_=own.OwnRates", "which overrides received"),
         ("precoder=riemannian", "a precoder is not supported"),
         ("bound=true", "bound=true is not supported"),
         ("estimator=importance", "estimator=importance is not supported"),

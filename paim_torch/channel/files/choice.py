@@ -128,6 +128,8 @@ class Request(NamedTuple):
             wanted += "" if self.draw_axis == "auto" else f" (channel.draw_axis={self.draw_axis})"
             example = "tx,users,draws" if self.matrix.users > 1 else "draws,tx,rx,parts"
             wanted += f". For another layout name the axes, as in channel.axes=[{example}]"
+            if self.matrix.users == 1 and self.matrix.rx == 1:
+                wanted += ". For an axis of users, set channel.n_users"
         return InputError(f"{held or 'it holds no array'}. {keys} call for {wanted}")
 
 
