@@ -10,9 +10,9 @@ import paim_torch as pt
 
 
 def tilt(h, noise_var):
-    """A precoder that depends on every antenna's channel, and keeps the power."""
+    """A precoder whose phases and sizes depend on every antenna's channel. It keeps the power."""
     weighted = sum((row + 1) * h[:, row] for row in range(h.shape[1]))
-    return weighted.conj() / abs(weighted)
+    return weighted.conj() / (abs(weighted) ** 2).mean(1)[:, None] ** 0.5
 
 
 class Repeated:

@@ -1,10 +1,14 @@
 """The link's random draws, which the test of pairs takes as given, and what a batch shows."""
 
+from dataclasses import replace
+
 import torch
 from plain_link import tilt
 
 import paim_torch as pt
+from paim_torch.link.impairment import Impairment
 from paim_torch.link.link import Link
+from paim_torch.simulation.samplers.plain import ErrorSampler
 
 SCHEME = pt.Scheme(1, 2)
 
@@ -33,3 +37,34 @@ def test_a_metric_sees_the_true_channel_with_weights_from_the_estimate():
     draws = link.draw(5, 0)
     weights = tilt((2 * draws.h + draws.estimate_error).flatten(1, 2), link.noise_var)
     assert torch.allclose(pt.Batch(link, draws, 2.0, ()).h, 2 * draws.h * weights[:, None, None])
+
+
+class Offset(Impairment):
+    def __call__(self, y, noise_var, generator):
+        return y + torch.rand(y.shape, generator=generator)
+
+
+class Negated(Impairment):
+    def __call__(self, y, noise_var, generator):
+        return -y
+
+
+def test_impairments_act_in_order_and_change_no_other_draw():
+    link = two_users(pilots=1)
+    impaired = replace(link, impairments=(Offset(), Negated()))
+    offsets = []
+    for rows in (slice(0, 50), slice(50, 100)):
+        y, known = link.observe(link.draw(100, 0).select(rows), 2.0)
+        impaired_y, impaired_known = impaired.observe(impaired.draw(100, 0).select(rows), 2.0)
+        assert torch.equal(known, impaired_known)
+        offsets.append((-impaired_y - y).real)
+    assert all(((offset > -1e-5) & (offset < 1 + 1e-5)).all() for offset in offsets)
+    assert not torch.allclose(*offsets, atol=1e-3)
+
+
+def test_the_error_count_does_not_skip_an_impairment():
+    scheme = pt.Scheme(1, m=2)
+    link = Link(scheme, pt.AWGNChannel(scheme), detector=pt.exact_detector(scheme))
+    sampler = ErrorSampler(replace(link, impairments=(Negated(),)), 0, pt.Stop())
+    (counts,) = sampler.prepare(0)([40.0], slice(0, 20))
+    assert counts["bit_errors"] == 20
