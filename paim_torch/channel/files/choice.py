@@ -7,11 +7,9 @@ from typing import NamedTuple
 from paim_torch.channel.files.arrays import Stored
 from paim_torch.channel.files.axes import Axes, Matrix
 from paim_torch.channel.files.halves import Halves, find_halves
-from paim_torch.support.errors import (
-    InputError,
-    # Papers and data sets call a channel H or G, as in H1, h_d and Hest, or spell it out.
-)
+from paim_torch.support.errors import InputError
 
+# Papers and data sets call a channel H or G, as in H1, h_d and Hest, or spell it out.
 _CHANNEL_NAME = re.compile(r"(^|\.)([HG](?![a-z]{4})|[hg](?![a-z]{2}))|(?i:chan|csi|cfr)")
 _LISTED = 32
 
