@@ -1,5 +1,6 @@
 """A part is a `_target_`, chosen directly or through a group file. Its signature gives its keys."""
 
+import inspect
 import typing
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from paim_torch.config.dotted import Flat, flatten
-from paim_torch.config.values import takes_mapping
+from paim_torch.config.values import Switch, takes_mapping
 from paim_torch.config.yaml_reader import read_yaml
 from paim_torch.learning.trainable import is_trainable
 from paim_torch.support.errors import InputError, check_choice
@@ -42,7 +43,7 @@ class Choice:
         # These are handed to the part, and no key sets them.
         objects = ("scheme", "channel") if self.section == "csi" else ("scheme",)
         kinds = {
-            name: Any if p.annotation is p.empty else _annotated(p.annotation)[0]
+            name: _kind_of(p)
             for name, p in parameters.items()
             if p.annotation != Unused and name not in self.takes and name not in objects
         }
@@ -96,6 +97,12 @@ class Choice:
         if name != rest and name in self.kinds:  # an entry of a mapping
             return takes_mapping(self.kinds[name])
         return name in self.kinds or self._arguments.open_ended
+
+
+def _kind_of(parameter: inspect.Parameter) -> Any:
+    if parameter.annotation is not parameter.empty:
+        return _annotated(parameter.annotation)[0]
+    return Switch if isinstance(parameter.default, bool) else Any
 
 
 def _annotated(annotation: Any) -> tuple[Any, ...]:

@@ -14,6 +14,13 @@ _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 _WANTED = {int: "a whole number", float: "a number", bool: "true or false"}
 
 
+class Switch:
+    """The type of an argument that has no annotation, and whose default is true or false.
+
+    Words such as `no` are converted, since any text would count as true. Other values pass.
+    """
+
+
 def coerce(key: str, kind: Any, value: Any) -> Any:
     """Return `value` as a `kind`, or refuse it by `key`. Unknown types pass as given.
 
@@ -40,6 +47,8 @@ def coerce(key: str, kind: Any, value: Any) -> Any:
         return [coerce(key, inner[0], item) for item in items]
     if origin is Literal:  # the part that takes it refuses any other value
         return next((choice for choice in inner if _word(choice) == _word(value)), value)
+    if kind is Switch and isinstance(value, str):
+        return _TRUTH.get(_word(value), value)
     if kind not in (int, float, bool, str):
         return value
     try:

@@ -35,5 +35,5 @@ class Uniform(pt.Metric):
         return torch.rand(batch.size, generator=batch.generator)
 
 
-def outage(h, noise_var, level: float = 1.0, invert: bool = False):
-    return (snr(h, noise_var) < level) ^ invert
+def outage(h, noise_var, level: float = 1.0, invert: bool = False, unannotated=False):
+    return (snr(h, noise_var) < level) ^ invert ^ unannotated

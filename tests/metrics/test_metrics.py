@@ -285,7 +285,7 @@ def test_a_metrics_arguments_get_their_types(cli, own):
     def entry(target, argument):
         return *ONE_LINK, "ber=false", f"metrics=[{{_target_:own_metrics.{target},{argument}}}]"
 
-    cli(*entry("outage", "invert:no"), "metrics_draws=2000", "hydra.run.dir=run")
+    cli(*entry("outage", "invert:no,unannotated:off"), "metrics_draws=2000", "hydra.run.dir=run")
     assert only_curve("run").outage[1] < 0.2
     assert "scale of metric own_metrics.Energy must be a number" in cli(
         *entry("Energy", "scale:abc"), code=2
