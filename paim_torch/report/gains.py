@@ -68,11 +68,13 @@ def _notes(
             yield f"not like for like: {noises}"
     if math.isnan(crossing.power_dbm):
         inside = [row for row in curve if crossing.low_dbm < row["power_dbm"] < crossing.high_dbm]
+        from_file = curve.rows[0].get("channel") == "file"
+        unless = ", unless all the file's channels have been used" if from_file else ""
         if unsure := [row for row in inside if is_limit(row) and row["ber_high"] >= target]:
             power = unsure[0]["power_dbm"]
-            yield f"the upper limit is above the target, {_TOO_FEW} at {power:g} dBm"
+            yield f"the upper limit is above the target, {_TOO_FEW} at {power:g} dBm{unless}"
         elif crossing.high_dbm == math.inf and any(row.get("ber", 1) < target for row in inside):
-            yield f"no point is surely under the target, {_TOO_FEW}"
+            yield f"no point is surely under the target, {_TOO_FEW}{unless}"
     if crossing.needs_finer_step:
         yield "a finer step of power_dbm would help"
 

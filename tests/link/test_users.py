@@ -127,6 +127,20 @@ def test_a_data_set_of_draws_users_and_antennas_is_read(tmp_path, order, axes):
     assert torch.equal(channel.take(np.arange(5), torch.complex128), h[:, :, None])
 
 
+@pytest.mark.parametrize(
+    ("arrays", "advice"),
+    [
+        ({"H": (5, 8, 3)}, r"channel.axes=\[draws,tx,users\]"),
+        ({"H": (5, 3, 16)}, "channel.n_users=3, channel.n_r=1 and .* = 16"),
+        ({"H": (5, 4, 16), "W": (5, 3, 8)}, "channel.n_users=4, channel.n_r=1 and .* = 16"),
+    ],
+)
+def test_a_data_set_that_does_not_fit_gets_advice_that_works(tmp_path, arrays, advice):
+    np.savez(tmp_path / "h.npz", **{name: np.ones(shape) for name, shape in arrays.items()})
+    with pytest.raises(pt.InputError, match=advice):
+        pt.FileChannel(pt.Scheme(1, 8), 1, path=tmp_path / "h.npz", n_users=3)
+
+
 @pytest.mark.usefixtures("undrawn")
 def test_format_9_goes_on_counting_each_users_frames(cli):
     shutil.copytree(FIXTURES / "run_v9", "old")

@@ -1,5 +1,6 @@
 """Say what each axis of a stored array is: as the user says, or as the sizes show."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -58,6 +59,11 @@ class Matrix(NamedTuple):
 
         fits = tuple(map(size, self._fields)) == self and size("parts") == 1 + ("parts" in names)
         return [names[: len(shape)]] if fits else []
+
+    def in_any_order(self, shape: tuple[int, ...]) -> list[Axes]:
+        """Return each order of the draws and the link's axes in which `shape` would fit."""
+        names = ["draws", *(name for name, size in self.sizes.items() if size > 1)]
+        return [order for order in itertools.permutations(names) if self.named(shape, order)]
 
     def usual(self, shape: tuple[int, ...], draw_axis: str) -> list[Axes]:
         """Return the readings as one matrix, or as many along the first or last axis."""

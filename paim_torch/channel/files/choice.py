@@ -61,7 +61,7 @@ class Request(NamedTuple):
                 "set channel.draw_axis=first or channel.draw_axis=last"
             )
         misfits = {n: a for n, a in candidates.items() if not self._reading(n, a)}
-        notes = _compare_with_misfits(best, misfits)
+        notes = _compare_with_misfits(best, misfits, self.matrix.users)
         if others:
             names = ", ".join(reading.name for reading in others)
             notes.append(f"{best.name} was read, but {names} could fit too; set channel.variable")
@@ -124,11 +124,22 @@ class Request(NamedTuple):
         else:
             wanted = f"numbers of shape [draws, {size}], [{size}, draws] or [{size}]"
             wanted += "" if self.draw_axis == "auto" else f" (channel.draw_axis={self.draw_axis})"
-            example = "tx,users,draws" if self.matrix.users > 1 else "draws,tx,rx,parts"
-            wanted += f". For another layout name the axes, as in channel.axes=[{example}]"
-            if self.matrix.users == 1 and self.matrix.rx == 1:
-                wanted += ". For an axis of users, set channel.n_users"
+            wanted += f". {self._advice(arrays)}"
         return InputError(f"{held or 'it holds no array'}. {keys} call for {wanted}")
+
+    def _advice(self, arrays: dict[str, Stored]) -> str:
+        """Suggest the axes with which an array would fit, or else the sizes of a data set."""
+        shapes, users = [a.shape for a in arrays.values() if not a.unusable], self.matrix.users
+        orders = [order for shape in shapes for order in self.matrix.in_any_order(shape)]
+        example = ",".join(orders[0]) if orders else "draws,tx,rx,parts"
+        advice = f"For another layout name the axes, as in channel.axes=[{example}]"
+        if orders:
+            return advice
+        if users == 1:
+            return f"{advice}. For an axis of users, set channel.n_users"
+        if cubes := [shape for shape in shapes if len(shape) == 3]:
+            return f"An array of draws, users and antennas needs {_sizes_for(cubes[0], users)}"
+        return advice
 
 
 def _elements_of(arrays: dict[str, Stored]) -> dict[str, Stored]:
@@ -140,7 +151,7 @@ def _elements_of(arrays: dict[str, Stored]) -> dict[str, Stored]:
     }
 
 
-def _compare_with_misfits(best: Reading, misfits: dict[str, Stored]) -> list[str]:
+def _compare_with_misfits(best: Reading, misfits: dict[str, Stored], users: int) -> list[str]:
     """Refuse an array that may fit by chance, such as a beamformer beside a larger channel.
 
     Returns what to warn of, if its name and that of an array of another size both suit a channel.
@@ -154,7 +165,7 @@ def _compare_with_misfits(best: Reading, misfits: dict[str, Stored]) -> list[str
         return [f"{note}; set channel.variable={best.name} if that is right"] if named else []
     rivals = named or {name: stored for name, stored in arrays.items() if len(stored.shape) > 2}
     if rivals:
-        listed = "; ".join(_with_sizes(name, stored) for name, stored in rivals.items())
+        listed = "; ".join(_with_sizes(name, stored, users) for name, stored in rivals.items())
         raise InputError(
             f"only {best.name}, of shape {list(best.stored.shape)}, fits the link, but the channel "
             f"may be another array: {listed}. Set those sizes, and name the channel with "
@@ -167,20 +178,26 @@ def _holds_many_numbers(stored: Stored) -> bool:
     return bool(stored.elements) or (not stored.unusable and math.prod(stored.shape) > 1)
 
 
-def _with_sizes(name: str, stored: Stored) -> str:
+def _with_sizes(name: str, stored: Stored, users: int) -> str:
     """Describe an array, with the sizes at which it would be read."""
     if stored.elements:
         return f"{name} has {stored.unusable}"
-    shape, sizes = stored.shape, "channel.n_r={} and scheme.n_wg * scheme.n_t = {}"
-    text = f"{name} has shape {list(shape)}"
-    if len(shape) == 2:
-        return f"{text}, which needs {sizes.format(*shape)}"
-    if len(shape) == 3:
-        first, last = sizes.format(*shape[1:]), sizes.format(*shape[:2])
-        return f"{text}, which needs {first} (or with the draws last, {last})"
-    if len(shape) == 4:
-        return f"{text}, which needs channel.n_users={shape[1]}, {sizes.format(*shape[2:])}"
+    text = f"{name} has shape {list(stored.shape)}"
+    if 2 <= len(stored.shape) <= 4:
+        return f"{text}, which needs {_sizes_for(stored.shape, users)}"
     return text
+
+
+def _sizes_for(shape: tuple[int, ...], users: int) -> str:
+    """Name the keys that suit an array of two to four axes, on a link with so many `users`."""
+    sizes = "channel.n_r={} and scheme.n_wg * scheme.n_t = {}"
+    if len(shape) == 4:
+        return f"channel.n_users={shape[1]}, {sizes.format(*shape[2:])}"
+    if users > 1:
+        return f"channel.n_users={shape[-2]}, {sizes.format(1, shape[-1])}"
+    if len(shape) == 2:
+        return sizes.format(*shape)
+    return f"{sizes.format(*shape[1:])} (or with the draws last, {sizes.format(*shape[:2])})"
 
 
 def _reversed(stored: Stored) -> Stored:
