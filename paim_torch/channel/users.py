@@ -85,6 +85,8 @@ def _by_rising_x(users: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
     """Return the users `[B, waveguides, each, 3]` of some waveguides, and their pinches' counts."""
     served = shares.nonzero()[:, 1].view(len(shares), -1)
     own, counts = users[:, served.to(users.device)], shares.gather(1, served).to(users.device)
+    if served.shape[1] == 1:  # even a sort of one item costs about 5% of a whole trial
+        return own, counts.expand(own.shape[:3])
     order = own[..., 0].argsort(dim=2, stable=True)
     return own.gather(2, order[..., None].expand_as(own)), counts.expand_as(order).gather(2, order)
 
