@@ -3,6 +3,7 @@
 import csv
 import itertools
 import math
+import shutil
 from pathlib import Path
 
 import h5py
@@ -10,7 +11,7 @@ import numpy as np
 import torch
 from scipy import special
 
-from paim_torch import FileChannel, Scheme
+from paim_torch import FileChannel, Scheme, load_results
 from paim_torch.config.command import Command
 from paim_torch.config.compose import make_plan
 from paim_torch.runs.job import assemble
@@ -133,6 +134,14 @@ def file_contents(path, n_r=2, n_t=4, **options):
 def counts(folder):
     names = ("curve", "power_dbm", "trials", "bit_errors", "vector_errors", "ber", "stopped_by")
     return [[row[name] for name in names] for row in read_csv(Path(folder) / "results.csv")]
+
+
+def copy_and_check_stored_run(fixture, folder):
+    """Copy a stored run, and check that it still opens with every cell of its results.csv."""
+    shutil.copytree(FIXTURES / fixture, folder)
+    points = [point for curve in load_results(folder).values() for point in curve.rows]
+    for row, point in zip(read_csv(Path(folder, "results.csv")), points, strict=True):
+        assert {name: str(point.get(name, "nan")) for name in row} == row
 
 
 def snapshot(folder):

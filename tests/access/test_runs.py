@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import FIXTURES, counts, job_for, read_csv
+from helpers import copy_and_check_stored_run, counts, job_for, read_csv
 
 import paim_torch as pt
 from paim_torch.config.command import Command
@@ -194,10 +194,7 @@ def test_a_neural_detector_trains_on_the_streams_that_a_user_hears(cli):
 
 @pytest.mark.usefixtures("undrawn")
 def test_format_7_goes_on_counting_each_users_errors(cli):
-    shutil.copytree(FIXTURES / "run_v7", "old")
-    points = [point for curve in pt.load_results("old").values() for point in curve.rows]
-    for row, point in zip(read_csv("old/results.csv"), points, strict=True):
-        assert {name: str(point.get(name, "nan")) for name in row} == row
+    copy_and_check_stored_run("run_v7", "old")
     shutil.copy("old/config.yaml", "old.yaml")
     for folder in ("old", "new"):
         cli("old.yaml", "stop.max_trials=3000", f"hydra.run.dir={folder}")

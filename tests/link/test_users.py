@@ -9,9 +9,9 @@ import pytest
 import scipy.io
 import torch
 from helpers import (
-    FIXTURES,
     all_bits,
     codebook,
+    copy_and_check_stored_run,
     counts,
     gaussian,
     job_for,
@@ -143,10 +143,7 @@ def test_a_data_set_that_does_not_fit_gets_advice_that_works(tmp_path, arrays, a
 
 @pytest.mark.usefixtures("undrawn")
 def test_format_9_goes_on_counting_each_users_frames(cli):
-    shutil.copytree(FIXTURES / "run_v9", "old")
-    points = [point for curve in pt.load_results("old").values() for point in curve.rows]
-    for row, point in zip(read_csv("old/results.csv"), points, strict=True):
-        assert {name: str(point.get(name, "nan")) for name in row} == row
+    copy_and_check_stored_run("run_v9", "old")
     for name in ("config.yaml", "stored_code.py"):
         shutil.copy(Path("old", name), name)
     for folder in ("old", "new"):
