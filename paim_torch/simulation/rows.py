@@ -123,11 +123,12 @@ def caveats(
     per_block = sampling.framing.block_draws if sampling.framing else 1
     unit = "channels" if per_block == 1 else f"sets of {per_block} channels, one to a frame,"
     if any(map(sampling.reused, counts.values())):
-        fewer = "" if per_block == 1 else ", or raise symbols_per_draw so that a frame takes fewer"
+        advice = "Use a file with more channels"
+        if per_block > 1:
+            advice += ", or raise symbols_per_draw so that each frame takes fewer channels"
         notes.append(
             f"the file's {sampling.distinct_channels} {unit} were reused; each counts as one "
-            "draw, so more trials cannot narrow the interval beyond their spread. Use a file with "
-            f"more channels{fewer}"
+            f"draw, so more trials cannot narrow the interval beyond their spread. {advice}"
         )
     if sampling.distinct_channels == 1:
         held = "one matrix" if per_block == 1 else "the channels of just one frame"

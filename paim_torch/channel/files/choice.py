@@ -130,16 +130,15 @@ class Request(NamedTuple):
     def _advice(self, arrays: dict[str, Stored]) -> str:
         """Suggest the axes with which an array would fit, or else the sizes of a data set."""
         shapes, users = [a.shape for a in arrays.values() if not a.unusable], self.matrix.users
-        orders = [order for shape in shapes for order in self.matrix.in_any_order(shape)]
-        example = ",".join(orders[0]) if orders else "draws,tx,rx,parts"
-        advice = f"For another layout name the axes, as in channel.axes=[{example}]"
-        if orders:
-            return advice
-        if users == 1:
-            return f"{advice}. For an axis of users, set channel.n_users"
-        if cubes := [shape for shape in shapes if len(shape) == 3]:
-            return f"An array of draws, users and antennas needs {_sizes_for(cubes[0], users)}"
-        return advice
+        name_the_axes = "For another layout name the axes, as in channel.axes=[{}]"
+        for shape in shapes:
+            if orders := self.matrix.in_any_order(shape):
+                return name_the_axes.format(",".join(orders[0]))
+        for shape in shapes:
+            if users > 1 and len(shape) == 3:
+                return f"An array of draws, users and antennas needs {_sizes_for(shape, users)}"
+        advice = name_the_axes.format("draws,tx,rx,parts")
+        return advice if users > 1 else f"{advice}. For an axis of users, set channel.n_users"
 
 
 def _elements_of(arrays: dict[str, Stored]) -> dict[str, Stored]:
