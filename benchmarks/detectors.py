@@ -61,6 +61,16 @@ def ep_against_sionna(streams: int, n_r: int, snr_db: float) -> None:
     report(f"ep LLRs, {streams}x{n_r} 16-QAM, {snr_db} dB", rates[0], "Sionna EP", rates[1], 2)
 
 
+def ep_with_index_bits() -> None:
+    """Against our own EP at 8 x 8, which has no index bits and so no eigendecompositions."""
+    sides = []
+    for scheme, n_r in ((Scheme(n_t=4, n_wg=2, m=4), 4), (Scheme(n_t=1, n_wg=8, m=16), 8)):
+        inputs = observe(RayleighChannel(scheme, n_r), 20, 4096)
+        sides.append(best_batch(partial(ours, EP(scheme).llr, inputs), [1024, 4096]))
+    rates = race(*sides)
+    report("ep LLRs, (4,2,1,4) 4-QAM, 20 dB", rates[0], "our ep at 8x8", rates[1], 0.667)
+
+
 def bosd_against_ml() -> None:
     scheme = Scheme(n_t=4, n_wg=2, m=64)
     inputs = observe(PinchingChannel(scheme, 4, waveguide_spacing_m=1.0), 25)
@@ -79,4 +89,5 @@ if __name__ == "__main__":
         against_sionna(4, 16, 14, {"auto": 2}, hard=False)
         ep_against_sionna(8, 8, 20)
         ep_against_sionna(16, 64, 11)
+        ep_with_index_bits()
         bosd_against_ml()

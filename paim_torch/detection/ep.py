@@ -20,6 +20,7 @@ from paim_torch.support.tensors import as_array, chunks, widen
 from paim_torch.support.threads import over_rows
 
 _LEAST_ROWS_PER_THREAD = 16
+_MOST_POSITIONS, _MOST_WAVEGUIDES_TIMES_RANK = 16, 256  # where the kernel and torch are level
 
 
 class EP(Detector):
@@ -32,9 +33,7 @@ class EP(Detector):
 
     An iteration inverts one matrix, over the positions or the antennas, whichever are fewer. It
     works in double precision, which keeps it stable at any SNR, and its LLRs are differentiable.
-    With `n_t=1`, an antenna for each stream and no gradient to keep, the CPU runs a compiled
-    version. Index bits need an eigendecomposition for each waveguide and iteration, and run in
-    torch, several times slower.
+    The CPU runs compiled versions of it, unless a gradient is needed or the link is very large.
 
     It maps `y` `[B, n_r]`, `h` `[B, n_r, n_wg * n_t]` and `noise_var` to bits `[B, num_bits]`.
 
@@ -65,9 +64,11 @@ class EP(Detector):
         scheme, step = self.scheme, 1.0 - self.damping
         if scheme.n_wg == 1:
             return seen.alone
-        compiles = scheme.n_t == 1 and seen.is_tall and words.device.type == "cpu"
-        if compiles and not seen.matched.requires_grad:
-            return _compiled(seen, words, self.iterations, step)
+        if words.device.type == "cpu" and not seen.requires_grad:
+            if scheme.n_t == 1 and seen.is_tall:
+                return _compiled_for_symbols(seen, words, self.iterations, step)
+            if _compiling_pays(scheme, seen.rank):
+                return _compiled_for_words(seen, words, self.iterations, step)
         sites = first_sites(words, len(seen.target), scheme.n_wg)
         cavities = seen.cavities(sites)
         for _ in range(self.iterations - 1):
@@ -76,7 +77,34 @@ class EP(Detector):
         return cavities
 
 
-def _compiled(seen: Observation, words: Tensor, iterations: int, step: float) -> Gaussians:
+def _compiling_pays(scheme: Scheme, rank: int) -> bool:
+    """Large matrices are quicker in LAPACK, and torch inverts one where the kernel takes `n_wg`."""
+    return scheme.n_t <= _MOST_POSITIONS and scheme.n_wg * rank <= _MOST_WAVEGUIDES_TIMES_RANK
+
+
+def _compiled_for_words(
+    seen: Observation, words: Tensor, iterations: int, step: float
+) -> Gaussians:
+    from paim_torch.detection.kernels.ep_words import propagate, scratch_for, sparse_words
+
+    matrix, target = map(as_array, seen.compressed())
+    first = first_sites(words, 1, 1)
+    site = as_array(torch.cat([first.precision[0, 0], first.shift[0, 0].T]))
+    shared = site, *sparse_words(as_array(words)), iterations, step
+    found = words.new_empty(len(matrix), matrix.shape[2], *site.shape)
+    out = found.numpy()
+
+    def work(rows: slice) -> None:
+        scratch = scratch_for(matrix.shape, len(words))
+        propagate(matrix[rows], target[rows], *shared, scratch, out[rows])
+
+    over_rows(work, len(out), _LEAST_ROWS_PER_THREAD)
+    return Gaussians(found[:, :, :-1], found[:, :, -1:].mT)
+
+
+def _compiled_for_symbols(
+    seen: Observation, words: Tensor, iterations: int, step: float
+) -> Gaussians:
     from paim_torch.detection.kernels.ep import propagate
 
     gram, matched = as_array(seen.gram.flatten(3).flatten(1, 2)), as_array(seen.matched.flatten(1))

@@ -72,6 +72,9 @@ class Observation:
         self._y, self._h = y * scale, h * scale[..., None]
         #: True with at least as many antennas as positions.
         self.is_tall = h.shape[1] >= h.shape[2]
+        #: The number of antennas or of positions, whichever is less.
+        self.rank = min(h.shape[1:])
+        self.requires_grad = self._y.requires_grad or self._h.requires_grad
 
     @cached_property
     def matrix(self) -> Tensor:
@@ -82,6 +85,14 @@ class Observation:
     def target(self) -> Tensor:
         """What was received, `[B, 2 * n_r, 1]`."""
         return torch.cat([self._y.real, self._y.imag], 1)[..., None]
+
+    def compressed(self) -> tuple[Tensor, Tensor]:
+        """Return `matrix` and `target` `[B, 2 * rank]`, turned so that no more rows are needed."""
+        if self._h.shape[1] == self.rank:
+            return self.matrix, self.target[..., 0]
+        both = torch.linalg.qr(torch.cat([self._h, self._y[..., None]], 2), mode="r").R
+        h, y = both[:, : self.rank, :-1], both[:, : self.rank, -1]
+        return real_form(h.unflatten(2, (self._n_wg, -1))), torch.cat([y.real, y.imag], 1)
 
     @cached_property
     def gram(self) -> Tensor:

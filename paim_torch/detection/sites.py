@@ -9,6 +9,7 @@ from paim_torch.detection.gaussians import Gaussians, inverse, squares
 
 LEAST_VARIANCE = 1e-6  # of a belief, so that a sure one can still be inverted
 LEAST_PRECISION = 1e-4  # of a site, likewise
+HORIZON = 37.0  # a word this many nepers under the best weighs less than rounding
 
 
 def first_sites(words: Tensor, batch: int, n_wg: int) -> Gaussians:

@@ -117,7 +117,9 @@ def textbook_llr(scheme, y, h, noise_var, iterations=10, damping=0.9):
     ("scheme", "n_r"),
     [
         *((Scheme(1, 4, 1, 16), n_r) for n_r in (3, 4, 9)),
-        *((Scheme(2, 3, 1, 4), n_r) for n_r in (4, 6)),
+        *((Scheme(2, 3, 1, 4), n_r) for n_r in (4, 6, 9)),
+        (Scheme(4, 2, 2, 4), 3),
+        (SCHEMES["qsm on two"], 2),
         (Scheme(1, 3, 1, 2), 3),
         (Scheme(1, 3, 1, 8, modulation="psk"), 3),
         (SCHEMES["vectors"], 3),
@@ -163,3 +165,16 @@ def test_equal_and_empty_columns_give_finite_llrs(n_t, n_r):
     for noise_var, damping in (0, 0), (0, 0.9), (1e-4, 0.9):
         _, y = transmit(scheme, h, noise_var, seeded(1))
         assert EP(scheme, damping=damping).llr(y, h, noise_var).isfinite().all()
+
+
+@pytest.mark.parametrize("noise_var", [10.0, 1e-2, 1e-6])
+def test_the_kernel_for_words_agrees_with_torch_and_keeps_its_lanes_apart(noise_var):
+    scheme = Scheme(4, 2, 1, 4)
+    h = gaussian(43, 4, 8, generator=seeded())
+    _, y = transmit(scheme, h, noise_var, seeded(1))
+    found = EP(scheme).llr(y, h, noise_var)
+    torch.testing.assert_close(
+        EP(scheme).llr(y[5:], h[5:], noise_var), found[5:], rtol=1e-12, atol=0
+    )
+    in_torch = EP(scheme).llr(y, h.requires_grad_(), noise_var)
+    torch.testing.assert_close(found, in_torch, rtol=1e-4, atol=1e-6)

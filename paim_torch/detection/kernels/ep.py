@@ -8,14 +8,12 @@ import math
 
 import numpy as np
 
-from paim_torch.detection.sites import LEAST_PRECISION, LEAST_VARIANCE
+from paim_torch.detection.sites import HORIZON, LEAST_PRECISION, LEAST_VARIANCE
 from paim_torch.support.compiled import allocating_kernel, inner
 
 Array = np.ndarray
 Pair = tuple[float, float]
 Symmetric = tuple[float, float, float]
-
-_HORIZON = 37.0  # a word this many nepers under the best weighs less than rounding
 
 
 @inner
@@ -105,7 +103,7 @@ def _moments(cavity: Array, words: Array, scores: Array) -> tuple[Pair, Symmetri
         best = max(best, scores[w])
     total = sum_x = sum_y = xx = xy = yy = 0.0
     for w in range(len(scores)):
-        if scores[w] > best - _HORIZON:
+        if scores[w] > best - HORIZON:
             weight, x, y = math.exp(scores[w] - best), words[0, w], words[1, w]
             total, sum_x, sum_y = total + weight, sum_x + weight * x, sum_y + weight * y
             xx, xy, yy = xx + weight * x * x, xy + weight * x * y, yy + weight * y * y
