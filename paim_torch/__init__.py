@@ -62,6 +62,14 @@ _HOMES = {
     "Column": "statistics.column",
     "Batch": "link.batch",
     "Trainable": "learning.trainable",
+    "Impairment": "impairments.base",
+    "Amplifier": "impairments.amplifier",
+    "ImpulsiveNoise": "impairments.impulses",
+    "PhaseNoise": "impairments.phase_noise",
+    "ADC": "impairments.adc",
+    "StaleCSI": "impairments.stale_csi",
+    "LikelihoodDetector": "detection.likelihood",
+    "LikelihoodNetwork": "learning.networks.likelihood",
     "run": "api",
     "train": "api",
     "plot": "api",
@@ -95,14 +103,22 @@ if TYPE_CHECKING:
     from paim_torch.detection.bosd import BOSD as BOSD
     from paim_torch.detection.contract import check_detector as check_detector
     from paim_torch.detection.ep import EP as EP
+    from paim_torch.detection.likelihood import LikelihoodDetector as LikelihoodDetector
     from paim_torch.detection.lmmse import LMMSE as LMMSE
     from paim_torch.detection.ml import ML as ML
     from paim_torch.detection.zf import ZF as ZF
     from paim_torch.estimation.bayes import BayesEstimator as BayesEstimator
+    from paim_torch.impairments.adc import ADC as ADC
+    from paim_torch.impairments.amplifier import Amplifier as Amplifier
+    from paim_torch.impairments.base import Impairment as Impairment
+    from paim_torch.impairments.impulses import ImpulsiveNoise as ImpulsiveNoise
+    from paim_torch.impairments.phase_noise import PhaseNoise as PhaseNoise
+    from paim_torch.impairments.stale_csi import StaleCSI as StaleCSI
     from paim_torch.learning.detector import NeuralDetector as NeuralDetector
     from paim_torch.learning.estimator import NeuralEstimator as NeuralEstimator
     from paim_torch.learning.networks.estimator import EstimatorNetwork as EstimatorNetwork
     from paim_torch.learning.networks.learned_ep import LearnedEPNetwork as LearnedEPNetwork
+    from paim_torch.learning.networks.likelihood import LikelihoodNetwork as LikelihoodNetwork
     from paim_torch.learning.networks.oamp import OAMPNetwork as OAMPNetwork
     from paim_torch.learning.networks.plain import PlainNetwork as PlainNetwork
     from paim_torch.learning.networks.transmitter import PlacementNetwork as PlacementNetwork

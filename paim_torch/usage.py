@@ -37,6 +37,8 @@ Common keys (--hydra-help has Hydra's own flags):
   stop.precision=0.1 stop.errors=N stop.max_trials=1e7 stop.max_seconds=S
   estimator=plain|importance
   csi.pilots=1 csi.estimator=least_squares|bayes|neural train.enabled=true
+  amplifier.backoff_db=3 impulses.rate=0.05 phase_noise.deg=5 adc.bits=2 csi.doppler=0.05
+  impairments=[module.function]        your own; all impairments are off by default
   code.k=512 code.n=1024 code.iterations=20
   plot.style=default|ieee plot.formats=[png,pdf,svg,eps,mat,dat]
   seed=0 device=auto precision=single|double

@@ -23,7 +23,7 @@ TESTED_ELSEWHERE = tuple(
     f"+experiment={n}"
     for n in (
         *("paper", "neural_baselines", "pilots", "coverage", "placement", "schemes", "coded"),
-        *("learned_transmitter", "mimo_detectors", "massive_sm", "users"),
+        *("learned_transmitter", "mimo_detectors", "massive_sm", "users", "impairments"),
     )
 )
 

@@ -57,6 +57,8 @@ def use_channel(kind, method):
     channel = kind(SCHEME, 2, **options)
     if method in ("moments", "weighted_states", "coloured_moments"):
         return pt.channel_bound(SCHEME, channel, 10, draws=8)
+    if method == "sample_with_delay":
+        return simulate(channel, impairments=[pt.StaleCSI(0.1)])
     if method == "prior":
         return simulate(channel, pilots=1, channel_estimator=pt.BayesEstimator(channel))
     return simulate(channel)
@@ -91,6 +93,10 @@ def use_estimator(kind, method):
 def use_access(kind, method):
     link = ONE_BEAM, pt.RayleighChannel(ONE_BEAM, 1, n_users=2), pt.ML(pt.Scheme(1, 2)), 10
     return pt.simulate(*link, access=kind(), stop=FEW, metrics=["rate"], metrics_draws=8)
+
+
+def use_impairment(kind, method):
+    return simulate(impairments=[kind(1)])
 
 
 def use_code(kind, method):
@@ -128,10 +134,12 @@ USES = {
     **dict.fromkeys((pt.RoomArrayChannel, pt.RayleighChannel, pt.AWGNChannel), use_channel),
     pt.FileChannel: use_channel,
     **dict.fromkeys((pt.ML, pt.BOSD, type(pt.exact_detector(SCHEME)), pt.LMMSE), use_detector),
-    **dict.fromkeys((pt.EP, pt.ZF, pt.NeuralDetector), use_detector),
+    **dict.fromkeys((pt.EP, pt.ZF, pt.NeuralDetector, pt.LikelihoodDetector), use_detector),
     **dict.fromkeys((pt.OptimisedPlacement, pt.NeuralPlacement, Follow), use_placement),
     **dict.fromkeys((pt.BayesEstimator, pt.NeuralEstimator), use_estimator),
     **dict.fromkeys((pt.RiemannianPrecoder, pt.NeuralPrecoder), use_precoder),
+    **dict.fromkeys((pt.Amplifier, pt.ImpulsiveNoise, pt.PhaseNoise), use_impairment),
+    **dict.fromkeys((pt.ADC, pt.StaleCSI), use_impairment),
     pt.LDPC: use_code,
     pt.NOMA: use_access,
     Gain: lambda kind, method: simulate(metrics=[kind()]),
@@ -185,7 +193,7 @@ def test_every_public_part_is_tried():
     parts = {kind for kind in public if isinstance(kind, type) and issubclass(kind, Part)}
     assert all(any(issubclass(tried, kind) for tried in USES) for kind in parts)
     bases = {pt.Channel, pt.Detector, pt.Placement, pt.Access, pt.Metric, pt.Trainable}
-    assert parts - bases <= USES.keys() | {pt.PlainNetwork}
+    assert parts - bases - {pt.Impairment} <= USES.keys() | {pt.PlainNetwork}
 
 
 @pytest.mark.parametrize("method", list(public_methods(pt.Scheme)))

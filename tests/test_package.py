@@ -19,6 +19,7 @@ import paim_torch
 LAYERS = [
     *("support", "modulation", "channel", "analysis", "access", "precoding", "placement"),
     *(
+        "impairments",
         "detection",
         "estimation",
         "coding",

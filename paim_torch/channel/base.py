@@ -69,6 +69,8 @@ class Channel(Part):
     has_prior: bool = guarantee("sample", "moments", declared_by="prior")
     #: True if `take` can be used.
     has_stored_draws: bool = guarantee("sample", declared_by="take")
+    #: True if `sample_with_delay` can be used.
+    has_delayed_draws: bool = guarantee("sample", declared_by="sample_with_delay")
 
     def __init__(self, scheme: Scheme, n_r: int = 2) -> None:
         if not isinstance(scheme, Scheme):
@@ -97,6 +99,21 @@ class Channel(Part):
         A subclass may leave out `dtype`, and must take all its randomness from `generator`.
         """
         raise NotImplementedError(f"{type(self).__name__} must define sample(batch, generator)")
+
+    def sample_with_delay(
+        self,
+        batch: int,
+        generator: torch.Generator,
+        dtype: torch.dtype,
+        doppler: float,
+        change_generator: torch.Generator,
+    ) -> tuple[Tensor, Tensor]:
+        """Return the draws of `sample`, and the same channels after a delay, for `csi.doppler`.
+
+        `doppler` is the Doppler frequency times the delay. The change of the channel takes its
+        random numbers from `change_generator`.
+        """
+        raise NotImplementedError(f"{type(self).__name__} defines no sample_with_delay()")
 
     def moments(self) -> tuple[Tensor, Tensor]:
         """Return the mean and the variance of entries that are independent complex Gaussians.
@@ -158,7 +175,7 @@ class _PlainChannel(Adapter, Channel):
     taken_over = (
         *("n_r", "scheme", "noise_dbm", "unit_gain", "summary", "fingerprint", "draws_per_batch"),
         *("sample", "moments", "weighted_states", "coloured_moments", "prior"),
-        *("take", "caveats_with", "floor_plan", "downlink_users"),
+        *("take", "caveats_with", "floor_plan", "downlink_users", "sample_with_delay"),
     )
 
     def __init__(self, wrapped: Any, scheme: Scheme) -> None:
@@ -190,11 +207,3 @@ def in_precision(method: Callable[..., Tensor], dtype: torch.dtype, *arguments: 
 @functools.lru_cache(maxsize=64)  # reading a signature costs as much as a small draw
 def _takes_dtype(function: Callable[..., Tensor]) -> bool:
     return "dtype" in inspect.signature(function).parameters
-
-
-def draw_from(
-    channel: Channel, batch: int, generator: torch.Generator, dtype: torch.dtype
-) -> Tensor:
-    """Call `channel.sample`, and bring its result to `dtype` and the generator's device."""
-    h = in_precision(channel.sample, dtype, batch, generator)
-    return h.to(generator.device, dtype) if isinstance(h, Tensor) else h

@@ -7,7 +7,7 @@ import torch
 from scipy import special
 from torch import Tensor
 
-from paim_torch.channel.base import Channel, as_channel, draw_from
+from paim_torch.channel.base import Channel, as_channel, in_precision
 from paim_torch.channel.law import Law, has_law
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.devices import Device
@@ -56,7 +56,9 @@ def _problems(channel: Channel, with_law: bool, device: Device) -> Iterator[str]
     """Yield each rule that about a thousand draws show to be broken."""
 
     def draw(rows: int, key: int) -> Tensor:
-        h = draw_from(channel, rows, stream("contract", key, device=device), torch.complex64)
+        generator = stream("contract", key, device=device)
+        h = in_precision(channel.sample, torch.complex64, rows, generator)
+        h = h.to(device, torch.complex64) if isinstance(h, Tensor) else h
         check_complex("its output", h, rows, *channel.draw_shape)
         return h.detach().cpu().to(torch.complex128).flatten(1, -2)
 

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import torch
+from scipy import special
 from torch import Tensor
 
 from paim_torch.channel.base import Channel
@@ -89,6 +90,19 @@ class RayleighChannel(Channel):
             h = ((h @ tx).mT @ rx).mT.contiguous()
         return h.add_(mean) if mean else h
 
+    def sample_with_delay(
+        self,
+        batch: int,
+        generator: torch.Generator,
+        dtype: torch.dtype,
+        doppler: float,
+        change_generator: torch.Generator,
+    ) -> tuple[Tensor, Tensor]:
+        """The scatter changes as in Clarke's model, and any line of sight stays as it is."""
+        h, fresh = (self.sample(batch, source, dtype) for source in (generator, change_generator))
+        mean = self._fading.mean
+        return h, mean + scatter_after_delay(h - mean, fresh - mean, doppler)
+
     def moments(self) -> tuple[Tensor, Tensor]:
         """Return the mean and variance `[n_r, n_wg * n_t]` of the entries, if independent."""
         mean, variance, colouring = self.coloured_moments()
@@ -112,6 +126,12 @@ class RayleighChannel(Channel):
             return Prior.gaussian(mean, variance)
         (_, rx), (gains, tx) = (torch.linalg.eigh(root) for root in self._fading.roots)
         return Prior.gaussian(mean @ tx.to(mean), variance * gains**2)._replace(bases=(rx, tx))
+
+
+def scatter_after_delay(scatter: Tensor, fresh: Tensor, doppler: float) -> Tensor:
+    """Mix in an independent draw, so that the correlation is `J0(2 pi doppler)`."""
+    correlation = float(special.j0(2 * math.pi * doppler))
+    return correlation * scatter + math.sqrt(1 - correlation**2) * fresh
 
 
 def _root(correlation: float, size: int) -> Tensor:

@@ -10,9 +10,10 @@ from torch import Tensor
 from paim_torch.channel.base import in_precision
 from paim_torch.channel.options import with_options
 from paim_torch.channel.position_errors import PositionErrors
+from paim_torch.channel.rayleigh import scatter_after_delay
 from paim_torch.channel.scene import Floor, FreeSpace, Scene, one_per_row
 from paim_torch.channel.states import States
-from paim_torch.channel.users import numbered_by_y, read_areas
+from paim_torch.channel.users import numbered_by_y, read_areas, walked
 from paim_torch.channel.waveguides import Waveguides
 from paim_torch.support import limits
 from paim_torch.support.draws import complex_normal
@@ -200,13 +201,46 @@ class Room(Scene):
         dtype: torch.dtype = torch.complex64,
     ) -> Tensor:
         users, x, h = self._clear(batch, generator, dtype)
-        if self.blockage:
-            chance = self._clear_chance(users, x)
-            h *= (self._blockage_uniform(h, generator) < chance).flatten(2)
-        if self.rician_k_db is not None:
-            mean, std = self._mean_and_std()
-            h *= complex_normal(h.shape, generator, dtype, std).add_(mean)
+        clear, scatter = self._fading(users, x, h, generator)
+        if clear is not None:
+            h *= clear
+        if scatter is not None:
+            h *= scatter.add_(self._mean_and_std()[0])
         return h.view(batch, *self.draw_shape)
+
+    def _fading(
+        self, users: Tensor, x: Tensor, h: Tensor, generator: torch.Generator | None
+    ) -> tuple[Tensor | None, Tensor | None]:
+        """Draw which entries of `h` are not blocked, and their scatter as a factor of mean zero."""
+        clear = scatter = None
+        if self.blockage:
+            clear = (self._blockage_uniform(h, generator) < self._clear_chance(users, x)).flatten(2)
+        if self.rician_k_db is not None:
+            scatter = complex_normal(h.shape, generator, h.dtype, self._mean_and_std()[1])
+        return clear, scatter
+
+    def sample_with_delay(
+        self,
+        batch: int,
+        generator: torch.Generator,
+        dtype: torch.dtype,
+        doppler: float,
+        change_generator: torch.Generator,
+    ) -> tuple[Tensor, Tensor]:
+        """Each user moves `doppler` wavelengths. The pinches and any blockage stay as they are."""
+        users, x, h = self._clear(batch, generator, dtype)
+        clear, scatter = self._fading(users, x, h, generator)
+        distance_m = doppler * self.wavelength_m
+        moved = walked(users.expand(len(h), -1), distance_m, self.floor_m, change_generator)
+        later = in_precision(self.gains, dtype, moved, x).contiguous()
+        if clear is not None:
+            h, later = h * clear, later * clear
+        if scatter is not None:
+            mean, std = self._mean_and_std()
+            fresh = later * complex_normal(h.shape, change_generator, dtype, std)
+            later = later * mean + scatter_after_delay(h * scatter, fresh, doppler)
+            h = h * (scatter + mean)
+        return h.view(batch, *self.draw_shape), later.view(batch, *self.draw_shape)
 
     @property
     def fixed_state(self) -> bool:  # type: ignore[override]

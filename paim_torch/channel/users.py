@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from paim_torch.channel.scene import Floor
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError, check_number
 from paim_torch.support.tensors import as_python
@@ -42,6 +43,14 @@ def numbered_by_y(users: Tensor) -> Tensor:
     """Sort each draw of `users` `[B, n_users, 3]` by rising y."""
     order = users[..., 1].argsort(dim=1, stable=True)
     return users.gather(1, order[..., None].expand_as(users))
+
+
+def walked(users: Tensor, distance_m: float, floor: Floor, generator: torch.Generator) -> Tensor:
+    """Move each of `users` `[B, 3]` in a uniform direction on the floor. A wall stops the user."""
+    angle = users.new_empty(len(users)).uniform_(0, 2 * torch.pi, generator=generator)
+    x = (users[:, 0] + distance_m * angle.cos()).clamp(0, floor.length)
+    y = (users[:, 1] + distance_m * angle.sin()).clamp(floor.y_low, floor.y_high)
+    return torch.stack([x, y, users[:, 2]], 1)
 
 
 def pinches_of_users(scheme: Scheme, n_users: int) -> Tensor:

@@ -24,6 +24,7 @@ from paim_torch.config.command import Command
 from paim_torch.config.dotted import flatten, short_key
 from paim_torch.config.interpolation import Interpolation
 from paim_torch.config.keys import RUN_KEYS
+from paim_torch.config.lists.elements import PART_LISTS
 from paim_torch.config.plan import Plan, plan_curves
 from paim_torch.config.unused import unused_keys
 from paim_torch.config.values import coerce
@@ -153,9 +154,8 @@ def _refuse_key_in_list(command: Command, error: Exception) -> None:
         listed, found, _ = f"{key}.".partition(f".{index[1]}.")
         if found:
             advice = f"give the whole list, as in {listed}=[...]"
-            if listed == "metrics":
-                entry = f"_target_:module.Class,{key.rpartition('.')[2]}:VALUE"
-                advice = f"give the argument with its metric, as in 'metrics=[{{{entry}}}]'"
+            if listed in PART_LISTS:
+                advice = f"say which entry you mean, as in {listed}.0.{key.rpartition('.')[2]}"
             raise InputError(f"{key} is not a config key, because {listed} is a list; {advice}")
 
 

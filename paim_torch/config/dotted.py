@@ -1,8 +1,10 @@
 """Dotted keys and nested mappings. `detector=ml` is short for `detector.name=ml`."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
+from paim_torch.config.lists.elements import PART_LISTS
 from paim_torch.support.parts.catalogue import SECTIONS
 
 #: Last parts of keys whose values are never read as numbers or as Hydra's `${...}`.
@@ -17,6 +19,10 @@ CODE_NAMES = ("_target_", "objective", "network")
 LEVELS = ("power_dbm", "ebn0_db")
 
 Flat = dict[str, Any]
+# Hydra would replace a listed part's name by its argument, so it holds `metrics.0` as `metrics__0`.
+_LISTED, _HELD_APART = (
+    re.compile(rf"^({'|'.join(PART_LISTS)}){gap}(?=\d)") for gap in (r"\.", "__")
+)
 
 
 def section_of(key: str) -> str:
@@ -25,6 +31,7 @@ def section_of(key: str) -> str:
 
 def short_key(key: str) -> str:
     """Return `detector.name` as users write it, `detector`."""
+    key = _HELD_APART.sub(r"\1.", key)
     head = key.removesuffix(".name")
     return head if head.removeprefix("sweep.") in SECTIONS else key
 
@@ -39,7 +46,7 @@ def hydra_key(key: str) -> str:
     key = key.lstrip("+")
     if key == "experiment":
         return "+experiment"
-    return f"++{long_key(key)}"
+    return "++" + _LISTED.sub(r"\1__", long_key(key))
 
 
 def flatten(tree: Mapping[Any, Any], prefix: str = "") -> Flat:

@@ -8,6 +8,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from paim_torch.config.dotted import Flat, flatten, long_key, nest
 from paim_torch.config.keys import KEY_DEFAULTS, RUN_KEYS
+from paim_torch.config.lists.elements import split_at_index, with_element
 from paim_torch.support.errors import InputError
 
 
@@ -31,6 +32,10 @@ class Interpolation:
             return values
         settings = KEY_DEFAULTS | scope | values
         known = {k: v for k, v in settings.items() if not k.startswith("sweep.")}
+        for key in list(known):
+            name, path = split_at_index(key)
+            if path and isinstance(known.get(name), list):
+                known[name] = with_element(key, known[name], known.pop(key))
         tree = nest(known) | {"sweep": self.tree.get("sweep")}
         if "curves" in repr(known):  # a long list would be slow to copy for every curve
             tree["curves"] = self.tree.get("curves")
@@ -40,9 +45,9 @@ class Interpolation:
         OmegaConf.copy_cache(self._config, root)  # so that ${now:...} is one time throughout
         resolved = dict(values)
         for number, key in enumerate(pending):
-            path = long_key(key) if key in known else f"_swept_.{number}"
+            place = long_key(key) if key in known else f"_swept_.{number}"
             try:
-                value = OmegaConf.select(root, path)
+                value = OmegaConf.select(root, place)
                 if isinstance(value, DictConfig | ListConfig):
                     value = OmegaConf.to_container(value, resolve=True)
             except OmegaConfBaseException as error:

@@ -5,7 +5,8 @@ from collections.abc import Collection
 from typing import Any, Literal, NamedTuple
 
 from paim_torch.config.dotted import section_of, under
-from paim_torch.config.metrics import argument_keys, built_in_metrics
+from paim_torch.config.lists.impairments import built_in_impairments
+from paim_torch.config.lists.metrics import argument_keys, built_in_metrics
 from paim_torch.config.plotting.look import Look
 from paim_torch.learning.settings import Training
 from paim_torch.modulation.scheme import Scheme
@@ -54,11 +55,22 @@ def _metric_keys() -> dict[str, Key]:
     return keys
 
 
+def _impairment_keys() -> dict[str, Key]:
+    """Declare the built-in impairments' keys. An impairment is off while its first key is null."""
+    keys = {}
+    for section, kind in built_in_impairments().items():
+        (switch, first), *others = _fields(section, kind).items()
+        keys[switch] = first._replace(kind=first.kind | None, default=None)
+        keys |= {name: key._replace(needs=(switch,)) for name, key in others}
+    return keys
+
+
 def _training_keys() -> dict[str, Key]:
     """Declare the `train.*` keys. Those that leave the examples alone may change on resuming."""
     keys = _fields("train", Training)
     keys["train.power_dbm"] = keys["train.power_dbm"]._replace(kind=Any)  # it may be a range
-    for name in ("enabled", "learning_rate", "validation_batches", "workers", "resume_from"):
+    free = "enabled", "learning_rate", "validation_batches", "patience", "workers", "resume_from"
+    for name in free:
         keys[f"train.{name}"] = keys[f"train.{name}"]._replace(counts=False)
     return keys
 
@@ -94,6 +106,10 @@ KEYS: dict[str, Key] = {
     "csi.pilots": Key(int, 1, "Pilots for each position."),
     "csi.estimator": Key(
         str, "least_squares", "`least_squares`, `bayes`, `neural`, or your own `module.Class`."
+    ),
+    **_impairment_keys(),
+    "impairments": Key(
+        list[Any] | None, [], "Your own impairments, each as `module.function` or `module.Class`."
     ),
     "held_out": Key(bool, False, "Use only those of a file's draws that training never sees."),
     **_fields("stop", Stop, counts=False, needs=("ber",)),

@@ -13,6 +13,8 @@ from paim_torch.config.command import Command
 from paim_torch.config.dotted import INPUT_PATHS, LEVELS, Flat, flatten, nest, section_of, under
 from paim_torch.config.interpolation import Interpolation, over_itself
 from paim_torch.config.keys import KEYS, RUN_KEYS
+from paim_torch.config.lists.elements import split_at_index
+from paim_torch.config.lists.impairments import impairment_keys
 from paim_torch.config.parts import with_group_files
 from paim_torch.config.settings import Settings
 from paim_torch.support import limits
@@ -27,7 +29,10 @@ _DESCRIPTION = re.compile(r"([\w.]+) \(\d+,\d+,\d+,\d+\) m=\d+((?:, [\w.]+)*)")
 
 def swept_text(key: str, value: Any) -> str:
     """Write a swept value as a label shows it."""
-    return f"{key.rpartition('.')[2]}={f'{value:g}' if isinstance(value, float) else value}"
+    name = re.sub(r".*\.(?=[^\d.])", "", key)  # a list's name stays beside its index
+    if key in impairment_keys():
+        name = key  # `bits` or `rate` alone would mislead
+    return f"{name}={f'{value:g}' if isinstance(value, float) else value}"
 
 
 @dataclass(frozen=True)
@@ -90,7 +95,8 @@ def _written(curve: Planned, baseline: str | None, targets: bool) -> Flat:
     flat = dict(settings.resolved)
     if targets:
         flat = {f"{s}._target_": settings.parts[s].target for s in settings.sections} | flat
-    if curve.part or any(flat.get(key) != value for key, value in curve.swept.items()):
+    in_force = flat | settings.with_elements(curve.swept)
+    if curve.part or any(in_force.get(key) != value for key, value in curve.swept.items()):
         return flat | {"label": curve.label, "baseline": baseline}
     varied = {*curve.swept, *(f"{key}._target_" for key in curve.swept)}
     fixed = {key: value for key, value in flat.items() if key not in varied}
@@ -163,7 +169,10 @@ def _merged(config: Interpolation, layers: Sequence[Flat], command: Command) -> 
             raise InputError("give either power_dbm or ebn0_db")
         if levels:  # a layer's way of giving the powers replaces any other
             flat = {key: value for key, value in flat.items() if key not in LEVELS}
-        flat |= with_group_files(layer, command.folders)
+        layer = with_group_files(layer, command.folders)
+        # A whole list replaces any of its elements that a lower layer has set.
+        replaced = [k for k in flat if split_at_index(k)[0] in layer and k not in layer]
+        flat = {key: value for key, value in flat.items() if key not in replaced} | layer
     flat = {key: value for key, value in flat.items() if section_of(key) != "sweep"}
     return config.resolve(flat, scope)
 
@@ -236,6 +245,10 @@ def _describe(settings: Settings) -> str:
         estimator = settings.resolved.get("csi.estimator")
         if section == "csi" and estimator not in (None, KEYS["csi.estimator"].default):
             words.append(str(estimator))
+    for key in impairment_keys():
+        if settings[key] != KEYS[key].default:
+            words.append(swept_text(key, settings[key]))
+    words += [impairment.target for impairment in settings.impairments if not impairment.built_in]
     return ", ".join(words)
 
 

@@ -13,7 +13,10 @@ from paim_torch.config.keys import (
     closest_key,
     unknown_key,
 )
-from paim_torch.config.metrics import ChosenMetric, chosen_metrics
+from paim_torch.config.lists.elements import PART_LISTS, element_of, split_at_index, with_element
+from paim_torch.config.lists.entries import Listed
+from paim_torch.config.lists.impairments import chosen_impairments, impairment_keys
+from paim_torch.config.lists.metrics import chosen_metrics, uses_detector
 from paim_torch.config.parts import OFFERED, Choice, built_ins, choose, variant_name
 from paim_torch.config.values import coerce
 from paim_torch.learning.recipe import Recipe
@@ -40,6 +43,10 @@ class Settings:
             for key, value in flat.items()
             if value is not None or not (key in _NULL_IS_DEFAULT or key.endswith("._target_"))
         }
+        for key in list(self.given):
+            if (name := self._list_of(key)) is not None:
+                whole = with_element(key, self[name] or [], self.given.pop(key))
+                self.given[name] = coerce(name, self._kind(name), whole)
         if "csi.estimator" in self.given:
             self.given["csi.estimator"] = variant_name(self.given["csi.estimator"])
         #: The key that gives the powers.
@@ -72,6 +79,23 @@ class Settings:
         if key in KEYS:
             return KEYS[key].kind
         return self.parts[section].kinds.get(name, Any) if section in self.parts else Any
+
+    def _list_of(self, key: str) -> str | None:
+        """Return the key of the list that `key` names an element of, if it does."""
+        name, path = split_at_index(key)
+        is_known = name in KEYS or (section_of(name) in self.parts and "." in name)
+        if path and is_known and (name in PART_LISTS or isinstance(self[name], list | tuple)):
+            return name
+        return None
+
+    def with_elements(self, keys: Iterable[str | None]) -> Flat:
+        """Return `resolved`, with any of `keys` that name list elements taken out as entries."""
+        found = dict(self.resolved)
+        for key in filter(None, keys):
+            name = self._list_of(key)
+            if name in found and (value := element_of(key, found[name])) is not None:
+                found |= {key: value, name: with_element(key, found[name], None)}
+        return found
 
     def replacing(self, values: Flat) -> "Settings":
         """Return these with other values. A part that those choose keeps nothing of the former."""
@@ -117,14 +141,19 @@ class Settings:
         return [section for section in SECTIONS if section in self._in_link or section in networks]
 
     @cached_property
-    def metrics(self) -> list[ChosenMetric]:
+    def metrics(self) -> list[Listed]:
         """The results that it asks for beside the error count."""
         return chosen_metrics(self.given)
+
+    @cached_property
+    def impairments(self) -> list[Listed]:
+        """The impairments of its link, in the order in which they act."""
+        return chosen_impairments(self.given)
 
     @property
     def detects(self) -> bool:
         """Whether any result needs the detector."""
-        return self["ber"] or any(metric.uses_detector for metric in self.metrics)
+        return self["ber"] or any(uses_detector(metric) for metric in self.metrics)
 
     def counts_on(self, key: str) -> bool:
         """Whether the error counts depend on `key`. They do, unless it is declared otherwise."""
@@ -137,10 +166,10 @@ class Settings:
 
     def uses(self, key: str) -> bool:
         """Whether `key` has any bearing on this curve."""
-        section = section_of(key)
+        key, section = self._list_of(key) or key, section_of(key)
         if section in _TRAINING:
             return self.trains
-        if key in KEYS and section == "csi":
+        if key in KEYS and section == "csi" and key not in impairment_keys():
             part = self.parts[section]
             return bool(part.factory) and (key == "csi.pilots" or part.name != part.target)
         if key in KEYS:
@@ -204,6 +233,9 @@ class Settings:
     def _unknown(self, key: str) -> InputError:
         if key in MISTAKEN_KEYS:
             return InputError(f"{key} is not a config key; {MISTAKEN_KEYS[key]}")
+        name, path = split_at_index(key)
+        if path and self.uses(name):
+            return InputError(f"{key} names an element of {name}, so first set {name} to a list")
         known = [*KEYS, *SECTIONS]
         for part in (part for section in SECTIONS for part in built_ins(section)):
             known += (f"{part.section}.{name}" for name in part.kinds if name not in OFFERED)

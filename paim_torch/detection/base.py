@@ -1,11 +1,12 @@
 """The interface of every detector."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from torch import Tensor, nn
 
+from paim_torch.impairments.base import Impairment
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.base import Part, guarantee, refuse_unused_overrides
@@ -29,7 +30,8 @@ class Detector(nn.Module, Part):
     tensor([[1]])
     """
 
-    #: True if every decision is the ML one. Importance sampling takes only such detectors.
+    #: True if every decision is the nearest codeword, which is ML on a link without impairments.
+    #: Importance sampling takes only such detectors.
     exact: bool = guarantee(*_DECIDING, "llr")
     #: True if `llr` can be used, as a code needs.
     has_llr: bool = guarantee(*_DECIDING, declared_by="llr")
@@ -62,6 +64,13 @@ class Detector(nn.Module, Part):
     def llr(self, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
         """Return `log P(1) / P(0)` of each bit, real `[B, num_bits]`, if the detector is soft."""
         raise NotImplementedError(f"{type(self).__name__} defines no llr(y, h, noise_var)")
+
+    def for_impairments(self, impairments: Sequence[Impairment]) -> "Detector":
+        """Return the detector to use on a link with these impairments. Most detectors ignore them.
+
+        An override must return a copy, and leave this detector as it is.
+        """
+        return self
 
     def check_inputs(self, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
         """Refuse wrong shapes and non-finite values by name. Returns `noise_var` as `[B]`."""

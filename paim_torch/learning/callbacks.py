@@ -6,13 +6,14 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any, cast
 
+import torch
 from lightning import LightningModule, Trainer
-from lightning.pytorch.callbacks import Callback, ModelCheckpoint, Timer
+from lightning.pytorch.callbacks import Callback, EarlyStopping, ModelCheckpoint, Timer
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from paim_torch.learning.checkpoint import BEST, LAST, read_checkpoint, write_checkpoint
 from paim_torch.learning.module import TrainingModule
-from paim_torch.learning.options import Progress, TrainerOptions
+from paim_torch.learning.options import EARLY_STOPPING, Progress, TrainerOptions
 from paim_torch.support.clock import LONG_RUN_SECONDS, duration_text, working_seconds
 
 _SETTLING_SECONDS = 10.0  # the first steps are slow
@@ -38,7 +39,8 @@ def callbacks(
     timed = options.most.seconds < math.inf
     # Without a limit it still counts, for a limit that a later command may set.
     timer = Timer(timedelta(seconds=options.most.seconds) if timed else None, verbose=False)
-    return [timer, _Report(say, options, timer), _Finish(options), _RememberBest(best), best, last]
+    report, patience = _Report(say, options, timer), _Patience(best_by, options, say)
+    return [timer, report, _Finish(options), _RememberBest(best, patience), patience, best, last]
 
 
 class _Report(Callback):
@@ -106,6 +108,31 @@ class _Finish(Callback):
             trainer.check_val_every_n_epoch = 1
 
 
+class _Patience(EarlyStopping):
+    """Lightning's early stopping, with the patience and the minimum length of today's command.
+
+    Without `train.patience` it still counts, for a patience that a later command may set.
+    """
+
+    state_key = EARLY_STOPPING
+
+    def __init__(self, best_by: str, options: TrainerOptions, say: Callable[[str], None]) -> None:
+        super().__init__(best_by, check_finite=False, check_on_train_epoch_end=False)
+        self.options, self.say = options, say
+
+    def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
+        was_stopping = trainer.should_stop
+        super().on_validation_end(trainer, module)
+        done = Progress(trainer.current_epoch + 1, trainer.global_step, 0.0, self.wait_count)
+        is_over = self.options.limit_reached(done) == "train.patience"
+        trainer.should_stop = was_stopping or is_over
+        if is_over and trainer.is_global_zero:
+            self.say(
+                f"training stops early: {self.monitor} has not improved for {self.wait_count} "
+                "epochs, which train.patience counts"
+            )
+
+
 class _RememberBest(Callback):
     """The score to beat is that of this folder's best checkpoint, on today's validation draws.
 
@@ -113,8 +140,8 @@ class _RememberBest(Callback):
     public way to set the score, and without one a worse epoch would replace the best.
     """
 
-    def __init__(self, best: ModelCheckpoint) -> None:
-        self.best = best
+    def __init__(self, best: ModelCheckpoint, patience: EarlyStopping) -> None:
+        self.best, self.patience = best, patience
 
     def on_load_checkpoint(
         self, trainer: Trainer, module: LightningModule, checkpoint: dict[str, Any]
@@ -125,11 +152,13 @@ class _RememberBest(Callback):
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
         if trainer.ckpt_path and Path(path := self.best.format_checkpoint_name({})).exists():
             cast(TrainingModule, module).score_too(read_checkpoint(path)["state_dict"])
+        else:  # this folder has no best yet, whatever `train.resume_from` remembers
+            self.patience.wait_count, self.patience.best_score = 0, torch.tensor(math.inf)
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         score = cast(TrainingModule, module).take_rival_score()
         if score is not None and not score.isnan():
             best, path = self.best, self.best.format_checkpoint_name({})
             best.best_k_models = {path: score}
-            best.best_model_score = best.kth_value = score
+            best.best_model_score = best.kth_value = self.patience.best_score = score
             best.best_model_path = best.kth_best_model_path = path

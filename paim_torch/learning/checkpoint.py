@@ -24,6 +24,7 @@ _WHERE_ABSENT: dict[str, Any] = {
     "trained_in": None,
     "options": {},
     "snr_db": None,  # the range of mean SNR in training, which only Lightning's checkpoints hold
+    "impairments": None,  # those of the link in training, likewise
 }
 
 

@@ -17,11 +17,18 @@ from paim_torch.link.batch import Batch
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
+from paim_torch.support.parts.base import EVERY_METHOD, Part, guarantee, guarantees_of
 from paim_torch.support.parts.building import name_of
 from paim_torch.support.tensors import chunks
 
 _CHUNK_BYTES = 2**24
 _EXACT_SECONDS = 1.0  # for a batch of validation; a slower exact search is left out
+
+
+class _Network(Part):
+    """What a network may declare, and a subclass that overrides a method must declare again."""
+
+    any_n_r: bool = guarantee(EVERY_METHOD)
 
 
 class NeuralDetector(Detector, NetworkPart):
@@ -34,7 +41,7 @@ class NeuralDetector(Detector, NetworkPart):
     If the network has a `loss_floor`, a bit that it gives the chance `p` costs
     `-log(p + loss_floor)`, so that hopeless trials count less. If it has
     `training_rows(y, h, noise_var)`, the loss takes only those rows of a batch. It may also set the
-    `gradient_norm` and `trains_below_db` of `Trainable`.
+    `gradient_norm`, `trains_below_db` and `any_n_r` of `Trainable`.
     """
 
     role, best_by = "detector", "validation_ber/neural"
@@ -48,14 +55,16 @@ class NeuralDetector(Detector, NetworkPart):
         self._training_rows = getattr(network, "training_rows", None)
         self.gradient_norm = getattr(network, "gradient_norm", self.gradient_norm)
         self.trains_below_db = getattr(network, "trains_below_db", self.trains_below_db)
+        self.any_n_r = guarantees_of(network, _Network)["any_n_r"]
         words = scheme.n_wg << min(scheme.word_bits, limits.NETWORK_WORD_BITS)
         self._bytes_per_trial = 4 * getattr(network, "values_per_trial", 32 * n_r * words)
 
     def llr(self, y: Tensor, h: Tensor, noise_var: float | Tensor) -> Tensor:
         noise = self.check_inputs(y, h, noise_var)
+        bytes_per_trial = self._bytes_per_trial * math.ceil(y.shape[1] / self.n_r)
         parts = [
             self.stages(y[r], h[r], noise[r])[-1]
-            for r in chunks(len(y), self._bytes_per_trial, _CHUNK_BYTES, like=y)
+            for r in chunks(len(y), bytes_per_trial, _CHUNK_BYTES, like=y)
             if len(y)
         ]
         return torch.cat([y.real.new_empty(0, self.scheme.num_bits), *parts]).to(y.real.dtype)
@@ -135,7 +144,9 @@ class NeuralDetector(Detector, NetworkPart):
         return llrs
 
     def check_receivers(self, n_r: int) -> None:
-        if n_r != self.n_r:
+        if self.any_n_r:
+            super().check_receivers(n_r)
+        elif n_r != self.n_r:
             raise InputError(f"the network was trained for channel.n_r={self.n_r}, not {n_r}")
 
 

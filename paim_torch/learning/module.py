@@ -117,7 +117,9 @@ class TrainingModule(lightning.LightningModule):
             own = torch.stack([values[name] for values in self._references.values()]).mean()
             mean = self.trainer.strategy.reduce(own, reduce_op="mean")
             if mean.isfinite():  # every rank sees the same mean, and so logs the same names
-                self.log(name, mean, sync_dist=True)
+                # Under an impairment, the nearest codeword is no longer the most likely one.
+                shown = name.replace("exact_ml", "gaussian_ml") if self.link.impairments else name
+                self.log(shown, mean, sync_dist=True)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.parameters(), self.settings.learning_rate)

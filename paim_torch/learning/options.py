@@ -29,6 +29,8 @@ FIXED = frozenset(
 )
 # A callback keeps these. Lightning lets a minimum override a maximum, and skips a last validation.
 _LIMITS = ("max_steps", "max_time", "min_epochs", "min_steps")
+#: The name under which a checkpoint holds the state of early stopping.
+EARLY_STOPPING = "EarlyStopping"
 
 
 def defaults_of(part: Trainable) -> dict[str, Any]:
@@ -42,14 +44,17 @@ class Progress(NamedTuple):
     epochs: float = 0
     steps: float = 0
     seconds: float = 0.0
+    idle_epochs: float = 0  # since the last better validation result
 
     @classmethod
     def of(cls, checkpoint: Mapping[str, Any]) -> "Progress":
         """Read it from a checkpoint. One that holds weights alone starts from nothing."""
         if "optimizer_states" not in checkpoint:
             return cls()
-        timer = checkpoint.get("callbacks", {}).get("Timer", {}).get("time_elapsed", {})
-        return cls(checkpoint["epoch"] + 1, checkpoint["global_step"], timer.get("train", 0.0))
+        states = checkpoint.get("callbacks", {})
+        seconds = states.get("Timer", {}).get("time_elapsed", {}).get("train", 0.0)
+        idle_epochs = states.get(EARLY_STOPPING, {}).get("wait_count", 0)
+        return cls(checkpoint["epoch"] + 1, checkpoint["global_step"], seconds, idle_epochs)
 
 
 class TrainerOptions:
@@ -62,12 +67,14 @@ class TrainerOptions:
         _batches(options, "limit_val_batches", settings.validation_batches)
         _check_interval(options, self.batches)
         seconds = _seconds(options.get("max_time"))
-        self.most = Progress(_limit(options, "max_epochs"), _limit(options, "max_steps"), seconds)
+        epochs, steps = _limit(options, "max_epochs"), _limit(options, "max_steps")
+        self.most = Progress(epochs, steps, seconds, _patience(options, settings, self.batches))
         if min(self.most) == math.inf:
             raise InputError(
-                "training needs trainer.max_epochs, trainer.max_steps or trainer.max_time"
+                "training needs trainer.max_epochs, trainer.max_steps, trainer.max_time or "
+                "train.patience"
             )
-        #: What is trained even after `max_time` has passed.
+        #: What is trained even after `max_time` has passed, or the patience has run out.
         self.least = Progress(_limit(options, "min_epochs", 0), _limit(options, "min_steps", 0))
         check_count(
             "trainer.accumulate_grad_batches", n := options.get("accumulate_grad_batches", 1), 1
@@ -100,13 +107,30 @@ class TrainerOptions:
         return own
 
     def limit_reached(self, done: Progress) -> str | None:
-        """Name the option that allows no more training after `done`, if one does."""
+        """Name the key that allows no more training after `done`, if one does."""
         if done.epochs >= self.most.epochs:
-            return "max_epochs"
+            return "trainer.max_epochs"
         if done.steps >= self.most.steps:
-            return "max_steps"
-        enough = done.epochs >= self.least.epochs and done.steps >= self.least.steps
-        return "max_time" if enough and done.seconds >= self.most.seconds else None
+            return "trainer.max_steps"
+        if done.epochs < self.least.epochs or done.steps < self.least.steps:
+            return None
+        if done.idle_epochs >= self.most.idle_epochs:
+            return "train.patience"
+        return "trainer.max_time" if done.seconds >= self.most.seconds else None
+
+
+def _patience(options: Mapping[str, Any], settings: Training, batches: int) -> float:
+    """Read `train.patience`, which counts epochs while Lightning counts validations."""
+    if settings.patience is None:
+        return math.inf
+    every_epoch = options.get("check_val_every_n_epoch", 1) == 1
+    if not every_epoch or options.get("val_check_interval") not in (None, batches):
+        raise InputError(
+            "train.patience needs one validation at the end of each epoch. Leave out "
+            "trainer.val_check_interval and trainer.check_val_every_n_epoch, and set "
+            "train.steps_per_epoch instead"
+        )
+    return settings.patience
 
 
 def _limit(options: Mapping[str, Any], name: str, unset: float = math.inf) -> float:

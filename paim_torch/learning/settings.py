@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 
 from paim_torch.support import limits
-from paim_torch.support.errors import (  #: The draws in each batch of validation.
-    check_count,
-    check_number,
-)
+from paim_torch.support.errors import check_count, check_number
 
+#: The draws in each batch of validation.
 VALIDATION_SIZE = 1024
 
 
@@ -18,13 +16,14 @@ class Training:
     Args:
         enabled: Train each trainable part that has no checkpoint.
         power_dbm: Powers are uniform in dB over this range. By default it is the curve's, and for
-            `learned_ep` 6 dB below it too.
+            the networks `learned_ep` and `likelihood` 6 dB below it too.
         batch_size: Channel draws in each step and rank.
         steps_per_epoch: Steps between validations.
         learning_rate: Adam's peak rate, after a warm-up and before a cosine decay.
         validation_batches: Batches of 1024 fixed draws to validate on.
         workers: Data-loader processes.
         resume_from: A checkpoint to go on from.
+        patience: Training stops after this many epochs in a row without a better validation result.
     """
 
     enabled: bool = False
@@ -35,6 +34,7 @@ class Training:
     validation_batches: int = 32
     workers: int = 0
     resume_from: str | None = None
+    patience: int | None = None
 
     def __post_init__(self) -> None:
         check_count("train.batch_size", self.batch_size, 1, limits.TRAINING_BATCH)
@@ -42,3 +42,5 @@ class Training:
         check_number("train.learning_rate", self.learning_rate, 0)
         check_count("train.validation_batches", self.validation_batches, 1)
         check_count("train.workers", self.workers, 0, limits.WORKERS)
+        if self.patience is not None:
+            check_count("train.patience", self.patience, 1)

@@ -57,6 +57,9 @@ class Trainable(nn.Module, Part):
     trains_below_db: float = 0.0
     #: True if a config that names this class gets it ready to use, and so never trains it.
     brings_weights: bool = guarantee("examples", "loss")
+    #: True if the same weights work at any number of antennas. A checkpoint then loads at another
+    #: `channel.n_r`.
+    any_n_r: bool = False
     #: What it was built for, and from which class and arguments. A run sets this.
     built_as: Header | None = None
 
@@ -112,8 +115,12 @@ class Trainable(nn.Module, Part):
         """Read a checkpoint onto the CPU, in eval mode. A `scheme` or `n_r` given must match."""
         checkpoint = read_checkpoint(path, cls.role)
         header = Header.from_stored(checkpoint[HEADER_KEY])
-        header.check_fits(path, scheme, n_r, scheme_keys=cls.scheme_keys)
-        return cls.described_by(header).take_weights(path, checkpoint)
+        header.check_fits(path, scheme, None, scheme_keys=cls.scheme_keys)
+        part = cls.described_by(header)
+        if n_r not in (None, header.n_r) and part.any_n_r:
+            part = cls.described_by(header := header._replace(n_r=n_r))
+        header.check_fits(path, None, n_r)
+        return part.take_weights(path, checkpoint)
 
     @classmethod
     def described_by(cls, header: Header) -> Self:
@@ -133,7 +140,8 @@ class Trainable(nn.Module, Part):
         """Read a checkpoint, and refuse it unless it was made for a part like this one."""
         checkpoint, own = read_checkpoint(path, self.role), self.header()
         stored = Header.from_stored(checkpoint[HEADER_KEY])
-        stored.check_fits(path, own.scheme, own.n_r, own.recipe, self.scheme_keys, own.options)
+        n_r = None if self.any_n_r else own.n_r
+        stored.check_fits(path, own.scheme, n_r, own.recipe, self.scheme_keys, own.options)
         return checkpoint
 
     def take_weights(self, path: str | os.PathLike[str], checkpoint: Mapping[str, Any]) -> Self:

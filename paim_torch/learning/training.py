@@ -14,6 +14,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from paim_torch.channel.stored import dataset_fingerprint
+from paim_torch.impairments.base import settings_of
 from paim_torch.learning.callbacks import AtomicIO, callbacks
 from paim_torch.learning.checkpoint import BEST, HEADER_KEY, LAST, read_checkpoint
 from paim_torch.learning.levels import mean_snr_db
@@ -110,6 +111,8 @@ def train(
         start = Path(start).expanduser()
         stored = part.read_matching(start)
         done, earlier = Progress.of(stored), stored[HEADER_KEY]["snr_db"] or []
+        if start != last:  # another run's epochs were validated on other draws
+            done = done._replace(idle_epochs=0)
         if start == last and part.trained_on and not stored[HEADER_KEY]["trained_on"]:
             warn(f"{last} was begun on all of the file's draws, so none are held out for its BER")
             part.trained_on = None
@@ -123,6 +126,7 @@ def train(
         with in_eval_mode(*module.link.parts):
             levels = earlier + mean_snr_db(module.link, settings.power_dbm)
         module.notes["snr_db"] = [min(levels), max(levels)]
+        module.notes["impairments"] = settings_of(link.impairments)
         with (
             _contained(),
             tempfile.TemporaryDirectory() as scratch,
@@ -144,7 +148,7 @@ def train(
             )
     elif start is None:  # a limit of 0 asks for the part as it is before training
         part.save(best)
-    elif limit == "max_time":
+    elif limit == "trainer.max_time":
         warn(
             "trainer.max_time counts all training so far, of all of a curve's parts. This part's "
             f"share was used up after {done.steps} steps, so it trains no more; raise it to go on"

@@ -10,9 +10,11 @@ from paim_torch.analysis.rate import check_rate
 from paim_torch.channel.base import Channel
 from paim_torch.detection.base import Detector
 from paim_torch.detection.soft import require_soft, soft_output
-from paim_torch.link.link import Draws, Link
+from paim_torch.impairments.base import settings_of
+from paim_torch.link.draws import Draws
+from paim_torch.link.link import Link
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.support.errors import InputError
+from paim_torch.support.errors import InputError, warn
 
 
 class Batch:
@@ -65,6 +67,8 @@ class Batch:
     def rates(self) -> Tensor:
         """Each user's rate with Gaussian symbols, in bits per use: `[B, K]`."""
         check_rate(self.scheme, "batch.rates")
+        if ignored := settings_of(self._link.hardware_impairments):
+            warn(f"batch.rates are those of ideal hardware, and so ignore {ignored}")
         true = self._draws.h * self._amplitude
         return self._link.transmitter.rates(true, self._known, self._design)
 

@@ -12,9 +12,12 @@ from paim_torch.access.base import checked_beams, waveguide_gains
 from paim_torch.coding.contract import decoded, try_code
 from paim_torch.detection.base import Detector
 from paim_torch.detection.contract import link_problems
+from paim_torch.detection.likelihood import LikelihoodDetector
 from paim_torch.detection.search.limit import SearchAbandoned, search_limit
 from paim_torch.estimation.contract import estimator_problems
-from paim_torch.link.link import Draws, Link
+from paim_torch.impairments.contract import try_impairment
+from paim_torch.link.draws import Draws
+from paim_torch.link.link import Link
 from paim_torch.link.scenes import compare_scenes
 from paim_torch.link.transmitter import Beamformed
 from paim_torch.support import limits
@@ -50,6 +53,11 @@ def try_link(link: Link, powers: Sequence[float]) -> bool:
     for caveat in dict.fromkeys([*caveats, *link.channel.caveats_with(link.scheme)]):
         warn(caveat)
     _judge_snr(link, draws, powers)
+    if isinstance(link.detector, LikelihoodDetector) and link.pilots:
+        warn(
+            "detector=likelihood takes the estimate from csi=pilots as the true channel, so it "
+            "is not true ML"
+        )
     used = []
     if (code := link.code) is not None and not code.awaits_training:
         try_code(code, link.dtype, link.device)
@@ -57,7 +65,7 @@ def try_link(link: Link, powers: Sequence[float]) -> bool:
         used.append(_draws_globally("code", code, lambda: decoded(code, llr.clone())))
     for amplitude in map(link.amplitude, sorted({min(powers), max(powers)})):
         if (estimator := link.channel_estimator) is not None:
-            truth = None if estimator.awaits_training else draws.h.flatten(0, 1)
+            truth = None if estimator.awaits_training else draws.measured_h.flatten(0, 1)
             problems = estimator_problems(estimator, *link.pilot_estimate(draws, amplitude), truth)
             enforce("channel estimator", estimator, problems)
         section = "access" if link.precoder is None else "precoder"
@@ -66,6 +74,9 @@ def try_link(link: Link, powers: Sequence[float]) -> bool:
             enforce(section, part, _design_problems(link, part, draws.h * amplitude))
             design = partial(link.transmitter.design, draws.h * amplitude)
             used.append(section == "precoder" and _draws_globally(section, part, design))
+        for impairment in (one for one in link.impairments if not one.tested):
+            y, _ = replace(link, impairments=()).observe(draws, amplitude)
+            try_impairment(impairment, y, link.noise_var, link.scheme.n_wg)
         if link.detector is not None and not link.detector.tested:
             with suppress(SearchAbandoned), search_limit(_SEARCH_SECONDS):
                 used.append(_try_detector(link, link.detector, draws, amplitude))
@@ -74,11 +85,20 @@ def try_link(link: Link, powers: Sequence[float]) -> bool:
 
 def _try_detector(link: Link, detector: Detector, draws: Draws, amplitude: float) -> bool:
     # Without noise, even a weak detector does better than a guess.
-    y, h = link.observe(draws._replace(noise=torch.zeros_like(draws.noise)), amplitude)
+    noiseless = draws._replace(noise=torch.zeros_like(draws.noise))
     sent = detector.scheme.tables.unpack(link.streams.as_heard(draws.words))
     untrained = any(part.awaits_training for part in link.parts)
-    problems = link_problems(detector, y, h, link.noise_var, None if untrained else sent)
-    enforce("detector", detector, problems)
+    y, h = link.observe(noiseless, amplitude)
+    expected = None if untrained else sent
+
+    def problems() -> Iterator[str]:
+        if list(link_problems(detector, y, h, link.noise_var, expected)):
+            # An impairment, and not the detector, may have flipped the bits.
+            fresh, ideal = noiseless._replace(measured_h=draws.h), replace(link, impairments=())
+            seen = ideal.observe(fresh, amplitude)
+            yield from link_problems(detector, *seen, link.noise_var, expected)
+
+    enforce("detector", detector, problems())
     decide = partial(detector, y + draws.noise.flatten(0, 2), h, link.noise_var)
     return _draws_globally("detector", detector, decide)
 

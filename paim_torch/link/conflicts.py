@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 from paim_torch.access.base import overrides
 from paim_torch.access.waveguide import Waveguide
+from paim_torch.channel.stored import unsplit
 from paim_torch.channel.waveguides import can_design_for_beams
 from paim_torch.detection.base import Detector
+from paim_torch.detection.likelihood import LikelihoodDetector, unmodelled
 from paim_torch.detection.soft import require_soft
+from paim_torch.impairments.base import settings_of
 from paim_torch.link.link import Link
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
@@ -22,6 +25,14 @@ SHARED_DRAWS, INEXACT = "symbols_per_draw above 1", "a detector that is not exac
 OWN_RECEPTION = "your own Access that overrides received() or rates()"
 FOR_LONE_USER = "one user with placement=neural, or with placement=optimised outdoors"
 NO_DISTRIBUTION = "a channel that does not state its distribution, such as a file"
+RATE, LIKELIHOOD, STALE = "rate=true", "detector=likelihood", "csi.doppler"
+HARDWARE = "a hardware impairment"
+CHAINS = "an impairment of the transmitter, such as the amplifier"
+PRECODED_CHAINS = "an amplifier behind a precoder or beams"
+UNMODELLED = "phase noise, csi.doppler or your own impairment"
+STALE_AT_RECEIVER = "csi.doppler without a precoder or beams"
+NO_DELAY = "a channel other than rayleigh, room and room_array"
+SEVERAL_SIGNALS = "scheme.kind=gsm or scheme.kind=qsm"
 
 
 class Conflict(NamedTuple):
@@ -36,19 +47,60 @@ class Conflict(NamedTuple):
     refuses: bool = True
 
 
-_IDEAL = "the errors of uncoded, unprecoded ML detection with perfect CSI"
-_NOT_IDEAL = PILOTS, PRECODER, CODE, NO_DISTRIBUTION
+_IDEAL = "the errors of uncoded, unprecoded ML detection with perfect CSI and ideal hardware"
+_NOT_IDEAL = PILOTS, STALE, HARDWARE, PRECODER, CODE, NO_DISTRIBUTION
+_ONE_CHANNEL = (
+    "those methods get only one channel, so they cannot design from the estimate and send through "
+    "the true channel. Override beams() and interferers() instead"
+)
 CONFLICTS = (
     Conflict(
         PRECODER,
         (BEAMS,),
         "the beams already set the weight of each waveguide. Use access=waveguide or precoder=none",
     ),
+    Conflict(PILOTS, (OWN_RECEPTION,), _ONE_CHANNEL),
+    Conflict(STALE, (OWN_RECEPTION,), _ONE_CHANNEL),
     Conflict(
-        PILOTS,
+        STALE,
+        (NO_DELAY,),
+        "that channel does not say how it changes with time. Choose channel=rayleigh or "
+        "channel=room, or give your own class a sample_with_delay()",
+    ),
+    Conflict(
+        CHAINS,
         (OWN_RECEPTION,),
-        "those methods get only one channel, so they cannot design from the estimate and send "
-        "through the true channel. Override beams() and interferers() instead",
+        "those methods do not say what each RF chain sends. Override beams() instead",
+    ),
+    Conflict(
+        CHAINS,
+        (SEVERAL_SIGNALS,),
+        "the model has one RF chain for each waveguide, which carries one signal. Use "
+        "scheme.kind=shared",
+    ),
+    Conflict(
+        LIKELIHOOD,
+        (UNMODELLED,),
+        "it models only one amplifier, and impulsive noise followed by one ADC. Use detector=auto, "
+        "or train detector=neural with network=likelihood",
+    ),
+    Conflict(
+        LIKELIHOOD,
+        (PRECODED_CHAINS,),
+        "the receiver does not know the weights, and so cannot tell how hard each amplifier is "
+        "driven. Use detector=auto, or train detector=neural with network=likelihood",
+    ),
+    Conflict(
+        RATE,
+        (HARDWARE, STALE_AT_RECEIVER),
+        "the Gaussian rate assumes a linear link, Gaussian noise and a receiver that knows the "
+        "channel. Use bitwise_information=true, which includes the impairments",
+    ),
+    Conflict(
+        INFORMATION,
+        (HARDWARE, STALE),
+        "it assumes a linear link, Gaussian noise and a receiver that knows the channel. Use "
+        "bitwise_information=true, which includes the impairments",
     ),
     Conflict(
         FOR_LONE_USER,
@@ -122,7 +174,29 @@ def _features(link: Link) -> dict[str, str]:
         features[NO_DISTRIBUTION] = f"a channel file or your own class without {lacks}"
     has = {PILOTS: link.pilots, PRECODER: link.precoder, CODE: link.code}
     has[SHARED_DRAWS] = link.symbols_per_draw > 1
-    return features | {feature: feature for feature in has if has[feature]}
+    has[LIKELIHOOD] = isinstance(detector, LikelihoodDetector)
+    return features | {feature: feature for feature in has if has[feature]} | _impaired(link)
+
+
+def _impaired(link: Link) -> dict[str, str]:
+    """Return the features that concern impairments, as `_features` does."""
+    stale = f"csi.doppler={link.doppler:g}" if link.doppler else ""
+    chains = settings_of([one for one in link.impairments if one.acts_on_transmitter])
+    features = {
+        HARDWARE: settings_of(link.hardware_impairments),
+        UNMODELLED: settings_of(unmodelled(link.impairments)),
+        CHAINS: chains,
+        STALE: stale,
+    }
+    if chains and link.has_design:
+        features[PRECODED_CHAINS] = f"{chains} behind a precoder or beams"
+    if stale and not link.has_design:
+        features[STALE_AT_RECEIVER] = f"{stale} on a link without a precoder or beams"
+    if not link.channel.has_delayed_draws:
+        features[NO_DELAY] = f"channel {name_of(unsplit(link.channel))}"
+    if link.scheme.kind != "shared":
+        features[SEVERAL_SIGNALS] = f"scheme.kind={link.scheme.kind}"
+    return {feature: words for feature, words in features.items() if words}
 
 
 def _check_detector(link: Link, detector: Detector) -> None:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,18 +16,22 @@ from torch import Tensor
 
 from paim_torch.access.base import Access, as_access, overrides
 from paim_torch.access.waveguide import Waveguide
-from paim_torch.channel.base import Channel, as_channel, draw_from
+from paim_torch.channel.base import Channel, as_channel, in_precision
 from paim_torch.channel.stored import rows_in_turn, stored_draws
 from paim_torch.coding.contract import Code, as_code
 from paim_torch.coding.framing import Framing
 from paim_torch.detection.base import Detector, as_detector
 from paim_torch.estimation.contract import ChannelEstimator, as_estimator, estimate
-from paim_torch.link.impairment import Impairment
+from paim_torch.impairments.base import Impairment, as_impairments
+from paim_torch.impairments.stale_csi import StaleCSI
+from paim_torch.link.draws import Draws
+from paim_torch.link.impaired import Impaired
 from paim_torch.link.scenes import channel_keys
 from paim_torch.link.schedule import Schedule
 from paim_torch.link.streams import Streams
 from paim_torch.link.transmitter import Beamformed, Precoded, Transmitter
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.modulation.signals import mean_power
 from paim_torch.precoding.base import Precoder, as_precoder
 from paim_torch.support import limits
 from paim_torch.support.devices import Device
@@ -48,21 +52,6 @@ _OPTIONAL_PARTS = {
     "detector": as_detector,
     "code": as_code,
 }
-
-
-class Draws(NamedTuple):
-    """All the randomness of a batch. None of it depends on power, precoder or detector."""
-
-    h: Tensor  # [B, receivers, n_r, positions], without transmit power
-    words: Tensor  # [B, symbols, streams]
-    noise: Tensor  # [B, symbols, receivers, n_r]
-    estimate_error: Tensor | None  # like h
-    file_rows: np.ndarray | None  # [B]
-    key: tuple[int | str, ...]  # names any further random streams of these draws
-
-    def select(self, rows: slice) -> "Draws":
-        arrays: list[Any] = [None if part is None else part[rows] for part in self[:-1]]
-        return Draws._make([*arrays, (*self.key, rows.start)])
 
 
 @dataclass(frozen=True)
@@ -100,6 +89,9 @@ class Link:
             object.__setattr__(self, name, _OPTIONAL_PARTS[name](part))
         if self.precoder is not None:
             object.__setattr__(self, "precoder", self.precoder.for_users(self.n_users))
+        object.__setattr__(self, "impairments", as_impairments(self.impairments))
+        if self.detector is not None:
+            object.__setattr__(self, "detector", self.detector.for_impairments(self.impairments))
         if self.channel_estimator is not None and not self.pilots:
             raise InputError("channel_estimator needs pilots")
         self.scheme.tables.check_receivers(self.channel.n_r)
@@ -114,16 +106,10 @@ class Link:
         Channel, bits and noise have separate streams, so curves share whichever of them match.
         With `turns`, the draws' numbers `[size]`, a channel file is read in turn.
         """
-        sent, channel, file_rows = self.streams.sent, self.channel, None
-        if turns is not None and (held := stored_draws(channel)):
+        sent, file_rows = self.streams.sent, None
+        if turns is not None and (held := stored_draws(self.channel)):
             file_rows = rows_in_turn(held, turns, seed)
-            h = channel.take(file_rows, self.dtype)
-            h = h.to(self.device, self.dtype) if isinstance(h, Tensor) else h
-        else:
-            h = draw_from(channel, size, self.stream(seed, *key, "channel"), self.dtype)
-        if not channel.always_finite:  # this check costs much of a quick draw
-            check_complex(f"the output of channel {name_of(channel)}", h, size, *channel.draw_shape)
-        h = h.reshape(size, *self.draw_shape)
+        measured_h, h = self._channels(size, file_rows, seed, *key)
         words = torch.randint(
             1 << sent.word_bits,
             (size, self.symbols_per_draw, sent.n_wg),
@@ -134,7 +120,30 @@ class Link:
         noise = self._noise((size, self.symbols_per_draw, *h.shape[1:3]), 1, seed, *key, "noise")
         # Orthogonal pilots at the data's power per position leave this least-squares error.
         error = self._noise(h.shape, self.pilots, seed, *key, "pilots") if self.pilots else None
-        return Draws(h, words, noise, error, file_rows, (seed, *key))
+        return Draws(h, measured_h, words, noise, error, file_rows, (seed, *key), size)
+
+    def _channels(
+        self, size: int, file_rows: np.ndarray | None, *key: int | str
+    ) -> tuple[Tensor, Tensor]:
+        """Return the channel when it is measured, and when the signal goes through it."""
+        channel, generator = self.channel, self.stream(*key, "channel")
+        if self.doppler:
+            change = self.doppler, self.stream(*key, "doppler")
+            drawn = channel.sample_with_delay(size, generator, self.dtype, *change)
+            return self._checked(drawn[0], size), self._checked(drawn[1], size)
+        if file_rows is None:
+            h = self._checked(in_precision(channel.sample, self.dtype, size, generator), size)
+        else:
+            h = self._checked(channel.take(file_rows, self.dtype), size)
+        return h, h
+
+    def _checked(self, h: Tensor, size: int) -> Tensor:
+        """Bring a channel's output to the link's device, precision and axes."""
+        channel = self.channel
+        h = h.to(self.device, self.dtype) if isinstance(h, Tensor) else h
+        if not channel.always_finite:  # this check costs much of a quick draw
+            check_complex(f"the output of channel {name_of(channel)}", h, size, *channel.draw_shape)
+        return h.reshape(size, *self.draw_shape)
 
     def observe(self, draws: Draws, amplitude: float | Tensor) -> tuple[Tensor, Tensor]:
         """Return what a detector gets: `y` and the known channel, for each receiver of each use.
@@ -149,7 +158,7 @@ class Link:
         if self.channel_estimator is not None:
             found = estimate(self.channel_estimator, *self.pilot_estimate(draws, amplitude))
             return found.view_as(draws.h) * amplitude
-        known = draws.h * amplitude
+        known = draws.measured_h * amplitude
         return known if draws.estimate_error is None else known.add_(draws.estimate_error)
 
     def pilot_estimate(self, draws: Draws, amplitude: float | Tensor) -> tuple[Tensor, Tensor]:
@@ -157,24 +166,30 @@ class Link:
         assert draws.estimate_error is not None
         deviation = (self.noise_var / self.pilots) ** 0.5 / amplitude
         error_var = (draws.h.real.new_ones(*draws.h.shape[:2], 1, 1) * deviation).flatten().square()
-        return (draws.h + draws.estimate_error / amplitude).flatten(0, 1), error_var
+        return (draws.measured_h + draws.estimate_error / amplitude).flatten(0, 1), error_var
 
     def receive(
         self, draws: Draws, amplitude: float | Tensor, known: Tensor, design: Any
     ) -> tuple[Tensor, Tensor]:
         """Finish `observe`. The signal goes through the true channel, whatever is `known`."""
-        apply = self.transmitter.apply
-        known = apply(known, design)
-        # Stored counts depend on whether the amplitude is applied before or after the product.
-        if self.has_user_axis:
-            true = apply(draws.h * amplitude, design) if self.pilots else known
-            signal = self._signal(true, draws.words)
-        else:
-            signal = self._signal(apply(draws.h, design), draws.words).mul_(amplitude)
-        y = signal.add_(draws.noise).flatten(0, 2)
-        for impairment in self.impairments:
-            y = impairment(y, self.noise_var, self.stream(*draws.key, name_of(impairment)))
-        return y, self._for_detector(known)
+        transmitter, impaired = self.transmitter, Impaired(self.impairments, draws)
+        known = transmitter.apply(known, design)
+
+        def true() -> Tensor:
+            return known if self.knows_channel else transmitter.apply(draws.h * amplitude, design)
+
+        def antenna_power() -> Tensor:
+            return mean_power(self.streams.sent.tables, true())[:, None] + self.noise_var
+
+        if any(impairment.acts_on_transmitter for impairment in self.impairments):
+            h = draws.h * amplitude
+            signal = transmitter.distorted_signal(h, design, draws.words, impaired.sent)
+        elif self.has_user_axis:
+            signal = self._signal(true(), draws.words)
+        else:  # stored counts depend on whether the amplitude comes before or after the product
+            signal = self._signal(transmitter.apply(draws.h, design), draws.words).mul_(amplitude)
+        y = impaired.received(signal.add_(draws.noise), self.noise_var, antenna_power)
+        return y.flatten(0, 2), self._for_detector(known)
 
     def observe_unscaled(self, draws: Draws, amplitudes: Sequence[float]) -> tuple[Tensor, Tensor]:
         """Observe at each amplitude and divide by it, so that one `h` serves `y` `[S, ..., n_r]`.
@@ -190,7 +205,7 @@ class Link:
     def _signal(self, h: Tensor, words: Tensor) -> Tensor:
         """Return `h x` for each symbol, `[B, symbols, receivers, n_r]`."""
         tables, antennas = self.streams.sent.tables, h.flatten(1, 2)
-        if h.device.type != "cpu":
+        if h.device.type != "cpu" or h.requires_grad:
             return (tables.vectors(words, h.dtype) @ antennas.mT).unflatten(2, h.shape[1:3])
         from paim_torch.link.kernels import fill_signal
 
@@ -227,9 +242,24 @@ class Link:
         return Transmitter(*shared) if overrides(self.access, "received") else Beamformed(*shared)
 
     @property
-    def designs_from_pilots(self) -> bool:
-        """Whether what is sent depends on the errors of a channel estimate."""
-        return bool(self.pilots) and type(self.transmitter) is not Transmitter
+    def has_design(self) -> bool:
+        """Whether what is sent depends on the known channel, through a precoder or beams."""
+        return type(self.transmitter) is not Transmitter
+
+    @property
+    def doppler(self) -> float:
+        """The age of the known channel, as Doppler frequency times delay."""
+        return sum(one.doppler for one in self.impairments if isinstance(one, StaleCSI))
+
+    @property
+    def knows_channel(self) -> bool:
+        """Whether the known channel is the true one."""
+        return not (self.pilots or self.doppler)
+
+    @property
+    def hardware_impairments(self) -> list[Impairment]:
+        """The impairments that change a signal, and so cannot be seen in the channel."""
+        return [one for one in self.impairments if one.acts_on_transmitter or one.acts_on_receiver]
 
     @property
     def n_users(self) -> int:
@@ -328,7 +358,8 @@ class Link:
     def on(self, device: Device) -> "Link":
         """Return the same link on another device. This one's parts stay where they are."""
         moved = {name: copy_on(part, device) for name, part in self.optional_parts.items()}
-        return replace(self, **moved, device=device)
+        impairments = tuple(copy_on(impairment, device) for impairment in self.impairments)
+        return replace(self, **moved, impairments=impairments, device=device)
 
     def with_channel(self, channel: Channel) -> "Link":
         return replace(self, channel=channel)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from paim_torch.access.base import (
@@ -14,6 +15,7 @@ from paim_torch.access.base import (
     waveguide_gains,
 )
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.modulation.signals import Distortion, distorted_vectors
 from paim_torch.precoding.base import Precoder
 from paim_torch.support.parts.building import name_of
 from paim_torch.support.tensors import abs2, check_complex
@@ -33,6 +35,17 @@ class Transmitter:
     def apply(self, h: Tensor, design: Any) -> Tensor:
         """Return the channel from the streams' positions to the receivers."""
         return self.access.received(self.scheme, h, self.noise_var)
+
+    def distorted_signal(
+        self, h: Tensor, design: Any, words: Tensor, distort: Distortion
+    ) -> Tensor:
+        """Return what arrives through imperfect RF chains, `[B, symbols, receivers, n_r]`.
+
+        `words` are `[B, symbols, streams]`.
+        """
+        weights = h.new_ones(1) if design is None else design[:, None]
+        x = distorted_vectors(self.scheme.tables, words, weights, distort)
+        return (x @ h.flatten(1, 2).mT).unflatten(2, h.shape[1:3])
 
     def rates(self, h: Tensor, known: Tensor, design: Any) -> Tensor:
         """Return each user's rate with Gaussian symbols, in bits per use: `[B, users]`."""
@@ -75,6 +88,18 @@ class Beamformed(Transmitter):
 
     def apply(self, h: Tensor, design: Tensor) -> Tensor:
         return through_beams(self.access, waveguide_gains(self.scheme, h), design)
+
+    def distorted_signal(
+        self, h: Tensor, design: Any, words: Tensor, distort: Distortion
+    ) -> Tensor:
+        symbols = torch.as_tensor(self.scheme.tables.symbols).to(h)[words.long()]
+        # The beams share out a power of 1, and a chain's nominal power is `1 / n_wg` of that.
+        scale = self.scheme.n_wg**0.5
+        gains, beams = waveguide_gains(self.scheme, h) / scale, design.mT * scale
+        if self.access.takes_turns:  # the chains then carry one user's symbol at a time
+            sent = distort(symbols[..., None] * beams[:, None])
+            return (sent * gains[:, None]).sum(3, keepdim=True)
+        return (distort(symbols @ beams) @ gains.mT)[..., None]
 
     def rates(self, h: Tensor, known: Tensor, design: Tensor) -> Tensor:
         if overrides(self.access, "rates"):

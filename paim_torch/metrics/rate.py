@@ -64,7 +64,7 @@ class Rate(Metric):
 
     def prepare(self, link: Link) -> Link:
         check_rate(link.scheme, "rate=true")
-        if link.has_user_axis and link.designs_from_pilots:
+        if link.has_user_axis and link.has_design:
             return replace(link, dtype=torch.complex128)
         return with_known_channel(link, self.name)
 

@@ -61,11 +61,12 @@ def tables(kind: str, rows: Rows, symbols: Symbols, n_t: int, n_wg: int, sizes: 
     on_lattice = shape == "grid" and not rows.weights.size
     lattice = qam_grid(len(points)).step / 2 if on_lattice else FINE_LATTICE
     if kind == "shared" and shape is not None:
-        return Tables(n_t, n_wg, rows, points, shape, lattice, sizes)
+        return Tables(n_t, n_wg, rows, points, shape, lattice, sizes, rows, points)
     if kind == "gsm":
         each = np.array(list(itertools.product(points, repeat=rows.positions.shape[1])))
     elif kind == "qsm":
         each = np.stack([points.real, 1j * points.imag], 1)
     else:
         each = points[:, None]
-    return Tables(n_t, n_wg, rows.times(each), np.ones(1, complex), "grid", lattice, sizes)
+    one = np.ones(1, complex)
+    return Tables(n_t, n_wg, rows.times(each), one, "grid", lattice, sizes, rows, points)

@@ -54,6 +54,8 @@ class Tables:
     shape: Shape  # of those points: QAM's or PSK's
     lattice: float  # every vector's coordinates are whole multiples of this
     sizes: str  # the scheme's keys, for messages
+    patterns: Rows  # the rows before any symbols are multiplied into them
+    symbols: np.ndarray  # the scheme's own constellation, by label
 
     @cached_property
     def num_rows(self) -> int:

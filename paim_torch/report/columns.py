@@ -34,6 +34,14 @@ _KEYS = {
     "channel.pinch_error_m": "Deviation of each pinch's position (m)",
     "channel.user_error_m": "Deviation of the user's x and y (m)",
     "csi.pilots": "Pilots per position",
+    "csi.doppler": "Doppler frequency times delay",
+    "adc.bits": "ADC resolution (bits)",
+    "amplifier.backoff_db": "Back-off of the amplifier (dB)",
+    "impulses.rate": "Probability of an impulse",
+    "impulses.power_db": "Impulse power over noise power (dB)",
+    "phase_noise.deg": "Deviation of the phase noise (degrees)",
+    "channel.room_m.0": "Room length (m)",
+    "channel.room_m.1": "Room width (m)",
     **{f"channel.rx_{axis}_m": f"User's {axis} (m)" for axis in "xyz"},
     "power_dbm": "Transmit power (dBm)",
     "noise_dbm": "Noise power (dBm)",
@@ -95,6 +103,9 @@ def key_title(key: str) -> str:
     """
     if key in _KEYS:
         return _KEYS[key]
+    if element := re.fullmatch(r"(.*)\.(\d+)", key):
+        return f"{key_title(element[1])}, element {element[2]}"
+    key = re.sub(r".*\.\d+\.", "", key)  # an argument of a listed part goes by its own name
     ending = next((ending for ending in _UNITS if key.endswith(ending)), "")
     first, *rest = re.split(r"[._]", key.removesuffix(ending).removesuffix("._target_"))
     words = rest if rest and first in _SELF_EVIDENT else [first, *rest]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import get_args
 
 from paim_torch.config.dotted import Flat
-from paim_torch.config.metrics import built_in_columns
+from paim_torch.config.lists.metrics import built_in_columns
 from paim_torch.config.plotting.look import Format, Look
 from paim_torch.report.figures import figures_of, make_figure, save_figure
 from paim_torch.report.restyle import restyled

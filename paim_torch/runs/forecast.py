@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from paim_torch.config.metrics import built_in_metrics
+from paim_torch.config.lists.metrics import built_in_metrics
 from paim_torch.link.reuse import symbols_to_share
 from paim_torch.runs.job import Job
 from paim_torch.runs.measure import Stage

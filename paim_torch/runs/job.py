@@ -12,7 +12,7 @@ import torch
 from paim_torch.channel.base import Channel, as_channel
 from paim_torch.channel.stored import DatasetSplit, dataset_fingerprint, unsplit
 from paim_torch.config.dotted import Flat
-from paim_torch.config.metrics import ChosenMetric
+from paim_torch.config.lists.entries import Listed
 from paim_torch.config.plan import Planned
 from paim_torch.config.settings import Settings
 from paim_torch.learning.checkpoint import Header
@@ -20,7 +20,7 @@ from paim_torch.learning.options import TrainerOptions
 from paim_torch.learning.precision import for_link
 from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.settings import VALIDATION_SIZE, Training
-from paim_torch.learning.trainable import Trainable
+from paim_torch.learning.trainable import Trainable, is_trainable
 from paim_torch.link.link import Link
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.precoding.base import Precoder
@@ -30,6 +30,7 @@ from paim_torch.simulation.metric import Metric, as_metric
 from paim_torch.simulation.setup import Simulation
 from paim_torch.statistics.stopping import Stop
 from paim_torch.support.errors import InputError, check_count, warn
+from paim_torch.support.parts.base import Part
 from paim_torch.support.parts.building import build, name_of
 from paim_torch.support.parts.catalogue import SECTIONS
 from paim_torch.support.seeds import seeded
@@ -103,6 +104,7 @@ def assemble(
         stop=Stop(**settings.options("stop")),
         pilots=settings["csi.pilots"] if estimated else 0,
         channel_estimator=builder.part("csi", channel=channel),
+        impairments=[builder.impairment(chosen) for chosen in settings.impairments],
         metrics=[builder.metric(chosen) for chosen in settings.metrics],
         label=planned.label,
         stored_device=planned.stored_device,
@@ -196,22 +198,39 @@ class Builder:
         except InputError as error:
             raise InputError(f"{section}.checkpoint: {error}") from None
 
-    def metric(self, chosen: ChosenMetric) -> tuple[Metric, int]:
+    def metric(self, chosen: Listed) -> tuple[Metric, int]:
         """Build a metric, and return it with the number of draws to average it over."""
+        metric, draws = (
+            as_metric(self.listed("metrics", chosen), {}),
+            self._settings["metrics_draws"],
+        )
+        return metric, metric.draws if chosen.built_in or draws is None else draws
+
+    def impairment(self, chosen: Listed) -> Any:
+        """Build an impairment. A run would leave a trainable one with its random weights."""
+        if is_trainable(chosen.factory):
+            raise InputError(
+                f"impairment {chosen.target} is a Trainable, and a run cannot train impairments. "
+                "Load its weights in its __init__, and set brings_weights = True"
+            )
+        return self.listed("impairments", chosen)
+
+    def listed(self, key: str, chosen: Listed) -> Any:
+        """Build an entry of the list `key` if it is a class, or give a function its arguments."""
         found = chosen.factory
         if isinstance(found, type):
-            with seeded(self._settings["seed"], "metrics"):
-                found = build("metrics", found, self._offered, chosen.arguments)
-        elif isinstance(found, Metric):
+            with seeded(self._settings["seed"], key):
+                return build(key, found, self._offered, chosen.arguments)
+        if isinstance(found, Part):
             if chosen.arguments:
-                raise InputError(f"metric {chosen.target} is already built, and takes no arguments")
+                kind = key.removesuffix("s")
+                raise InputError(f"{kind} {chosen.target} is already built, and takes no arguments")
         elif isinstance(found, partial) or name_of(found) == "<lambda>":
             found = partial(found, **chosen.arguments)
             vars(found)["__name__"] = re.split(r"[.:]", chosen.target.strip())[-1]
         elif chosen.arguments:
             found = update_wrapper(partial(found, **chosen.arguments), found)
-        metric, draws = as_metric(found, {}), self._settings["metrics_draws"]
-        return metric, metric.draws if chosen.built_in or draws is None else draws
+        return found
 
 
 def _check_trainable(part: Trainable) -> None:

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from paim_torch.config.dotted import LABELS, LEVELS, short_key
-from paim_torch.config.metrics import built_in_columns
+from paim_torch.config.lists.metrics import built_in_columns
 from paim_torch.config.plan import Planned, blaming
 from paim_torch.config.plotting.look import FIGURE_KEYS, Look, check_figure_name, choices_in
 from paim_torch.runs.job import Job
@@ -86,8 +86,8 @@ def _check_columns(wanted: Sequence[str], columns: Sequence[str]) -> None:
 
 def _layout(job: Job, curves: Sequence[Planned], series: dict[str, str]) -> Layout:
     curve, settings, link = job.planned, job.settings, job.link
-    resolved = settings.resolved
     axes = x_key, map_key = [short_key(settings[k] or "") or None for k in ("plot.x", "plot.map_y")]
+    resolved = settings.with_elements(axes)
     for name, key in zip(("plot.x", "plot.map_y"), axes, strict=True):
         if key not in (*resolved, *LEVELS) and (key or name == "plot.x"):
             raise InputError(f"{name}={key} is not a config key that this curve uses")

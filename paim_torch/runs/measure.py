@@ -6,7 +6,8 @@ from dataclasses import asdict
 from typing import Any
 
 from paim_torch.config.dotted import LEVELS
-from paim_torch.config.metrics import ChosenMetric, built_in_metrics
+from paim_torch.config.lists.entries import Listed
+from paim_torch.config.lists.metrics import built_in_metrics
 from paim_torch.runs.job import Job
 from paim_torch.runs.records import Record
 from paim_torch.runs.resuming.code import Code, CurveCode, changed_code
@@ -114,7 +115,7 @@ class _ErrorCount(Stage):
         return self._engine.seconds_left()
 
     def caveats(self) -> list[str]:
-        return caveats(self._sampler.sampling, self._engine.totals, self.reasons)
+        return caveats(self.job.link, self._sampler.sampling, self._engine.totals, self.reasons)
 
     def update_record(self) -> None:
         job, record, columns = self.job, self.record, self.record.columns
@@ -210,7 +211,7 @@ def _take_over_columns(record: Record, name: str, columns: Mapping[str, Column])
             record.metrics[other] = {"inputs": None, "columns": kept, "sums": {}}
 
 
-def _inputs(chosen: ChosenMetric, draws: int, code: Code) -> dict[str, Any]:
+def _inputs(chosen: Listed, draws: int, code: Code) -> dict[str, Any]:
     """Return all that a metric's values depend on beside the link."""
     if chosen.built_in:
         return dict(arguments_of(chosen.factory).defaults | plain(chosen.arguments))

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from paim_torch.config.metrics import built_in_columns
+from paim_torch.config.lists.metrics import built_in_columns
 from paim_torch.runs.upgrades import upgrade
 from paim_torch.simulation.curve import Curve, Row
 from paim_torch.statistics.column import Column, merged

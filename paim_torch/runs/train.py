@@ -11,7 +11,7 @@ from paim_torch.config.dotted import Flat, section_of
 from paim_torch.config.keys import KEY_DEFAULTS
 from paim_torch.detection.auto import affordable_detector
 from paim_torch.learning.checkpoint import LAST, read_checkpoint
-from paim_torch.learning.levels import warn_if_far
+from paim_torch.learning.levels import warn_of_other_conditions
 from paim_torch.learning.options import DEFAULTS, FIXED, Progress, TrainerOptions, defaults_of
 from paim_torch.learning.trainable import Trainable
 from paim_torch.runs.job import Job
@@ -39,13 +39,14 @@ def check_training_keys(job: Job, record: Record, root: Path) -> None:
             _check_continuing(own, record, done, changed)
         elif training.resume_from and (changed or "hash" not in record.training):
             try:
-                done = Progress.of(job.parts[section].read_matching(training.resume_from))
+                stored = job.parts[section].read_matching(training.resume_from)
             except InputError as error:
                 raise InputError(f"train.resume_from: {error}") from None
+            done = Progress.of(stored)._replace(idle_epochs=0)
             if done.steps and (limit := options.limit_reached(done)):
                 raise InputError(
                     f"train.resume_from={training.resume_from} has had {done.epochs} epochs and "
-                    f"{done.steps} steps, which trainer.{limit} counts, so nothing would be "
+                    f"{done.steps} steps, which {limit} counts, so nothing would be "
                     f"trained; raise that, or use it as it is with {section}.checkpoint"
                 )
 
@@ -55,7 +56,7 @@ def _check_powers(job: Job, checkpoint: str | Path) -> None:
     simulation = job.simulation
     if isinstance(job.parts.get("detector"), Trainable) and not simulation.has_automatic_powers:
         with simulation.evaluating():
-            warn_if_far(checkpoint, job.link, simulation.powers)
+            warn_of_other_conditions(checkpoint, job.link, simulation.powers)
 
 
 def _progress(job: Job, record: Record, root: Path) -> list[Progress]:
@@ -86,11 +87,13 @@ def _check_continuing(
         idle.pop("trainer.max_epochs", None)
     if done.steps == options.most.steps:
         idle.pop("trainer.max_steps", None)
+    if done.idle_epochs == options.most.idle_epochs:
+        idle.pop("train.patience", None)
     if idle:
         listed = "; ".join(f"{key} was {old} and is now {new}" for key, (old, new) in idle.items())
         raise InputError(
             f"the training of {record.label!r} has finished after {done.epochs} epochs, so a "
-            f"change would do nothing: {listed}. Restore that, raise trainer.{limit} "
+            f"change would do nothing: {listed}. Restore that, raise {limit} "
             "to train further, or choose another hydra.run.dir"
         )
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from paim_torch.config.dotted import flatten, section_of
-from paim_torch.config.metrics import argument_keys, built_in_metrics
+from paim_torch.config.lists.metrics import argument_keys, built_in_metrics
 from paim_torch.config.yaml_reader import read_yaml
 from paim_torch.simulation.rows import SER_COLUMNS
 from paim_torch.statistics.column import of_user

@@ -18,7 +18,7 @@ from paim_torch.support.errors import InputError, warn
 from paim_torch.support.parts.adapter import Adapter
 from paim_torch.support.parts.base import Part, guarantee
 from paim_torch.support.parts.building import build, locate, name_of
-from paim_torch.support.parts.catalogue import metric_targets
+from paim_torch.support.parts.catalogue import targets_in
 
 DRAWS = 2**16
 
@@ -130,8 +130,8 @@ def as_metric(given: Any, offered: Mapping[str, Any]) -> Metric:
 
     A class is built from `offered`.
     """
-    if isinstance(given, str) and given in metric_targets():
-        given = locate("metrics", metric_targets()[given])
+    if isinstance(given, str) and given in targets_in("metric"):
+        given = locate("metrics", targets_in("metric")[given])
     found = build("metrics", given, offered, {}) if isinstance(given, type) else given
     if isinstance(found, Metric):
         return found

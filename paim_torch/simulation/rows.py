@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from paim_torch.channel.stored import stored_draws
 from paim_torch.detection.search.limit import SLOW_SEARCH
+from paim_torch.impairments.base import settings_of
 from paim_torch.link.link import Link
 from paim_torch.simulation.curve import Row
 from paim_torch.statistics.column import of_user
@@ -35,7 +36,7 @@ RESERVED_COLUMNS = (
 def link_row(link: Link, power_dbm: float) -> Row:
     """Return the columns that a point has even without an error count."""
     row = make_row(link, Sampling(link.scheme.num_bits), power_dbm, Counts(), "")
-    return {name: row[name] for name in (*_LINK_COLUMNS, "n_users") if name in row}
+    return {name: row[name] for name in (*_LINK_COLUMNS, "n_users", "impairments") if name in row}
 
 
 def make_row(
@@ -79,6 +80,7 @@ def make_row(
     }
     row |= _with_interval("ser", sampling.word_estimate(counts))
     row |= {"n_users": link.n_users} if link.has_user_axis else {}
+    row |= {"impairments": settings_of(link.impairments)} if link.impairments else {}
     users = range(link.n_users if link.n_users > 1 else 0)
     for user in users:
         row |= _with_interval(of_user("ber", user), sampling.estimate(counts, user)[:3])
@@ -106,10 +108,13 @@ def yielding_ser(row: Row, metric_columns: Collection[str]) -> Row:
 
 
 def caveats(
-    sampling: Sampling, counts: Mapping[float, Counts], reasons: Mapping[float, str | None]
+    link: Link,
+    sampling: Sampling,
+    counts: Mapping[float, Counts],
+    reasons: Mapping[float, str | None],
 ) -> list[str]:
     """List what a reader should know before trusting these points."""
-    notes = rise_caveats(sampling, counts)
+    notes = rise_caveats(sampling, counts, impaired=bool(link.impairments))
     # A point that was given more time later has left its abandoned search behind.
     timed_out = [power for power in counts if reasons.get(power) == "max_seconds"]
     if slow := [f"{power:g}" for power in timed_out if counts[power].abandoned]:

@@ -65,6 +65,7 @@ class Simulation:
     symbols_per_draw: int | str = 1
     code: Any = None
     channel_estimator: Any = None
+    impairments: Any = ()
     held_out: bool = False
     seed: int = 0
     device: torch.device | str = "cpu"
@@ -170,6 +171,7 @@ class Simulation:
             code=self.code,
             channel_estimator=self.channel_estimator,
             detector=self.detector,
+            impairments=self.impairments,
         )
 
     def _error_sampler(self) -> ErrorSampler:
@@ -201,7 +203,7 @@ class Simulation:
     @contextmanager
     def _evaluating(self, link: Link) -> Iterator[None]:
         metrics = [metric for metric, _ in self.metrics]
-        for part in (*link.optional_parts.values(), *metrics):
+        for part in (*link.optional_parts.values(), *link.impairments, *metrics):
             move(part, link.device)
         with in_eval_mode(*link.parts, *metrics):
             yield
@@ -254,6 +256,8 @@ def _check_names(metrics: Sequence[Metric], link: Link) -> None:
         rates = ("ber", "fer") if link.code else ("ber",)
         taken |= {of_user(name, user) for name in rates for user in range(link.n_users)}
         taken |= {"n_users", "access"}
+    if link.impairments:
+        taken.add("impairments")
     for metric in metrics:
         columns = metric.columns_on(link)
         described = isinstance(columns, Mapping) and {*map(type, columns.values())} == {Column}

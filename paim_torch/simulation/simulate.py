@@ -15,6 +15,7 @@ from paim_torch.channel.base import Channel
 from paim_torch.coding.contract import Code
 from paim_torch.detection.base import Detector
 from paim_torch.estimation.contract import EstimatorLike
+from paim_torch.impairments.base import ImpairmentLike
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.precoding.base import PrecoderLike
 from paim_torch.simulation.curve import Curve, Row
@@ -71,6 +72,7 @@ def simulate(
     metrics_draws: int | None = None,
     access: AccessLike = "waveguide",
     target_ber: float | Sequence[float] | None = None,
+    impairments: Sequence[ImpairmentLike] = (),
 ) -> Curve:
     """Measure the BER at each total transmit power, or else each Eb/N0, with its 95% interval.
 
@@ -112,6 +114,8 @@ def simulate(
         metrics_draws: The metrics' draws; by default each one's own.
         access: How a channel's users share the link: a name such as "mmse", or an `Access`.
         target_ber: Automatic powers go on to just under the lowest of these; by default 1e-3.
+        impairments: Each is an `Impairment` such as `ADC(bits=2)`, or a function of
+            `(y, noise_var, generator)`. They act in the order of the list.
     """
     if not isinstance(executor, Executor | None):
         raise InputError(f"executor must be None or a DaskExecutor(...), got {executor!r}")
@@ -140,6 +144,7 @@ def simulate(
         pilots=pilots,
         channel_estimator=channel_estimator,
         symbols_per_draw=symbols_per_draw,
+        impairments=impairments,
         target_ber=targets,
         code=code,
         held_out=held_out,
@@ -189,7 +194,7 @@ def _run(simulation: Simulation, executor: Executor | None, show: _Show | None) 
             errors = Engine(counter, simulation.powers, {})
             errors.run(running, partial(on_progress, errors, partial(fill_errors, errors)))
             fill_errors(errors)
-            notes += caveats(counter.sampling, errors.totals, errors.reasons)
+            notes += caveats(counter.link, counter.sampling, errors.totals, errors.reasons)
         for name, sampler in simulation.metric_samplers.items():
             sums = dict.fromkeys(simulation.powers, MetricSampler.empty)
             if sampler is not None:

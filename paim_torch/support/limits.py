@@ -47,10 +47,12 @@ PLACEMENT_STARTS = 256
 PLACEMENT_ITERATIONS = 1000
 #: `placement.candidates`.
 PLACEMENT_CANDIDATES = 2**14
-#: Bits per use for importance sampling and mutual information.
+#: Bits per use for importance sampling, mutual information and `detector=likelihood`.
 ENUMERATED_BITS = 16
 #: Index bits per use for `rate=true`.
 RATE_INDEX_BITS = 12
+#: `adc.bits`.
+ADC_BITS = 16
 #: `code.n`.
 FRAME_BITS = 2**17
 #: Entries of the channel that must be held at once: `n_users * n_r * n_wg * n_t`, times
@@ -62,6 +64,8 @@ FRAME_ENTRIES = 2**25
 DECODER_ITERATIONS = 1000
 #: Bits per waveguide for the built-in detector networks, `ep` and `zf`.
 NETWORK_WORD_BITS = 12
+#: Bits per use for `network=likelihood`.
+LEARNED_LIKELIHOOD_BITS = 10
 #: `scheme.n_t` for `ep`.
 EP_POSITIONS = 64
 #: `network.width`.

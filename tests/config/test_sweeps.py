@@ -58,10 +58,12 @@ OTHER = {
     **{"channel.blockage_exponent": 2, "code.n": 640},
     **{"placement.checkpoint": "absent.ckpt", "precoder.checkpoint": "absent.ckpt"},
     **{"channel.user_areas_m": [[1, 2, 1, 2]], "access": "mrt", "access.shares": [1.0]},
+    **{"impulses.rate": 0.1, "impairments": ["own.turn"]},
     "placement.network": "paim_torch.learning.networks.transmitter.PlacementNetwork",
     "precoder.network": "paim_torch.learning.networks.transmitter.PrecoderNetwork",
 }
 OWN = "def gain(h, noise_var): return h.abs().mean((1, 2))\ncost = gain"
+OWN += "\ndef turn(y, noise_var, generator): return 1j * y"
 
 
 def cases():
@@ -70,6 +72,7 @@ def cases():
         needed = dict.fromkeys(entry.needs, True) | {k: OTHER[k] for k in entry.needs if k in OTHER}
         needed |= TRAINING if key.startswith("train.") else {}
         needed |= {"csi": "pilots"} if key.startswith("csi.") else {}
+        needed |= {"channel": "rayleigh"} if key == "csi.doppler" else {}
         yield key, entry.default, needed | ({"rate": True} if key == "ber" else {})
     seen = set(KEYS)
     for section, default in SECTIONS.items():

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import shutil
 import signal
 from pathlib import Path
@@ -98,6 +99,53 @@ def test_a_limit_in_steps_resumes_to_its_end(cli):
     assert "epoch" not in cli(*run, "hydra.run.dir=cut")
 
 
+SCRIPTED = """
+import torch, paim_torch as pt
+
+class Scripted(pt.Trainable):
+    # A precoder whose validation is best in epoch 3, and next best in epoch 1.
+    def __init__(self):
+        super().__init__()
+        self.weight = torch.nn.Parameter(torch.zeros(()))
+        self.register_buffer("steps", torch.tensor(0))
+
+    def forward(self, h, noise_var):
+        return torch.ones_like(h[:, 0])
+
+    def examples(self, batch):
+        return [batch.h]
+
+    def loss(self, h):
+        self.steps += 1
+        return self.weight.square()
+
+    def validate(self, h):
+        return {self.best_by: torch.tensor({1: 2.0, 3: 1.0}.get(int(self.steps), 5.0))}
+"""
+
+
+def test_patience_counts_epochs_across_commands(cli):
+    Path("scripted.py").write_text(SCRIPTED)
+    keys = "precoder._target_=scripted.Scripted", *TINY[1:], "train.steps_per_epoch=1"
+
+    def epochs(*more, folder="run"):
+        text = cli(*keys, *more, f"hydra.run.dir={folder}")
+        return [int(number) for number in re.findall(r"^epoch (\d+):", text, re.MULTILINE)]
+
+    assert epochs("trainer.max_epochs=4") == [1, 2, 3, 4]
+    assert epochs("train.patience=2") == [5]
+    assert epochs("train.patience=2") == []
+    changed = "train.patience=2", "train.learning_rate=1", "hydra.run.dir=run"
+    assert "raise train.patience" in " ".join(cli(*keys, *changed, code=2).split())
+    assert epochs("train.patience=3", "trainer.max_epochs=null") == [6]
+    assert epochs("train.patience=3", "trainer.min_epochs=8") == [7, 8]
+    assert stored("run", "best")["epoch"] == 2
+    (last,) = Path("run").rglob("last.ckpt")
+    assert epochs("train.patience=1", f"train.resume_from={last}", folder="other") == [9, 10]
+    rare = "train.patience=2", "trainer.check_val_every_n_epoch=2"
+    assert "one validation" in cli(*keys, *rare, code=2)
+
+
 def test_the_last_epoch_is_always_validated(cli):
     text = cli(*TINY, OWN, "trainer.max_epochs=3", "trainer.check_val_every_n_epoch=2")
     assert "epoch 1:" not in text and "epoch 2:" in text and "epoch 3:" in text
@@ -120,7 +168,9 @@ def test_double_precision_with_complex_weights(cli):
     assert network.mix.dtype == network.turn.dtype == torch.complex128
 
 
-@pytest.mark.parametrize("network", ["network=plain", "network.refine_channel=true"])
+@pytest.mark.parametrize(
+    "network", ["network=plain", "network=likelihood", "network.refine_channel=true"]
+)
 def test_mixed_precision_trains(cli, network):
     assert "epoch 1:" in cli(*TINY, network, "trainer.precision=bf16-mixed", "trainer.max_steps=3")
 

@@ -6,7 +6,6 @@ import torch
 from plain_link import tilt
 
 import paim_torch as pt
-from paim_torch.link.impairment import Impairment
 from paim_torch.link.link import Link
 from paim_torch.simulation.samplers.plain import ErrorSampler
 
@@ -39,32 +38,9 @@ def test_a_metric_sees_the_true_channel_with_weights_from_the_estimate():
     assert torch.allclose(pt.Batch(link, draws, 2.0, ()).h, 2 * draws.h * weights[:, None, None])
 
 
-class Offset(Impairment):
-    def __call__(self, y, noise_var, generator):
-        return y + torch.rand(y.shape, generator=generator)
-
-
-class Negated(Impairment):
-    def __call__(self, y, noise_var, generator):
-        return -y
-
-
-def test_impairments_act_in_order_and_change_no_other_draw():
-    link = two_users(pilots=1)
-    impaired = replace(link, impairments=(Offset(), Negated()))
-    offsets = []
-    for rows in (slice(0, 50), slice(50, 100)):
-        y, known = link.observe(link.draw(100, 0).select(rows), 2.0)
-        impaired_y, impaired_known = impaired.observe(impaired.draw(100, 0).select(rows), 2.0)
-        assert torch.equal(known, impaired_known)
-        offsets.append((-impaired_y - y).real)
-    assert all(((offset > -1e-5) & (offset < 1 + 1e-5)).all() for offset in offsets)
-    assert not torch.allclose(*offsets, atol=1e-3)
-
-
 def test_the_error_count_does_not_skip_an_impairment():
     scheme = pt.Scheme(1, m=2)
     link = Link(scheme, pt.AWGNChannel(scheme), detector=pt.exact_detector(scheme))
-    sampler = ErrorSampler(replace(link, impairments=(Negated(),)), 0, pt.Stop())
+    sampler = ErrorSampler(replace(link, impairments=[lambda y, *_: -y]), 0, pt.Stop())
     (counts,) = sampler.prepare(0)([40.0], slice(0, 20))
     assert counts["bit_errors"] == 20

@@ -76,6 +76,10 @@ def test_detectors_decide_as_on_the_cpu(scheme):
         "channel=rayleigh scheme.n_t=1 scheme.n_wg=2 detector=ep",
         f"scheme.n_wg=2 network=oamp {TRAINED}",
         f"scheme.n_wg=2 network=learned_ep {TRAINED}",
+        "channel=rayleigh amplifier.backoff_db=0 impulses.rate=0.1 adc.bits=2 detector=likelihood",
+        f"{TWO_USERS} scheme.n_wg=2 scheme.n_a=2 access=zf csi.doppler=0.1 amplifier.backoff_db=0"
+        " rate=false",
+        f"channel=rayleigh phase_noise.deg=9 csi.doppler=0.1 network=likelihood {TRAINED}",
         "estimator=importance stop.max_trials=4000",
         "channel=room placement=aligned channel.blockage=0.05 channel.rician_k_db=5 power_dbm=-10",
         "channel=room placement=optimised placement.starts=2 power_dbm=-15 stop.max_trials=128",

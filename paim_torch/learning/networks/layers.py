@@ -23,12 +23,12 @@ def check_size(scheme: Scheme, width: int, layers: int) -> None:
         )
 
 
-def mlp(*sizes: int, silent: bool = False) -> nn.Sequential:
+def mlp(*sizes: int, silent: bool = False, activation: type[nn.Module] = nn.SiLU) -> nn.Sequential:
     """Build a perceptron. A `silent` one starts by giving zero, and so as no correction."""
     linear = [nn.Linear(a, b) for a, b in itertools.pairwise(sizes)]
     if silent:
         nn.init.zeros_(linear[-1].weight)
         nn.init.zeros_(linear[-1].bias)
     return nn.Sequential(
-        *(part for layer in linear[:-1] for part in (layer, nn.SiLU())), linear[-1]
+        *(part for layer in linear[:-1] for part in (layer, activation())), linear[-1]
     )

@@ -45,7 +45,7 @@ class LearnedEPNetwork(nn.Module):
         layers: Iterations of EP.
     """
 
-    thread_safe = True
+    thread_safe = any_n_r = True
     # A few trials defeat any detector, and a few make the iterations unstable. Unless both the loss
     # and the gradient are bounded, those trials drown out all the others.
     loss_floor, gradient_norm = 0.01, 1e-3

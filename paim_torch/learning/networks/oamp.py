@@ -32,7 +32,7 @@ class OAMPNetwork(nn.Module):
         layers: Steps of message passing.
     """
 
-    thread_safe = True
+    thread_safe = any_n_r = True
 
     def __init__(self, scheme: Scheme, n_r: int, layers: int = 10) -> None:
         super().__init__()

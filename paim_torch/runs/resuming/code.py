@@ -84,6 +84,10 @@ class CurveCode:
         for section in settings.sections:
             if settings.counts_on(key := f"{section}._target_"):
                 things[key] = settings.parts[section].factory
+        for number, own in enumerate(one for one in settings.impairments if not one.built_in):
+            key = f"impairments.{number}"
+            things[key] = own.factory
+            things |= _named({f"{key}.{name}": value for name, value in own.arguments.items()})
         self.link = Code(things)
         self.metrics = []
         for metric in settings.metrics:

@@ -21,7 +21,7 @@ def counted_settings(settings: Settings) -> Flat:
             choice = settings.parts.get(section_of(key))
             users_part = choice is not None and file_of(module_of(choice.factory)) is not None
             names_files = users_part and not key.endswith("._target_") and "." in key
-            is_path = names_files or key.rpartition(".")[2] in INPUT_PATHS
+            is_path = names_files or key == "impairments" or key.rpartition(".")[2] in INPUT_PATHS
             found[key] = with_hashes(value) if is_path else value
     return found
 

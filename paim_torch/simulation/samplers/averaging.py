@@ -13,6 +13,7 @@ from paim_torch.channel.contract import try_channel
 from paim_torch.channel.law import is_constant
 from paim_torch.channel.stored import rows_in_turn, stored_draws
 from paim_torch.detection.search.limit import SLOW_SEARCH, SearchAbandoned, search_limit
+from paim_torch.impairments.base import settings_of
 from paim_torch.link.link import Link
 from paim_torch.simulation.curve import Row
 from paim_torch.simulation.metric import Metric
@@ -44,12 +45,14 @@ class MetricSampler(Sampler[Sums]):
         self.columns = dict(metric.columns_on(self.link))
         self._search_seconds = max(LEAST_SEARCH_SECONDS, max_seconds or math.inf)
         self._stored, enough = stored_draws(link.channel), metric.most_draws(self.link)
-        if enough is None and metric.channel_only and not link.designs_from_pilots:
+        has_other_draws = link.doppler or (link.pilots and link.has_design)
+        if enough is None and metric.channel_only and not has_other_draws:
             enough = self._stored
             if is_constant(link.channel):
                 try_channel(link.channel, with_law=True, device=link.device)
                 enough = 1
         self.most_draws, self._exact = min(draws, enough or draws), enough == 1
+        self._ignored = settings_of(link.hardware_impairments) if metric.channel_only else ""
         self._meets_channels_again = 1 < self._stored < self.most_draws
 
     @property
@@ -149,7 +152,7 @@ class MetricSampler(Sampler[Sums]):
                 row[name] = share = round(row[name] * things) / things
                 ends = self._share_interval(share, column.out_of, sums, index)
                 row[f"{name}_low"], row[f"{name}_high"] = map(float, ends)
-        notes = [self.metric.note(self.link)]
+        notes = [self.metric.note(self.link), "ideal hardware" if self._ignored else ""]
         if sums.draws < self.most_draws:
             notes.append(f"{sums.draws} of {self.most_draws} draws")
         if note := ", ".join(filter(None, notes)):
@@ -171,6 +174,11 @@ class MetricSampler(Sampler[Sums]):
         """List what a reader should know before trusting these points."""
         rows = [{"power_dbm": power, **self.row(own)} for power, own in sums.items()]
         notes = list(self.metric.doubts(rows))
+        if self._ignored:
+            notes.append(
+                f"metric {self.metric.name} sees only the channel, so its value is that of ideal "
+                f"hardware and ignores {self._ignored}"
+            )
         if cut := [f"{power:g}" for power, own in sums.items() if own.abandoned]:
             where = f"{self.metric.name} at {', '.join(cut)} dBm"
             notes.append(f"stop.max_seconds cut {where} short: {SLOW_SEARCH}")

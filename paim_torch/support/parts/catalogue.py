@@ -58,9 +58,9 @@ def built_in_target(section: str, name: str) -> str:
 
 
 @cache
-def metric_targets() -> dict[str, str]:
-    """Return the dotted name of each built-in metric's class, by the key that turns it on."""
-    files = group_files("metric")
+def targets_in(group: str) -> dict[str, str]:
+    """Return the dotted name of each built-in metric's or impairment's class, by file name."""
+    files = group_files(group)
     return {name: yaml.safe_load(path.read_bytes())["_target_"] for name, path in files.items()}
 
 
@@ -68,7 +68,7 @@ def metric_targets() -> dict[str, str]:
 def metric_summaries() -> dict[str, str]:
     """Return the first line of each built-in metric's module, which is read but not imported."""
     summaries = {}
-    for name, target in metric_targets().items():  # importing one would import torch
+    for name, target in targets_in("metric").items():  # importing one would import torch
         source = PACKAGE.parent.joinpath(*target.split(".")[:-1]).with_suffix(".py")
         about = ast.get_docstring(ast.parse(source.read_bytes())) or ""
         summaries[name] = about.splitlines()[0]

@@ -1,0 +1,1 @@
+"""What a curve has several of: its metrics and impairments, and keys for the elements of a list."""

@@ -1,0 +1,1 @@
+"""Imperfect hardware, and channel knowledge that is out of date."""
