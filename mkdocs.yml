@@ -27,6 +27,7 @@ nav:
       - users.md
       - detectors.md
       - estimation.md
+      - impairments.md
       - coding.md
       - channel-files.md
   - Studies:

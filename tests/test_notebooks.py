@@ -14,8 +14,9 @@ assert Path("first_curve.pdf").exists() and Path("runs/antennas/results.csv").ex
 assert all((curve.ber_low < curve.bound).all() for curve in study.values())
 """,
     "neural_detector": """
-ml, network = (curves[name].crossing(1e-3) for name in ("ML", "MatchedNet"))
-assert ml.low_dbm < network.high_dbm and network.power_dbm < ml.power_dbm + 1.5
+ml, network, floor = (curve.ber[curve.power_dbm == 12][0] for curve in curves.values())
+assert network < ml / 20 and network < 1.3 * floor, (ml, network, floor)
+assert on_six["ScoreNet"] < on_six["Gaussian ML"] / 20, on_six
 """,
     "learned_placement": """
 assert abs(curves["Spread"].power_at(1e-3) - curves["Learned"].power_at(1e-3) - 6) < 1
