@@ -246,7 +246,7 @@ def _describe(settings: Settings) -> str:
         if section == "csi" and estimator not in (None, KEYS["csi.estimator"].default):
             words.append(str(estimator))
     for key in impairment_keys():
-        if settings[key] != KEYS[key].default:
+        if settings[key] != KEYS[key].default and all(settings[k] for k in KEYS[key].needs):
             words.append(swept_text(key, settings[key]))
     words += [impairment.target for impairment in settings.impairments if not impairment.built_in]
     return ", ".join(words)

@@ -97,6 +97,8 @@ class LikelihoodDetector(SoftWordDetector):
         words = scheme.tables.split(numbers, scheme.n_wg)
         if amplifier is None:
             return scheme.tables.vectors(words, like.dtype)
+        if scheme.kind != "shared":
+            raise InputError(f"the amplifier needs scheme.kind=shared, not {scheme.kind}")
         return distorted_vectors(
             scheme.tables, words, like.new_ones(1), lambda signal: amplifier.transmit(signal, None)
         )

@@ -174,10 +174,10 @@ def test_a_sound_detector_is_not_blamed_for_an_impairment():
     assert curve.ber[0] == 1
 
 
-def test_stale_beams_leak_even_where_the_users_are_fixed():
-    scheme, areas = pt.Scheme(1, 2), [[2, 2, -2, -2], [7, 7, 3, 3]]
-    link = scheme, pt.RoomChannel(scheme, 1, n_users=2, user_areas_m=areas), None, 30
-    options = {"access": "zf", "ber": False, "metrics": ["rate"], "metrics_draws": 64}
+def test_a_stale_beam_loses_rate_even_where_the_user_is_fixed():
+    scheme = pt.Scheme(1, 2)
+    link = scheme, pt.RoomChannel(scheme, 1, rx_position_m=[2, 0, 0]), None, 30
+    options = {"access": "mrt", "ber": False, "metrics": ["rate"], "metrics_draws": 64}
     fresh, stale = (pt.simulate(*link, impairments=[pt.StaleCSI(d)], **options) for d in (0, 0.1))
     assert stale.rate_se[0] > 0 and stale.rate[0] + 4 * stale.rate_se[0] < fresh.rate[0]
 

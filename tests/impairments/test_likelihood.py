@@ -21,20 +21,20 @@ CASES = [
 ]
 
 
-def observed(impairments, power_dbm, size, scheme=SCHEME, **options):
-    channel = pt.RayleighChannel(scheme, 3)
-    link = Link(scheme, channel, dtype=torch.complex128, impairments=impairments, **options)
+def observed(impairments, power_dbm, size):
+    channel = pt.RayleighChannel(SCHEME, 3)
+    link = Link(SCHEME, channel, dtype=torch.complex128, impairments=impairments)
     batch = pt.Batch(link, link.draw(size, 0), link.amplitude(power_dbm), ())
     return batch.y, batch.known_h, batch.bits
 
 
-def plain_probabilities(impairments, y, h):
+def plain_probabilities(impairments, y, h, known=None):
     """Return `p(y | x)` `[B, codewords]`, in noise of power 1."""
     kinds, x = {type(one): one for one in impairments}, codebook(SCHEME).numpy()
     sigma = ((np.mean(abs(h @ x.T) ** 2, 2, keepdims=True) + 1) / 2) ** 0.5
     if pt.Amplifier in kinds:
         x = x / (1 + (abs(x) ** 2 / 10**0.1) ** 2) ** 0.25
-    signals, y, total = h @ x.T, y[..., None], 0
+    signals, y, total = (h if known is None else known) @ x.T, y[..., None], 0
     for share, variance in (
         [(0.9, 1), (0.1, 1 + 10**1.5)] if pt.ImpulsiveNoise in kinds else [(1, 1)]
     ):
@@ -76,10 +76,11 @@ def test_llrs_stay_finite_at_any_snr(bits):
 
 
 def test_a_channel_estimate_does_not_move_the_cells_of_the_adc():
-    """The signs of a 1-bit ADC say all, whatever gain the receiver believes that it has."""
-    detector = pt.LikelihoodDetector(SCHEME).for_impairments([pt.ADC(1)])
-    y, h, _ = observed([pt.ADC(1)], 10, 16, pilots=1)
-    torch.testing.assert_close(detector.llr(y, h, 1.0), detector.llr(3 * y, h, 1.0))
+    adc, bits = [pt.ADC(2)], all_bits(SCHEME).numpy()
+    y, h, _ = observed(adc, 8, 12)
+    p = plain_probabilities(adc, y.numpy(), h.numpy(), known=1.2 * h.numpy())
+    llr = pt.LikelihoodDetector(SCHEME).for_impairments(adc).llr(y, 1.2 * h, 1.0)
+    np.testing.assert_allclose(llr, np.log(p @ bits) - np.log(p @ (1 - bits)), atol=1e-8)
 
 
 def test_it_keeps_the_contract_and_refuses_what_it_cannot_model():
@@ -96,6 +97,8 @@ def test_it_keeps_the_contract_and_refuses_what_it_cannot_model():
     for unknown in ([Softer(0)], [adc, impulses], [adc, adc], [pt.PhaseNoise(1)]):
         with pytest.raises(pt.InputError, match="cannot model"):
             pt.LikelihoodDetector(SCHEME).for_impairments(unknown)(y, h, 1.0)
+    with pytest.raises(pt.InputError, match="kind=shared"):
+        pt.LikelihoodDetector(pt.Scheme(kind="qsm")).for_impairments([pt.Amplifier(0)])(y, h, 1.0)
 
 
 def test_its_llrs_carry_the_mutual_information_of_a_one_bit_channel():
