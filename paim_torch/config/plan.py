@@ -248,7 +248,8 @@ def _describe(settings: Settings) -> str:
     for key in impairment_keys():
         if settings[key] != KEYS[key].default and all(settings[k] for k in KEYS[key].needs):
             words.append(swept_text(key, settings[key]))
-    words += [impairment.target for impairment in settings.impairments if not impairment.built_in]
+    for own in (impairment for impairment in settings.impairments if not impairment.built_in):
+        words.append(" ".join([own.target, *(swept_text(*pair) for pair in own.arguments.items())]))
     return ", ".join(words)
 
 

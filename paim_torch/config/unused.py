@@ -85,4 +85,8 @@ def _why_not(settings: Settings, key: str) -> str:
         return f"{section}={settings.choice(section)} does not use it"
     if section == "placement":
         return f"channel={settings.choice('channel')} has no pinches to place"
-    return "no part that is trained takes it" if settings.trains else "nothing is trained"
+    if settings.trains:
+        return "no part that is trained takes it"
+    return (
+        "nothing is trained; training needs train.enabled=true and a part such as detector=neural"
+    )

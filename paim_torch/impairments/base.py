@@ -1,13 +1,15 @@
 """What the link may ask of an impairment."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from paim_torch.support.errors import InputError
-from paim_torch.support.parts.adapter import Adapter
+from paim_torch.support.parts.adapter import Adapter, unwrapped
+from paim_torch.support.parts.arguments import declared_values
 from paim_torch.support.parts.base import Part, guarantee
 from paim_torch.support.parts.building import check_initialised, name_of
 
@@ -54,8 +56,14 @@ class Impairment(Part):
 
     @property
     def setting(self) -> str:
-        """How messages and the results name it."""
-        return f"impairment {name_of(self)}"
+        """How messages and the results name it, with those arguments that are plain numbers."""
+        own = unwrapped(self)
+        values = declared_values(self) if own is self else {}
+        values = own.keywords if isinstance(own, partial) else values
+        numbers = [
+            f"{name}={value:g}" for name, value in values.items() if isinstance(value, int | float)
+        ]
+        return " ".join(["impairment", name_of(self), *numbers])
 
 
 class _PlainImpairment(Adapter, Impairment):

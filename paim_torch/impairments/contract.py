@@ -17,6 +17,10 @@ _OWN_RANDOMNESS = (
     "it does not take all its random numbers from generator, so a run could not be repeated or "
     "resumed. Write, for example, torch.randn(y.shape, dtype=y.dtype, generator=generator)"
 )
+_SIGNATURES = (
+    "a receiver's impairment takes (y, noise_var, generator). A transmitter's is a subclass of "
+    "Impairment with transmit(self, signal, generator)"
+)
 _SHARED_DRAW = (
     "all rows of a batch share its random numbers, so the error bars would be too narrow. Each row "
     "is a channel use, and needs random numbers of its own"
@@ -59,6 +63,8 @@ def _problems(impairment: Impairment, step: _Step, rows: Tensor) -> Iterator[str
             first = output(rows)
         except Exception as error:
             yield f"it fails on an input of shape {[*rows.shape]}: {describe(error)}"
+            if isinstance(error, TypeError):
+                yield _SIGNATURES
             return
         if global_state() != before or not _same(first, output(rows)):
             yield _OWN_RANDOMNESS

@@ -21,6 +21,11 @@ class StaleCSI(Impairment):
     def __init__(self, doppler: float) -> None:
         check_number("csi.doppler", doppler, 0, 1000)
         self.doppler, self.is_ideal = doppler, doppler == 0
+        if doppler > 1:
+            self.caveats = [
+                f"{self.setting} leaves almost no knowledge of the channel. It is not in Hz: give "
+                "the Doppler frequency times the delay, such as 100 Hz * 0.5 ms = 0.05"
+            ]
 
     @property
     def setting(self) -> str:

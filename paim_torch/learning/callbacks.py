@@ -128,8 +128,8 @@ class _Patience(EarlyStopping):
         trainer.should_stop = was_stopping or is_over
         if is_over and trainer.is_global_zero:
             self.say(
-                f"training stops early: {self.monitor} has not improved for {self.wait_count} "
-                "epochs, which train.patience counts"
+                f"training stops early: {self.monitor} has not improved since epoch "
+                f"{done.epochs - self.wait_count}. To train further, raise train.patience"
             )
 
 

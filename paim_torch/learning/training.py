@@ -143,8 +143,8 @@ def train(
         if start == last and best.exists() and (kept := _steps_of(best)) <= done.steps:
             warn(
                 f"no new epoch had a lower {part.best_by} than {best}, from step {kept}, so that "
-                "is still used. If both are 0, lower train.power_dbm; otherwise raise "
-                "train.validation_batches, or lower train.learning_rate"
+                "is still used. If that value is already 0, lower train.power_dbm; otherwise "
+                "raise train.validation_batches, or lower train.learning_rate"
             )
     elif start is None:  # a limit of 0 asks for the part as it is before training
         part.save(best)

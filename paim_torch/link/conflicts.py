@@ -28,7 +28,7 @@ NO_DISTRIBUTION = "a channel that does not state its distribution, such as a fil
 RATE, LIKELIHOOD, STALE = "rate=true", "detector=likelihood", "csi.doppler"
 HARDWARE = "a hardware impairment"
 CHAINS = "an impairment of the transmitter, such as the amplifier"
-PRECODED_CHAINS = "an amplifier behind a precoder or beams"
+PRECODED_CHAINS = "an amplifier together with a precoder or beams"
 UNMODELLED = "phase noise, csi.doppler or your own impairment"
 STALE_AT_RECEIVER = "csi.doppler without a precoder or beams"
 NO_DELAY = "a channel other than rayleigh, room and room_array"
@@ -81,7 +81,8 @@ CONFLICTS = (
     Conflict(
         LIKELIHOOD,
         (UNMODELLED,),
-        "it models only one amplifier, and impulsive noise followed by one ADC. Use detector=auto, "
+        "it models only the amplifier, the impulses and the ADC, once each. In a Python list, the "
+        "impulses must come before the ADC. For other impairments use detector=auto, "
         "or train detector=neural with network=likelihood",
     ),
     Conflict(
@@ -189,7 +190,7 @@ def _impaired(link: Link) -> dict[str, str]:
         STALE: stale,
     }
     if chains and link.has_design:
-        features[PRECODED_CHAINS] = f"{chains} behind a precoder or beams"
+        features[PRECODED_CHAINS] = f"{chains} together with a precoder or beams"
     if stale and not link.has_design:
         features[STALE_AT_RECEIVER] = f"{stale} on a link without a precoder or beams"
     if not link.channel.has_delayed_draws:

@@ -76,7 +76,9 @@ def test_sweeps_reach_built_in_keys_and_the_elements_of_lists(cli, own):
     assert whole["bit_errors"] == ideal["bit_errors"] != half["bit_errors"]
     assert (half["impairments.0.gain"], half["snr"]) == ("0.5", "0.0")
     assert half["snr_note"] == "ideal hardware" and "sees only the channel" in text
-    assert "reaches no curve" not in text
+    assert "reaches no curve" not in text and half["impairments"] == "impairment Weak gain=0.5"
+    text = cli("impairments=[own.jam]", "impairments.0.levl=2", code=2)
+    assert "did you mean impairments.0.level? Its arguments: level" in " ".join(text.split())
     cli("b/config.yaml", "hydra.run.dir=c")
     assert counts("c") == counts("b")
 
@@ -136,7 +138,7 @@ class Unseeded(pt.Impairment):
         (lambda y, noise_var, generator: y.real, "must be complex"),
         (lambda y, noise_var, generator: y[:, 0], "must have shape"),
         (lambda y, noise_var, generator: y / 0, "NaN"),
-        (lambda y, noise_var: y, "it fails on an input"),
+        (lambda y, noise_var: y, r"takes \(y, noise_var, generator\)"),
         (lambda y, noise_var, generator: y + torch.rand((), generator=generator), "too narrow"),
         (Unseeded(), "random numbers from generator"),
         (Idle(), "would change nothing"),
@@ -159,6 +161,8 @@ def test_doubtful_uses_give_warnings():
         simulate([lambda y, noise_var, generator: y / y.abs().mean()])
     with pytest.warns(pt.ResultWarning, match="batch.rates are those of ideal hardware"):
         simulate([pt.ADC(2)], metrics=[Rates()], metrics_draws=8)
+    with pytest.warns(pt.ResultWarning, match="not in Hz"):
+        simulate([pt.StaleCSI(100)])
     with pytest.warns(pt.ResultWarning, match="not true ML"):
         job_for("detector=likelihood csi=pilots")
 

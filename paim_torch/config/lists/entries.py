@@ -8,6 +8,9 @@ from paim_torch.config.values import coerce
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.building import locate, unknown_argument
 
+# A function is called with these, so no key can set them.
+_INPUTS = ("y", "h", "noise_var", "generator")
+
 
 class Listed(NamedTuple):
     """One of those parts, before it is built."""
@@ -18,8 +21,8 @@ class Listed(NamedTuple):
     built_in: bool
 
 
-def users_part(key: str, entry: Any, built_in: Mapping[str, str]) -> Listed:
-    """Read one entry of the list `key`. `built_in` has the setting that asks for each of ours."""
+def users_part(key: str, number: int, entry: Any, built_in: Mapping[str, str]) -> Listed:
+    """Read an entry of the list `key`. `built_in` has the setting that asks for each of ours."""
     arguments = dict(entry) if isinstance(entry, Mapping) else {"_target_": entry}
     target = arguments.pop("_target_", None)
     if not isinstance(target, str):
@@ -32,17 +35,16 @@ def users_part(key: str, entry: Any, built_in: Mapping[str, str]) -> Listed:
         )
     factory = locate(key, target.strip())
     if arguments:
-        arguments = _typed_arguments(Choice(key, target, target, factory), arguments)
+        arguments = _typed_arguments(Choice(key, target, target, factory), number, arguments)
     return Listed(target, factory, arguments, built_in=False)
 
 
-def _typed_arguments(part: Choice, given: dict[str, Any]) -> dict[str, Any]:
+def _typed_arguments(part: Choice, number: int, given: dict[str, Any]) -> dict[str, Any]:
     """Convert the arguments to the types in the part's signature, as a section's keys are."""
     typed, owner = {}, f"{part.section.removesuffix('s')} {part.name}"
     for name, value in given.items():
-        key = f"{part.section}.{name}"
-        if not part.accepts(key):
-            names = [name for name in part.kinds if name not in OFFERED]
-            raise unknown_argument(key, part.name, names)
+        if not part.accepts(f"{part.section}.{name}"):
+            names = [name for name in part.kinds if name not in (*OFFERED, *_INPUTS)]
+            raise unknown_argument(f"{part.section}.{number}.{name}", part.name, names)
         typed[name] = coerce(f"{name} of {owner}", part.kinds.get(name, Any), value)
     return typed

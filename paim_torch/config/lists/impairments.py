@@ -42,6 +42,6 @@ def chosen_impairments(values: Mapping[str, Any]) -> list[Listed]:
         if values.get(switch) is not None:
             arguments = {argument: values[key] for argument, key in keys.items() if key in values}
             found[section] = [Listed(targets_in("impairment")[section], kind, arguments, True)]
-    own = values.get("impairments") or ()
-    found["impairments"] = [users_part("impairments", entry, settings) for entry in own]
+    own = enumerate(values.get("impairments") or ())
+    found["impairments"] = [users_part("impairments", *numbered, settings) for numbered in own]
     return [part for section in sorted(found, key=_ORDER.index) for part in found[section]]

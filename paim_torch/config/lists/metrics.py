@@ -45,4 +45,5 @@ def chosen_metrics(values: Mapping[str, Any]) -> list[Listed]:
             arguments = {argument: values[key] for argument, key in keys.items() if key in values}
             found.append(Listed(targets_in("metric")[name], kind, arguments, built_in=True))
     settings = {name: f"{name}=true" for name in built_in_metrics()}
-    return found + [users_part("metrics", entry, settings) for entry in values.get("metrics") or ()]
+    own = enumerate(values.get("metrics") or ())
+    return found + [users_part("metrics", number, entry, settings) for number, entry in own]

@@ -3,6 +3,7 @@
 import copy
 import difflib
 import pkgutil
+import re
 from collections.abc import Collection, Mapping
 from functools import partial
 from typing import Any
@@ -71,7 +72,7 @@ def as_fixed_function(key: str, given: Any, scheme: object) -> Any:
 
 
 def unknown_argument(key: str, owner: str, names: Collection[str]) -> InputError:
-    section, _, name = key.partition(".")
+    section, name = re.split(r"\.(?!\d+\.)", key, maxsplit=1)  # `metrics.0` counts as a section
     close = difflib.get_close_matches(name.lower(), names, 1)
     advice = f"; did you mean {section}.{close[0]}?" if close else "."
     listed = ", ".join(names) or "none"
