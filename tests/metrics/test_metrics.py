@@ -290,6 +290,6 @@ def test_a_metrics_arguments_get_their_types(cli, own):
     assert "scale of metric own_metrics.Energy must be a number" in cli(
         *entry("Energy", "scale:abc"), code=2
     )
-    assert "did you mean metrics.level" in cli(*entry("outage", "levl:1"), code=2)
+    assert "did you mean metrics.0.level" in cli(*entry("outage", "levl:1"), code=2)
     assert "metrics is a list" in cli(*entry("outage", "level:1"), "metrics.level=3", code=2)
     assert "power_dbm is a list" in cli(*ONE_LINK, "power_dbm.a.b=3", code=2)
