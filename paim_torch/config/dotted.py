@@ -19,10 +19,11 @@ CODE_NAMES = ("_target_", "objective", "network")
 LEVELS = ("power_dbm", "ebn0_db")
 
 Flat = dict[str, Any]
-# Hydra would replace a listed part's name by its argument, so it holds `metrics.0` as `metrics__0`.
-_LISTED, _HELD_APART = (
-    re.compile(rf"^({'|'.join(PART_LISTS)}){gap}(?=\d)") for gap in (r"\.", "__")
-)
+# Given `metrics.0.least=3`, Hydra would drop the name in `metrics=[module.Class]`. So it is given
+# `metrics__0.least=3`, and `Settings` puts the argument into the list.
+_LISTS = "|".join(PART_LISTS)
+_ELEMENT_AS_TYPED = re.compile(rf"^({_LISTS})\.(?=\d)")
+_ELEMENT_IN_HYDRA = re.compile(rf"^({_LISTS})__(?=\d)")
 
 
 def section_of(key: str) -> str:
@@ -31,7 +32,7 @@ def section_of(key: str) -> str:
 
 def short_key(key: str) -> str:
     """Return `detector.name` as users write it, `detector`."""
-    key = _HELD_APART.sub(r"\1.", key)
+    key = _ELEMENT_IN_HYDRA.sub(r"\1.", key)
     head = key.removesuffix(".name")
     return head if head.removeprefix("sweep.") in SECTIONS else key
 
@@ -46,7 +47,7 @@ def hydra_key(key: str) -> str:
     key = key.lstrip("+")
     if key == "experiment":
         return "+experiment"
-    return "++" + _LISTED.sub(r"\1__", long_key(key))
+    return "++" + _ELEMENT_AS_TYPED.sub(r"\1__", long_key(key))
 
 
 def flatten(tree: Mapping[Any, Any], prefix: str = "") -> Flat:

@@ -13,6 +13,7 @@ from paim_torch.detection.gaussians import (
 )
 from paim_torch.detection.sites import first_sites, moved_sites
 from paim_torch.detection.soft import bit_llrs, clip_llr
+from paim_torch.modulation.kinds import weight_rows
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.errors import check_count, check_number
@@ -78,19 +79,22 @@ class EP(Detector):
 
 
 def _compiling_pays(scheme: Scheme, rank: int) -> bool:
-    """Large matrices are quicker in LAPACK, and torch inverts one where the kernel takes `n_wg`."""
+    """Whether the kernel for words is quicker than torch.
+
+    The kernel factorises one matrix for each waveguide, while torch inverts a single matrix.
+    """
     return scheme.n_t <= _MOST_POSITIONS and scheme.n_wg * rank <= _MOST_WAVEGUIDES_TIMES_RANK
 
 
 def _compiled_for_words(
     seen: Observation, words: Tensor, iterations: int, step: float
 ) -> Gaussians:
-    from paim_torch.detection.kernels.ep_words import propagate, scratch_for, sparse_words
+    from paim_torch.detection.kernels.ep_words import propagate, scratch_for
 
     matrix, target = map(as_array, seen.compressed())
     first = first_sites(words, 1, 1)
     site = as_array(torch.cat([first.precision[0, 0], first.shift[0, 0].T]))
-    shared = site, *sparse_words(as_array(words)), iterations, step
+    shared = site, *weight_rows(as_array(words)), iterations, step
     found = words.new_empty(len(matrix), matrix.shape[2], *site.shape)
     out = found.numpy()
 

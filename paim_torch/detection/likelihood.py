@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Self, TypeVar
 
 import torch
@@ -80,15 +80,19 @@ class LikelihoodDetector(SoftWordDetector):
         sent, adc = self._sent(h), self._known(ADC)
         for rows in chunks(len(y), 32 * y.shape[1] * len(sent), like=y):
             seen, noise, signals = y[rows, :, None], noise_var[rows], h[rows] @ sent.T
-            terms = []
-            for probability, variance in self._noise_mixture(noise):
-                if adc is None:
-                    term = -abs2(seen - signals) / variance - variance.log()
-                else:
-                    power = mean_power(self.scheme.tables, h[rows])[..., None] + noise
-                    term = _log_cell_probability(adc, seen, signals, variance, power)
-                terms.append(term + math.log(probability))
-            yield (terms[0] if len(terms) == 1 else torch.logaddexp(*terms)).sum(1)
+            mixture = self._noise_mixture(noise)
+            if adc is None:
+                terms = [
+                    math.log(share) - abs2(seen - signals) / variance - variance.log()
+                    for share, variance in mixture
+                ]
+            else:
+                power = mean_power(self.scheme.tables, h[rows])[..., None] + noise
+                terms = [
+                    math.log(share) + _log_cell_probability(adc, seen, signals, variance, power)
+                    for share, variance in mixture
+                ]
+            yield reduce(torch.logaddexp, terms).sum(1)
 
     def _sent(self, like: Tensor) -> Tensor:
         """Return every codeword as it leaves the amplifiers, `[codewords, n_wg * n_t]`."""
@@ -117,13 +121,15 @@ class LikelihoodDetector(SoftWordDetector):
 def unmodelled(impairments: Sequence[Impairment]) -> list[Impairment]:
     """List the impairments that `LikelihoodDetector` has no likelihood for.
 
-    It knows one of each of its three kinds, with the impulses before the ADC.
+    The detector models at most one amplifier, one source of impulses, and after that one ADC.
     """
     found, expected = [], {Amplifier, ImpulsiveNoise, ADC}
     for impairment in impairments:
         if type(impairment) not in expected:
             found.append(impairment)
-        expected -= {ImpulsiveNoise, ADC} if isinstance(impairment, ADC) else {type(impairment)}
+        expected.discard(type(impairment))
+        if isinstance(impairment, ADC):
+            expected -= {ImpulsiveNoise, ADC}
     return found
 
 

@@ -16,9 +16,9 @@ from paim_torch.support.errors import check_count
 class ADC(Impairment):
     """A uniform mid-rise quantiser for the real and the imaginary part at each antenna.
 
-    It works behind an ideal gain control, so a direct call needs `y` `[B, n_r]` of mean power 1.
-    Its step gives the least squared error for a Gaussian input (Max, 1960). The gradient passes
-    straight through it.
+    The link scales its input to a mean power of 1. A direct call needs such a `y` `[B, n_r]` too.
+    Its step gives the least squared error for a Gaussian input (Max, 1960). Its derivative is
+    taken to be 1, which is the straight-through estimator.
 
     >>> ADC(bits=1)(torch.tensor([[2 - 0.1j]]), 0.1, None)
     tensor([[0.5642-0.5642j]])

@@ -27,7 +27,7 @@ class Impairment(Part):
     tensor([[1.+1.1000j]])
     """
 
-    #: True to work behind an ideal gain control. `__call__` then gets `y` scaled to a mean power
+    #: True to put an ideal gain control before it. `__call__` then gets `y` scaled to a mean power
     #: of 1 at each antenna, and `noise_var` as a tensor `[B, n_r]` in the same units. The link
     #: scales the result back.
     has_gain_control: bool = False
@@ -57,9 +57,11 @@ class Impairment(Part):
     @property
     def setting(self) -> str:
         """How messages and the results name it, with those arguments that are plain numbers."""
-        own = unwrapped(self)
-        values = declared_values(self) if own is self else {}
-        values = own.keywords if isinstance(own, partial) else values
+        own, values = unwrapped(self), dict[str, Any]()
+        if isinstance(own, partial):
+            values = own.keywords
+        elif own is self:
+            values = declared_values(self)
         numbers = [
             f"{name}={value:g}" for name, value in values.items() if isinstance(value, int | float)
         ]
@@ -87,7 +89,7 @@ def as_impairments(given: Any) -> tuple[Impairment, ...]:
 
 
 def settings_of(impairments: Sequence[Impairment]) -> str:
-    """Name some impairments, for a message or a cell of the results. None give an empty text."""
+    """Name impairments for a message or a cell of the results. An empty list gives ""."""
     return ", ".join(impairment.setting for impairment in impairments)
 
 

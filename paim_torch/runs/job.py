@@ -200,10 +200,8 @@ class Builder:
 
     def metric(self, chosen: Listed) -> tuple[Metric, int]:
         """Build a metric, and return it with the number of draws to average it over."""
-        metric, draws = (
-            as_metric(self.listed("metrics", chosen), {}),
-            self._settings["metrics_draws"],
-        )
+        metric = as_metric(self.listed("metrics", chosen), {})
+        draws = self._settings["metrics_draws"]
         return metric, metric.draws if chosen.built_in or draws is None else draws
 
     def impairment(self, chosen: Listed) -> Any:

@@ -28,7 +28,7 @@ def rise_caveats(
     )
     if impaired:
         return [
-            f"{rise}. An impairment can cause this: behind a coarse ADC, for example, some noise "
+            f"{rise}. An impairment can cause this: with a coarse ADC, for example, some noise "
             "helps the detector. Otherwise the detector does not suit this link at a high SNR"
         ]
     return [

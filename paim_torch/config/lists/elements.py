@@ -23,14 +23,15 @@ def split_at_index(key: str) -> tuple[str, list[str]]:
 def with_element(key: str, whole: Any, value: Any) -> Any:
     """Return a copy of the list `whole`, with `value` at the place that `key` names."""
     name, path = split_at_index(key)
-    if name in PART_LISTS and len(path) > 1 and isinstance(element_of(key, whole, 1), str):
-        whole = _replaced(key, whole, path[:1], {"_target_": element_of(key, whole, 1)})
+    entry = element_of(f"{name}.{path[0]}", whole)
+    if name in PART_LISTS and len(path) > 1 and isinstance(entry, str):
+        whole = _replaced(key, whole, path[:1], {"_target_": entry})  # to hold the argument
     return _replaced(key, whole, path, value)
 
 
-def element_of(key: str, whole: Any, depth: int | None = None) -> Any:
+def element_of(key: str, whole: Any) -> Any:
     """Return what `key` names inside the list `whole`, or None if there is no such element."""
-    for name in split_at_index(key)[1][:depth]:
+    for name in split_at_index(key)[1]:
         if isinstance(whole, list | tuple):
             whole = {str(index): item for index, item in enumerate(whole)}
         whole = whole.get(name) if isinstance(whole, Mapping) else None

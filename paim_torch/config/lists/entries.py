@@ -13,7 +13,7 @@ _INPUTS = ("y", "h", "noise_var", "generator")
 
 
 class Listed(NamedTuple):
-    """One of those parts, before it is built."""
+    """A metric or an impairment, before it is built."""
 
     target: str
     factory: Any  # a class or a function

@@ -42,13 +42,6 @@ def scratch_for(matrix_shape: tuple[int, ...], words: int) -> Scratch:
     return Scratch(*(np.zeros((*shape, LANES)) for shape in shapes))
 
 
-def sparse_words(words: Array) -> tuple[Array, Array]:
-    """Return the places and the values of the entries of `words` `[words, d]` that are not zero."""
-    count = np.count_nonzero(words, axis=1).max()
-    places = np.ascontiguousarray((words == 0).argsort(1, kind="stable")[:, :count])
-    return places, np.take_along_axis(words, places, 1)
-
-
 @inner
 def _find_shares(s: Scratch) -> None:
     """Find the covariance and the mean that each waveguide adds to `y`, under its site."""
@@ -169,7 +162,7 @@ def propagate(
     """Fill `out` `[B, n_wg, d + 1, d]` with the last cavities.
 
     `matrix` is `[B, m, n_wg, d]` and `target` `[B, m]`, in noise of unit variance. `first` is the
-    site that each waveguide starts from. `places` and `values` come from `sparse_words`.
+    site that each waveguide starts from. `places` and `values` are the words' nonzero entries.
     """
     batch, _, n_wg, d = matrix.shape
     for start in range(0, batch, LANES):
