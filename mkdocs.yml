@@ -25,6 +25,7 @@ nav:
       - placement.md
       - precoding.md
       - users.md
+      - beams.md
       - detectors.md
       - estimation.md
       - impairments.md
@@ -86,6 +87,6 @@ plugins:
             filters:
               - "!^_(?!_call__)"
               - "!^(tables|arguments|reason|decide_.*|unchanged|for_users|uses_beams|places_once|check_soft|llr_options|prior|has_prior)$"
-              - "!^(prepare|draw|schedule|columns_on|note|most_draws|draws_per_piece)$"
+              - "!^(sample_with_geometry|has_geometry|optimises_metric|prepare|draw|schedule|columns_on|note|most_draws|draws_per_piece)$"
               - "!^(header|write_weights|stored_.*|described_by|untrained|built_as)$"
               - "!^(read_matching|take_weights)$"

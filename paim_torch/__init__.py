@@ -59,6 +59,7 @@ _HOMES = {
     "Access": "access.base",
     "NOMA": "access.noma",
     "Metric": "simulation.metric",
+    "RequiredPower": "metrics.required_power",
     "Column": "statistics.column",
     "Batch": "link.batch",
     "Trainable": "learning.trainable",
@@ -132,6 +133,7 @@ if TYPE_CHECKING:
     from paim_torch.metrics.bound import channel_bound as channel_bound
     from paim_torch.metrics.mutual_information import mutual_information as mutual_information
     from paim_torch.metrics.rate import ergodic_rate as ergodic_rate
+    from paim_torch.metrics.required_power import RequiredPower as RequiredPower
     from paim_torch.modulation.scheme import Scheme as Scheme
     from paim_torch.placement.optimised import OptimisedPlacement as OptimisedPlacement
     from paim_torch.precoding.riemannian import RiemannianPrecoder as RiemannianPrecoder

@@ -124,6 +124,10 @@ def use_in_training(kind, method):
     pt.train(*keys, folder="r", progress=False)
 
 
+def use_metric(kind, method):
+    return simulate(metrics=[kind()], metrics_draws=8)
+
+
 class Gain(pt.Metric):
     def value(self, batch):
         return batch.h.abs().mean((1, 2))
@@ -142,7 +146,7 @@ USES = {
     **dict.fromkeys((pt.ADC, pt.StaleCSI), use_impairment),
     pt.LDPC: use_code,
     pt.NOMA: use_access,
-    Gain: lambda kind, method: simulate(metrics=[kind()]),
+    **dict.fromkeys((Gain, pt.RequiredPower), use_metric),
 }
 OF_TRAINING = ("examples", "loss", "validate", "reference", "header")
 #: These serve the user or the checkpoints, and have no part in a result.

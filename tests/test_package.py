@@ -17,7 +17,7 @@ from signatures import public_api
 import paim_torch
 
 LAYERS = [
-    *("support", "modulation", "channel", "analysis", "access", "precoding", "placement"),
+    *("support", "modulation", "channel", "analysis", "access", "precoding"),
     *(
         "impairments",
         "detection",
@@ -27,6 +27,7 @@ LAYERS = [
         "link",
         "simulation",
         "metrics",
+        "placement",
         "learning",
     ),
     *("config", "runs", "report"),

@@ -2,7 +2,8 @@
 
 import inspect
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import torch
@@ -29,7 +30,7 @@ class Access(Part):
     ...         return strongest.mT.to(g) / g.shape[1] ** 0.5
     """
 
-    #: True if each user has `1 / K` of the time to itself, and in it all of the power.
+    #: True if each user has `1 / K` of the time to itself.
     takes_turns: bool = False
     #: True if no user receives another's stream. A detector is then given the user's own alone.
     separates_users: bool = guarantee("beams", "received")
@@ -39,17 +40,32 @@ class Access(Part):
         "beams", "interferers", "received", "rates", plain=None
     )
 
+    @staticmethod
+    def named(name: str, **options: Any) -> "Access":
+        """Build the scheme that `access=name` chooses, with its keys as `options`.
+
+        >>> Access.named("zf", power_control="max_min").setting
+        'access=zf'
+        """
+        built: Access = build(
+            "access", locate("access", built_in_target("access", name)), {}, options
+        )
+        return built
+
     def beams(self, g: Tensor, noise_var: float) -> Tensor:
         """Return complex weights `[B, n_wg, K]`, whose column `k` carries user `k`'s symbol.
 
         `g` `[B, K, n_wg]` holds the gains from the waveguides to the users, times the square root
         of the total power. So the squared sizes of a draw's weights must add up to 1 at most, or
-        with `takes_turns` those of each column.
+        with `takes_turns` to `K`.
         """
         raise NotImplementedError(f"{type(self).__name__} must define beams(g, noise_var)")
 
     def interferers(self, g: Tensor) -> Tensor:
-        """Say which streams `j` are noise to user `k`, as booleans `[B, K, K]` or `[K, K]`."""
+        """Say which streams `j` are noise to user `k`, as booleans `[B, K, K]` or `[K, K]`.
+
+        A real number instead gives the share of a stream's power that counts as noise.
+        """
         return ~torch.eye(g.shape[1], dtype=torch.bool, device=g.device)
 
     def check_link(self, scheme: Scheme, n_r: int, n_users: int) -> None:
@@ -68,11 +84,16 @@ class Access(Part):
                 f"{self.setting} needs {' and '.join(needs)}. Change that, or use access=waveguide"
             )
 
+    def error_caveats(self, scheme: Scheme, n_users: int) -> Iterable[str]:
+        """List what a reader should know about the error rates. Each entry becomes a warning."""
+        return ()
+
     @property
     def setting(self) -> str:
         """How a message names it."""
         built_in = type(self).__module__.startswith("paim_torch.") and not isinstance(self, Adapter)
-        return f"access={name_of(self).lower()}" if built_in else f"access {name_of(self)}"
+        key = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name_of(self)).lower()
+        return f"access={key}" if built_in else f"access {name_of(self)}"
 
     def streams(self, scheme: Scheme, n_users: int) -> Scheme:
         """Return the scheme whose `n_users` words are those of the users."""
@@ -149,7 +170,7 @@ AccessLike = Access | str | Callable[[Tensor, float], Tensor]
 def as_access(given: Any) -> Access:
     """Accept the name of a built-in scheme, an `Access`, or anything that returns beams."""
     if isinstance(given, str):
-        given = build("access", locate("access", built_in_target("access", given)), {}, {})
+        given = Access.named(given)
     check_initialised("access", given)
     if isinstance(given, Access):
         refuse_unused_overrides(given)

@@ -5,18 +5,18 @@ import math
 import torch
 from torch import Tensor
 
-from paim_torch.access.base import Access
+from paim_torch.access.power_control import PowerControlled, with_powers
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
 from paim_torch.support.tensors import abs2, widen
 
-# Relative to a gain of 1, this keeps a singular system solvable in double precision.
-_LEAST_LOADING = 1e-13
+#: Relative to a gain of 1, this keeps a singular system solvable in double precision.
+LEAST_LOADING = 1e-13
 # Zero forcing gives each user a gain of 1 before the beams are scaled, unless it is impossible.
 _MOST_ZF_ERROR = 1e-3
 
 
-def _unit_rows(g: Tensor) -> Tensor:
+def unit_rows(g: Tensor) -> Tensor:
     """Scale each row to unit norm. A row of zeros, as of a user who is blocked, stays so."""
     energy = abs2(g).sum(2, keepdim=True)
     return g * energy.where(energy > 0, 1).rsqrt()
@@ -28,27 +28,27 @@ def _regularised_inverse(g: Tensor, loading: Tensor | float) -> Tensor:
     return torch.linalg.solve(g @ g.mH + loading * identity, g)
 
 
-class MRT(Access):
+class MRT(PowerControlled):
     """Maximum-ratio transmission: each beam is matched to its user, and ignores the others."""
 
     thread_safe = tested = True
     diagonal_loading = math.inf
 
     def beams(self, g: Tensor, noise_var: float) -> Tensor:
-        return _unit_rows(g).mH / g.shape[1] ** 0.5
+        return with_powers(self, g, unit_rows(g).mH, noise_var)
 
 
-class TDMA(Access):
-    """Time division: each user in turn gets a matched beam with all of the power."""
+class TDMA(PowerControlled):
+    """Time division: each user in turn gets a matched beam, and by default all of the power."""
 
     thread_safe = tested = takes_turns = True
     diagonal_loading = math.inf
 
     def beams(self, g: Tensor, noise_var: float) -> Tensor:
-        return _unit_rows(g).mH
+        return with_powers(self, g, unit_rows(g).mH, noise_var)
 
 
-class ZF(Access):
+class ZF(PowerControlled):
     """Zero forcing: each beam is orthogonal to all other users.
 
     Where no such beam reaches a user, as when two stand in one spot, that user gets nothing. This
@@ -67,13 +67,13 @@ class ZF(Access):
             )
 
     def beams(self, g: Tensor, noise_var: float) -> Tensor:
-        directions = _unit_rows(widen(g))  # the beams do not depend on a user's gain
-        rows = _regularised_inverse(directions, _LEAST_LOADING)
+        directions = unit_rows(widen(g))  # the beams do not depend on a user's gain
+        rows = _regularised_inverse(directions, LEAST_LOADING)
         reached = ((directions * rows.conj()).sum(2, keepdim=True) - 1).abs() < _MOST_ZF_ERROR
-        return _unit_rows(rows * reached).mH / g.shape[1] ** 0.5
+        return with_powers(self, g, unit_rows(rows * reached).mH, noise_var)
 
 
-class MMSE(Access):
+class MMSE(PowerControlled):
     """Regularised zero forcing, which tends to `MRT` at a low power and to `ZF` at a high one."""
 
     thread_safe = tested = True
@@ -81,6 +81,6 @@ class MMSE(Access):
 
     def beams(self, g: Tensor, noise_var: float) -> Tensor:
         g, n_users = widen(g), g.shape[1]
-        least = _LEAST_LOADING * abs2(g).sum(2, keepdim=True).amax(1, keepdim=True)
+        least = LEAST_LOADING * abs2(g).sum(2, keepdim=True).amax(1, keepdim=True)
         rows = _regularised_inverse(g, least.clamp(min=n_users * noise_var))
-        return _unit_rows(rows).mH / n_users**0.5
+        return with_powers(self, g, unit_rows(rows).mH, noise_var)

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from paim_torch.channel.geometry import Geometry
 from paim_torch.channel.states import Prior, States
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError
@@ -71,6 +72,10 @@ class Channel(Part):
     has_stored_draws: bool = guarantee("sample", declared_by="take")
     #: True if `sample_with_delay` can be used.
     has_delayed_draws: bool = guarantee("sample", declared_by="sample_with_delay")
+    #: True if `sample_with_geometry` can be used, in place of `sample` and `sample_with_delay`.
+    has_geometry: bool = guarantee(
+        "sample", "sample_with_delay", declared_by="sample_with_geometry"
+    )
 
     def __init__(self, scheme: Scheme, n_r: int = 2) -> None:
         if not isinstance(scheme, Scheme):
@@ -115,6 +120,17 @@ class Channel(Part):
         """
         raise NotImplementedError(f"{type(self).__name__} defines no sample_with_delay()")
 
+    def sample_with_geometry(
+        self,
+        batch: int,
+        generator: torch.Generator | None,
+        dtype: torch.dtype,
+        doppler: float = 0.0,
+        change_generator: torch.Generator | None = None,
+    ) -> tuple[Tensor, Tensor, Geometry]:
+        """Return the two draws of `sample_with_delay`, and the geometry of the later one."""
+        raise NotImplementedError(f"{type(self).__name__} defines no sample_with_geometry()")
+
     def moments(self) -> tuple[Tensor, Tensor]:
         """Return the mean and the variance of entries that are independent complex Gaussians.
 
@@ -151,7 +167,8 @@ class Channel(Part):
     ) -> "Channel":
         """Return the channel whose placement designs for this access scheme and power, if it can.
 
-        A simulation of several users calls this. `access` is a name or an `Access`.
+        A simulation calls this if it has an access scheme, or if a metric is the placement's
+        objective. `access` is a name or an `Access`.
         """
         return self
 
@@ -176,6 +193,7 @@ class _PlainChannel(Adapter, Channel):
         *("n_r", "scheme", "noise_dbm", "unit_gain", "summary", "fingerprint", "draws_per_batch"),
         *("sample", "moments", "weighted_states", "coloured_moments", "prior"),
         *("take", "caveats_with", "floor_plan", "downlink_users", "sample_with_delay"),
+        "sample_with_geometry",
     )
 
     def __init__(self, wrapped: Any, scheme: Scheme) -> None:

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from paim_torch.channel.base import Service
-from paim_torch.channel.position_errors import PositionErrors
-from paim_torch.channel.scene import Floor, FreeSpace
+from paim_torch.channel.geometry import Floor, PositionErrors
+from paim_torch.channel.scene import FreeSpace
 from paim_torch.channel.states import States
 from paim_torch.channel.users import in_clusters, moved_apart
 from paim_torch.modulation.scheme import Scheme
@@ -38,6 +38,7 @@ class Guided(Protocol):
     tx_height_m: float
     tx_spacing_wavelengths: float
     confines_cluster: bool
+    places_once: bool
     has_free_space: bool
 
     @property
@@ -46,6 +47,8 @@ class Guided(Protocol):
     def wavelength_m(self) -> float: ...
     @property
     def waveguide_y_m(self) -> Tensor: ...
+    @property
+    def tx_y_m(self) -> Tensor: ...
     @property
     def one_known_user(self) -> bool: ...
     @property
@@ -99,6 +102,8 @@ class Placement(Part):
     designs_for_service: bool = False
     #: True if even a lone user will be served by a beam, so that it must wait for `service`.
     uses_beams: bool = False
+    #: True if its objective is a metric, so that even a lone user's layout needs `service`.
+    optimises_metric: bool = False
     #: The power in dBm that it designs a downlink's layouts for, if it was given one.
     design_power_dbm: float | None = None
     #: True if the rule that `bound_to` returns may stand in for this one.

@@ -1,20 +1,21 @@
 """An indoor room with free-space line of sight, and a user anywhere on its floor."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY
 
 import torch
 from torch import Tensor
 
 from paim_torch.channel.base import in_precision
+from paim_torch.channel.geometry import Floor, Geometry, PositionErrors, one_per_row
 from paim_torch.channel.options import with_options
-from paim_torch.channel.position_errors import PositionErrors
 from paim_torch.channel.rayleigh import scatter_after_delay
-from paim_torch.channel.scene import Floor, FreeSpace, Scene, one_per_row
+from paim_torch.channel.scene import FreeSpace, Scene
 from paim_torch.channel.states import States
-from paim_torch.channel.users import numbered_by_y, read_areas, walked
+from paim_torch.channel.users import numbered_by_y, owners_of_pinches, read_areas, walked
 from paim_torch.channel.waveguides import Waveguides
+from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.draws import complex_normal
 from paim_torch.support.errors import InputError, check_count, warn
@@ -146,18 +147,29 @@ class Room(Scene):
 
     def _clear(
         self, batch: int, generator: torch.Generator | None, dtype: torch.dtype
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Draw users, layouts and clear channels, with a row for each user of each draw.
+    ) -> tuple[Geometry, Tensor]:
+        """Draw users and layouts, and their clear channels with a row for each user of each draw.
 
-        A lone user who is fixed is worked out once.
+        A lone user who is fixed is worked out once, and the geometry then has that one draw.
         """
         users = self.users(batch, generator)
         users = users[:1] if self._one_geometry else users
-        users, x = one_per_row(users, self._true_positions(users, generator))
+        x = self._true_positions(users, generator)
+        geometry = Geometry(self, users.reshape(len(users), self.downlink_users, 3), x)
+        geometry = geometry._replace(phases=self._phase_shifts(geometry))
+        h = self._gains_of(geometry, dtype)
+        return geometry, h.expand(batch * self.downlink_users, -1, -1).contiguous()
+
+    def _gains_of(self, geometry: Geometry, dtype: torch.dtype) -> Tensor:
+        """Return the users' clear channels, `[B * n_users, n_r, positions]`."""
+        users, x = one_per_row(geometry.users, geometry.x)
         h = users.new_empty(len(users), self.n_r, self.scheme.num_positions, dtype=dtype)
         for rows in chunks(len(h), 8 * self.n_r * self.scheme.num_positions, like=h):
             h[rows] = in_precision(self.gains, dtype, users[rows], x[rows])
-        return users, x, h.expand(batch * self.downlink_users, -1, -1).contiguous()
+        return geometry.shifted(h.unflatten(0, geometry.users.shape[:2])).flatten(0, 1)
+
+    def _phase_shifts(self, geometry: Geometry) -> Tensor | None:
+        return None
 
     def _true_positions(self, users: Tensor, generator: torch.Generator | None) -> Tensor:
         return self.place(users)
@@ -175,12 +187,13 @@ class Room(Scene):
         """Whether there is one user, and it and the transmitters never move."""
         return self._user_is_fixed and self.downlink_users == 1
 
-    def _clear_chance(self, users: Tensor, x: Tensor) -> Tensor:
-        """Return each link's chance to be clear, `[B, n_r, groups, members]`.
+    def _clear_chance(self, geometry: Geometry) -> Tensor:
+        """Return each link's chance to be clear, `[B * n_users, n_r, groups, members]`.
 
         The members of a group are blocked together.
         """
-        chance = (-self.blockage * self._distances(users, x) ** self.blockage_exponent).exp()
+        distances = self._distances(*one_per_row(geometry.users, geometry.x))
+        chance = (-self.blockage * distances**self.blockage_exponent).exp()
         return chance.unflatten(2, (self._blocked_apart, -1))
 
     def _blockage_uniform(self, h: Tensor, generator: torch.Generator | None) -> Tensor:
@@ -200,24 +213,7 @@ class Room(Scene):
         generator: torch.Generator | None = None,
         dtype: torch.dtype = torch.complex64,
     ) -> Tensor:
-        users, x, h = self._clear(batch, generator, dtype)
-        clear, scatter = self._fading(users, x, h, generator)
-        if clear is not None:
-            h *= clear
-        if scatter is not None:
-            h *= scatter.add_(self._mean_and_std()[0])
-        return h.view(batch, *self.draw_shape)
-
-    def _fading(
-        self, users: Tensor, x: Tensor, h: Tensor, generator: torch.Generator | None
-    ) -> tuple[Tensor | None, Tensor | None]:
-        """Draw which entries of `h` are not blocked, and their scatter as a factor of mean zero."""
-        clear = scatter = None
-        if self.blockage:
-            clear = (self._blockage_uniform(h, generator) < self._clear_chance(users, x)).flatten(2)
-        if self.rician_k_db is not None:
-            scatter = complex_normal(h.shape, generator, h.dtype, self._mean_and_std()[1])
-        return clear, scatter
+        return self.sample_with_geometry(batch, generator, dtype)[0]
 
     def sample_with_delay(
         self,
@@ -228,19 +224,36 @@ class Room(Scene):
         change_generator: torch.Generator,
     ) -> tuple[Tensor, Tensor]:
         """Each user moves `doppler` wavelengths. The pinches and any blockage stay as they are."""
-        users, x, h = self._clear(batch, generator, dtype)
-        clear, scatter = self._fading(users, x, h, generator)
-        distance_m = doppler * self.wavelength_m
-        moved = walked(users.expand(len(h), -1), distance_m, self.floor_m, change_generator)
-        later = in_precision(self.gains, dtype, moved, x).contiguous()
-        if clear is not None:
-            h, later = h * clear, later * clear
-        if scatter is not None:
-            mean, std = self._mean_and_std()
-            fresh = later * complex_normal(h.shape, change_generator, dtype, std)
-            later = later * mean + scatter_after_delay(h * scatter, fresh, doppler)
-            h = h * (scatter + mean)
-        return h.view(batch, *self.draw_shape), later.view(batch, *self.draw_shape)
+        return self.sample_with_geometry(batch, generator, dtype, doppler, change_generator)[:2]
+
+    def sample_with_geometry(
+        self,
+        batch: int,
+        generator: torch.Generator | None,
+        dtype: torch.dtype,
+        doppler: float = 0.0,
+        change_generator: torch.Generator | None = None,
+    ) -> tuple[Tensor, Tensor, Geometry]:
+        geometry, h = self._clear(batch, generator, dtype)
+        (mean, std), clear, scatter = self._mean_and_std(), None, None
+        if self.blockage:
+            clear = (self._blockage_uniform(h, generator) < self._clear_chance(geometry)).flatten(2)
+            h *= clear
+        if self.rician_k_db is not None:
+            scatter = complex_normal(h.shape, generator, h.dtype, std)
+        if self._one_geometry:
+            geometry = geometry.select(torch.zeros(batch, dtype=torch.int64, device=h.device))
+        later = earlier = h if scatter is None else h * (scatter + mean)
+        if doppler:
+            users, distance_m = geometry.users.flatten(0, 1), doppler * self.wavelength_m
+            moved = walked(users, distance_m, self.floor_m, change_generator)
+            geometry = geometry._replace(users=moved.view(geometry.users.shape))
+            later = self._gains_of(geometry, dtype)
+            later = later if clear is None else later * clear
+            if scatter is not None:
+                fresh = later * complex_normal(h.shape, change_generator, dtype, std)
+                later = later * mean + scatter_after_delay(h * scatter, fresh, doppler)
+        return earlier.view(batch, *self.draw_shape), later.view(batch, *self.draw_shape), geometry
 
     @property
     def fixed_state(self) -> bool:  # type: ignore[override]
@@ -258,10 +271,10 @@ class Room(Scene):
 
     def weighted_states(self, batch: int, generator: torch.Generator) -> States:
         """Draw users, and blockage more often than it happens, with weights that undo that."""
-        users, x, h = self._clear(batch, generator, torch.complex128)
-        weight = users.new_ones(batch)
+        geometry, h = self._clear(batch, generator, torch.complex128)
+        weight = geometry.x.new_ones(batch)
         if self.blockage:
-            chance, share = self._clear_chance(users, x), _FORCED_BLOCKAGE / self._blocked_apart
+            chance, share = self._clear_chance(geometry), _FORCED_BLOCKAGE / self._blocked_apart
             uniform, pick = (self._blockage_uniform(h, generator) for _ in range(2))
             # A forced draw is uniform over the values that block at least one link of its group.
             least = chance.amin((1, 3), keepdim=True).clamp(max=1 - 1e-15)
@@ -311,8 +324,9 @@ class RoomChannel(Room, Waveguides):
                 f"channel.waveguide_spacing_m={self.waveguide_spacing_m:g} puts a waveguide "
                 f"outside the room, which is {self.room_m[1]:g} m wide"
             )
-        waits = self._given.designs_for_service and (self.n_users > 1 or self._given.uses_beams)
-        if not waits:
+        rule = self._given
+        needs_service = self.n_users > 1 or rule.uses_beams or rule.optimises_metric
+        if not (rule.designs_for_service and needs_service):
             with in_eval_mode(self):  # a bad layout is refused at once
                 self.place(self.users(1, torch.Generator()))
 
@@ -350,7 +364,7 @@ class RoomChannel(Room, Waveguides):
     def blocked_share(self, users: Tensor, x: Tensor) -> Tensor:
         if not self.blockage:
             return super().blocked_share(users, x)
-        return 1 - self._clear_chance(users, x).mean((1, 2, 3))
+        return 1 - self._clear_chance(Geometry(self, users[:, None], x)).mean((1, 2, 3))
 
     def states_at(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States:
         """Return the law of the unblocked gains as one state, `[B, 1, ...]`, with gradients."""
@@ -374,11 +388,41 @@ class RoomArrayChannel(Room):
     It has the users, scatter and blockage of `RoomChannel`, and is blocked as a whole.
 
     `sample` returns amplitude gains `[B, n_r, n_wg * n_t]`, without the transmit power.
+
+    Args:
+        steered: True makes it a hybrid array. Each group of `n_t` antennas has one RF chain, and
+            phase shifters that add the group's signals in phase at one user.
     """
+
+    _: KW_ONLY
+    steered: bool = False
 
     thread_safe = tested = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if not isinstance(self.steered, bool):
+            raise InputError(f"channel.steered must be true or false, got {self.steered!r}")
         if self.floor_plan()[0][0] < 0:
             raise InputError("channel.tx_spacing_wavelengths makes the array longer than the room")
+
+    def _phase_shifts(self, geometry: Geometry) -> Tensor | None:
+        if not self.steered:
+            return None
+        owners = owners_of_pinches(self.scheme, self.downlink_users).to(geometry.x.device)
+        distances = (geometry.users[:, owners] - geometry.pinches).norm(dim=2)
+        return 2 * math.pi * (distances / self.wavelength_m).frac()
+
+    def caveats_with(self, scheme: Scheme) -> Iterator[str]:
+        if self.steered and scheme.index_bits:
+            yield (
+                "channel.steered=true makes the antennas of a group look alike at the user, so "
+                f"index bits are hard to detect. A hybrid array has scheme.n_a={scheme.n_t}"
+            )
+        if not self.steered and scheme.n_a == scheme.n_t > 1 and scheme.kind == "shared":
+            yield (
+                f"channel=room_array adds the {scheme.n_t} antennas of a group without phase "
+                "shifters, so more antennas can make it worse. For a fair baseline, set "
+                "channel.steered=true (a hybrid array), or use scheme.n_t=1 scheme.n_a=1 "
+                f"scheme.n_wg={scheme.num_positions} (a digital array)"
+            )

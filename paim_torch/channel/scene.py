@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from paim_torch.channel.geometry import Floor, one_per_row
 from paim_torch.channel.options import BuiltFromOptions, with_options
 from paim_torch.support.errors import InputError, check_number
 from paim_torch.support.parts.arguments import declared_values
@@ -22,14 +23,6 @@ _RANGES: dict[str, tuple[float, float]] = {
     "tx_spacing_wavelengths": (0.0, 1e7),
     **{f"rx_{axis}_m": (-_FARTHEST_M, _FARTHEST_M) for axis in "xyz"},
 }
-
-
-class Floor(NamedTuple):
-    """The ground that a scene covers, in metres. x runs from 0 to `length`."""
-
-    length: float
-    y_low: float
-    y_high: float
 
 
 class Feed(NamedTuple):
@@ -201,13 +194,6 @@ class Scene(BuiltFromOptions):
         aside = aside + (user_z - self.tx_height_m).square()
         along = antennas[:, None] - x
         return torch.addcmul(aside, along, along).sqrt().permute(2, 0, 1)
-
-
-def one_per_row(users: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
-    """Give each of `users` `[B, users, 3]` a row, with a copy of its layout in `x`."""
-    if users.ndim == 2:
-        return users, x
-    return users.flatten(0, 1), x.repeat_interleave(users.shape[1], 0)
 
 
 def _as_double(name: str, values: Any) -> Tensor:

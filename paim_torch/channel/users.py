@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from paim_torch.channel.scene import Floor
+from paim_torch.channel.geometry import Floor
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError, check_number
 from paim_torch.support.tensors import as_python
@@ -45,7 +45,9 @@ def numbered_by_y(users: Tensor) -> Tensor:
     return users.gather(1, order[..., None].expand_as(users))
 
 
-def walked(users: Tensor, distance_m: float, floor: Floor, generator: torch.Generator) -> Tensor:
+def walked(
+    users: Tensor, distance_m: float, floor: Floor, generator: torch.Generator | None
+) -> Tensor:
     """Move each of `users` `[B, 3]` in a uniform direction on the floor. A wall stops the user."""
     angle = users.new_empty(len(users)).uniform_(0, 2 * torch.pi, generator=generator)
     x = (users[:, 0] + distance_m * angle.cos()).clamp(0, floor.length)
@@ -53,18 +55,22 @@ def walked(users: Tensor, distance_m: float, floor: Floor, generator: torch.Gene
     return torch.stack([x, y, users[:, 2]], 1)
 
 
-def pinches_of_users(scheme: Scheme, n_users: int) -> Tensor:
-    """Return how many of each waveguide's pinches go to each user, int64 `[n_wg, n_users]`.
+def owners_of_pinches(scheme: Scheme, n_users: int) -> Tensor:
+    """Return the user whom each position serves, int64 `[n_wg * n_t]`.
 
     With enough waveguides, each serves one user. Otherwise all the pinches are dealt to the users
     in order, so that their shares differ by one pinch at most.
     """
     n_wg, n_t = scheme.n_wg, scheme.n_t
     if n_wg >= n_users:
-        owners = (torch.arange(n_wg) * n_users // n_wg).repeat_interleave(n_t)
-    else:
-        owners = (2 * torch.arange(n_wg * n_t) + 1) * n_users // (2 * n_wg * n_t)
-    return torch.nn.functional.one_hot(owners.view(n_wg, n_t), n_users).sum(1)
+        return (torch.arange(n_wg) * n_users // n_wg).repeat_interleave(n_t)
+    return (2 * torch.arange(n_wg * n_t) + 1) * n_users // (2 * n_wg * n_t)
+
+
+def pinches_of_users(scheme: Scheme, n_users: int) -> Tensor:
+    """Return how many of each waveguide's pinches go to each user, int64 `[n_wg, n_users]`."""
+    owners = owners_of_pinches(scheme, n_users).view(scheme.n_wg, scheme.n_t)
+    return torch.nn.functional.one_hot(owners, n_users).sum(1)
 
 
 def shares_equally(scheme: Scheme, n_users: int) -> bool:

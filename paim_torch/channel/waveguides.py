@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from paim_torch.channel.base import Channel, Service
+from paim_torch.channel.geometry import PositionErrors
 from paim_torch.channel.options import with_options
 from paim_torch.channel.placement import Guided, Placement, as_placement
-from paim_torch.channel.position_errors import PositionErrors
 from paim_torch.channel.scene import Feed, FreeSpace, Scene
 from paim_torch.channel.states import States
 from paim_torch.modulation.scheme import Scheme
@@ -192,3 +192,8 @@ def can_design_for_beams(channel: Channel) -> bool:
         return True
     rule = as_placement(channel.placement)
     return not rule.designs_for_service or (rule.serves_several_users and not channel.places_once)
+
+
+def optimises_metric(channel: Channel) -> bool:
+    """Whether the channel's placement has a metric as its objective."""
+    return isinstance(channel, Waveguides) and as_placement(channel.placement).optimises_metric

@@ -16,7 +16,7 @@ from paim_torch.config.keys import (
 from paim_torch.config.lists.elements import PART_LISTS, element_of, split_at_index, with_element
 from paim_torch.config.lists.entries import Listed
 from paim_torch.config.lists.impairments import chosen_impairments, impairment_keys
-from paim_torch.config.lists.metrics import chosen_metrics, uses_detector
+from paim_torch.config.lists.metrics import chosen_metrics, objective_arguments, uses_detector
 from paim_torch.config.parts import OFFERED, Choice, built_ins, choose, variant_name
 from paim_torch.config.values import coerce
 from paim_torch.learning.recipe import Recipe
@@ -146,6 +146,19 @@ class Settings:
         return chosen_metrics(self.given)
 
     @cached_property
+    def objective_arguments(self) -> dict[str, Any]:
+        """The arguments of the metric that the pinches are placed for, which other keys give."""
+        if not self.uses("placement.objective"):
+            return {}
+        nested = [key for key in self.given if key.startswith("placement.objective.")]
+        if nested and self.parts["placement"].name != self.parts["placement"].target:
+            raise InputError(
+                f"{nested[0]} is not a config key. Name the metric in both placement.objective and "
+                "metrics=[...], and set its arguments as metrics.0.NAME"
+            )
+        return objective_arguments(self.given)
+
+    @cached_property
     def impairments(self) -> list[Listed]:
         """The impairments of its link, in the order in which they act."""
         return chosen_impairments(self.given)
@@ -213,7 +226,10 @@ class Settings:
         """Return the arguments that were given for a section's part, without its own defaults."""
         part = self.parts[section]
         own = {k: v for k, v in self.given.items() if k not in KEYS and part.accepts(k)}
-        return nest({k: v for k, v in under(section, own).items() if k != "_target_"}, parts=False)
+        found = nest({k: v for k, v in under(section, own).items() if k != "_target_"}, parts=False)
+        if section == "placement" and self.objective_arguments:
+            found["objective"] = {"_target_": found["objective"], **self.objective_arguments}
+        return found
 
     def check_keys(self, other_parts: Iterable[Choice]) -> None:
         """Refuse a key that neither the project nor any part of the run knows."""

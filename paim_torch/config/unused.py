@@ -50,6 +50,8 @@ def _acts(settings: Settings, key: str) -> bool:
 def _lacks(settings: Settings, key: str) -> str | None:
     """Say what else must be set for `key` to do anything."""
     section, _, name = key.partition(".")
+    if key in settings.objective_arguments:
+        return None
     if key in KEYS:
         needs = KEYS[key].needs
     elif section in SECTIONS and settings.uses(key):

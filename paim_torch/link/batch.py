@@ -1,13 +1,18 @@
 """Some draws of a link, as a metric or a trainable part sees them."""
 
+import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from paim_torch.access.required_power import least_power
 from paim_torch.analysis.rate import check_rate
 from paim_torch.channel.base import Channel
+from paim_torch.channel.geometry import Geometry
+from paim_torch.channel.stored import unsplit
 from paim_torch.detection.base import Detector
 from paim_torch.detection.soft import require_soft, soft_output
 from paim_torch.impairments.base import settings_of
@@ -15,6 +20,7 @@ from paim_torch.link.draws import Draws
 from paim_torch.link.link import Link
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError, warn
+from paim_torch.support.parts.building import name_of
 
 
 class Batch:
@@ -71,6 +77,73 @@ class Batch:
             warn(f"batch.rates are those of ideal hardware, and so ignore {ignored}")
         true = self._draws.h * self._amplitude
         return self._link.transmitter.rates(true, self._known, self._design)
+
+    def required_power(self, target_bits: float) -> Tensor:
+        """Return the least total power in dBm `[B]` at which every user has this rate.
+
+        Beams, precoder and pilots follow that power. It is infinite where no power is enough.
+        """
+        link, draws = self._link, self._draws
+
+        def rates_at(power_dbm: Tensor, rows: Tensor) -> Tensor:
+            error = None if draws.estimate_error is None else draws.estimate_error[rows]
+            some = draws._replace(
+                h=draws.h[rows], measured_h=draws.measured_h[rows], estimate_error=error
+            )
+            amplitude = link.amplitude(0) * 10 ** (power_dbm.to(draws.h.real) / 20)
+            return Batch(link, some, amplitude[:, None, None, None], self._key).rates
+
+        power, reached = least_power(rates_at, link.access, draws.h, self.noise_var, target_bits)
+        return power.where(reached, math.inf)
+
+    @property
+    def users(self) -> Tensor:
+        """Each user's x, y and z in metres: float64 `[B, 3]`, or `[B, K, 3]` as for channels."""
+        return self._shown(self._geometry.users)
+
+    @property
+    def pinches(self) -> Tensor:
+        """The x, y and z of each pinch, or antenna of an array: float64 `[B, n_wg * n_t, 3]`."""
+        return self._geometry.pinches
+
+    def gains_at(self, points: Tensor | Sequence[Any]) -> Tensor:
+        """Return the line-of-sight gains to a receiver at each of `points`, without the power.
+
+        `points` are in metres. One point `[3]`, or one for each draw `[B, 3]`, gives
+        `[B, n_r, n_wg * n_t]`. Several points `[B, count, 3]` or `[1, count, 3]` give
+        `[B, count, n_r, n_wg * n_t]`. Scatter and blockage are left out.
+        """
+        geometry = self._geometry
+        points = torch.as_tensor(points, dtype=torch.float64, device=geometry.x.device)
+        rows = len(points) if points.ndim > 1 else 1
+        if points.ndim > 3 or points.shape[-1:] != (3,) or rows not in (1, self.size):
+            raise InputError(
+                f"batch.gains_at got points of shape {[*points.shape]}. Give one point [3], one "
+                "for each draw [B, 3], or several as [B, count, 3] or [1, count, 3]"
+            )
+        try:
+            h = geometry.gains_at(points.reshape(rows, -1, 3).expand(self.size, -1, -1))
+        except InputError as error:  # a scene takes every receiver for a user
+            problem = str(error).replace("users puts the user", "got a point")
+            raise InputError(f"batch.gains_at {problem}") from None
+        return (h if points.ndim == 3 else h[:, 0]).to(self.gains)
+
+    def h_at(self, points: Tensor | Sequence[Any]) -> Tensor:
+        """Return `gains_at(points)` with the power and any precoder or beams, as `h` has them."""
+        gains = self.gains_at(points)
+        h = gains.reshape(self.size, -1, *gains.shape[-2:]) * self._amplitude
+        h = self._link.transmitter.overheard(h, self._design)
+        return h if gains.ndim == 4 else h[:, 0]
+
+    @property
+    def _geometry(self) -> Geometry:
+        if self._draws.geometry is None:
+            raise InputError(
+                "batch.users, batch.pinches and batch.gains_at need positions, and channel "
+                f"{name_of(unsplit(self.channel))} does not give them. Use channel=room, "
+                "room_array, pinching or fixed_array, and do not override sample()"
+            )
+        return self._draws.geometry
 
     @cached_property
     def pilot_estimate(self) -> tuple[Tensor, Tensor]:

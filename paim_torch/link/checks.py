@@ -50,7 +50,10 @@ def try_link(link: Link, powers: Sequence[float]) -> bool:
             compare_scenes(part, link.scene)
     link, draws = _few_draws(link)
     caveats = [caveat for part in link.parts for caveat in part.caveats]
-    for caveat in dict.fromkeys([*caveats, *link.channel.caveats_with(link.scheme)]):
+    caveats += link.channel.caveats_with(link.scheme)
+    if link.detector is not None:
+        caveats += link.access.error_caveats(link.scheme, link.n_users)
+    for caveat in dict.fromkeys(caveats):
         warn(caveat)
     _judge_snr(link, draws, powers)
     if isinstance(link.detector, LikelihoodDetector) and link.pilots:

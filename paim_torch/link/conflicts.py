@@ -23,9 +23,10 @@ BOUND, IMPORTANCE = "bound=true", "estimator=importance"
 INFORMATION, BITWISE = "mutual_information=true", "bitwise_information=true"
 SHARED_DRAWS, INEXACT = "symbols_per_draw above 1", "a detector that is not exact"
 OWN_RECEPTION = "your own Access that overrides received() or rates()"
-FOR_LONE_USER = "one user with placement=neural, or with placement=optimised outdoors"
+FOR_LONE_USER = "one user with placement=optimised outdoors, or a network trained without beams"
 NO_DISTRIBUTION = "a channel that does not state its distribution, such as a file"
 RATE, LIKELIHOOD, STALE = "rate=true", "detector=likelihood", "csi.doppler"
+REQUIRED_POWER = "required_power=true"
 HARDWARE = "a hardware impairment"
 CHAINS = "an impairment of the transmitter, such as the amplifier"
 PRECODED_CHAINS = "an amplifier together with a precoder or beams"
@@ -52,6 +53,10 @@ _NOT_IDEAL = PILOTS, STALE, HARDWARE, PRECODER, CODE, NO_DISTRIBUTION
 _ONE_CHANNEL = (
     "those methods get only one channel, so they cannot design from the estimate and send through "
     "the true channel. Override beams() and interferers() instead"
+)
+_GAUSSIAN_RATE = (
+    "the Gaussian rate assumes a linear link, Gaussian noise and a receiver that knows the "
+    "channel. Use bitwise_information=true, which includes the impairments"
 )
 CONFLICTS = (
     Conflict(
@@ -91,12 +96,8 @@ CONFLICTS = (
         "the receiver does not know the weights, and so cannot tell how hard each amplifier is "
         "driven. Use detector=auto, or train detector=neural with network=likelihood",
     ),
-    Conflict(
-        RATE,
-        (HARDWARE, STALE_AT_RECEIVER),
-        "the Gaussian rate assumes a linear link, Gaussian noise and a receiver that knows the "
-        "channel. Use bitwise_information=true, which includes the impairments",
-    ),
+    Conflict(RATE, (HARDWARE, STALE_AT_RECEIVER), _GAUSSIAN_RATE),
+    Conflict(REQUIRED_POWER, (HARDWARE, STALE_AT_RECEIVER), _GAUSSIAN_RATE),
     Conflict(
         INFORMATION,
         (HARDWARE, STALE),

@@ -17,7 +17,9 @@ from torch import Tensor
 from paim_torch.access.base import Access, as_access, overrides
 from paim_torch.access.waveguide import Waveguide
 from paim_torch.channel.base import Channel, as_channel, in_precision
+from paim_torch.channel.geometry import Geometry
 from paim_torch.channel.stored import rows_in_turn, stored_draws
+from paim_torch.channel.waveguides import optimises_metric
 from paim_torch.coding.contract import Code, as_code
 from paim_torch.coding.framing import Framing
 from paim_torch.detection.base import Detector, as_detector
@@ -26,7 +28,7 @@ from paim_torch.impairments.base import Impairment, as_impairments
 from paim_torch.impairments.stale_csi import StaleCSI
 from paim_torch.link.draws import Draws
 from paim_torch.link.impaired import Impaired
-from paim_torch.link.scenes import channel_keys
+from paim_torch.link.scenes import access_keys, channel_keys
 from paim_torch.link.schedule import Schedule
 from paim_torch.link.streams import Streams
 from paim_torch.link.transmitter import Beamformed, Precoded, Transmitter
@@ -106,10 +108,16 @@ class Link:
         Channel, bits and noise have separate streams, so curves share whichever of them match.
         With `turns`, the draws' numbers `[size]`, a channel file is read in turn.
         """
-        sent, file_rows = self.streams.sent, None
+        file_rows = None
         if turns is not None and (held := stored_draws(self.channel)):
             file_rows = rows_in_turn(held, turns, seed)
-        measured_h, h = self._channels(size, file_rows, seed, *key)
+        measured_h, h, geometry = self._channels(size, file_rows, seed, *key)
+        draws = self.draw_over(h, seed, *key)
+        return draws._replace(measured_h=measured_h, file_rows=file_rows, geometry=geometry)
+
+    def draw_over(self, h: Tensor, seed: int, *key: int | str) -> Draws:
+        """Draw the bits and the noise for given channels `[B, receivers, n_r, positions]`."""
+        sent, size = self.streams.sent, len(h)
         words = torch.randint(
             1 << sent.word_bits,
             (size, self.symbols_per_draw, sent.n_wg),
@@ -120,22 +128,27 @@ class Link:
         noise = self._noise((size, self.symbols_per_draw, *h.shape[1:3]), 1, seed, *key, "noise")
         # Orthogonal pilots at the data's power per position leave this least-squares error.
         error = self._noise(h.shape, self.pilots, seed, *key, "pilots") if self.pilots else None
-        return Draws(h, measured_h, words, noise, error, file_rows, (seed, *key), size)
+        return Draws(h, h, words, noise, error, None, (seed, *key), size)
 
     def _channels(
         self, size: int, file_rows: np.ndarray | None, *key: int | str
-    ) -> tuple[Tensor, Tensor]:
-        """Return the channel when it is measured, and when the signal goes through it."""
-        channel, generator = self.channel, self.stream(*key, "channel")
-        if self.doppler:
-            change = self.doppler, self.stream(*key, "doppler")
-            drawn = channel.sample_with_delay(size, generator, self.dtype, *change)
-            return self._checked(drawn[0], size), self._checked(drawn[1], size)
-        if file_rows is None:
-            h = self._checked(in_precision(channel.sample, self.dtype, size, generator), size)
+    ) -> tuple[Tensor, Tensor, Geometry | None]:
+        """Return the channel when it is measured, and when it is used, with its geometry then."""
+        channel, geometry = self.channel, None
+        drawing = size, self.stream(*key, "channel"), self.dtype
+        change: tuple[Any, ...] = (
+            (self.doppler, self.stream(*key, "doppler")) if self.doppler else ()
+        )
+        if file_rows is not None and not change:
+            measured = h = channel.take(file_rows, self.dtype)
+        elif channel.has_geometry:
+            measured, h, geometry = channel.sample_with_geometry(*drawing, *change)
+        elif change:
+            measured, h = channel.sample_with_delay(*drawing, *change)
         else:
-            h = self._checked(channel.take(file_rows, self.dtype), size)
-        return h, h
+            measured = h = in_precision(channel.sample, self.dtype, *drawing[:2])
+        h = self._checked(h, size)
+        return self._checked(measured, size) if change else h, h, geometry
 
     def _checked(self, h: Tensor, size: int) -> Tensor:
         """Bring a channel's output to the link's device, precision and axes."""
@@ -342,14 +355,14 @@ class Link:
     def scene(self) -> dict[str, Any]:
         """What a trained part's weights may depend on, by config key."""
         scene = {f"scheme.{name}": value for name, value in self.scheme.arguments().items()}
-        scene |= channel_keys(self.channel) | {"access": name_of(self.access).lower()}
+        scene |= channel_keys(self.channel) | access_keys(self.access)
         if (power_dbm := self.channel.design_power_dbm) is not None:
             scene |= {"placement.power_dbm": power_dbm, "noise_dbm": self.noise_level_dbm}
         return scene
 
     def designed_for(self, powers: Sequence[float]) -> "Link":
         """Return the link whose placement designs for its users at the middle of these dBm."""
-        if not self.has_user_axis:
+        if not (self.has_user_axis or optimises_metric(self.channel)):
             return self
         middle = round((min(powers) + max(powers)) / 2, 9)
         access = copy_on(self.access, "cpu")  # where placements work

@@ -34,6 +34,11 @@ def channel_keys(channel: Channel) -> dict[str, Any]:
     return keys
 
 
+def access_keys(access: Part) -> dict[str, Any]:
+    """Return the name and the keys of an access scheme."""
+    return _keys_of("access", access) | {"access": name_of(access).lower()}
+
+
 def _keys_of(section: str, part: Part) -> dict[str, Any]:
     values = declared_values(unwrapped(part))
     keys = {f"{section}.{name}": values[name] for name in values if name not in _NOT_OF_SCENE}

@@ -36,6 +36,10 @@ class Transmitter:
         """Return the channel from the streams' positions to the receivers."""
         return self.access.received(self.scheme, h, self.noise_var)
 
+    def overheard(self, h: Tensor, design: Any) -> Tensor:
+        """Do as `apply` does, for any number of receivers that are not the link's users."""
+        return self.apply(h, design)
+
     def distorted_signal(
         self, h: Tensor, design: Any, words: Tensor, distort: Distortion
     ) -> Tensor:
@@ -88,6 +92,9 @@ class Beamformed(Transmitter):
 
     def apply(self, h: Tensor, design: Tensor) -> Tensor:
         return through_beams(self.access, waveguide_gains(self.scheme, h), design)
+
+    def overheard(self, h: Tensor, design: Tensor) -> Tensor:
+        return (waveguide_gains(self.scheme, h) @ design)[:, :, None]
 
     def distorted_signal(
         self, h: Tensor, design: Any, words: Tensor, distort: Distortion

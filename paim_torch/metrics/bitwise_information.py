@@ -43,7 +43,7 @@ class BitwiseInformation(Metric):
     columns = MappingProxyType(
         {name: Column("Bit-wise information (bit per use)", heading="bit-wise information, bit")}
     )
-    always_grouped = uses_detector = thread_safe = tested = True
+    always_grouped = uses_detector = higher_is_better = thread_safe = tested = True
 
     def __init__(self, draws: int = DRAWS) -> None:
         check_count("bitwise_information_draws", draws, 2, limits.AVERAGING_DRAWS)

@@ -34,7 +34,7 @@ class MutualInformation(Metric):
     columns = MappingProxyType(
         {name: Column("Mutual information (bit per use)", heading="mutual information, bit")}
     )
-    always_grouped = thread_safe = tested = True
+    always_grouped = higher_is_better = thread_safe = tested = True
 
     def __init__(self, draws: int = DRAWS) -> None:
         check_count("mutual_information_draws", draws, 2, limits.AVERAGING_DRAWS)

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.access.base import AccessLike
+from paim_torch.access.optimised import steps_of
 from paim_torch.analysis.rate import check_rate
 from paim_torch.channel.base import Channel
 from paim_torch.link.batch import Batch
@@ -42,7 +43,7 @@ class Rate(Metric):
             "outage": Column("Outage probability", logarithmic=True, share=True),
         }
     )
-    channel_only = thread_safe = tested = True
+    channel_only = higher_is_better = thread_safe = tested = True
 
     def __init__(self, draws: int = DRAWS, outage_bits: float = _OUTAGE_BITS) -> None:
         check_count("rate_draws", draws, 2, limits.AVERAGING_DRAWS)
@@ -63,14 +64,10 @@ class Rate(Metric):
         return columns
 
     def prepare(self, link: Link) -> Link:
-        check_rate(link.scheme, "rate=true")
-        if link.has_user_axis and link.has_design:
-            return replace(link, dtype=torch.complex128)
-        return with_known_channel(link, self.name)
+        return link_for_rates(link, self.name)
 
     def draws_per_piece(self, link: Link) -> int:
-        determinants = link.n_users << link.scheme.n_wg * link.scheme.index_bits
-        return max(1, _DETERMINANTS_PER_PIECE // determinants)
+        return rates_in_a_second(link)
 
     def value(self, batch: Batch) -> list[Tensor]:
         rates = batch.rates
@@ -78,6 +75,20 @@ class Rate(Metric):
         if batch.gains.ndim == 4:  # a downlink's
             values.append(rates.amin(1))
         return values + list(rates.T if rates.shape[1] > 1 else [])
+
+
+def link_for_rates(link: Link, name: str) -> Link:
+    """Return the link on which the metric `name` finds Gaussian rates, or refuse it."""
+    check_rate(link.scheme, f"{name}=true")
+    if link.has_user_axis and link.has_design:
+        return replace(link, dtype=torch.complex128)
+    return with_known_channel(link, name)
+
+
+def rates_in_a_second(link: Link) -> int:
+    """Return roughly how many draws' rates take a second."""
+    determinants = link.n_users << link.scheme.n_wg * link.scheme.index_bits
+    return max(1, _DETERMINANTS_PER_PIECE // (determinants * steps_of(link.access)))
 
 
 class Rates(NamedTuple):

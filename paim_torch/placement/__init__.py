@@ -1,1 +1,1 @@
-"""Pinch positions that are found by descent on the union bound."""
+"""Searches for the pinches' positions: for the union bound, the users' rates, or any metric."""

@@ -9,8 +9,9 @@ from torch import Tensor
 
 from paim_torch.channel.placement import LEAST_GAP_WAVELENGTHS, Guided, Placement, PlacementResult
 from paim_torch.channel.users import shares_equally
+from paim_torch.placement.costs import LayoutCost, MeanCost, PlaceCosts
 from paim_torch.placement.layouts import check_room_for_pinches, simple_layouts
-from paim_torch.placement.rates import CompiledRateCost, MeanCost, PlaceCosts, RateCost
+from paim_torch.placement.rates import CompiledRateCost
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import chunks
 
@@ -26,7 +27,7 @@ _SHARED_SECONDS, _FEWEST_DRAWS, _MOST_DRAWS = 8, 256, 4096
 
 
 class CoordinateSearch(Placement):
-    """`OptimisedPlacement` for the rates of one channel's users. It always runs on the CPU.
+    """`OptimisedPlacement` for the rates or a metric of one channel. It always runs on the CPU.
 
     It starts from the best simple rule. In each of `sweeps` rounds, every pinch in turn goes to
     the best of `candidates` places, so the cost never rises.
@@ -35,16 +36,20 @@ class CoordinateSearch(Placement):
     blame = "placement=optimised"
     serves_several_users = True
 
-    def __init__(self, cost: RateCost, sweeps: int, candidates: int, per_user: bool = True) -> None:
+    def __init__(
+        self, cost: LayoutCost, sweeps: int, candidates: int, per_user: bool = True
+    ) -> None:
         check_room_for_pinches(channel := cost.channel)
         self._cost, self._sweeps, self._candidates = cost, sweeps, candidates
+        self.caveats = cost.caveats
         n_users, positions = channel.downlink_users, channel.scheme.num_positions
         work = max(1, sweeps) * positions * (candidates + _FINE_PLACES) * n_users
         if isinstance(cost, CompiledRateCost):
             in_a_second = _COMPILED_WORK // (work * n_users)
         else:
             patterns = channel.scheme.num_patterns**channel.scheme.n_wg
-            in_a_second = _PLAIN_WORK // (work * channel.n_r * max(positions, n_users, patterns))
+            work *= cost.slowness * channel.n_r * max(positions, n_users, patterns)
+            in_a_second = _PLAIN_WORK // work
         self._fixed: tuple[Tensor, PlacementResult] | None = None
         self._shared: PlacementResult | None = None
         if not per_user:
@@ -89,7 +94,7 @@ class CoordinateSearch(Placement):
                 for pinch in range(channel.scheme.n_t):
                     costs = cost.of_places(users, x, waveguide, pinch)
                     x[:, waveguide, pinch] = self._move(costs, x[:, waveguide], pinch, generator)
-            # The compiled costs are rounded, so the true ones have the last word.
+            # The costs of places may be approximate, so the true ones have the last word.
             x = x.sort().values.flatten(1)
             reached = cost.of_layouts(users, x[:, None])[:, 0]
             best, least = x.where((reached < least)[:, None], best), torch.minimum(reached, least)

@@ -7,10 +7,11 @@ from torch import Tensor
 
 from paim_torch.channel.placement import Guided, Placement, PlacementResult
 from paim_torch.channel.waveguides import Waveguides
+from paim_torch.placement.choice import cost_for, is_bound, is_metric, is_thread_safe
 from paim_torch.placement.coordinate import CANDIDATES, SWEEPS, CoordinateSearch
 from paim_torch.placement.objective import TARGET_BER, Objective
-from paim_torch.placement.rates import CompiledRateCost, RateCost, is_named, refuse_named
 from paim_torch.placement.search import Options, Search
+from paim_torch.simulation.metric import Metric
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_choice, check_count, check_number, warn
 from paim_torch.support.levels import check_level
@@ -24,7 +25,8 @@ class OptimisedPlacement(Placement):
 
     It descends from several layouts, and keeps the best result or the best simple rule. The bound
     allows for the law of the scatter, but not for blockage. For several users, or one with a beam,
-    it instead raises the sum rate under their access scheme, by moving one pinch at a time.
+    it instead raises the sum rate under their access scheme, by moving one pinch at a time. A
+    metric as the `objective` is optimised in that way too.
 
     >>> import torch
     >>> from paim_torch import RoomChannel, Scheme
@@ -37,14 +39,15 @@ class OptimisedPlacement(Placement):
         target_ber: The BER whose power is minimised.
         starts: Layouts to descend from.
         max_iterations: Steps in each descent.
-        objective: A function to minimise instead, or its dotted name. It maps the gains' mean and
-            variance, each `[B, n_r, n_wg * n_t]`, to costs `[B]`. With several users it maps their
-            rates `[B, n_users]` to costs, or is `sum_rate` or `min_rate`.
+        objective: Any metric, such as `min_rate`, `required_power` or your own. It may also be a
+            function to minimise, which maps the gains' mean and variance, each
+            `[B, n_r, n_wg * n_t]`, to costs `[B]`. With several users or a beam, that function
+            gets the rates `[B, n_users]` instead.
         backend: `torch` forces autograd, where `auto` would use the compiled gradient.
-        power_dbm: With several users, the power that layouts are designed for; by default the
-            middle of the curve's.
-        sweeps: With several users, the rounds of the search.
-        candidates: With several users, the places that each pinch tries in a round.
+        power_dbm: With several users or a metric, the power that layouts are designed for; by
+            default the middle of the curve's.
+        sweeps: With several users or a metric, the rounds of the search.
+        candidates: With several users or a metric, the places that each pinch tries in a round.
         uses_beams: True says early that a lone user will get a beam, so that the limits and keys
             are those of the search for rates. The command sets it from `access`.
     """
@@ -60,7 +63,7 @@ class OptimisedPlacement(Placement):
         *,
         starts: int = _STARTS,
         max_iterations: int = _ITERATIONS,
-        objective: Objective | str | None = None,
+        objective: Objective | Metric | str | None = None,
         backend: Literal["auto", "torch"] = "auto",
         power_dbm: float | None = None,
         sweeps: int = SWEEPS,
@@ -77,11 +80,11 @@ class OptimisedPlacement(Placement):
         check_count("placement.candidates", candidates, 2, limits.PLACEMENT_CANDIDATES)
         if power_dbm is not None:
             check_level("placement.power_dbm", power_dbm)
-        if objective is not None and target_ber != TARGET_BER:
+        if not is_bound(objective) and target_ber != TARGET_BER:
             warn("placement.target_ber has no effect: placement.objective replaces the bound")
         self._options = Options(per_user, target_ber, starts, max_iterations, objective, backend)
         self.design_power_dbm, self._sweeps, self._candidates = power_dbm, sweeps, candidates
-        self.uses_beams = uses_beams
+        self.uses_beams, self.optimises_metric = uses_beams, is_metric(objective)
         self._latest: tuple[Guided, Placement] | None = None
 
     @cached_property
@@ -90,8 +93,7 @@ class OptimisedPlacement(Placement):
 
     @cached_property
     def thread_safe(self) -> bool:  # type: ignore[override]
-        """Whether batches may run side by side, which a user's objective may not allow."""
-        return self._options.objective is None or is_named(self._options.objective)
+        return is_thread_safe(self._options.objective)
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
         return self.optimise(channel, users).x
@@ -114,31 +116,31 @@ class OptimisedPlacement(Placement):
     def _search_on(self, channel: Guided) -> Placement:
         if not isinstance(channel, Waveguides):
             raise InputError("placement=optimised needs channel=room or channel=pinching")
-        options, several = self._options, channel.downlink_users > 1 or channel.service is not None
-        self._check_keys(several)
-        if not several:
+        options = self._options
+        by_pinch = (
+            channel.downlink_users > 1 or channel.service is not None or self.optimises_metric
+        )
+        self._check_keys(by_pinch)
+        if not by_pinch:
             return Search(channel, options)
-        compiled = options.backend == "auto" and CompiledRateCost.applies_to(channel)
-        kind = CompiledRateCost if compiled else RateCost
-        cost = kind(channel, options.objective)
+        cost = cost_for(channel, options.objective, compiled=options.backend == "auto")
         return CoordinateSearch(cost, self._sweeps, self._candidates, options.per_user)
 
-    def _check_keys(self, several_users: bool) -> None:
+    def _check_keys(self, by_pinch: bool) -> None:
         """Say which keys were set that only the other of the two searches has."""
         options = self._options
-        if several_users:
+        if by_pinch:
             changed = {
                 "target_ber": options.target_ber != TARGET_BER,
                 "starts": options.starts != _STARTS,
                 "max_iterations": options.max_iterations != _ITERATIONS,
             }
         else:
-            refuse_named(options.objective)
             changed = {
                 "power_dbm": self.design_power_dbm is not None,
                 "sweeps": self._sweeps != SWEEPS,
                 "candidates": self._candidates != CANDIDATES,
             }
-        whom = "several users or a beam" if several_users else "one user"
+        whom = "several users, a beam or a metric" if by_pinch else "one user"
         for key in filter(changed.__getitem__, changed):
             warn(f"placement.{key} has no effect with {whom}")

@@ -1,27 +1,29 @@
-"""What a layout is worth to several users: their rates, and an objective of those."""
+"""What a layout is worth to its users: their rates, or the power that a target rate needs."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from paim_torch.access.base import as_access
+from paim_torch.access.required_power import least_power
 from paim_torch.analysis.rate import check_rate
+from paim_torch.channel.geometry import Geometry
 from paim_torch.channel.placement import Guided
-from paim_torch.channel.scene import one_per_row
+from paim_torch.placement.costs import LayoutCost, PlaceCosts, moved
 from paim_torch.support.errors import InputError, describe
 from paim_torch.support.parts.building import as_fixed_function
-from paim_torch.support.tensors import abs2, as_array, chunks, from_db
+from paim_torch.support.tensors import abs2, as_array
 
 #: Maps the users' rates `[B, K]` to costs `[B]`.
 RateObjective = Callable[[Tensor], Tensor]
-#: Maps the places `[B, C]` that one pinch tries to the costs `[B, C]` of the layouts.
-PlaceCosts = Callable[[Tensor], Tensor]
 
 # Zero forcing and matched beams are limits of the loading, which these shares of a gain stand for.
 _LOADING_RANGE = (1e-6, 1e5)
+_DB_PER_BIT = 3.0  # at a high SNR
 
 
 def _minus_sum(rates: Tensor) -> Tensor:
@@ -41,63 +43,67 @@ def is_named(objective: object) -> bool:
     return isinstance(objective, str) and objective.strip().lower() in NAMED_OBJECTIVES
 
 
-def refuse_named(objective: object) -> None:
-    """Refuse an objective of several users' rates, where there is one user."""
-    if is_named(objective):
-        raise InputError(
-            f"placement.objective={objective} needs channel.n_users above 1, or a beam"
-        )
-
-
-class RateCost:
-    """The cost of layouts with a clear line of sight, under the access scheme of the `channel`.
-
-    Users are `[B, K, 3]` and layouts `[B, n_wg * n_t]`, in float64 on the CPU.
-    """
+class RateCost(LayoutCost):
+    """An objective of the users' rates at the design power; by default the sum rate."""
 
     def __init__(self, channel: Guided, objective: object) -> None:
-        if (service := channel.service) is None:
-            raise InputError(
-                "with several users, this placement designs for an access scheme and a power; "
-                'outside a simulation, use channel.designed_for("mmse", 10) or the like'
-            )
+        super().__init__(channel)
         check_rate(channel.scheme, "the rate that a placement raises")
-        self.channel, self.access = channel, as_access(service.access)
-        self._noise_var = from_db(service.noise_dbm)
-        self._amplitude = channel.scheme.position_power(service.power_dbm) ** 0.5
         self._objective: RateObjective
         if objective is None or is_named(objective):
             self._objective = NAMED_OBJECTIVES[str(objective or "rate").strip().lower()]
         else:
             own = as_fixed_function("placement.objective", objective, channel.scheme)
-            self._objective = _checked(own)
+            self._objective = partial(_checked, own)
 
-    def gains(self, users: Tensor, x: Tensor) -> Tensor:
-        """Return `[B, K, n_r, n_wg * n_t]`. A subclass's `gains` need only know single users."""
-        return self.channel.gains(*one_per_row(users, x)).unflatten(0, users.shape[:2])
+    def of(self, geometry: Geometry) -> Tensor:
+        h = geometry.gains_at(geometry.users) * self.amplitude
+        return self._objective(self.access.rates(self.channel.scheme, h, self.noise_var))
 
-    def of_gains(self, h: Tensor) -> Tensor:
-        """Return the costs `[B]` of such gains, with their gradient."""
-        rates = self.access.rates(self.channel.scheme, h * self._amplitude, self._noise_var)
-        return self._objective(rates)
 
-    def of_layouts(self, users: Tensor, x: Tensor) -> Tensor:
-        """Return the costs `[B, C]` of several layouts `x` `[B, C, n_wg * n_t]` for each draw."""
-        flat, owner = x.flatten(0, 1), torch.arange(len(x)).repeat_interleave(x.shape[1])
-        entries = users.shape[1] * self.channel.n_r * max(x.shape[2], users.shape[1])
-        parts = chunks(len(flat), 16 * entries)
-        costs = [self.of_gains(self.gains(users[owner[rows]], flat[rows])) for rows in parts]
-        return torch.cat(costs).view(x.shape[:2])
+class RequiredPowerCost(LayoutCost):
+    """The dBm at which every user has `target_bits`. An infeasible layout costs more than any."""
+
+    def __init__(self, channel: Guided, target_bits: float) -> None:
+        super().__init__(channel)
+        check_rate(channel.scheme, "placement.objective=required_power")
+        self._target_bits = target_bits
+
+    def of(self, geometry: Geometry) -> Tensor:
+        gains = geometry.gains_at(geometry.users)
+        return self.estimate(gains, self.power(gains.detach()))
 
     def of_places(self, users: Tensor, x: Tensor, waveguide: int, pinch: int) -> PlaceCosts:
-        """Return the costs of `x` `[B, n_wg, n_t]` as a function of where one pinch goes."""
+        """Rank the places by their minimum rate, at the power that `x` itself needs.
 
-        def costs(places: Tensor) -> Tensor:
-            layouts = x[:, None].repeat(1, places.shape[1], 1, 1)
-            layouts[:, :, waveguide, pinch] = places
-            return self.of_layouts(users, layouts.sort().values.flatten(2))
+        A place needs less power than `x` exactly if that rate is above the target. So one
+        evaluation of the rates stands in for the search for each place's own power.
+        """
+        now = Geometry(self.channel, users, x.sort().values.flatten(1))
+        power = self.ranking.power(now.gains_at(users))
 
-        return costs
+        def estimate(geometry: Geometry, draws: Tensor) -> Tensor:
+            return self.ranking.estimate(geometry.gains_at(geometry.users), power[draws])
+
+        return lambda places: self.over_layouts(estimate, users, moved(x, waveguide, pinch, places))
+
+    def _rates(self, gains: Tensor, power_dbm: Tensor) -> Tensor:
+        amplitude = self.channel.scheme.position_power(0) ** 0.5 * 10 ** (power_dbm / 20)
+        h = gains * amplitude[:, None, None, None]
+        return self.access.rates(self.channel.scheme, h, self.noise_var)
+
+    def power(self, gains: Tensor) -> Tensor:
+        """Return the dBm `[B]` that these gains need, or where the search gave up."""
+
+        def rates_at(power_dbm: Tensor, rows: Tensor) -> Tensor:
+            return self._rates(gains[rows], power_dbm)
+
+        return least_power(rates_at, self.access, gains, self.noise_var, self._target_bits)[0]
+
+    def estimate(self, gains: Tensor, power_dbm: Tensor) -> Tensor:
+        """Add to a power what its shortfall in rate would cost. It is exact where that is zero."""
+        shortfall = self._target_bits - self._rates(gains, power_dbm).amin(1)
+        return power_dbm + _DB_PER_BIT * shortfall
 
 
 class CompiledRateCost(RateCost):
@@ -116,8 +122,9 @@ class CompiledRateCost(RateCost):
 
         channel, access, n_users = self.channel, self.access, users.shape[1]
         space, turns = channel.free_space, access.takes_turns
-        scale = self._amplitude * (channel.scheme.n_wg / self._noise_var) ** 0.5
-        h = self.gains(users, x.flatten(1))[:, :, 0].unflatten(2, x.shape[1:]) * scale
+        scale = self.amplitude * (channel.scheme.n_wg / self.noise_var) ** 0.5
+        h = Geometry(channel, users, x.flatten(1)).gains_at(users)[:, :, 0]
+        h = h.unflatten(2, x.shape[1:]) * scale
         level = abs2(h).sum((2, 3)).mean(1).clamp(min=1e-100)
         assert access.diagonal_loading is not None
         loading = torch.full_like(level, access.diagonal_loading * n_users)
@@ -148,34 +155,17 @@ class CompiledRateCost(RateCost):
         return costs
 
 
-class MeanCost:
-    """The costs of a `RateCost` for one layout, `x` `[1, ...]`, as means over all the draws."""
-
-    def __init__(self, cost: RateCost) -> None:
-        self._cost = cost
-
-    def of_layouts(self, users: Tensor, x: Tensor) -> Tensor:
-        return self._cost.of_layouts(users, x.expand(len(users), -1, -1)).mean(0, keepdim=True)
-
-    def of_places(self, users: Tensor, x: Tensor, waveguide: int, pinch: int) -> PlaceCosts:
-        costs = self._cost.of_places(users, x.repeat(len(users), 1, 1), waveguide, pinch)
-        return lambda places: costs(places.repeat(len(users), 1)).mean(0, keepdim=True)
-
-
-def _checked(objective: RateObjective) -> RateObjective:
-    def checked(rates: Tensor) -> Tensor:
-        try:
-            costs = objective(rates)
-        except TypeError as error:
-            raise InputError(
-                "with several users, placement.objective is sum_rate, min_rate or a function of "
-                f"the rates [B, n_users] alone; {describe(error)}"
-            ) from None
-        sound = isinstance(costs, Tensor) and costs.shape == (len(rates),)
-        if not (sound and costs.is_floating_point()):
-            raise InputError("placement.objective must return one real cost for each draw")
-        if costs.isnan().any():
-            raise InputError("placement.objective returned NaN")
-        return costs
-
-    return checked
+def _checked(objective: RateObjective, rates: Tensor) -> Tensor:
+    try:
+        costs = objective(rates)
+    except TypeError as error:
+        raise InputError(
+            "with several users, placement.objective is a metric, or a function of the rates "
+            f"[B, n_users] alone; {describe(error)}"
+        ) from None
+    sound = isinstance(costs, Tensor) and costs.shape == (len(rates),)
+    if not (sound and costs.is_floating_point()):
+        raise InputError("placement.objective must return one real cost for each draw")
+    if costs.isnan().any():
+        raise InputError("placement.objective returned NaN")
+    return costs

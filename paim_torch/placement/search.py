@@ -9,9 +9,10 @@ from torch import Tensor
 
 from paim_torch.analysis.pairs import merged_pairs
 from paim_torch.channel.placement import Guided, Placement, PlacementResult
+from paim_torch.placement.choice import is_bound
 from paim_torch.placement.landscape import FreeSpaceLandscape, Landscape, SharedLandscape
 from paim_torch.placement.layouts import check_room_for_pinches, realise, simple_layouts
-from paim_torch.placement.objective import Cost, NeededPower, Objective, averaged
+from paim_torch.placement.objective import Cost, NeededPower, averaged
 from paim_torch.support import limits
 from paim_torch.support.errors import check_count
 from paim_torch.support.parts.building import as_fixed_function
@@ -34,7 +35,7 @@ class Options(NamedTuple):
     target_ber: float
     starts: int
     max_iterations: int
-    objective: Objective | str | None
+    objective: object
     backend: str
 
 
@@ -53,7 +54,7 @@ class Search(Placement):
         self._channel, self._options, scheme, pairs = channel, options, channel.scheme, _LEAST_PAIRS
         self._cost: Cost
         self._compiled: NeededPower | None = None
-        if options.objective is None:
+        if is_bound(options.objective):
             self._cost = needed = NeededPower(scheme, options.target_ber, options.backend == "auto")
             pairs = max(pairs, len(merged_pairs(scheme).weight))
             if needed.compiled and channel.has_free_space:

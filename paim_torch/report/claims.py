@@ -31,7 +31,7 @@ def _gain(records: Sequence[Record], ber: float, claimed_db: float) -> Iterator[
 
 
 def _pa_gain(records: Sequence[Record]) -> Iterator[Finding]:
-    return _gain(records, 1e-1, 30)
+    return _gain([r for r in records if r.physical["scheme.n_a"] == 1], 1e-1, 30)
 
 
 def _precoding_gain(records: Sequence[Record]) -> Iterator[Finding]:

@@ -7,8 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from paim_torch.channel.geometry import Floor
 from paim_torch.channel.placement import Follow, Guided
-from paim_torch.channel.scene import Floor, Scene
+from paim_torch.channel.scene import Scene
 from paim_torch.channel.waveguides import Waveguides
 from paim_torch.learning.trainable import Trainable
 from paim_torch.link.link import Link

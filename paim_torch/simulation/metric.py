@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from paim_torch.link.batch import Batch
 from paim_torch.link.link import Link
@@ -45,6 +46,12 @@ class Metric(Part):
     always_grouped: bool = False
     #: Names its random stream. Metrics that share one see the same draws.
     stream: str = "metrics"
+    #: As a `placement.objective`, True maximises its first column and False minimises it.
+    higher_is_better: bool | None = None
+    #: Names one of its columns, a share. Draws where that is true are left out of the other means.
+    left_out_if: str | None = None
+    #: True if its value does not depend on `power_dbm`, so that it is found once for all powers.
+    ignores_power: bool = guarantee("value", "draw")
 
     @cached_property
     def name(self) -> str:
@@ -107,6 +114,39 @@ class Metric(Part):
         return value_at
 
 
+def checked_values(name: str, columns: Sequence[str], output: Any, size: int) -> list[Tensor]:
+    """Return what a metric's `value` gave as one real tensor `[size]` for each column."""
+    if isinstance(output, Mapping) and output.keys() == set(columns):
+        output = [output[column] for column in columns]
+    values = list(output) if isinstance(output, tuple | list) else [output]
+    if len(values) != len(columns) or not all(isinstance(v, Tensor | np.ndarray) for v in values):
+        raise InputError(
+            f"metric {name} must return one tensor [B] for each of its columns "
+            f"({', '.join(columns)}), got a {type(output).__name__}"
+        )
+    values = [torch.as_tensor(value) for value in values]
+    for value in values:
+        if value.shape != (size,) or value.is_complex():
+            raise InputError(
+                f"metric {name} must return a real value for each draw, of shape [{size}]; got "
+                f"{value.dtype} {[*value.shape]}"
+            )
+    return values
+
+
+def keys_of(metrics: Sequence[Metric]) -> list[str]:
+    """Return the keys that ask for those of the metrics that are built in."""
+    ours = (m for m in metrics if type(m).__module__.startswith("paim_torch.metrics."))
+    return [f"{metric.name}=true" for metric in ours]
+
+
+def shape_hint(link: Link) -> str:
+    """Return what the author of a metric that fails on a downlink may not know."""
+    if not link.has_user_axis:
+        return ""
+    return ". On this link h has an axis of users: it is [B, n_users, n_r, streams]"
+
+
 def with_known_channel(link: Link, name: str) -> Link:
     """Return the link in double precision and without pilots, as the metric `name` takes it."""
     if link.pilots:
@@ -116,6 +156,8 @@ def with_known_channel(link: Link, name: str) -> Link:
 
 class _FunctionMetric(Adapter, Metric):
     """A callable of `(h, noise_var)`. It gets double precision, since real gains are tiny."""
+
+    taken_over = ("higher_is_better",)
 
     def __init__(self, wrapped: Callable[..., Any]) -> None:
         super().__init__(wrapped)

@@ -19,7 +19,7 @@ from paim_torch.link.reuse import symbols_to_share
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.simulation.curve import Row
 from paim_torch.simulation.engine import Engine
-from paim_torch.simulation.metric import Metric
+from paim_torch.simulation.metric import Metric, keys_of
 from paim_torch.simulation.rows import RESERVED_COLUMNS, link_row, make_row
 from paim_torch.simulation.samplers.averaging import MetricSampler, note_name, result_names
 from paim_torch.simulation.samplers.coded import CodedSampler
@@ -80,7 +80,7 @@ class Simulation:
     def __post_init__(self) -> None:
         self._check_arguments()
         link = self._make_link()
-        asked = _keys_of([metric for metric, _ in self.metrics])
+        asked = keys_of([metric for metric, _ in self.metrics])
         asked += [f"estimator={self.estimator}", *([CODE] if link.code else [])] if self.ber else []
         check_combination(link, asked)
         link = holding_out(link, self.held_out)
@@ -185,7 +185,7 @@ class Simulation:
 
     def _metric_sampler(self, metric: Metric, draws: int) -> MetricSampler | None:
         check_count("metrics_draws", draws, 2, limits.AVERAGING_DRAWS)
-        for feature, problem in conflicts(self.link, _keys_of([metric]), refuses=False):
+        for feature, problem in conflicts(self.link, keys_of([metric]), refuses=False):
             where = f" on {self.label!r}" if self.label else ""
             warn(f"{feature}{where} {problem}; its {metric.name} columns stay empty")
             return None
@@ -241,12 +241,6 @@ def holding_out(link: Link, asked: bool = False) -> Link:
     held = f"{stored_draws(split)} of {stored_draws(link.channel)} stored draws"
     notify(f"simulating on the {held} that are held out from training")
     return link.with_channel(split)
-
-
-def _keys_of(metrics: Sequence[Metric]) -> list[str]:
-    """Return the keys that ask for those of the metrics that are built in."""
-    ours = (m for m in metrics if type(m).__module__.startswith("paim_torch.metrics."))
-    return [f"{metric.name}=true" for metric in ours]
 
 
 def _check_names(metrics: Sequence[Metric], link: Link) -> None:

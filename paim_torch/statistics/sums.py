@@ -58,6 +58,24 @@ class Sums:
             abandoned,
         )
 
+    def without(self, column: int) -> "Sums":
+        """Return the sums over the draws where `column` is 0. The rest must be 0 in all others."""
+        draws = self.draws - round(self.means[column] * self.draws) if self.draws else 0
+        if draws in (0, self.draws):
+            return self if draws else Sums()
+        means = np.multiply(self.means, self.draws / draws)
+        scatters = self.scatters - means**2 * draws * (1 - draws / self.draws)
+        in_groups = np.subtract(
+            self.group_draws, self.group_sums[column] if self.group_draws else ()
+        )
+        return replace(
+            self,
+            draws=draws,
+            means=means.tolist(),
+            scatters=scatters.clip(min=0).tolist(),
+            group_draws=in_groups.round().astype(int).tolist(),
+        )
+
     def standard_error(self, column: int) -> float:
         """Return the standard error of one column's mean, or NaN if a single unit gave it."""
         units, scatter = self.draws, self.scatters[column]

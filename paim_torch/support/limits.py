@@ -51,6 +51,13 @@ PLACEMENT_CANDIDATES = 2**14
 ENUMERATED_BITS = 16
 #: Index bits per use for `rate=true`.
 RATE_INDEX_BITS = 12
+#: `access.iterations`.
+BEAM_ITERATIONS = 10_000
+#: For `required_power=true`, the dB above the power that the weakest user would need alone. A draw
+#: that needs more counts as infeasible.
+REQUIRED_POWER_DB = 150
+#: `target_bits`.
+TARGET_BITS = 30
 #: `adc.bits`.
 ADC_BITS = 16
 #: `code.n`.

@@ -58,6 +58,7 @@ OTHER = {
     **{"channel.blockage_exponent": 2, "code.n": 640},
     **{"placement.checkpoint": "absent.ckpt", "precoder.checkpoint": "absent.ckpt"},
     **{"channel.user_areas_m": [[1, 2, 1, 2]], "access": "mrt", "access.shares": [1.0]},
+    "access.power_control": "max_min",
     **{"impulses.rate": 0.1, "impairments": ["own.turn"]},
     "placement.network": "paim_torch.learning.networks.transmitter.PlacementNetwork",
     "precoder.network": "paim_torch.learning.networks.transmitter.PrecoderNetwork",

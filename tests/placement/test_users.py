@@ -114,8 +114,8 @@ def test_keys_of_the_other_search_are_not_passed_over():
         mean_rates(room(1, 2, 2, pt.OptimisedPlacement(starts=3)), draws=2)
     with pytest.warns(pt.ResultWarning, match="placement.power_dbm has no effect with one"):
         room(1, 1, 1, pt.OptimisedPlacement(power_dbm=3))
-    with pytest.raises(pt.InputError, match=r"min_rate needs channel\.n_users"):
-        room(1, 1, 1, pt.OptimisedPlacement(objective="min_rate"))
+    with pytest.raises(pt.InputError, match="designed_for"):
+        room(1, 1, 1, pt.OptimisedPlacement(objective="min_rate")).sample(1)
     with pytest.raises(pt.InputError, match="a function of the rates"):
         mean_rates(room(1, 2, 2, pt.OptimisedPlacement(objective=lambda mean, variance: mean)))
     with pytest.raises(pt.InputError, match="designed_for"):

@@ -73,6 +73,10 @@ def test_detectors_decide_as_on_the_cpu(scheme):
         f"{TWO_USERS} scheme.n_wg=2 scheme.n_a=2 access=zf placement=optimised placement.sweeps=1",
         f"{TWO_USERS} scheme.n_wg=2 channel.blockage=0.1",
         f"{TWO_USERS} scheme.n_a=2 access=noma placement=aligned",
+        f"{TWO_USERS} scheme.n_wg=3 scheme.n_a=2 access=wmmse access.iterations=3",
+        f"{TWO_USERS} channel=room_array channel.steered=true scheme.n_wg=2 scheme.n_a=2"
+        " access=max_min required_power=true required_power_draws=128",
+        f"{TWO_USERS} scheme.n_a=2 access=noma access.power_control=max_min access.residual=0.1",
         "channel=rayleigh scheme.n_t=1 scheme.n_wg=2 detector=ep",
         f"scheme.n_wg=2 network=oamp {TRAINED}",
         f"scheme.n_wg=2 network=learned_ep {TRAINED}",

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from paim_torch.channel.geometry import Geometry
 from paim_torch.channel.options import with_options
 from paim_torch.channel.outdoor import fades
 from paim_torch.channel.outdoor.propagation import Links, link_model, los_gain, los_phase
@@ -168,6 +169,18 @@ class OutdoorChannel(Site):
             state = links.state(*numbers)
         mean, std = links.mean_and_std(*state)
         return scatter().mul_(std).add_(mean)
+
+    def sample_with_geometry(
+        self,
+        batch: int,
+        generator: torch.Generator | None,
+        dtype: torch.dtype,
+        doppler: float = 0.0,
+        change_generator: torch.Generator | None = None,
+    ) -> tuple[Tensor, Tensor, Geometry]:
+        h, model = self.sample(batch, generator, dtype), self._model
+        user, x = model.rx.mean(0).to(h.device), model.tx[:, 0].to(h.device)
+        return h, h, Geometry(self, user.expand(batch, 1, 3), x.expand(batch, -1))
 
     def moments(self, tx_positions_m: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Return the entries' mean and variance for a fixed state, each `[n_r, n_wg * n_t]`.

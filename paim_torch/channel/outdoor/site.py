@@ -3,8 +3,9 @@
 from dataclasses import KW_ONLY
 from typing import Literal, get_args
 
+from paim_torch.channel.geometry import Floor
 from paim_torch.channel.options import with_options
-from paim_torch.channel.scene import Floor, Scene
+from paim_torch.channel.scene import Scene
 from paim_torch.support.errors import InputError, check_choice, warn
 
 Los = Literal["per_link", "per_waveguide", "always", "never"]

@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 from paim_torch.config.lists.entries import Listed, users_part
+from paim_torch.metrics.required_power import RequiredPower
 from paim_torch.simulation.metric import Metric
 from paim_torch.statistics.column import Column
 from paim_torch.support.parts.arguments import arguments_of
@@ -34,6 +35,18 @@ def argument_keys(name: str) -> dict[str, str]:
     """Return the config key for each argument of a built-in metric."""
     arguments = arguments_of(built_in_metrics()[name]).named
     return {key: f"{name}_draws" if key == "draws" else key for key in arguments}
+
+
+def objective_arguments(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the arguments that a curve gives the metric which `placement.objective` names.
+
+    So the pinches are placed for the very metric that is measured.
+    """
+    name = str(values.get("placement.objective")).strip()
+    if name.lower() == "required_power":
+        return {"target_bits": values.get("target_bits", RequiredPower().target_bits)}
+    own = (metric for metric in chosen_metrics(values) if metric.target.strip() == name)
+    return next((metric.arguments for metric in own), {})
 
 
 def chosen_metrics(values: Mapping[str, Any]) -> list[Listed]:

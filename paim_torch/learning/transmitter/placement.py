@@ -18,10 +18,10 @@ from paim_torch.learning.transmitter.trials import Trials
 from paim_torch.learning.transmitter.users import UsersPlacement
 from paim_torch.link.batch import Batch
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.placement.choice import is_bound, is_metric
 from paim_torch.placement.landscape import true_phase
 from paim_torch.placement.objective import TARGET_BER, Cost, NeededPower, Objective, averaged
 from paim_torch.placement.optimised import OptimisedPlacement
-from paim_torch.placement.rates import refuse_named
 from paim_torch.support.devices import device_holding
 from paim_torch.support.errors import InputError, check_number, warn
 from paim_torch.support.levels import check_level
@@ -48,8 +48,8 @@ class NeuralPlacement(NetworkPart, Placement):
     layouts `[B, proposals, ...]` and its estimates of their costs `[B, proposals]`.
 
     Training lowers the cost that `OptimisedPlacement` has for `target_ber` and `objective`, but
-    under the channel's errors of position and blockage too. For several users, `train` and `load`
-    return a placement that keeps the proposal with the best rates instead.
+    under the channel's errors of position and blockage too. For several users, for beams or for a
+    metric, `train` and `load` instead return a placement that keeps the best of its proposals.
     """
 
     role = "placement"
@@ -68,7 +68,12 @@ class NeuralPlacement(NetworkPart, Placement):
         super().__init__()
         check_number("placement.target_ber", target_ber, 1e-12, 0.25)
         self.scheme, self._target_ber, self._objective = scheme, target_ber, None
-        if objective is not None:
+        if is_metric(objective):
+            raise InputError(
+                "NeuralPlacement takes a function of the gains' mean and variance. For a metric, "
+                'call train("placement=neural", "placement.objective=module.Class", ...)'
+            )
+        if not is_bound(objective):
             self._objective = as_fixed_function("placement.objective", objective, scheme)
         self.adopt(n_r, network)
 
@@ -206,6 +211,7 @@ def neural_placement(
     objective: Annotated[Objective | str | None, FOR_TRAINING] = None,
     power_dbm: float | None = None,
     downlink_users: int = 1,
+    uses_beams: bool = False,
 ) -> NeuralPlacement | UsersPlacement:
     """Build `placement=neural` from `checkpoint`, or else with a fresh network to train.
 
@@ -218,7 +224,7 @@ def neural_placement(
         proposals: The layouts that it chooses from; by default the class's own, which is 32 in the
             built-in one.
         target_ber: The BER whose power training minimises.
-        objective: A loss to minimise instead, as for `optimised`.
+        objective: A metric or a loss to train for instead, as for `optimised`.
     """
     sizes = {"width": width, "layers": layers, "proposals": proposals}
     part: NeuralPlacement | UsersPlacement
@@ -229,9 +235,9 @@ def neural_placement(
                 f"placement.checkpoint was trained for channel.n_users={trained}, not "
                 f"{downlink_users}"
             )
-    elif downlink_users > 1:
+    elif downlink_users > 1 or uses_beams or is_metric(objective):
         if target_ber != TARGET_BER:
-            warn("placement.target_ber has no effect with several users")
+            warn("placement.target_ber has no effect with several users, a beam or a metric")
         options: dict[str, Any] = {"n_users": downlink_users, "objective": objective}
         several = partial(UsersPlacement.untrained, scheme, n_r, **options)
         part = UsersPlacement.to_train("placement", several, network, **sizes)
@@ -242,15 +248,14 @@ def neural_placement(
         part = NeuralPlacement.to_train("placement", one, network, **sizes)
     if power_dbm is not None:
         check_level("placement.power_dbm", power_dbm)
-        if downlink_users == 1:
+        if isinstance(part, NeuralPlacement):
             warn("placement.power_dbm has no effect with one user")
     part.design_power_dbm = power_dbm
     return part
 
 
 def _check_objective(scheme: Scheme, target_ber: float, objective: Objective | str | None) -> None:
-    refuse_named(objective)
-    if objective is None:
+    if is_bound(objective):
         NeededPower(scheme, target_ber)  # refuses a scheme that is too large, before any training
     elif target_ber != TARGET_BER:
         warn("placement.target_ber only weighs blockage: placement.objective replaces the bound")

@@ -1,4 +1,4 @@
-"""A trained network as the placement of several users."""
+"""A trained network as the placement for several users, for beams or for a metric."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -9,6 +9,7 @@ from typing import Any, Self, cast
 import torch
 from torch import Tensor, nn
 
+from paim_torch.channel.geometry import Geometry
 from paim_torch.channel.placement import Guided, Placement
 from paim_torch.channel.users import moved_apart
 from paim_torch.learning.checkpoint import Header
@@ -18,10 +19,11 @@ from paim_torch.learning.transmitter.layouts import Outlook
 from paim_torch.learning.transmitter.proposals import bounded, checked_proposals, pick
 from paim_torch.link.batch import Batch
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.placement.choice import cost_for, is_thread_safe
+from paim_torch.placement.costs import LayoutCost
 from paim_torch.placement.landscape import free_space_phase
 from paim_torch.placement.layouts import coarse_gap, realise
 from paim_torch.placement.optimised import OptimisedPlacement
-from paim_torch.placement.rates import RateCost, is_named
 from paim_torch.support.devices import device_holding
 from paim_torch.support.errors import InputError
 from paim_torch.support.seeds import stream
@@ -38,12 +40,12 @@ class Groups:
 
     channel: Guided
     users: Tensor  # [B, n_users, 3], where they are
-    known: Tensor  # likewise, where the placement is told that they are
+    known: Tensor  # where the placement is told that they are, in the shape of `channel.users`
     seed: int
 
 
 class UsersPlacement(NetworkPart, Placement):
-    """What `placement=neural` is for several users: the best of a network's proposals.
+    """The best of a network's proposals, for several users, for beams or for a metric.
 
     `network(view)` gets `[B, n_users * n_wg, 3]`, each user's view as `NeuralPlacement` describes
     it. It returns layouts `[B, proposals, n_wg * n_t, 2]`. Pinches are shared out among the users
@@ -53,18 +55,19 @@ class UsersPlacement(NetworkPart, Placement):
 
     role = "placement"
     brings_weights = thread_safe = own_spacing = suits_one_scene = True
-    serves_several_users = designs_for_service = True
+    serves_several_users = designs_for_service = optimises_metric = True
     learns_from_power = False
     draws_per_batch = 4096  # judging the proposals is slow enough for a draw to be worth reusing
 
     def __init__(
-        self, scheme: Scheme, n_r: int, network: nn.Module, n_users: int, objective: str | None
+        self, scheme: Scheme, n_r: int, network: nn.Module, n_users: int, objective: Any
     ) -> None:
         super().__init__()
         self.scheme, self.n_users = scheme, n_users
         self._objective = objective
+        self._latest: LayoutCost | None = None
         self.adopt(n_r, network)
-        self.thread_safe = self.thread_safe and (objective is None or is_named(objective))
+        self.thread_safe = self.thread_safe and is_thread_safe(objective)
 
     @classmethod
     def untrained(cls, scheme: Scheme, n_r: int, recipe: Recipe, **options: Any) -> Self:
@@ -95,16 +98,24 @@ class UsersPlacement(NetworkPart, Placement):
                 f"{given.downlink_users}"
             )
         cost, on_cpu = self._cost(channel), channel.checked_users(users).detach().cpu()
+        on_cpu = self._with_user_axis(on_cpu)
         parts = [self._place(cost, on_cpu[rows]) for rows in chunks(len(users), 1, _CHUNK_DRAWS)]
         return torch.cat(parts).to(users.device)
 
-    @torch.no_grad()
-    def _place(self, cost: RateCost, users: Tensor) -> Tensor:
-        layouts = _Proposals(cost.channel, users, self._propose).realised()
-        return pick(layouts, cost.of_layouts(users, layouts).argmin(1))
+    def _with_user_axis(self, users: Tensor) -> Tensor:
+        return users.reshape(len(users), self.n_users, 3)
 
-    def _cost(self, channel: Guided) -> RateCost:
-        return RateCost(channel, self._objective)
+    @torch.no_grad()
+    def _place(self, cost: LayoutCost, users: Tensor) -> Tensor:
+        layouts = _Proposals(cost.channel, users, self._propose).realised()
+        return pick(layouts, cost.ranking.of_layouts(users, layouts).argmin(1))
+
+    def _cost(self, channel: Guided) -> LayoutCost:
+        cost = self._latest
+        if cost is None or cost.channel is not channel:
+            cost = self._latest = cost_for(channel, self._objective)
+            self.caveats = cost.caveats
+        return cost
 
     def _propose(self, view: Tensor) -> Tensor:
         """Return layouts `[B, proposals, positions, 2]`, in float64 on the CPU."""
@@ -122,25 +133,31 @@ class UsersPlacement(NetworkPart, Placement):
         channel, generator = cast(Guided, batch.channel), batch.generator
         users = channel.users(batch.size, generator)
         known = channel.position_errors.misjudged(users, generator)
-        return [Groups(channel, users, known, generator.initial_seed())]
+        return [Groups(channel, self._with_user_axis(users), known, generator.initial_seed())]
 
     def loss(self, groups: Groups) -> Tensor:
         """Return the cost of each draw's best proposal, with a gradient that skips the ripple.
 
         Moving a pinch changes only its amplitudes, and its phase only turns it.
         """
-        cost = self._cost(groups.channel)
-        proposals = _Proposals(groups.channel, groups.known, self._propose)
+        cost, known = self._cost(groups.channel).ranking, self._with_user_axis(groups.known)
+        proposals = _Proposals(groups.channel, known, self._propose)
         with torch.no_grad():
             built = proposals.realised()
-            best = cost.of_layouts(groups.known, built).argmin(1)
+            best = cost.of_layouts(known, built).argmin(1)
         x, phase = pick(proposals.x, best), pick(proposals.phases, best)
         x = groups.channel.position_errors.missed(
             pick(built, best) + x - x.detach(), stream(groups.seed, "pinches")
         )
-        h = cost.gains(groups.users, x)
-        angle = h.angle().detach() + (phase - phase.detach())[:, None, None]
-        return cost.of_gains(torch.polar(h.abs(), angle)).mean()
+        costs = cost.of(
+            Geometry(groups.channel, groups.users, x, phase - phase.detach(), smooth=True)
+        )
+        if torch.is_grad_enabled() and not costs.requires_grad:
+            raise InputError(
+                "placement.objective has no gradient, so a network cannot learn from it. Write it "
+                "with torch operations that give real numbers, or use placement=optimised"
+            )
+        return costs.mean()
 
     def validate(self, groups: Groups) -> Mapping[str, Tensor]:
         """Return the cost of the layouts as built, and again for the draws of `reference`."""

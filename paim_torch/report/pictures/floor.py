@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from paim_torch.channel.scene import Floor
+from paim_torch.channel.geometry import Floor
 from paim_torch.config.plotting.look import Look
 from paim_torch.report.figures import IEEE_PAGE_INCHES, ResultFigure
 from paim_torch.report.style import line_style, settings_for, styled

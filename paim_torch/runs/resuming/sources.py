@@ -23,6 +23,8 @@ def counted_settings(settings: Settings) -> Flat:
             names_files = users_part and not key.endswith("._target_") and "." in key
             is_path = names_files or key == "impairments" or key.rpartition(".")[2] in INPUT_PATHS
             found[key] = with_hashes(value) if is_path else value
+    for name, value in settings.objective_arguments.items():
+        found[f"placement.objective.{name}"] = with_hashes(value)
     return found
 
 
@@ -33,7 +35,7 @@ def with_adopted_hashes(stored: Mapping[str, Any], settings: Settings, counted: 
     """
     adopted = dict(stored)
     for key in counted.keys() & stored.keys():
-        if stored[key] == plain(settings.resolved[key]):
+        if stored[key] == plain(settings.resolved.get(key)):
             adopted[key] = plain(counted[key])
     return adopted
 

@@ -16,7 +16,7 @@ from paim_torch.detection.search.limit import SLOW_SEARCH, SearchAbandoned, sear
 from paim_torch.impairments.base import settings_of
 from paim_torch.link.link import Link
 from paim_torch.simulation.curve import Row
-from paim_torch.simulation.metric import Metric
+from paim_torch.simulation.metric import Metric, checked_values, shape_hint
 from paim_torch.simulation.samplers.base import LEAST_SEARCH_SECONDS, Evaluate, Sampler
 from paim_torch.statistics.column import Column
 from paim_torch.statistics.interval import Sampling, share_interval
@@ -43,6 +43,9 @@ class MetricSampler(Sampler[Sums]):
         super().__init__(link if metric.uses_detector else replace(link, detector=None), seed)
         self.metric, self.schedule = metric, metric.schedule(self.link)
         self.columns = dict(metric.columns_on(self.link))
+        if metric.left_out_if not in (None, *self.columns):
+            raise InputError(f"left_out_if of metric {metric.name} must name one of its columns")
+        self._left_out = [*self.columns].index(metric.left_out_if) if metric.left_out_if else None
         self._search_seconds = max(LEAST_SEARCH_SECONDS, max_seconds or math.inf)
         self._stored, enough = stored_draws(link.channel), metric.most_draws(self.link)
         has_other_draws = link.doppler or (link.pilots and link.has_design)
@@ -85,6 +88,8 @@ class MetricSampler(Sampler[Sums]):
             table = torch.stack([column.cpu().double() for column in values]).numpy()
             return Sums.of(table, units[rows] if grouped else None)
 
+        if self.metric.ignores_power:
+            return lambda powers, rows: [evaluate(next(iter(powers)), rows)] * len(powers)
         return lambda powers, rows: [evaluate(power, rows) for power in powers]
 
     @torch.no_grad()
@@ -99,7 +104,9 @@ class MetricSampler(Sampler[Sums]):
             except SearchAbandoned:
                 continue
             except Exception as error:
-                raise InputError(f"metric {name} fails: {describe(error)}{self._hint}") from error
+                raise InputError(
+                    f"metric {name} fails: {describe(error)}{shape_hint(self.link)}"
+                ) from error
             first, again = (self._checked(output, len(turns), power) for output in outputs)
             for column, a, b in zip(list(self.columns), first, again, strict=True):
                 if not torch.allclose(a.double(), b.double(), atol=0):
@@ -110,49 +117,42 @@ class MetricSampler(Sampler[Sums]):
                 if a.dtype == torch.bool and not self.columns[column].share:
                     self.columns[column] = self.columns[column]._replace(share=True)
 
-    @property
-    def _hint(self) -> str:
-        """What the author of a metric that fails on a downlink may not know."""
-        if not self.link.has_user_axis:
-            return ""
-        return ". On this link h has an axis of users: it is [B, n_users, n_r, streams]"
-
     def _checked(self, output: Any, size: int, power_dbm: float) -> list[Tensor]:
-        """Return what the metric gave as one finite, real tensor `[size]` for each column."""
-        name, names = f"metric {self.metric.name}", list(self.columns)
-        if isinstance(output, Mapping) and output.keys() == set(names):
-            output = [output[column] for column in names]
-        values = list(output) if isinstance(output, tuple | list) else [output]
-        if len(values) != len(names) or not all(isinstance(v, Tensor | np.ndarray) for v in values):
-            raise InputError(
-                f"{name} must return one tensor [B] for each of its columns ({', '.join(names)}), "
-                f"got a {type(output).__name__}"
-            )
-        values = [torch.as_tensor(value) for value in values]
+        """Return the metric's values, each finite, with zeros in the draws that it leaves out."""
+        name = self.metric.name
+        try:
+            values = checked_values(name, list(self.columns), output, size)
+        except InputError as error:
+            raise InputError(f"{error}{shape_hint(self.link)}") from None
+        if self._left_out is not None:
+            unwanted = values[self._left_out].bool()
+            values = [value.masked_fill(unwanted, 0) for value in values]
+            values[self._left_out] = unwanted
         for column, value in zip(self.columns.values(), values, strict=True):
-            if value.shape != (size,) or value.is_complex():
-                raise InputError(
-                    f"{name} must return a real value for each draw, of shape [{size}]; got "
-                    f"{value.dtype} {[*value.shape]}{self._hint}"
-                )
             if not value.isfinite().all():
-                raise InputError(f"{name} gives NaN or infinity at {power_dbm:g} dBm")
+                raise InputError(f"metric {name} gives NaN or infinity at {power_dbm:g} dBm")
             if column.share and not _is_share(value, column.out_of):
-                raise InputError(f"{name} must give only true and false for a share")
+                raise InputError(f"metric {name} must give only true and false for a share")
         return values
 
     def row(self, sums: Sums) -> Row:
         """Return the metric's columns for one point. They are NaN if it has no draws."""
         row: Row = dict.fromkeys(result_names(self.columns), math.nan)
-        for index, (name, column) in enumerate(self.columns.items() if sums.draws else ()):
-            row[name] = sums.means[index]
-            row[f"{name}_se"] = 0.0 if self._exact else sums.standard_error(index)
+        kept = sums if self._left_out is None else sums.without(self._left_out)
+        for index, (name, column) in enumerate(self.columns.items()):
+            own = sums if index == self._left_out else kept
+            if not own.draws:
+                continue
+            row[name] = own.means[index]
+            row[f"{name}_se"] = 0.0 if self._exact else own.standard_error(index)
             if column.share:
-                things = column.out_of * sums.draws
+                things = column.out_of * own.draws
                 row[name] = share = round(row[name] * things) / things
-                ends = self._share_interval(share, column.out_of, sums, index)
+                ends = self._share_interval(share, column.out_of, own, index)
                 row[f"{name}_low"], row[f"{name}_high"] = map(float, ends)
         notes = [self.metric.note(self.link), "ideal hardware" if self._ignored else ""]
+        if kept.draws < sums.draws:
+            notes.append(f"{sums.draws - kept.draws} of {sums.draws} draws left out")
         if sums.draws < self.most_draws:
             notes.append(f"{sums.draws} of {self.most_draws} draws")
         if note := ", ".join(filter(None, notes)):

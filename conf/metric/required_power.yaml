@@ -1,0 +1,2 @@
+# required_power=true adds this result. Its class holds the keys and the columns.
+_target_: paim_torch.metrics.required_power.RequiredPower

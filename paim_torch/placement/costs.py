@@ -1,0 +1,110 @@
+"""What the search that moves one pinch at a time, and a network's proposals, are judged by."""
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from paim_torch.access.base import Access, as_access
+from paim_torch.access.optimised import for_ranking, steps_of
+from paim_torch.channel.geometry import Geometry
+from paim_torch.channel.placement import Guided
+from paim_torch.support.errors import InputError
+from paim_torch.support.tensors import chunks, from_db
+
+#: Maps the places `[B, C]` that one pinch tries to the costs `[B, C]` of the layouts.
+PlaceCosts = Callable[[Tensor], Tensor]
+
+
+class LayoutCost:
+    """The cost of layouts with a clear line of sight, under the access scheme of the `channel`.
+
+    Users are `[B, K, 3]` and layouts `[B, n_wg * n_t]`, in float64 on the CPU.
+    """
+
+    #: What a reader should know about the objective. Each entry becomes a warning.
+    caveats: tuple[str, ...] = ()
+    #: How many times each layout is evaluated.
+    samples = 1
+
+    def __init__(self, channel: Guided) -> None:
+        if channel.places_once:
+            raise InputError(
+                "placing the pinches for beams, or with a metric as placement.objective, needs "
+                "channel=room. Outdoors, use placement=aligned for beams"
+            )
+        if (service := channel.service) is None:
+            raise InputError(
+                "with several users or a metric as its objective, this placement designs for an "
+                'access scheme and a power; outside a simulation, use channel.designed_for("mmse", '
+                "10) or the like"
+            )
+        self.channel, self.service, self.access = channel, service, as_access(service.access)
+        self.noise_var = from_db(service.noise_dbm)
+        self.amplitude = channel.scheme.position_power(service.power_dbm) ** 0.5
+
+    def of(self, geometry: Geometry) -> Tensor:
+        """Return the costs `[B]`, with their gradient."""
+        raise NotImplementedError
+
+    @cached_property
+    def ranking(self) -> Self:
+        """A quicker form of this cost, which is good enough to choose among layouts."""
+        if self.channel.downlink_users > self.channel.scheme.n_wg:
+            return self  # the beams must then drop some users, which takes them many steps
+        return self.under(for_ranking(self.access))
+
+    def under(self, access: Access) -> Self:
+        """Return the same cost under another access scheme."""
+        other = copy.copy(self)
+        other.access = access
+        return other
+
+    @property
+    def slowness(self) -> int:
+        """About how many times longer `of_places` takes than the rates of a linear scheme."""
+        return self.samples * steps_of(self.ranking.access)
+
+    def of_layouts(self, users: Tensor, x: Tensor) -> Tensor:
+        """Return the costs `[B, C]` of several layouts `x` `[B, C, n_wg * n_t]` for each draw."""
+        return self.over_layouts(lambda geometry, draws: self.of(geometry), users, x)
+
+    def over_layouts(
+        self, cost: Callable[[Geometry, Tensor], Tensor], users: Tensor, x: Tensor
+    ) -> Tensor:
+        """Call `cost` on some of the layouts at a time, with the numbers of their draws."""
+        flat, draws = x.flatten(0, 1), torch.arange(len(x)).repeat_interleave(x.shape[1])
+        entries = users.shape[1] * self.channel.n_r * max(x.shape[2], users.shape[1])
+        costs = [
+            cost(Geometry(self.channel, users[draws[rows]], flat[rows]), draws[rows])
+            for rows in chunks(len(flat), 16 * entries * self.samples)
+        ]
+        return torch.cat(costs).view(x.shape[:2])
+
+    def of_places(self, users: Tensor, x: Tensor, waveguide: int, pinch: int) -> PlaceCosts:
+        """Return the costs of `x` `[B, n_wg, n_t]` as a function of where one pinch goes."""
+        return lambda places: self.ranking.of_layouts(users, moved(x, waveguide, pinch, places))
+
+
+def moved(x: Tensor, waveguide: int, pinch: int, places: Tensor) -> Tensor:
+    """Return the layouts `[B, C, n_wg * n_t]` that have one pinch at each of `places` `[B, C]`."""
+    layouts = x[:, None].repeat(1, places.shape[1], 1, 1)
+    layouts[:, :, waveguide, pinch] = places
+    return layouts.sort().values.flatten(2)
+
+
+class MeanCost:
+    """The costs of a `LayoutCost` for one layout, `x` `[1, ...]`, as means over all the draws."""
+
+    def __init__(self, cost: LayoutCost) -> None:
+        self._cost = cost
+
+    def of_layouts(self, users: Tensor, x: Tensor) -> Tensor:
+        return self._cost.of_layouts(users, x.expand(len(users), -1, -1)).mean(0, keepdim=True)
+
+    def of_places(self, users: Tensor, x: Tensor, waveguide: int, pinch: int) -> PlaceCosts:
+        costs = self._cost.of_places(users, x.repeat(len(users), 1, 1), waveguide, pinch)
+        return lambda places: costs(places.repeat(len(users), 1)).mean(0, keepdim=True)
