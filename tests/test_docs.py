@@ -24,6 +24,7 @@ TESTED_ELSEWHERE = tuple(
     for n in (
         *("paper", "neural_baselines", "pilots", "coverage", "placement", "schemes", "coded"),
         *("learned_transmitter", "mimo_detectors", "massive_sm", "users", "impairments"),
+        "beams",
     )
 )
 
@@ -32,7 +33,7 @@ def shortened(arguments):
     if arguments[0] in ("plot", "keys"):
         return arguments
     training = ["trainer.max_epochs=1", "train.steps_per_epoch=2", "train.validation_batches=1"]
-    few = ["stop.max_trials=256", "bound_draws=64", "placement.starts=2"]
+    few = ["stop.max_trials=256", "bound_draws=64", "required_power_draws=64", "placement.starts=2"]
     return [*arguments, *few, *training]
 
 

@@ -1,4 +1,4 @@
-# Heat maps of BER and rate over the room's floor, for a waveguide and for an array, (4,1,1,2)
+# Heat maps of BER and rate over the room's floor, for a waveguide and for arrays
 channel: room
 power_dbm: 2
 rate: true
@@ -9,3 +9,5 @@ plot: {x: channel.rx_x_m, map_y: channel.rx_y_m, y: [ber, rate], min_ber: 1e-4}
 curves:
   - {label: Pinches that follow the user}
   - {label: Array, channel: room_array}
+  # For one user in line of sight, a digital array can do no better than the hybrid one.
+  - {label: "Hybrid or digital array, 16-QAM", channel: {name: room_array, steered: true}, scheme: {n_a: 4, m: 16}}

@@ -8,6 +8,10 @@ plot: {min_ber: 1e-4}
 curves:
   - &printed {label: Fixed array, channel: fixed_array, panel: Line of sight per link (as printed)}
   - {<<: *printed, label: Pinching, channel: pinching}
+  # The line-of-sight terms all have one phase here, so their plain sum is the beam steered at the user.
+  - &hybrid {<<: *printed, label: "Hybrid array, 16-QAM", scheme: {n_a: 4, m: 16}}
+  # A weight for each antenna makes the array digital.
+  - {<<: *hybrid, label: "Digital array, 16-QAM", precoder: {name: riemannian, weights: per_position}, symbols_per_draw: 16}
   - &shared
     label: Fixed array, los=per_waveguide
     channel: {name: fixed_array, los: per_waveguide}

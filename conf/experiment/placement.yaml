@@ -13,8 +13,11 @@ curves:
   - &one {label: "One pinch, 16-QAM", scheme: {n_t: 1, m: 16}}
   - &aligned {label: "Four aligned pinches, 16-QAM", placement: aligned, scheme: {n_a: 4, m: 16}}
   - {label: Array, channel: room_array}
+  - &hybrid {label: "Hybrid array, 16-QAM", channel: {name: room_array, steered: true}, scheme: {n_a: 4, m: 16}}
+  # A weight for each antenna makes the array digital.
+  - {<<: *hybrid, label: "Digital array, 16-QAM", precoder: {name: riemannian, weights: per_position}}
 
-  # The array has neither error, and `spread` does not need to know where the user is.
+  # An array's antennas cannot miss their positions, and `spread` does not need to know where the user is.
   - &pinch
     <<: *follow
     panel: The pinches miss their positions

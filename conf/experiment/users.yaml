@@ -10,7 +10,9 @@ plot: {y: [rate, min_rate, ber], min_ber: 1e-4}
 panel: Two radiators, 4 bits per use
 
 curves:
+  # Each of the two antennas has an RF chain, so the hybrid and the digital array are the same.
   - {label: "Array, MMSE", channel: room_array, access: mmse}
+  - {label: "Array, TDMA", channel: room_array, access: tdma, scheme.m: 16}
   - {label: A waveguide each, access: waveguide}
   - {label: TDMA, access: tdma, scheme.m: 16}
   - {label: NOMA, access: noma, scheme: {n_t: 2, n_wg: 1, n_a: 2}}

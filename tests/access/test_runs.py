@@ -80,7 +80,7 @@ def own(workdir):
         ("estimator=importance", "estimator=importance is not supported"),
         ("mutual_information=true", "mutual_information=true is not supported"),
         ("channel.n_users=1 bound=true", "bound=true is not supported with access=mmse"),
-        ("channel.n_users=1 placement=neural train.enabled=true", "placement=aligned"),
+        ("channel.n_users=1 channel=pinching placement=neural train.enabled=true", "=aligned"),
         ("channel=pinching", "channel.n_users=2 is not supported by channel=pinching"),
         ("channel=awgn", "channel.n_users=2 is not supported by channel=awgn"),
         ("channel.n_users=0", "channel.n_users must be at least 1"),
@@ -207,7 +207,7 @@ def test_format_7_goes_on_counting_each_users_errors(cli):
 def test_the_experiment_compares_equal_rates():
     plan = make_plan(Command.parse(["+experiment=users"]))
     jobs = {curve.label: assemble(curve, {}) for curve in plan.curves}
-    assert len(jobs) == 15 and not plan.notes
+    assert len(jobs) == 16 and not plan.notes
     bits = {(job.settings["panel"], job.link.bits_per_use) for job in jobs.values()}
     assert {("Two radiators, 4 bits per use", 4), ("4 bits for each user", 8)} < bits
-    assert len(bits) == 4 and len(lay_out(list(jobs.values()))) == 15
+    assert len(bits) == 4 and len(lay_out(list(jobs.values()))) == 16
