@@ -46,7 +46,7 @@ wheel: .venv/installed
 	$(BIN)/python -m build --wheel --no-isolation
 
 bench: .venv/benchmarks
-	for name in detectors link estimators decoder precoder placement users learned scaling hotspots runs; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in detectors link estimators decoder precoder placement users beams learned scaling hotspots runs; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 .venv/installed: pyproject.toml constraints.txt $(if $(call fits,.venv),,always)
 	$(if $(and $(call fits,.venv),$(wildcard $(BIN)/pip)),,$(CHECK_PYTHON)$(PYTHON) -m venv --clear .venv)

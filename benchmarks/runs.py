@@ -91,6 +91,7 @@ BENCHMARKS = {
     "coverage": lambda: experiment("coverage", 60),
     "placement": lambda: experiment("placement", 180),
     "users": lambda: experiment("users", 300),
+    "beams": lambda: experiment("beams", 300),
     "coded": lambda: experiment("coded", 300),
     "precoding": lambda: experiment("precoding", 90),
     "paper": lambda: experiment("paper", 15 * 60),
