@@ -171,6 +171,12 @@ def as_access(given: Any) -> Access:
     """Accept the name of a built-in scheme, an `Access`, or anything that returns beams."""
     if isinstance(given, str):
         given = Access.named(given)
+    kind = given if isinstance(given, type) else type(given)
+    if kind.__module__.startswith("paim_torch.detection."):
+        raise InputError(
+            f"{name_of(given)} is a detector, and not an access scheme. Give a name such as "
+            'access="zf", or Access.named("zf", power_control="max_min")'
+        )
     check_initialised("access", given)
     if isinstance(given, Access):
         refuse_unused_overrides(given)

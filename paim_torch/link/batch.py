@@ -118,18 +118,22 @@ class Batch:
         rows = len(points) if points.ndim > 1 else 1
         if points.ndim > 3 or points.shape[-1:] != (3,) or rows not in (1, self.size):
             raise InputError(
-                f"batch.gains_at got points of shape {[*points.shape]}. Give one point [3], one "
+                f"gains_at or h_at got points of shape {[*points.shape]}. Give one point [3], one "
                 "for each draw [B, 3], or several as [B, count, 3] or [1, count, 3]"
             )
         try:
             h = geometry.gains_at(points.reshape(rows, -1, 3).expand(self.size, -1, -1))
         except InputError as error:  # a scene takes every receiver for a user
             problem = str(error).replace("users puts the user", "got a point")
-            raise InputError(f"batch.gains_at {problem}") from None
+            raise InputError(f"gains_at or h_at {problem}") from None
         return (h if points.ndim == 3 else h[:, 0]).to(self.gains)
 
     def h_at(self, points: Tensor | Sequence[Any]) -> Tensor:
-        """Return `gains_at(points)` with the power and any precoder or beams, as `h` has them."""
+        """Return `gains_at(points)` with the power and any precoder or beams, as `h` has them.
+
+        With beams, the last axis holds the users' streams. If the users take turns, each stream has
+        its own time slot, so the mean received power is a mean over that axis and not a sum.
+        """
         gains = self.gains_at(points)
         h = gains.reshape(self.size, -1, *gains.shape[-2:]) * self._amplitude
         h = self._link.transmitter.overheard(h, self._design)

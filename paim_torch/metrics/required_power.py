@@ -62,7 +62,13 @@ class RequiredPower(Metric):
 
     def doubts(self, rows: Sequence[Row]) -> Iterator[str]:
         for row in rows[:1]:  # every power has the same values
-            if (share := row["required_power_infeasible"]) > 0:
+            if (share := row["required_power_infeasible"]) == 1:
+                yield (
+                    f"no power gives every user target_bits={self.target_bits:g}, in any draw. "
+                    "Lower target_bits, or choose an access scheme that avoids interference, such "
+                    "as access=max_min"
+                )
+            elif share > 0:
                 yield (
                     f"in {100 * share:.3g}% of the draws, no power gives every user target_bits="
                     f"{self.target_bits:g}. The mean required power leaves those draws out, so "

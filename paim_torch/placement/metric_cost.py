@@ -16,8 +16,8 @@ from paim_torch.link.batch import Batch
 from paim_torch.link.conflicts import check_combination
 from paim_torch.link.link import Link
 from paim_torch.placement.costs import LayoutCost
-from paim_torch.simulation.metric import Metric, checked_values, keys_of, shape_hint
-from paim_torch.support.errors import InputError, describe
+from paim_torch.simulation.metric import Metric, checked_values, failure, keys_of
+from paim_torch.support.errors import InputError
 from paim_torch.support.parts.modules import in_eval_mode
 from paim_torch.support.seeds import stream
 
@@ -82,7 +82,7 @@ class MetricCost(LayoutCost):
                 output = metric.value(Batch(link, draws, self.amplitude, key))
             values = checked_values(metric.name, self._columns, output, len(h))
         except Exception as error:
-            problem = f"{describe(error)}{shape_hint(link)}"
+            problem = failure(error, link)
             raise InputError(f"placement.objective={metric.name} fails: {problem}") from error
         costs = values[0].double() * (1 if metric.higher_is_better is False else -1)
         if metric.left_out_if is not None:

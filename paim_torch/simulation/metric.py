@@ -15,7 +15,7 @@ from paim_torch.link.link import Link
 from paim_torch.link.schedule import Schedule
 from paim_torch.simulation.curve import Row
 from paim_torch.statistics.column import Column
-from paim_torch.support.errors import InputError, warn
+from paim_torch.support.errors import InputError, describe, warn
 from paim_torch.support.parts.adapter import Adapter
 from paim_torch.support.parts.base import Part, guarantee
 from paim_torch.support.parts.building import build, locate, name_of
@@ -138,6 +138,11 @@ def keys_of(metrics: Sequence[Metric]) -> list[str]:
     """Return the keys that ask for those of the metrics that are built in."""
     ours = (m for m in metrics if type(m).__module__.startswith("paim_torch.metrics."))
     return [f"{metric.name}=true" for metric in ours]
+
+
+def failure(error: Exception, link: Link) -> str:
+    """Describe the error that a metric raised. Our own errors need no hint."""
+    return describe(error) + ("" if isinstance(error, InputError) else shape_hint(link))
 
 
 def shape_hint(link: Link) -> str:

@@ -121,6 +121,11 @@ def test_the_gradient_of_the_optimised_rate(name):
     assert torch.allclose((g.grad.conj() * step).real.sum(), (above - below) / 2, 1e-4, 0)
 
 
+def test_the_zero_forcing_detector_is_no_access_scheme():
+    with pytest.raises(pt.InputError, match=r"ZF is a detector.*Access\.named"):
+        batch_of(pt.ZF, 2, 2)
+
+
 def test_noma_with_a_residual():
     g = torch.tensor([[[3.0 + 0j], [1.0]]])
     found = rates(pt.NOMA([0.8, 0.2], residual=0.1), g, 0.5)[0]

@@ -16,12 +16,12 @@ from paim_torch.detection.search.limit import SLOW_SEARCH, SearchAbandoned, sear
 from paim_torch.impairments.base import settings_of
 from paim_torch.link.link import Link
 from paim_torch.simulation.curve import Row
-from paim_torch.simulation.metric import Metric, checked_values, shape_hint
+from paim_torch.simulation.metric import Metric, checked_values, failure, shape_hint
 from paim_torch.simulation.samplers.base import LEAST_SEARCH_SECONDS, Evaluate, Sampler
 from paim_torch.statistics.column import Column
 from paim_torch.statistics.interval import Sampling, share_interval
 from paim_torch.statistics.sums import Sums
-from paim_torch.support.errors import InputError, describe
+from paim_torch.support.errors import InputError
 from paim_torch.support.parts.base import Part
 from paim_torch.support.tensors import trial_draws
 
@@ -104,9 +104,7 @@ class MetricSampler(Sampler[Sums]):
             except SearchAbandoned:
                 continue
             except Exception as error:
-                raise InputError(
-                    f"metric {name} fails: {describe(error)}{shape_hint(self.link)}"
-                ) from error
+                raise InputError(f"metric {name} fails: {failure(error, self.link)}") from error
             first, again = (self._checked(output, len(turns), power) for output in outputs)
             for column, a, b in zip(list(self.columns), first, again, strict=True):
                 if not torch.allclose(a.double(), b.double(), atol=0):
