@@ -88,7 +88,7 @@ def test_no_beams_reach_the_max_min_rate_with_less_power(users, waveguides):
     for _ in range(3000):
         inverse = np.linalg.inv(np.eye(waveguides) + (g.conj().mT * q[:, None]) @ g)
         q = sinr / (1 + sinr) / np.einsum("bki,bij,bkj->bk", g, inverse, g.conj()).real
-    assert q.sum(1) == pytest.approx(1, rel=1e-5)
+    assert q.sum(1) == pytest.approx(1, rel=5e-8)
 
 
 @pytest.mark.parametrize("snr_db", [-40, 10, 90])
