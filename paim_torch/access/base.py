@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -16,6 +15,7 @@ from paim_torch.support.parts.base import Part, guarantee, refuse_unused_overrid
 from paim_torch.support.parts.building import build, check_initialised, locate, name_of
 from paim_torch.support.parts.catalogue import built_in_target
 from paim_torch.support.tensors import abs2, check_complex
+from paim_torch.support.text import snake_case
 
 
 class Access(Part):
@@ -92,8 +92,7 @@ class Access(Part):
     def setting(self) -> str:
         """How a message names it."""
         built_in = type(self).__module__.startswith("paim_torch.") and not isinstance(self, Adapter)
-        key = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name_of(self)).lower()
-        return f"access={key}" if built_in else f"access {name_of(self)}"
+        return f"access={snake_case(name_of(self))}" if built_in else f"access {name_of(self)}"
 
     def streams(self, scheme: Scheme, n_users: int) -> Scheme:
         """Return the scheme whose `n_users` words are those of the users."""

@@ -29,6 +29,7 @@ def least_power(
     slots = gains.shape[1] if access.takes_turns else 1
 
     def sinr_db(bits: Tensor) -> Tensor:
+        """Return the SINR that gives this rate, in a form that cannot overflow."""
         nats = (bits * (slots * math.log(2))).clamp(min=1e-100)
         return (nats + (-nats).expm1().neg().log()) * (10 / math.log(10))
 
@@ -36,6 +37,7 @@ def least_power(
     target_db = sinr_db(weakest.new_tensor(target_bits))
     power = target_db + 10 * (noise_var / slots / weakest.where(weakest > 0, 1)).log10()
     ceiling, reached = power + limits.REQUIRED_POWER_DB, torch.zeros_like(weakest, dtype=torch.bool)
+    # The highest power that has missed the target so far, and the lowest that has met it.
     low, high = torch.full_like(power, -math.inf), torch.full_like(power, math.inf)
     last_power, last_excess = torch.full_like(power, math.nan), torch.full_like(power, math.nan)
     rows = (weakest > 0).nonzero()[:, 0]
@@ -51,7 +53,9 @@ def least_power(
         move = (-excess / slope.clamp(min=1e-12)).clamp(-_LARGEST_STEP_DB, _LARGEST_STEP_DB)
         last_power[rows], last_excess[rows] = now, excess
         settled = (move.abs() < _TOLERANCE_DB) & (excess.abs() < _TOLERANCE_DB)
+        # Where the rate jumps past the target, only the bracket converges.
         closed = above - below < _TOLERANCE_DB
+        # A secant step that leaves the bracket is replaced by bisection.
         strays = (now + move <= below) | (now + move >= above) | (step >= _SECANT_STEPS)
         following = ((below + above) / 2).where(strays & (above - below).isfinite(), now + move)
         power[rows] = now.where(settled, above.where(closed, following.minimum(ceiling[rows])))

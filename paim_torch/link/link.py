@@ -134,21 +134,22 @@ class Link:
         self, size: int, file_rows: np.ndarray | None, *key: int | str
     ) -> tuple[Tensor, Tensor, Geometry | None]:
         """Return the channel when it is measured, and when it is used, with its geometry then."""
-        channel, geometry = self.channel, None
-        drawing = size, self.stream(*key, "channel"), self.dtype
-        change: tuple[Any, ...] = (
-            (self.doppler, self.stream(*key, "doppler")) if self.doppler else ()
-        )
-        if file_rows is not None and not change:
-            measured = h = channel.take(file_rows, self.dtype)
+        channel, generator, geometry = self.channel, self.stream(*key, "channel"), None
+        if self.doppler:
+            arguments = size, generator, self.dtype, self.doppler, self.stream(*key, "doppler")
+            if channel.has_geometry:
+                measured, h, geometry = channel.sample_with_geometry(*arguments)
+            else:
+                measured, h = channel.sample_with_delay(*arguments)
+            return self._checked(measured, size), self._checked(h, size), geometry
+        if file_rows is not None:
+            h = channel.take(file_rows, self.dtype)
         elif channel.has_geometry:
-            measured, h, geometry = channel.sample_with_geometry(*drawing, *change)
-        elif change:
-            measured, h = channel.sample_with_delay(*drawing, *change)
+            h, _, geometry = channel.sample_with_geometry(size, generator, self.dtype)
         else:
-            measured = h = in_precision(channel.sample, self.dtype, *drawing[:2])
+            h = in_precision(channel.sample, self.dtype, size, generator)
         h = self._checked(h, size)
-        return self._checked(measured, size) if change else h, h, geometry
+        return h, h, geometry
 
     def _checked(self, h: Tensor, size: int) -> Tensor:
         """Bring a channel's output to the link's device, precision and axes."""

@@ -20,16 +20,16 @@ _KEY = "placement.objective"
 
 def is_bound(objective: object) -> bool:
     """Whether a lone user without beams is placed for the union bound, as by default."""
-    return objective is None or (
-        isinstance(objective, str) and objective.strip().lower() == "bound"
-    )
+    if isinstance(objective, str):
+        return objective.strip().lower() == "bound"
+    return objective is None
 
 
 def is_metric(objective: object) -> bool:
     """Whether the objective is a metric or names one, and is not a function of gains or rates."""
-    return not is_bound(objective) and (
-        is_named(objective) or _metric_behind(objective) is not None
-    )
+    if is_bound(objective):
+        return False
+    return is_named(objective) or _metric_behind(objective) is not None
 
 
 def is_thread_safe(objective: object) -> bool:

@@ -1,4 +1,4 @@
-"""What the search that moves one pinch at a time, and a network's proposals, are judged by."""
+"""The cost of a layout, for the search that moves one pinch at a time and for the network."""
 
 import copy
 from collections.abc import Callable

@@ -16,12 +16,11 @@ from paim_torch.link.batch import Batch
 from paim_torch.link.conflicts import check_combination
 from paim_torch.link.link import Link
 from paim_torch.placement.costs import LayoutCost
-from paim_torch.simulation.metric import Metric, checked_values, failure, keys_of
+from paim_torch.simulation.metric import TRIAL_DRAWS, Metric, checked_values, failure, keys_of
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.modules import in_eval_mode
 from paim_torch.support.seeds import stream
 
-_TRIAL_DRAWS = 13  # no size of a link, so that a mean over the wrong axis shows
 _SAMPLES = 32  # of the noise, the bits or the generator, for a metric that reads those
 
 
@@ -52,8 +51,8 @@ class MetricCost(LayoutCost):
                 f"the placement maximises {metric.name}. Set higher_is_better = True on the "
                 "metric to confirm that, or False to minimise it",
             )
-        users = channel.users(_TRIAL_DRAWS, stream("placement")).reshape(_TRIAL_DRAWS, -1, 3)
-        x = Spread()(channel, users).repeat(_TRIAL_DRAWS, channel.scheme.n_wg)
+        users = channel.users(TRIAL_DRAWS, stream("placement")).reshape(TRIAL_DRAWS, -1, 3)
+        x = Spread()(channel, users).repeat(TRIAL_DRAWS, channel.scheme.n_wg)
         first, second = (self._costs(Geometry(channel, users, x), seed) for seed in (0, 1))
         self.samples = 1 if torch.equal(first, second) else _SAMPLES
 

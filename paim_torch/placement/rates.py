@@ -62,7 +62,7 @@ class RateCost(LayoutCost):
 
 
 class RequiredPowerCost(LayoutCost):
-    """The dBm at which every user has `target_bits`. An infeasible layout costs more than any."""
+    """The dBm at which every user has `target_bits`. An infeasible layout gets a very high cost."""
 
     def __init__(self, channel: Guided, target_bits: float) -> None:
         super().__init__(channel)

@@ -1,6 +1,5 @@
 """What the engine may ask of a metric: any result that is a mean over draws of the link."""
 
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -20,8 +19,11 @@ from paim_torch.support.parts.adapter import Adapter
 from paim_torch.support.parts.base import Part, guarantee
 from paim_torch.support.parts.building import build, locate, name_of
 from paim_torch.support.parts.catalogue import targets_in
+from paim_torch.support.text import snake_case
 
 DRAWS = 2**16
+#: A metric is first tried on so many draws. No link has this size, so a wrong axis shows.
+TRIAL_DRAWS = 13
 
 
 class Metric(Part):
@@ -56,7 +58,7 @@ class Metric(Part):
     @cached_property
     def name(self) -> str:
         """The name of its figure and of its one column, by default its class's in snake case."""
-        return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(self).__name__).lower()
+        return snake_case(type(self).__name__)
 
     @cached_property
     def columns(self) -> Mapping[str, Column]:

@@ -34,3 +34,12 @@ def _encoding(data: bytes) -> str:
 def is_auto(value: object) -> bool:
     """Whether a key's value is `auto`, which leaves the choice to the run."""
     return isinstance(value, str) and value.strip().lower() == "auto"
+
+
+def snake_case(name: str) -> str:
+    """Write a class's name as a key or a column has it.
+
+    >>> snake_case("MaxMin"), snake_case("WMMSE")
+    ('max_min', 'wmmse')
+    """
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).lower()

@@ -16,7 +16,7 @@ from paim_torch.detection.search.limit import SLOW_SEARCH, SearchAbandoned, sear
 from paim_torch.impairments.base import settings_of
 from paim_torch.link.link import Link
 from paim_torch.simulation.curve import Row
-from paim_torch.simulation.metric import Metric, checked_values, failure, shape_hint
+from paim_torch.simulation.metric import TRIAL_DRAWS, Metric, checked_values, failure, shape_hint
 from paim_torch.simulation.samplers.base import LEAST_SEARCH_SECONDS, Evaluate, Sampler
 from paim_torch.statistics.column import Column
 from paim_torch.statistics.interval import Sampling, share_interval
@@ -24,8 +24,6 @@ from paim_torch.statistics.sums import Sums
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.base import Part
 from paim_torch.support.tensors import trial_draws
-
-_TRIAL_DRAWS = 13  # no size of a link, so that a mean over the wrong axis shows
 
 
 class MetricSampler(Sampler[Sums]):
@@ -95,7 +93,7 @@ class MetricSampler(Sampler[Sums]):
     @torch.no_grad()
     def try_metric(self, powers: Sequence[float]) -> None:
         """Refuse a user's metric that fails on a few draws, and learn which columns are shares."""
-        name, turns = self.metric.name, np.arange(trial_draws(_TRIAL_DRAWS, self.link.draw_shape))
+        name, turns = self.metric.name, np.arange(trial_draws(TRIAL_DRAWS, self.link.draw_shape))
         for power in sorted({min(powers), max(powers)}):
             try:
                 with search_limit(LEAST_SEARCH_SECONDS):
