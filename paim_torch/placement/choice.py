@@ -14,6 +14,7 @@ from paim_torch.placement.rates import CompiledRateCost, RateCost, RequiredPower
 from paim_torch.simulation.metric import Metric, as_metric
 from paim_torch.support.parts.building import build, locate
 from paim_torch.support.parts.catalogue import targets_in
+from paim_torch.support.seeds import seeded
 
 _KEY = "placement.objective"
 
@@ -50,8 +51,10 @@ def cost_for(channel: Guided, objective: Any, compiled: bool = False) -> LayoutC
     arguments = dict(objective) if isinstance(objective, Mapping) else {}
     arguments.pop("_target_", None)
     if isinstance(found, type):
-        offered = {"scheme": channel.scheme, "n_r": channel.n_r}
-        found = build(_KEY, found, offered | {"downlink_users": channel.downlink_users}, arguments)
+        offered: dict[str, Any] = {"scheme": channel.scheme, "n_r": channel.n_r}
+        offered |= {"downlink_users": channel.downlink_users, "seed": arguments.pop("seed", 0)}
+        with seeded(offered["seed"], "metrics"):  # as a run builds the metric that it measures
+            found = build(_KEY, found, offered, arguments)
     elif arguments:
         found = update_wrapper(partial(found, **arguments), found)
     if type(metric := as_metric(found, {})) is RequiredPower:

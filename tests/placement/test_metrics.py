@@ -12,6 +12,7 @@ from paim_torch.link.link import Link
 
 ONE_BEAM = pt.Scheme(2, 2, 2)
 OWN = """
+import torch
 import paim_torch as pt
 
 class Beacon(pt.Metric):
@@ -22,6 +23,10 @@ class Beacon(pt.Metric):
 
     def value(self, batch):
         return 20 * batch.gains_at([self.x_m, 0, 0]).abs().mean((1, 2)).log10()
+
+class Anywhere(Beacon):
+    def __init__(self, seed=0):
+        super().__init__(seed + 6 * torch.rand(()).item())
 
 class Blind(Beacon):
     def value(self, batch):
@@ -142,7 +147,10 @@ def test_the_objective_has_the_arguments_of_the_listed_metric(cli, undrawn):
     keys = (*BEACON, "metrics=[own.Beacon]", "placement.objective=own.Beacon")
     cli(*keys, "placement=optimised", "sweep.metrics.0.x_m=[1,9]", "hydra.run.dir=search")
     found = [float(row["beacon"]) for row in read_csv("search/results.csv")]
-    assert found == pytest.approx([OVERHEAD_DB] * 2, abs=0.01)
+    random = ("metrics=[own.Anywhere]", "placement.objective=own.Anywhere", "seed=3")
+    cli(*BEACON, *random, "placement=optimised", "hydra.run.dir=random")
+    found.append(float(read_csv("random/results.csv")[0]["anywhere"]))
+    assert found == pytest.approx([OVERHEAD_DB] * 3, abs=0.01)
 
     training = (*TRAINED, "train.steps_per_epoch=60", "train.learning_rate=0.05")
     cli(*keys, "metrics.0.x_m=9", *training, "hydra.run.dir=net")

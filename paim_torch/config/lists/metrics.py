@@ -45,8 +45,12 @@ def objective_arguments(values: Mapping[str, Any]) -> dict[str, Any]:
     name = str(values.get("placement.objective")).strip()
     if name.lower() == "required_power":
         return {"target_bits": values.get("target_bits", RequiredPower().target_bits)}
-    own = (metric for metric in chosen_metrics(values) if metric.target.strip() == name)
-    return next((metric.arguments for metric in own), {})
+    for metric in chosen_metrics(values):
+        if metric.target.strip() == name:
+            # A class is built with the run's seed, which may choose its random parameters.
+            seed = {"seed": values.get("seed", 0)} if isinstance(metric.factory, type) else {}
+            return seed | metric.arguments
+    return {}
 
 
 def chosen_metrics(values: Mapping[str, Any]) -> list[Listed]:
