@@ -15,6 +15,20 @@ def tilt(h, noise_var):
     return weighted.conj() / (abs(weighted) ** 2).mean(1)[:, None] ** 0.5
 
 
+def cancelling_rates(true, known, noise_var):
+    """MMSE-SIC on channels `[antennas, users]`, from the user who seems strongest."""
+    true, left = true.copy(), list(np.argsort(-np.linalg.norm(known, axis=0)))
+    rates = np.zeros(len(left))
+    while left:
+        covariance = known[:, left] @ known[:, left].conj().T + noise_var * np.eye(len(true))
+        combiner = np.linalg.solve(covariance, known[:, (user := left.pop(0))])
+        power = abs(combiner.conj() @ true) ** 2
+        noise = power.sum() - power[user] + noise_var * np.linalg.norm(combiner) ** 2
+        rates[user] = np.log2(1 + power[user] / noise)
+        true[:, user] -= known[:, user]
+    return rates
+
+
 class Repeated:
     """A code whose frames need padding."""
 
@@ -46,8 +60,9 @@ class PlainLink:
         self.share = 1 / self.users if self.access == "tdma" else 1
 
     def channels(self, h, pilot_noise):
-        """Return the true and the known channel from the streams, each `[users, n_r, streams]`."""
+        """Return the true and the known channel from the streams, `[receivers, n_r, streams]`."""
         rho = 10 ** (self.power_dbm / 10) / (self.scheme.n_wg * self.scheme.n_a)
+        rho *= self.scheme.n_wg if self.access == "uplink" else 1  # each user has all the power
         true = known = h * rho**0.5
         if self.pilots:
             known = true + pilot_noise
@@ -59,10 +74,18 @@ class PlainLink:
         self.cancels = np.eye(self.users, dtype=bool)
         if self.access == "waveguide":
             return true, known
+        if self.access == "uplink":
+            return true[:, 0].T[None], known[:, 0].T[None]
         true, known = (g[:, 0] * self.scheme.n_wg**0.5 for g in (true, known))
         beams = self.beams(known)
         reaches = np.eye(self.users) if self.access == "tdma" else 1
         return (true @ beams * reaches)[:, None], (known @ beams * reaches)[:, None]
+
+    def drawn_channels(self, draws, row):
+        errors = None if draws.estimate_error is None else draws.estimate_error[row].numpy()
+        if self.pilots and self.access == "uplink":  # it is drawn for a power of P / n_wg
+            errors = errors * self.scheme.n_wg**0.5
+        return self.channels(draws.h[row].numpy(), errors)
 
     def beams(self, g):
         if self.access == "noma":
@@ -77,8 +100,7 @@ class PlainLink:
 
     def distances(self, draws, row, symbol, bits):
         """Return `|y - h x|**2 / N0` for each user and codeword, when `bits` are sent."""
-        errors = None if draws.estimate_error is None else draws.estimate_error[row].numpy()
-        true, known = self.channels(draws.h[row].numpy(), errors)
+        true, known = self.drawn_channels(draws, row)
         x = self.vectors[(self.bits == bits).all(1).argmax()]
         y = true @ x + draws.noise[row, symbol].numpy()
         return (abs(y[..., None] - known @ self.vectors.T) ** 2).sum(1) / self.noise_var
@@ -88,7 +110,7 @@ class PlainLink:
         reduce = np.logaddexp.reduce if exact else np.max
         found = []
         for bit, values in enumerate(self.bits.T):
-            score = -distances[bit // self.own_bits]
+            score = -distances[bit // self.own_bits % len(distances)]
             found.append(reduce(score[values == 1]) - reduce(score[values == 0]))
         return np.array(found)
 
@@ -124,8 +146,9 @@ class PlainLink:
 
     def rates(self, draws, row):
         """Return each user's Gaussian rate, averaged over the patterns."""
-        errors = None if draws.estimate_error is None else draws.estimate_error[row].numpy()
-        true, _ = self.channels(draws.h[row].numpy(), errors)
+        true, known = self.drawn_channels(draws, row)
+        if self.access == "uplink":
+            return cancelling_rates(true[0], known[0], self.noise_var)
         n_t, streams, found = self.sent.n_t, np.arange(self.sent.n_wg), np.zeros(self.users)
 
         def log_det(g):

@@ -1,4 +1,4 @@
-"""What a downlink may ask of a multiple-access scheme."""
+"""What a link may ask of a multiple-access scheme."""
 
 import inspect
 import math
@@ -70,19 +70,8 @@ class Access(Part):
 
     def check_link(self, scheme: Scheme, n_r: int, n_users: int) -> None:
         """Refuse sizes that it cannot serve."""
-        needs = []
-        if n_r > 1:
-            needs.append(f"one antenna for each user (channel.n_r=1, not {n_r})")
-        if scheme.index_bits:
-            needs.append(
-                f"no index bits (scheme.n_t=1, or scheme.n_a={scheme.n_t} for all pinches)"
-            )
-        if scheme.kind != "shared":
-            needs.append(f"scheme.kind=shared, not {scheme.kind}")
-        if needs:
-            raise InputError(
-                f"{self.setting} needs {' and '.join(needs)}. Change that, or use access=waveguide"
-            )
+        if needs := unmet_needs(scheme, n_r):
+            raise InputError(f"{self.setting} needs {needs}. Change that, or use access=waveguide")
 
     def error_caveats(self, scheme: Scheme, n_users: int) -> Iterable[str]:
         """List what a reader should know about the error rates. Each entry becomes a warning."""
@@ -114,6 +103,23 @@ class Access(Part):
         """Return each user's `log2(1 + SINR)` in bits per use, `[B, K]`, for `h` as above."""
         arriving = self.received(scheme, h, noise_var)
         return gaussian_rates(self, arriving, waveguide_gains(scheme, h), noise_var)
+
+
+def unmet_needs(scheme: Scheme, n_r: int) -> str:
+    """Say what is missing for one gain between each waveguide and each user, if anything is."""
+    needs = []
+    if n_r > 1:
+        needs.append(f"one antenna for each user (channel.n_r=1, not {n_r})")
+    if scheme.index_bits:
+        needs.append(f"no index bits (scheme.n_t=1, or scheme.n_a={scheme.n_t} for all pinches)")
+    if scheme.kind != "shared":
+        needs.append(f"scheme.kind=shared, not {scheme.kind}")
+    return " and ".join(needs)
+
+
+def ranks_by_gain(g: Tensor) -> Tensor:
+    """Number the users `[B, K]` from the weakest, who is 0. Of two equals, the first is weaker."""
+    return torch.argsort(abs2(g).sum(2), dim=1, stable=True).argsort(1)
 
 
 def waveguide_gains(scheme: Scheme, h: Tensor) -> Tensor:

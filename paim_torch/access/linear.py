@@ -22,10 +22,11 @@ def unit_rows(g: Tensor) -> Tensor:
     return g * energy.where(energy > 0, 1).rsqrt()
 
 
-def _regularised_inverse(g: Tensor, loading: Tensor | float) -> Tensor:
-    """Return `(g g^H + loading I)^-1 g`, whose row `k` is the conjugate of user `k`'s beam."""
+def loaded_gram(g: Tensor, loading: float) -> Tensor:
+    """Return `g g^H + loading I`, with a higher loading where that is needed to invert it."""
+    least = LEAST_LOADING * abs2(g).sum(2, keepdim=True).amax(1, keepdim=True)
     identity = torch.eye(g.shape[1], dtype=g.real.dtype, device=g.device)
-    return torch.linalg.solve(g @ g.mH + loading * identity, g)
+    return g @ g.mH + least.clamp(min=loading) * identity
 
 
 class MRT(PowerControlled):
@@ -68,7 +69,7 @@ class ZF(PowerControlled):
 
     def beams(self, g: Tensor, noise_var: float) -> Tensor:
         directions = unit_rows(widen(g))  # the beams do not depend on a user's gain
-        rows = _regularised_inverse(directions, LEAST_LOADING)
+        rows = torch.linalg.solve(loaded_gram(directions, LEAST_LOADING), directions)
         reached = ((directions * rows.conj()).sum(2, keepdim=True) - 1).abs() < _MOST_ZF_ERROR
         return with_powers(self, g, unit_rows(rows * reached).mH, noise_var)
 
@@ -80,7 +81,6 @@ class MMSE(PowerControlled):
     diagonal_loading = 1.0
 
     def beams(self, g: Tensor, noise_var: float) -> Tensor:
-        g, n_users = widen(g), g.shape[1]
-        least = LEAST_LOADING * abs2(g).sum(2, keepdim=True).amax(1, keepdim=True)
-        rows = _regularised_inverse(g, least.clamp(min=n_users * noise_var))
+        g = widen(g)
+        rows = torch.linalg.solve(loaded_gram(g, g.shape[1] * noise_var), g)
         return with_powers(self, g, unit_rows(rows).mH, noise_var)

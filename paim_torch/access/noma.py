@@ -7,10 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from paim_torch.access.base import ranks_by_gain
 from paim_torch.access.power_control import PowerControl, PowerControlled, with_powers
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError, check_number
-from paim_torch.support.tensors import abs2, as_python
+from paim_torch.support.tensors import as_python
 
 _SUM_SLACK = 2e-3  # forgives thirds that were typed to three digits
 _MOST_POINTS = 2**16  # of the superposed constellation that are compared
@@ -65,10 +66,10 @@ class NOMA(PowerControlled):
         if self.power_control != "equal":
             return with_powers(self, g, torch.ones_like(g.mT), noise_var)
         shares = g.real.new_tensor(self._shares_of(g.shape[1]))
-        return shares.sqrt()[_ranks(g)][:, None].to(g.dtype)
+        return shares.sqrt()[ranks_by_gain(g)][:, None].to(g.dtype)
 
     def interferers(self, g: Tensor) -> Tensor:
-        ranks = _ranks(g)
+        ranks = ranks_by_gain(g)
         stronger, weaker = ranks[:, None] > ranks[:, :, None], ranks[:, None] < ranks[:, :, None]
         return stronger + self.residual * weaker.to(g.real.dtype) if self.residual else stronger
 
@@ -111,11 +112,6 @@ def _relative_distance(symbols: np.ndarray, shares: Sequence[float]) -> float:
         points = np.add.outer(points, math.sqrt(share) * symbols).ravel()
     alone = math.sqrt(added[-1]) * minimum_distance(symbols)
     return minimum_distance(points) / alone if alone else 0.0
-
-
-def _ranks(g: Tensor) -> Tensor:
-    """Number the users `[B, K]` from the weakest, who is 0. Of two equals, the first is weaker."""
-    return torch.argsort(abs2(g).sum(2), dim=1, stable=True).argsort(1)
 
 
 def _checked(shares: object) -> list[float]:

@@ -80,6 +80,8 @@ def _at_default(settings: Settings, key: str) -> bool:
 def _why_not(settings: Settings, key: str) -> str:
     section = section_of(key)
     if needed := _lacks(settings, key):
+        if section == "detector" and settings["rate"] and not settings.detects:
+            needed += ". No detector changes rate, which for one user is the log-determinant"
         return f"it needs {needed}"
     if section == "csi" and settings.uses("csi.estimator"):
         return f"csi.estimator={settings['csi.estimator']} does not use it"

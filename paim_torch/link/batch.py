@@ -30,7 +30,8 @@ class Batch:
     share them. The simulator makes batches, for `Metric.value` and `Trainable.examples`.
 
     With `K` users or an access scheme, channels are `[B, K, n_r, ...]`. What goes into the detector
-    or comes out of it, and `bits`, then have `B * K` rows, with a draw's users side by side.
+    or comes out of it, and `bits`, then have `B * K` rows, with a draw's users side by side. In
+    the uplink they have `B` rows, and `h` is `[B, 1, n_wg, K]`, as there is only one receiver.
     An estimator trains on batches with `per_user`, in which each user's channel counts as a draw.
     """
 
@@ -79,7 +80,7 @@ class Batch:
         return self._link.transmitter.rates(true, self._known, self._design)
 
     def required_power(self, target_bits: float) -> Tensor:
-        """Return the least total power in dBm `[B]` at which every user has this rate.
+        """Return the least `power_dbm` `[B]` at which every user has this rate.
 
         Beams, precoder and pilots follow that power. It is infinite where no power is enough.
         """

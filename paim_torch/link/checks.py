@@ -9,6 +9,7 @@ from functools import partial
 import torch
 
 from paim_torch.access.base import checked_beams, waveguide_gains
+from paim_torch.access.uplink import Uplink
 from paim_torch.coding.contract import decoded, try_code
 from paim_torch.detection.base import Detector
 from paim_torch.detection.contract import link_problems
@@ -79,7 +80,8 @@ def try_link(link: Link, powers: Sequence[float]) -> bool:
             used.append(section == "precoder" and _draws_globally(section, part, design))
         for impairment in (one for one in link.impairments if not one.tested):
             y, _ = replace(link, impairments=()).observe(draws, amplitude)
-            try_impairment(impairment, y, link.noise_var, link.scheme.n_wg)
+            chains = link.n_users if isinstance(link.access, Uplink) else link.scheme.n_wg
+            try_impairment(impairment, y, link.noise_var, chains)
         if link.detector is not None and not link.detector.tested:
             with suppress(SearchAbandoned), search_limit(_SEARCH_SECONDS):
                 used.append(_try_detector(link, link.detector, draws, amplitude))
@@ -164,7 +166,7 @@ def _design_problems(link: Link, part: Part, h: torch.Tensor) -> Iterator[str]:
     transmitter, given = link.transmitter, h.clone()
     design = transmitter.design(given)
     name = link.access.setting if part is link.access else f"precoder {name_of(part)}"
-    shape = (*h.shape[:3], link.streams.sent.num_positions)
+    shape = len(h), link.streams.receivers, link.streams.antennas, link.streams.sent.num_positions
     check_complex(f"what {name} delivers", transmitter.apply(h, design), *shape)
     if isinstance(transmitter, Beamformed):
         h, given = waveguide_gains(link.scheme, h), waveguide_gains(link.scheme, h)

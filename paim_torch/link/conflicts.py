@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from paim_torch.access.base import overrides
+from paim_torch.access.uplink import Uplink
 from paim_torch.access.waveguide import Waveguide
 from paim_torch.channel.stored import unsplit
 from paim_torch.channel.waveguides import can_design_for_beams
@@ -17,7 +18,8 @@ from paim_torch.support import limits
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.building import name_of
 
-USERS, BEAMS = "several users", "an access other than waveguide"
+USERS, BEAMS = "several users in the downlink", "a downlink access other than waveguide"
+UPLINK = "access=uplink"
 PILOTS, PRECODER, CODE = "csi=pilots", "a precoder", "a code"
 BOUND, IMPORTANCE = "bound=true", "estimator=importance"
 INFORMATION, BITWISE = "mutual_information=true", "bitwise_information=true"
@@ -31,7 +33,7 @@ HARDWARE = "a hardware impairment"
 CHAINS = "an impairment of the transmitter, such as the amplifier"
 PRECODED_CHAINS = "an amplifier together with a precoder or beams"
 UNMODELLED = "phase noise, csi.doppler or your own impairment"
-STALE_AT_RECEIVER = "csi.doppler without a precoder or beams"
+STALE_AT_RECEIVER = "csi.doppler without a precoder, beams or the uplink"
 NO_DELAY = "a channel other than rayleigh, room and room_array"
 SEVERAL_SIGNALS = "scheme.kind=gsm or scheme.kind=qsm"
 
@@ -50,6 +52,7 @@ class Conflict(NamedTuple):
 
 _IDEAL = "the errors of uncoded, unprecoded ML detection with perfect CSI and ideal hardware"
 _NOT_IDEAL = PILOTS, STALE, HARDWARE, PRECODER, CODE, NO_DISTRIBUTION
+_LONE_USER, _NOT_LONE_USER = "a downlink to one user without beams", (USERS, BEAMS, UPLINK)
 _ONE_CHANNEL = (
     "those methods get only one channel, so they cannot design from the estimate and send through "
     "the true channel. Override beams() and interferers() instead"
@@ -63,6 +66,11 @@ CONFLICTS = (
         PRECODER,
         (BEAMS,),
         "the beams already set the weight of each waveguide. Use access=waveguide or precoder=none",
+    ),
+    Conflict(
+        PRECODER,
+        (UPLINK,),
+        "a precoder weights what the waveguides send, and here they receive. Use precoder=none",
     ),
     Conflict(PILOTS, (OWN_RECEPTION,), _ONE_CHANNEL),
     Conflict(STALE, (OWN_RECEPTION,), _ONE_CHANNEL),
@@ -106,7 +114,7 @@ CONFLICTS = (
     ),
     Conflict(
         FOR_LONE_USER,
-        (BEAMS,),
+        (BEAMS, UPLINK),
         "that placement minimises the error rate without beamforming. Use placement=aligned, which "
         "brings all pinches into phase",
     ),
@@ -115,9 +123,9 @@ CONFLICTS = (
         (USERS,),
         "it is for one receiver that wants all streams. Use bitwise_information=true or rate=true",
     ),
-    Conflict(BOUND, (USERS, BEAMS), "the union bound is for one user without beams. Leave it out"),
+    Conflict(BOUND, _NOT_LONE_USER, f"the union bound is for {_LONE_USER}. Leave it out"),
     Conflict(BOUND, _NOT_IDEAL, f"it bounds only {_IDEAL}", "does not apply", refuses=False),
-    Conflict(IMPORTANCE, (USERS, BEAMS), "it is for one user without beams. Use estimator=plain"),
+    Conflict(IMPORTANCE, _NOT_LONE_USER, f"it is for {_LONE_USER}. Use estimator=plain"),
     Conflict(
         IMPORTANCE,
         (*_NOT_IDEAL, SHARED_DRAWS, INEXACT),
@@ -159,9 +167,11 @@ def conflicts(link: Link, asked: Collection[str], refuses: bool = True) -> list[
 def _features(link: Link) -> dict[str, str]:
     """Return the features that the link has, each with the words that name it in a message."""
     features, detector = {}, link.detector
-    if link.n_users > 1:
+    if link.streams.receivers > 1:
         features[USERS] = f"channel.n_users={link.n_users}"
-    if type(link.access) is not Waveguide:
+    if isinstance(link.access, Uplink):
+        features[UPLINK] = link.access.setting
+    elif type(link.access) is not Waveguide:
         features[BEAMS] = link.access.setting
         if overrides(link.access, "received") or overrides(link.access, "rates"):
             features[OWN_RECEPTION] = (
@@ -190,9 +200,9 @@ def _impaired(link: Link) -> dict[str, str]:
         CHAINS: chains,
         STALE: stale,
     }
-    if chains and link.has_design:
+    if chains and link.transmitter.designs:
         features[PRECODED_CHAINS] = f"{chains} together with a precoder or beams"
-    if stale and not link.has_design:
+    if stale and not link.transmitter.rates_follow_csi:
         features[STALE_AT_RECEIVER] = f"{stale} on a link without a precoder or beams"
     if not link.channel.has_delayed_draws:
         features[NO_DELAY] = f"channel {name_of(unsplit(link.channel))}"
@@ -202,15 +212,24 @@ def _impaired(link: Link) -> dict[str, str]:
 
 
 def _check_detector(link: Link, detector: Detector) -> None:
-    detected, n_r = link.streams.detected, link.channel.n_r
-    # A search must enumerate the words of as many streams as a user lacks antennas for.
+    detected, n_r = link.streams.detected, link.streams.antennas
+    key = "scheme.n_wg" if isinstance(link.access, Uplink) else "channel.n_r"
+    # A search must enumerate the words of as many streams as a receiver lacks antennas for.
     bits = (detected.n_wg - n_r) * detected.word_bits
     if link.n_users > 1 and detector.exact and bits > limits.UNRESOLVED_BITS:
         raise InputError(
             f"an exact detector would try 2**{bits} words for each decision, as "
-            f"channel.n_users={link.n_users} streams reach channel.n_r={n_r} antennas; choose "
+            f"channel.n_users={link.n_users} streams reach {key}={n_r} antennas; choose "
             "detector=lmmse or ep, or ber=false"
         )
     if detector.scheme != detected:
         raise InputError(f"the detector was built for {detector.scheme}, not for {detected}")
-    detector.check_receivers(n_r)
+    try:
+        detector.check_receivers(n_r)
+    except InputError as error:
+        if not isinstance(link.access, Uplink):
+            raise
+        raise InputError(
+            f"{error}. In the uplink, a detector's positions are the users (channel.n_users), and "
+            "its antennas are the waveguides (scheme.n_wg)"
+        ) from None

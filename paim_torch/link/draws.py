@@ -11,10 +11,10 @@ from paim_torch.channel.geometry import Geometry
 class Draws(NamedTuple):
     """All the randomness of a batch. None of it depends on power, precoder or detector."""
 
-    h: Tensor  # [B, receivers, n_r, positions], without transmit power
+    h: Tensor  # [B, users, n_r, positions], without transmit power
     measured_h: Tensor  # h when it was measured, which is earlier if the CSI is stale
     words: Tensor  # [B, symbols, streams]
-    noise: Tensor  # [B, symbols, receivers, n_r]
+    noise: Tensor  # [B, symbols, receivers, antennas]
     estimate_error: Tensor | None  # like h
     file_rows: np.ndarray | None  # [B]
     key: tuple[int | str, ...]  # names any further random streams of the batch

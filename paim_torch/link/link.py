@@ -1,7 +1,8 @@
 """The one link from bits to received vectors, shared by the simulator and by training.
 
 A batch goes through `draw`, `known_channel`, the transmitter's `design`, and `receive`. Inside the
-link a channel is always `[B, receivers, n_r, positions]`, and the paper's link has one receiver.
+link a channel is drawn as `[B, users, n_r, positions]`. The transmitter turns it into the channel
+from the streams to the receivers, `[B, receivers, antennas, columns]`.
 """
 
 import math
@@ -15,6 +16,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.access.base import Access, as_access, overrides
+from paim_torch.access.uplink import Uplink
 from paim_torch.access.waveguide import Waveguide
 from paim_torch.channel.base import Channel, as_channel, in_precision
 from paim_torch.channel.geometry import Geometry
@@ -31,7 +33,7 @@ from paim_torch.link.impaired import Impaired
 from paim_torch.link.scenes import access_keys, channel_keys
 from paim_torch.link.schedule import Schedule
 from paim_torch.link.streams import Streams
-from paim_torch.link.transmitter import Beamformed, Precoded, Transmitter
+from paim_torch.link.transmitter import Beamformed, Precoded, Transmitter, UplinkUsers
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.modulation.signals import mean_power
 from paim_torch.precoding.base import Precoder, as_precoder
@@ -116,8 +118,8 @@ class Link:
         return draws._replace(measured_h=measured_h, file_rows=file_rows, geometry=geometry)
 
     def draw_over(self, h: Tensor, seed: int, *key: int | str) -> Draws:
-        """Draw the bits and the noise for given channels `[B, receivers, n_r, positions]`."""
-        sent, size = self.streams.sent, len(h)
+        """Draw the bits and the noise for given channels `[B, users, n_r, positions]`."""
+        streams, sent, size = self.streams, self.streams.sent, len(h)
         words = torch.randint(
             1 << sent.word_bits,
             (size, self.symbols_per_draw, sent.n_wg),
@@ -125,9 +127,10 @@ class Link:
             dtype=torch.int32,
             device=self.device,
         )
-        noise = self._noise((size, self.symbols_per_draw, *h.shape[1:3]), 1, seed, *key, "noise")
-        # Orthogonal pilots at the data's power per position leave this least-squares error.
-        error = self._noise(h.shape, self.pilots, seed, *key, "pilots") if self.pilots else None
+        shape = size, self.symbols_per_draw, streams.receivers, streams.antennas
+        noise, error = self._noise(shape, self.noise_var, seed, *key, "noise"), None
+        if self.pilots:
+            error = self._noise(h.shape, self._pilot_error_var, seed, *key, "pilots")
         return Draws(h, h, words, noise, error, None, (seed, *key), size)
 
     def _channels(
@@ -176,9 +179,9 @@ class Link:
         return known if draws.estimate_error is None else known.add_(draws.estimate_error)
 
     def pilot_estimate(self, draws: Draws, amplitude: float | Tensor) -> tuple[Tensor, Tensor]:
-        """Return least-squares estimates of `h` and their errors' variance, a row per receiver."""
+        """Return least-squares estimates of `h` and their errors' variance, a row per user."""
         assert draws.estimate_error is not None
-        deviation = (self.noise_var / self.pilots) ** 0.5 / amplitude
+        deviation = self._pilot_error_var**0.5 / amplitude
         error_var = (draws.h.real.new_ones(*draws.h.shape[:2], 1, 1) * deviation).flatten().square()
         return (draws.measured_h + draws.estimate_error / amplitude).flatten(0, 1), error_var
 
@@ -233,9 +236,13 @@ class Link:
         h = h.repeat_interleave(self.symbols_per_draw, 0) if self.symbols_per_draw > 1 else h
         return h.flatten(0, 1)
 
-    def _noise(self, shape: tuple[int, ...], averaged: int, *key: int | str) -> Tensor:
-        deviation = (self.noise_var / averaged) ** 0.5
-        return complex_normal(shape, self.stream(*key), self.dtype, deviation)
+    def _noise(self, shape: tuple[int, ...], variance: float, *key: int | str) -> Tensor:
+        return complex_normal(shape, self.stream(*key), self.dtype, variance**0.5)
+
+    @property
+    def _pilot_error_var(self) -> float:
+        """The least-squares error that orthogonal pilots leave in the channel with its power."""
+        return self.noise_var / (self.pilots * self.transmitter.pilot_gain)
 
     def stream(self, *key: int | str) -> torch.Generator:
         return stream(*key, device=self.device)
@@ -246,19 +253,16 @@ class Link:
 
     @cached_property
     def streams(self) -> Streams:
-        return Streams.of(self.scheme, self.access, self.n_users)
+        return Streams.of(self.scheme, self.access, self.n_users, self.channel.n_r)
 
     @cached_property
     def transmitter(self) -> Transmitter:
         shared = self.scheme, self.access, self.noise_var
         if self.precoder is not None:
             return Precoded(*shared, self.precoder)
+        if isinstance(self.access, Uplink):
+            return UplinkUsers(self.scheme, self.access, self.noise_var)
         return Transmitter(*shared) if overrides(self.access, "received") else Beamformed(*shared)
-
-    @property
-    def has_design(self) -> bool:
-        """Whether what is sent depends on the known channel, through a precoder or beams."""
-        return type(self.transmitter) is not Transmitter
 
     @property
     def doppler(self) -> float:
@@ -321,6 +325,11 @@ class Link:
         if self.framing is None:
             return self.bits_per_use
         return self.framing.information_bits * self.streams.time_share
+
+    @property
+    def bits_per_sender(self) -> float:
+        """The information bits that `power_dbm` is spent on, which Eb/N0 counts."""
+        return self.information_bits / self.streams.senders
 
     @property
     def schedule(self) -> Schedule:

@@ -45,5 +45,5 @@ def _draw_microseconds(link: Link) -> float:
 def _symbol_microseconds(link: Link) -> float:
     streams = link.streams.detected
     if not isinstance(link.detector, WordDetector):
-        return link.n_users * _LEARNED_DECISION
-    return link.n_users * _SYMBOL * streams.n_wg**2
+        return link.streams.receivers * _LEARNED_DECISION
+    return link.streams.receivers * _SYMBOL * streams.n_wg**2

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.access.base import Access
+from paim_torch.access.uplink import Uplink
 from paim_torch.access.waveguide import Waveguide
 from paim_torch.modulation.scheme import Scheme
 
@@ -26,17 +27,32 @@ class Streams(NamedTuple):
     owner: Tensor
     #: The share of the time in which a stream is sent.
     time_share: float = 1.0
+    #: How many transmitters there are. Each has all of `power_dbm`.
+    senders: int = 1
+    #: The antennas of each receiver.
+    antennas: int = 1
 
     @classmethod
-    def of(cls, scheme: Scheme, access: Access, n_users: int) -> "Streams":
-        """Give each user one stream, or a lone user without a beam the words of all waveguides."""
+    def of(cls, scheme: Scheme, access: Access, n_users: int, n_r: int) -> "Streams":
+        """Give each user one stream, or a lone user without a beam the words of all waveguides.
+
+        In the uplink, one receiver owns all the users' streams.
+        """
         if n_users == 1 and isinstance(access, Waveguide):
             every = torch.arange(scheme.n_wg)
-            return cls(scheme, scheme, every[None], torch.zeros_like(every))
-        sent, detected = access.streams(scheme, n_users), access.detected_streams(scheme, n_users)
-        users = torch.arange(n_users)
+            return cls(scheme, scheme, every[None], torch.zeros_like(every), antennas=n_r)
+        sent, users = access.streams(scheme, n_users), torch.arange(n_users)
+        if isinstance(access, Uplink):
+            owner = torch.zeros_like(users)
+            return cls(sent, sent, users[None], owner, senders=n_users, antennas=scheme.n_wg)
+        detected = access.detected_streams(scheme, n_users)
         heard = users[:, None] if detected.n_wg == 1 else users.expand(n_users, -1)
-        return cls(sent, detected, heard, users, 1 / n_users if access.takes_turns else 1.0)
+        time_share = 1 / n_users if access.takes_turns else 1.0
+        return cls(sent, detected, heard, users, time_share, antennas=n_r)
+
+    @property
+    def receivers(self) -> int:
+        return len(self.heard)
 
     def as_heard(self, words: Tensor) -> Tensor:
         """Turn sent words `[B, symbols, streams]` into those that a faultless detector gives."""
@@ -47,7 +63,7 @@ class Streams(NamedTuple):
         if self.detected.n_wg == self.sent.n_wg:
             return h
         by_stream = h.unflatten(3, (self.sent.n_wg, -1)).transpose(2, 3)
-        receivers = torch.arange(len(self.heard))[:, None]
+        receivers = torch.arange(self.receivers)[:, None]
         return by_stream[:, receivers, self.heard].transpose(2, 3).flatten(3)
 
     def owned(self, detected: Tensor) -> Tensor:

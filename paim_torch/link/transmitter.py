@@ -1,7 +1,7 @@
 """The transmitter's step: design from the known channel, and apply that design to any channel."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -14,9 +14,11 @@ from paim_torch.access.base import (
     through_beams,
     waveguide_gains,
 )
+from paim_torch.access.uplink import Uplink, combined_rates
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.modulation.signals import Distortion, distorted_vectors
 from paim_torch.precoding.base import Precoder
+from paim_torch.support.errors import InputError
 from paim_torch.support.parts.building import name_of
 from paim_torch.support.tensors import abs2, check_complex
 
@@ -28,6 +30,16 @@ class Transmitter:
     scheme: Scheme
     access: Access
     noise_var: float
+
+    #: True if what is sent depends on the known channel, through a precoder or beams.
+    designs: ClassVar[bool] = False
+    #: True if `rates` depends on the known channel, and not only on the true one.
+    rates_follow_csi: ClassVar[bool] = False
+
+    @property
+    def pilot_gain(self) -> float:
+        """The power of a pilot, over the power of one position in the channel that it is given."""
+        return 1
 
     def design(self, known: Tensor) -> Any:
         """Return whatever the transmitter works out from the channel that it knows."""
@@ -66,6 +78,8 @@ class Precoded(Transmitter):
 
     precoder: Precoder
 
+    designs = rates_follow_csi = True
+
     def design(self, known: Tensor) -> Tensor:
         weights = self.precoder(known.flatten(1, 2), self.noise_var)
         weights = weights.to(known) if isinstance(weights, Tensor) else weights
@@ -86,6 +100,8 @@ class Precoded(Transmitter):
 
 class Beamformed(Transmitter):
     """Its design is an access scheme's beams, `[B, n_wg, users]`."""
+
+    designs = rates_follow_csi = True
 
     def design(self, known: Tensor) -> Tensor:
         return checked_beams(self.access, waveguide_gains(self.scheme, known), self.noise_var)
@@ -116,3 +132,32 @@ class Beamformed(Transmitter):
 
     def power(self, design: Tensor) -> Tensor:
         return abs2(design).sum((1, 2)) / (design.shape[2] if self.access.takes_turns else 1)
+
+
+@dataclass(frozen=True)
+class UplinkUsers(Transmitter):
+    """The users of an uplink. Each sends its symbol with no design, and has its own RF chain."""
+
+    access: Uplink
+
+    rates_follow_csi = True
+
+    @property
+    def pilot_gain(self) -> float:
+        """A user sends its pilots with all of its power."""
+        return 1 / self.scheme.position_power(0)
+
+    def overheard(self, h: Tensor, design: Any) -> Tensor:
+        raise InputError(
+            "batch.h_at needs a downlink, because the channel from a user to a point is not "
+            "modelled. batch.gains_at gives the channel between a point and the pinches"
+        )
+
+    def distorted_signal(
+        self, h: Tensor, design: Any, words: Tensor, distort: Distortion
+    ) -> Tensor:
+        symbols = torch.as_tensor(self.scheme.tables.symbols).to(h)[words.long()]
+        return (distort(symbols) @ self.apply(h, design)[:, 0].mT)[:, :, None]
+
+    def rates(self, h: Tensor, known: Tensor, design: Any) -> Tensor:
+        return combined_rates(self.access, self.scheme, h, known, self.noise_var)

@@ -64,7 +64,7 @@ class BitwiseInformation(Metric):
     def draws_per_piece(self, link: Link) -> int | None:
         bits = link.streams.detected.num_bits
         scores_all = _uses_max_log(link) and bits <= _EXACT_BITS
-        return max(1, (SCORES_PER_PIECE >> bits) // link.n_users) if scores_all else None
+        return max(1, (SCORES_PER_PIECE >> bits) // link.streams.receivers) if scores_all else None
 
     def value(self, batch: Batch) -> Tensor:
         large = batch.streams.detected.num_bits > _EXACT_BITS

@@ -10,8 +10,11 @@ from torch import Tensor
 
 from paim_torch.access.base import AccessLike
 from paim_torch.access.optimised import steps_of
+from paim_torch.access.uplink import Uplink
 from paim_torch.analysis.rate import check_rate
 from paim_torch.channel.base import Channel
+from paim_torch.detection.lmmse import LMMSE
+from paim_torch.detection.zf import ZF
 from paim_torch.link.batch import Batch
 from paim_torch.link.link import Link
 from paim_torch.modulation.scheme import Scheme
@@ -20,7 +23,7 @@ from paim_torch.simulation.metric import DRAWS, Metric, with_known_channel
 from paim_torch.simulation.simulate import average
 from paim_torch.statistics.column import Column, of_user
 from paim_torch.support import limits
-from paim_torch.support.errors import check_count, check_number
+from paim_torch.support.errors import check_count, check_number, warn
 
 _OUTAGE_BITS = 2.0
 _DETERMINANTS_PER_PIECE = 2**21
@@ -64,6 +67,8 @@ class Rate(Metric):
         return columns
 
     def prepare(self, link: Link) -> Link:
+        if isinstance(link.detector, ZF | LMMSE):
+            _warn_of_linear_detector(link)
         return link_for_rates(link, self.name)
 
     def draws_per_piece(self, link: Link) -> int:
@@ -72,15 +77,28 @@ class Rate(Metric):
     def value(self, batch: Batch) -> list[Tensor]:
         rates = batch.rates
         values = [rates.sum(1), (rates < self.outage_bits).double().mean(1)]
-        if batch.gains.ndim == 4:  # a downlink's
+        if batch.gains.ndim == 4:  # the link has an axis of users
             values.append(rates.amin(1))
         return values + list(rates.T if rates.shape[1] > 1 else [])
+
+
+def _warn_of_linear_detector(link: Link) -> None:
+    """Say that the rate is not the detector's, where a reader is likely to take it for that."""
+    problem = (
+        "rate is the log-determinant, which needs an optimal receiver, and not the rate after the "
+        "linear detector"
+    )
+    if isinstance(link.access, Uplink):
+        if link.access.receiver == "sic":
+            warn(f"{problem}. Set access.receiver=mmse or zf for the rate of a linear receiver")
+    elif link.n_users == 1:
+        warn(f"{problem}. bitwise_information=true gives a rate that depends on the detector")
 
 
 def link_for_rates(link: Link, name: str) -> Link:
     """Return the link on which the metric `name` finds Gaussian rates, or refuse it."""
     check_rate(link.scheme, f"{name}=true")
-    if link.has_user_axis and link.has_design:
+    if link.has_user_axis and link.transmitter.rates_follow_csi:
         return replace(link, dtype=torch.complex128)
     return with_known_channel(link, name)
 

@@ -91,8 +91,8 @@ def assemble(
         channels[name] = channel
     access, detector = builder.part("access"), None
     if settings.detects or "detector" in settings.trained:
-        detected = Link(scheme, channel, access=access).streams.detected
-        detector = builder.part("detector", scheme=detected)
+        streams = Link(scheme, channel, access=access).streams
+        detector = builder.part("detector", scheme=streams.detected, n_r=streams.antennas)
     simulation = Simulation(
         scheme,
         channel,

@@ -265,6 +265,6 @@ def _labels(job: Job, record: Record) -> Row:
 def _cost(job: Job, counts: Counts) -> Row:
     if not job.settings["complexity"] or job.link.detector is None:
         return {}
-    decisions = counts.trials * job.link.n_users
+    decisions = counts.trials * job.link.streams.receivers
     seconds = counts["detector_seconds"] / decisions if decisions else math.nan
     return dict(zip(COST_COLUMNS, (job.link.detector.paper_order, seconds), strict=True))

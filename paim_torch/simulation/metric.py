@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from paim_torch.access.uplink import Uplink
 from paim_torch.link.batch import Batch
 from paim_torch.link.link import Link
 from paim_torch.link.schedule import Schedule
@@ -148,9 +149,11 @@ def failure(error: Exception, link: Link) -> str:
 
 
 def shape_hint(link: Link) -> str:
-    """Return what the author of a metric that fails on a downlink may not know."""
+    """Return what the author of a metric that fails with an access scheme may not know."""
     if not link.has_user_axis:
         return ""
+    if isinstance(link.access, Uplink):
+        return ". In the uplink h is [B, 1, n_wg, n_users], from the users to the waveguides"
     return ". On this link h has an axis of users: it is [B, n_users, n_r, streams]"
 
 

@@ -126,14 +126,14 @@ class Simulation:
                 return [power_for_snr(link, _TYPICAL_SNR_DB)]
         if self.ebn0_db is None:
             return parse_powers(self.power_dbm)
-        return from_ebn0(self.ebn0_db, link.noise_level_dbm, link.information_bits)
+        return from_ebn0(self.ebn0_db, link.noise_level_dbm, link.bits_per_sender)
 
     def scout(self, probes: dict[str, dict[str, Any]]) -> Scout:
         """Return the search for automatic powers, which goes on from the counts in `probes`."""
         assert self.error_sampler is not None
         link, offset = self.link, 0.0
         if self.ebn0_db is not None:
-            offset = ebn0_offset_db(link.noise_level_dbm, link.information_bits)
+            offset = ebn0_offset_db(link.noise_level_dbm, link.bits_per_sender)
         return Scout(self.error_sampler, self.target_ber, offset, probes)
 
     def _check_arguments(self) -> None:

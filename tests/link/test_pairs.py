@@ -14,7 +14,7 @@ import paim_torch as pt
 from paim_torch.link.conflicts import CONFLICTS
 from paim_torch.link.link import Link
 
-ACCESS = ("mrt", "zf", "mmse", "tdma", "noma")
+ACCESS = ("mrt", "zf", "mmse", "tdma", "noma", "uplink")
 METRICS = ("rate", "bitwise_information", "mutual_information", "bound")
 FEATURES = (
     *ACCESS,
@@ -29,7 +29,8 @@ def must_be_refused(has, users):
     not_ideal = has & {"pilots", "bayes", "precoder", "code", "file", "shared draws"}
     return (
         (beams and has & {"precoder", "bound", "importance"})
-        or (users > 1 and has & {"mutual_information", "bound", "importance"})
+        or (users > 1 and has & {"bound", "importance"})
+        or (users > 1 and "mutual_information" in has and "uplink" not in has)
         or ("importance" in has and not_ideal)
     )
 
@@ -95,7 +96,7 @@ def check_frames(link, plain, row):
     assert of_users(row, "ber", users) == pytest.approx(errors.mean(0) / Repeated.k)
     assert of_users(row, "fer", users) == pytest.approx((errors > 0).mean(0))
     assert (row["frames"], row["fer"]) == (errors.size, pytest.approx((errors > 0).mean()))
-    bits = users * plain.share * Repeated.k / uses
+    bits = (1 if plain.access == "uplink" else users) * plain.share * Repeated.k / uses
     assert row["ebn0_db"] == pytest.approx(POWER_DBM - NOISE_DBM - 10 * np.log10(bits))
 
 
@@ -123,7 +124,7 @@ def test_a_pair_agrees_with_the_plain_link_or_is_refused(tmp_path, first, users)
             continue
         link, plain = make_link(has, users, tmp_path)
         if has & {*ACCESS} and has & {"index bits", "antennas"}:
-            with pytest.raises(pt.InputError, match="or use access=waveguide"):
+            with pytest.raises(pt.InputError, match=r"needs (no index bits|one antenna)"):
                 simulate(link, has)
         elif must_be_refused(has, users):
             with pytest.raises(pt.InputError) as refusal:

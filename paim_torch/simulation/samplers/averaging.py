@@ -46,7 +46,7 @@ class MetricSampler(Sampler[Sums]):
         self._left_out = [*self.columns].index(metric.left_out_if) if metric.left_out_if else None
         self._search_seconds = max(LEAST_SEARCH_SECONDS, max_seconds or math.inf)
         self._stored, enough = stored_draws(link.channel), metric.most_draws(self.link)
-        has_other_draws = link.doppler or (link.pilots and link.has_design)
+        has_other_draws = link.doppler or (link.pilots and link.transmitter.rates_follow_csi)
         if enough is None and metric.channel_only and not has_other_draws:
             enough = self._stored
             if is_constant(link.channel):

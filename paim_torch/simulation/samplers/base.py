@@ -132,7 +132,8 @@ class Sampler(Generic[Totals]):
         """Yield how many draws each slow step gets through in about a second."""
         link = self.link
         if link.detector is not None:
-            yield link.detector.trials_per_piece // (link.symbols_per_draw * link.n_users)
+            decisions = link.symbols_per_draw * link.streams.receivers
+            yield link.detector.trials_per_piece // decisions
         if link.precoder is not None:
             descents = link.precoder.pairs_per_piece // 4**link.scheme.num_bits
             yield min(_MOST_DESCENTS, max(_FEWEST_DESCENTS, descents))

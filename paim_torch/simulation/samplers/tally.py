@@ -36,7 +36,7 @@ def tally(
     totals["bits"] = Errors._make([draws, *bits, _by_group(file_rows, errors[0])])
     totals["words"] = Errors._make([draws, *wrong_words, _by_group(file_rows, errors[2])])
     totals |= {"index_bits": index_bits, "symbol_bits": bits[0] - index_bits, **vars(work)}
-    if len(streams.heard) > 1:
+    if streams.receivers * streams.senders > 1:
         totals |= _of_users("bits", np.bitwise_count(words[0] ^ words[1]).sum(1, int), file_rows)
     totals |= {"detector_seconds": detector_seconds, "group_draws": _by_group(file_rows, None)}
     return Counts(draws, draws * symbols, totals=totals)
