@@ -1,9 +1,15 @@
-"""Where things are: the floor, the users and the pinches of a draw, and errors in those places."""
+"""What sets a draw's line of sight: the places of its users and pinches, and its frequency."""
 
-from typing import NamedTuple, Protocol
+import math
+from typing import Any, NamedTuple, Protocol
 
 import torch
 from torch import Tensor
+
+from paim_torch.support.seeds import device_of, stream
+
+# A mean over a band takes so many tones for each cycle that two paths drift apart across it.
+_TONES_PER_CYCLE, _FEWEST_TONES, _MOST_TONES = 3, 4, 4096
 
 
 class Floor(NamedTuple):
@@ -14,14 +20,38 @@ class Floor(NamedTuple):
     y_high: float
 
 
+class Band(NamedTuple):
+    """The frequencies around a carrier over which results are averaged."""
+
+    width_hz: float
+    #: The most by which the delays of two paths can differ.
+    delay_span_s: float
+
+    def draw(self, batch: int, generator: torch.Generator | None) -> Tensor:
+        """Draw offsets from the carrier in Hz, float64 `[batch]`, uniform over the band."""
+        offsets = torch.empty(batch, dtype=torch.float64, device=device_of(generator))
+        return offsets.uniform_(-0.5, 0.5, generator=generator) * self.width_hz
+
+    def tones(self, most: int = _MOST_TONES) -> Tensor:
+        """Return at `most` so many offsets in Hz, whose mean stands for that over the band."""
+        needed = max(_FEWEST_TONES, math.ceil(_TONES_PER_CYCLE * self.width_hz * self.delay_span_s))
+        count = min(needed, most, _MOST_TONES)
+        within = torch.full((count,), 0.5, dtype=torch.float64)
+        if count < needed:  # too few even steps would make some distant pinches look coherent
+            within.uniform_(generator=stream("placement", "tones"))
+        return ((torch.arange(count) + within) / count - 0.5) * self.width_hz
+
+
 class Propagation(Protocol):
     """What a `Geometry` asks of its scene."""
 
     tx_height_m: float
+    carrier_hz: float
 
     @property
     def tx_y_m(self) -> Tensor: ...
     def gains(self, users: Tensor, x: Tensor) -> Tensor: ...
+    def path_delays(self, users: Tensor, x: Tensor) -> Tensor: ...
 
 
 class Geometry(NamedTuple):
@@ -34,6 +64,8 @@ class Geometry(NamedTuple):
     phases: Tensor | None = None
     #: True leaves out the gradient of a path's phase, which ripples with the wavelength.
     smooth: bool = False
+    #: Each draw's frequency minus the carrier, `[B]` in Hz, if the scene has a band.
+    offset_hz: Tensor | None = None
 
     @property
     def pinches(self) -> Tensor:
@@ -45,16 +77,40 @@ class Geometry(NamedTuple):
         """Return the line-of-sight gains `[B, count, n_r, positions]` at `[B, count, 3]`."""
         # A subclass's `gains` need only know one receiver for each layout.
         h = self.scene.gains(*one_per_row(points, self.x)).unflatten(0, points.shape[:2])
-        return self.shifted(torch.polar(h.abs(), h.angle().detach()) if self.smooth else h)
+        return self.shifted(torch.polar(h.abs(), h.angle().detach()) if self.smooth else h, points)
 
-    def shifted(self, h: Tensor) -> Tensor:
-        """Apply the phase shifters to gains `[B, count, n_r, positions]`."""
-        return h if self.phases is None else h * (1j * self.phases).exp().to(h)[:, None, None]
+    def delays_at(self, points: Tensor) -> Tensor:
+        """Return the seconds that each path to `points` takes, in the shape of `gains_at`."""
+        return self.scene.path_delays(*one_per_row(points, self.x)).unflatten(0, points.shape[:2])
+
+    def shifted(self, h: Tensor, points: Tensor) -> Tensor:
+        """Apply the phase shifters and each draw's frequency to the carrier's gains at `points`."""
+        if self.phases is not None:
+            h = h * (1j * self.phases).exp().to(h)[:, None, None]
+        if self.offset_hz is not None:
+            offset_hz = self.offset_hz[:, None, None, None]
+            h = h * off_carrier(self.scene.carrier_hz, offset_hz, self.delays_at(points)).to(h)
+        return h
 
     def select(self, rows: slice | Tensor) -> "Geometry":
         """Return the geometry of some of the draws."""
-        phases = None if self.phases is None else self.phases[rows]
-        return self._replace(users=self.users[rows], x=self.x[rows], phases=phases)
+        tensors: dict[str, Any] = {
+            name: value[rows] for name, value in self._asdict().items() if isinstance(value, Tensor)
+        }
+        return self._replace(**tensors)
+
+    def at_tones(self, tones: Tensor | None) -> "Geometry":
+        """Repeat each draw for each of the offsets `tones` in Hz, if there are any."""
+        if tones is None:
+            return self
+        draws = torch.arange(len(self.x)).repeat_interleave(len(tones))
+        return self.select(draws)._replace(offset_hz=tones.repeat(len(self.x)))
+
+
+def off_carrier(carrier_hz: float, offset_hz: Tensor, delay_s: Tensor) -> Tensor:
+    """Return the factor by which a free-space path's gain differs from that at the carrier."""
+    angle, size = (-2 * math.pi * offset_hz) * delay_s, carrier_hz / (carrier_hz + offset_hz)
+    return torch.complex(size * angle.cos(), size * angle.sin())
 
 
 def one_per_row(users: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:

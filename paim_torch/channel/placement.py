@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.channel.base import Service
-from paim_torch.channel.geometry import Floor, PositionErrors
+from paim_torch.channel.geometry import Band, Floor, PositionErrors
 from paim_torch.channel.scene import FreeSpace
 from paim_torch.channel.states import States
 from paim_torch.channel.users import in_clusters, moved_apart
@@ -35,6 +35,7 @@ class Guided(Protocol):
     downlink_users: int
     service: Service | None
     n_eff: float
+    carrier_hz: float
     tx_height_m: float
     tx_spacing_wavelengths: float
     confines_cluster: bool
@@ -45,6 +46,8 @@ class Guided(Protocol):
     def floor_m(self) -> Floor: ...
     @property
     def wavelength_m(self) -> float: ...
+    @property
+    def signal_band(self) -> Band | None: ...
     @property
     def waveguide_y_m(self) -> Tensor: ...
     @property
@@ -60,6 +63,7 @@ class Guided(Protocol):
     def users(self, batch: int, generator: torch.Generator | None = None) -> Tensor: ...
     def checked_users(self, users: Tensor) -> Tensor: ...
     def gains(self, users: Tensor, x: Tensor) -> Tensor: ...
+    def path_delays(self, users: Tensor, x: Tensor) -> Tensor: ...
     def states_at(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States: ...
     def blocked_share(self, users: Tensor, x: Tensor) -> Tensor: ...
 

@@ -3,12 +3,20 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY
+from typing import Annotated
 
 import torch
 from torch import Tensor
 
 from paim_torch.channel.base import in_precision
-from paim_torch.channel.geometry import Floor, Geometry, PositionErrors, one_per_row
+from paim_torch.channel.geometry import (
+    Band,
+    Floor,
+    Geometry,
+    PositionErrors,
+    off_carrier,
+    one_per_row,
+)
 from paim_torch.channel.options import with_options
 from paim_torch.channel.rayleigh import scatter_after_delay
 from paim_torch.channel.scene import FreeSpace, Scene
@@ -19,6 +27,7 @@ from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.draws import complex_normal
 from paim_torch.support.errors import InputError, check_count, warn
+from paim_torch.support.parts.arguments import Needs
 from paim_torch.support.parts.base import guarantee
 from paim_torch.support.parts.modules import in_eval_mode
 from paim_torch.support.seeds import device_of
@@ -43,6 +52,8 @@ class Room(Scene):
         n_users: Users who share each draw. They are numbered by rising y, unless they have areas.
         user_areas_m: For each user, the rectangle `[x_low, x_high, y_low, y_high]` that it is
             uniform in.
+        bandwidth_hz: Gives each draw its own frequency, uniform over a band of this width around
+            the carrier. Results are then means over the subcarriers of a wideband link.
     """
 
     _: KW_ONLY
@@ -54,13 +65,14 @@ class Room(Scene):
     blockage_exponent: int = 1
     n_users: int = 1
     user_areas_m: Sequence[Sequence[float]] | None = None
+    bandwidth_hz: float | None = None
 
     #: True if fixing the user's x and y gives one user, who need be worked out only once.
     can_fix_user = guarantee("users", holds=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_ranges(_RANGES)
+        self._check_ranges(_RANGES | {"bandwidth_hz": (0.0, self.carrier_hz)})
         self._check_list("room_m", ("length", "width"), 1e-3)
         check_count("channel.blockage_exponent", self.blockage_exponent, 1, 2)
         if self.blockage_exponent != Room.blockage_exponent and not self.blockage:
@@ -90,6 +102,13 @@ class Room(Scene):
     @property
     def floor_m(self) -> Floor:
         return Floor(self.room_m[0], -self.room_m[1] / 2, self.room_m[1] / 2)
+
+    @property
+    def signal_band(self) -> Band | None:
+        if not self.bandwidth_hz:
+            return None
+        longest_m = math.hypot(*self.room_m) + self._group_index * self.room_m[0]
+        return Band(self.bandwidth_hz, longest_m / self.light_speed_m_per_s)
 
     @property
     def _blocked_apart(self) -> int:
@@ -157,6 +176,8 @@ class Room(Scene):
         x = self._true_positions(users, generator)
         geometry = Geometry(self, users.reshape(len(users), self.downlink_users, 3), x)
         geometry = geometry._replace(phases=self._phase_shifts(geometry))
+        if (band := self.signal_band) is not None:  # the placement does not know the frequency
+            geometry = geometry._replace(offset_hz=band.draw(batch, generator))
         h = self._gains_of(geometry, dtype)
         return geometry, h.expand(batch * self.downlink_users, -1, -1).contiguous()
 
@@ -166,7 +187,8 @@ class Room(Scene):
         h = users.new_empty(len(users), self.n_r, self.scheme.num_positions, dtype=dtype)
         for rows in chunks(len(h), 8 * self.n_r * self.scheme.num_positions, like=h):
             h[rows] = in_precision(self.gains, dtype, users[rows], x[rows])
-        return geometry.shifted(h.unflatten(0, geometry.users.shape[:2])).flatten(0, 1)
+        h = h.unflatten(0, geometry.users.shape[:2])
+        return geometry.shifted(h, geometry.users).flatten(0, 1)
 
     def _phase_shifts(self, geometry: Geometry) -> Tensor | None:
         return None
@@ -184,8 +206,8 @@ class Room(Scene):
 
     @property
     def _one_geometry(self) -> bool:
-        """Whether there is one user, and it and the transmitters never move."""
-        return self._user_is_fixed and self.downlink_users == 1
+        """Whether there is one user and one frequency, and nothing ever moves."""
+        return self._user_is_fixed and self.downlink_users == 1 and not self.bandwidth_hz
 
     def _clear_chance(self, geometry: Geometry) -> Tensor:
         """Return each link's chance to be clear, `[B * n_users, n_r, groups, members]`.
@@ -264,7 +286,8 @@ class Room(Scene):
         """Return the entries' mean and variance for a fixed user, each `[n_r, n_wg * n_t]`."""
         if self.blockage or not self._one_geometry:
             raise InputError(
-                "moments need a fixed state: set rx_position_m, with no blockage or position error"
+                "moments need a fixed state: set rx_position_m, with no blockage, position error "
+                "or bandwidth"
             )
         states = self.weighted_states(1, torch.Generator())
         return states.mean[0], states.variance[0]
@@ -305,18 +328,21 @@ class RoomChannel(Room, Waveguides):
             than half a wavelength.
         user_error_m: The deviation of the Gaussian errors in the user's x and y, as the placement
             knows them. They are moved back inside the room if need be.
+        group_index: The speed of light over the group velocity in a waveguide. It sets the delays
+            of the paths, and is by default `n_eff`.
     """
 
     _: KW_ONLY
     pinch_error_m: float = 0.0
     user_error_m: float = 0.0
+    group_index: Annotated[float | None, Needs("channel.bandwidth_hz", "delay_spread")] = None
 
     thread_safe = tested = True
-    has_large_scale = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_ranges(dict.fromkeys(("pinch_error_m", "user_error_m"), (0.0, 1e7)))
+        self._check_ranges({"group_index": (1e-3, 1e3)})
         if self.user_error_m != self._user_error:
             warn("channel.user_error_m has no effect: this placement takes no notice of the user")
         if self.waveguide_y_m[-1] > self.floor_m.y_high:
@@ -339,6 +365,14 @@ class RoomChannel(Room, Waveguides):
     @property
     def _blocked_apart(self) -> int:
         return self.scheme.n_wg
+
+    @property
+    def _group_index(self) -> float:
+        return self.n_eff if self.group_index is None else self.group_index
+
+    @property
+    def has_large_scale(self) -> bool:
+        return self.signal_band is not None
 
     @property
     def one_known_user(self) -> bool:
@@ -367,18 +401,23 @@ class RoomChannel(Room, Waveguides):
         return 1 - self._clear_chance(Geometry(self, users[:, None], x)).mean((1, 2, 3))
 
     def states_at(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States:
-        """Return the law of the unblocked gains as one state, `[B, 1, ...]`, with gradients."""
+        """Return the law of the unblocked gains `[B, states, ...]`, with gradients.
+
+        There is one state, or with a band one for each of at most `draws` tones.
+        """
         h, (mean, std) = self.gains(users, x)[:, None], self._mean_and_std()
-        return States(h * mean, abs2(h) * std**2, x.new_ones(len(h), 1))
+        if (band := self.signal_band) is not None:
+            tones, delays = band.tones(draws)[:, None, None], self.path_delays(users, x)[:, None]
+            h = h * off_carrier(self.carrier_hz, tones, delays)
+        return States(h * mean, abs2(h) * std**2, x.new_ones(h.shape[:2]))
 
     @property
     def free_space(self) -> FreeSpace:
         loss = self.waveguide_loss_db_per_m * math.log(10) / 20
         numbers = map(float, (self.wavelength_m, self.n_eff, loss, self.tx_height_m))
         offsets = self._row(self.n_r, self.rx_spacing_wavelengths)
-        return FreeSpace._make(
-            [*numbers, self.tx_y_m.numpy(), offsets.numpy(), *self._mean_and_std()]
-        )
+        arrays = self.tx_y_m.numpy(), offsets.numpy()
+        return FreeSpace._make([*numbers, *arrays, *self._mean_and_std(), float(self._group_index)])
 
 
 @with_options

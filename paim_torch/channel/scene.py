@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from paim_torch.channel.geometry import Floor, one_per_row
+from paim_torch.channel.geometry import Band, Floor, one_per_row
 from paim_torch.channel.options import BuiltFromOptions, with_options
 from paim_torch.support.errors import InputError, check_number
 from paim_torch.support.parts.arguments import declared_values
@@ -44,6 +44,7 @@ class FreeSpace(NamedTuple):
     rx_offset_m: np.ndarray  # [n_r], along x from the user's centre
     mean: float  # of the factor by which scatter multiplies each gain
     std: float
+    group_index: float
 
 
 @with_options
@@ -105,6 +106,11 @@ class Scene(BuiltFromOptions):
         return self.light_speed_m_per_s / self.carrier_hz
 
     @property
+    def signal_band(self) -> Band | None:
+        """The band that each draw takes its frequency from. None means the carrier alone."""
+        return None
+
+    @property
     def floor_m(self) -> Floor:
         """The length of the floor along x, and its lowest and highest y."""
         raise NotImplementedError
@@ -146,6 +152,19 @@ class Scene(BuiltFromOptions):
         each, x = one_per_row(users, x.expand(len(users), -1))
         x = x.T.contiguous().T  # laid out as `_distances` is
         return self._propagate(self._distances(each, x), x, dtype).unflatten(0, users.shape[:-1])
+
+    def path_delays(self, users: Tensor, x: Tensor) -> Tensor:
+        """Return the seconds from the feed to each receive antenna, `[B, n_r, n_wg * n_t]`.
+
+        `users` is `[B, 3]` and `x` is `[B, n_wg * n_t]`, in metres and float64.
+        """
+        guided_m = self._group_index * self._feed(x[:, None]).length_m
+        return (self._distances(users, x) + guided_m) / self.light_speed_m_per_s
+
+    @property
+    def _group_index(self) -> float:
+        """The speed of light over that of a signal's envelope, on the way from the feed."""
+        return 1.0
 
     def floor_plan(self) -> list[list[float]]:
         half = self._row(self.scheme.num_positions, self.tx_spacing_wavelengths)[-1].item()

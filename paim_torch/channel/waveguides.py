@@ -181,6 +181,10 @@ class Waveguides(Scene):
     def floor_plan(self) -> list[list[float]]:
         return [[0.0, self.floor_m.length, y] for y in self.waveguide_y_m.tolist()]
 
+    @property
+    def _group_index(self) -> float:
+        return self.n_eff
+
     def _feed(self, x: Tensor) -> Feed:
         length, loss = x.abs(), self.waveguide_loss_db_per_m
         return Feed(10 ** (-loss * length / 20) if loss else 1.0, self.n_eff, length)

@@ -107,6 +107,11 @@ class Batch:
         """The x, y and z of each pinch, or antenna of an array: float64 `[B, n_wg * n_t, 3]`."""
         return self._geometry.pinches
 
+    @property
+    def delays(self) -> Tensor:
+        """The seconds from the feed through each pinch to each antenna: float64, like `gains`."""
+        return self._shown(self._geometry.delays_at(self._geometry.users))
+
     def gains_at(self, points: Tensor | Sequence[Any]) -> Tensor:
         """Return the line-of-sight gains to a receiver at each of `points`, without the power.
 
@@ -144,7 +149,7 @@ class Batch:
     def _geometry(self) -> Geometry:
         if self._draws.geometry is None:
             raise InputError(
-                "batch.users, batch.pinches and batch.gains_at need positions, and channel "
+                "batch.users, pinches, delays and gains_at need positions, and channel "
                 f"{name_of(unsplit(self.channel))} does not give them. Use channel=room, "
                 "room_array, pinching or fixed_array, and do not override sample()"
             )

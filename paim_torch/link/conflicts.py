@@ -7,6 +7,7 @@ from typing import NamedTuple
 from paim_torch.access.base import overrides
 from paim_torch.access.uplink import Uplink
 from paim_torch.access.waveguide import Waveguide
+from paim_torch.channel.scene import Scene
 from paim_torch.channel.stored import unsplit
 from paim_torch.channel.waveguides import can_design_for_beams
 from paim_torch.detection.base import Detector
@@ -35,6 +36,8 @@ PRECODED_CHAINS = "an amplifier together with a precoder or beams"
 UNMODELLED = "phase noise, csi.doppler or your own impairment"
 STALE_AT_RECEIVER = "csi.doppler without a precoder, beams or the uplink"
 NO_DELAY = "a channel other than rayleigh, room and room_array"
+BAND, INDEX_BITS = "channel.bandwidth_hz", "index bits"
+DELAY_SPREAD, NO_POSITIONS = "delay_spread=true", "a channel without positions, such as a file"
 SEVERAL_SIGNALS = "scheme.kind=gsm or scheme.kind=qsm"
 
 
@@ -103,6 +106,18 @@ CONFLICTS = (
         (PRECODED_CHAINS,),
         "the receiver does not know the weights, and so cannot tell how hard each amplifier is "
         "driven. Use detector=auto, or train detector=neural with network=likelihood",
+    ),
+    Conflict(
+        BAND,
+        (INDEX_BITS,),
+        "a position cannot be switched on for one subcarrier alone. Set scheme.n_a to scheme.n_t. "
+        "With index bits, delay_spread=true shows how wide a band may be for flat fading",
+    ),
+    Conflict(
+        DELAY_SPREAD,
+        (NO_POSITIONS,),
+        "the delays follow from the positions. Use channel=room, room_array, pinching or "
+        "fixed_array, and do not override sample()",
     ),
     Conflict(RATE, (HARDWARE, STALE_AT_RECEIVER), _GAUSSIAN_RATE),
     Conflict(REQUIRED_POWER, (HARDWARE, STALE_AT_RECEIVER), _GAUSSIAN_RATE),
@@ -181,6 +196,12 @@ def _features(link: Link) -> dict[str, str]:
         features[FOR_LONE_USER] = "with one user, this placement"
     if detector is not None and not detector.exact:
         features[INEXACT] = f"detector {name_of(detector)}, which is not exact"
+    if isinstance(link.channel, Scene) and (band := link.channel.signal_band):
+        features[BAND] = f"{BAND}={band.width_hz:g}"
+    if link.scheme.index_bits:
+        features[INDEX_BITS] = f"the index bits of {link.scheme.tables.sizes}"
+    if not link.channel.has_geometry:
+        features[NO_POSITIONS] = f"channel {name_of(unsplit(link.channel))}"
     if not link.channel.has_moments:
         lacks = f"moments() beside sample(); {name_of(link.channel)} lacks it"
         features[NO_DISTRIBUTION] = f"a channel file or your own class without {lacks}"

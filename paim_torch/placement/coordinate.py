@@ -45,7 +45,7 @@ class CoordinateSearch(Placement):
         n_users, positions = channel.downlink_users, channel.scheme.num_positions
         work = max(1, sweeps) * positions * (candidates + _FINE_PLACES) * n_users
         if isinstance(cost, CompiledRateCost):
-            in_a_second = _COMPILED_WORK // (work * n_users)
+            in_a_second = _COMPILED_WORK // (work * n_users * cost.slowness)
         else:
             patterns = channel.scheme.num_patterns**channel.scheme.n_wg
             work *= cost.slowness * channel.n_r * max(positions, n_users, patterns)

@@ -18,11 +18,14 @@ from paim_torch.support.tensors import chunks, from_db
 #: Maps the places `[B, C]` that one pinch tries to the costs `[B, C]` of the layouts.
 PlaceCosts = Callable[[Tensor], Tensor]
 
+_RANKING_TONES = 32  # twice as many gain at most 0.3 bit of a sum rate, and only in a very wide band
+
 
 class LayoutCost:
     """The cost of layouts with a clear line of sight, under the access scheme of the `channel`.
 
-    Users are `[B, K, 3]` and layouts `[B, n_wg * n_t]`, in float64 on the CPU.
+    Users are `[B, K, 3]` and layouts `[B, n_wg * n_t]`, in float64 on the CPU. With a band, the
+    cost of a layout is the mean over `tones`.
     """
 
     #: What a reader should know about the objective. Each entry becomes a warning.
@@ -45,17 +48,31 @@ class LayoutCost:
         self.channel, self.service, self.access = channel, service, as_access(service.access)
         self.noise_var = from_db(service.noise_dbm)
         self.amplitude = channel.scheme.position_power(service.power_dbm) ** 0.5
+        band = channel.signal_band
+        #: Offsets from the carrier in Hz, if there is a band.
+        self.tones = None if band is None else band.tones()
 
     def of(self, geometry: Geometry) -> Tensor:
-        """Return the costs `[B]`, with their gradient."""
+        """Return the costs `[B]` at each draw's one frequency, with their gradient."""
         raise NotImplementedError
+
+    def over_band(self, geometry: Geometry) -> Tensor:
+        """Return the mean of `of` over the tones."""
+        return self.of(geometry.at_tones(self.tones)).view(len(geometry.x), self.tone_count).mean(1)
+
+    @property
+    def tone_count(self) -> int:
+        return 1 if self.tones is None else len(self.tones)
 
     @cached_property
     def ranking(self) -> Self:
         """A quicker form of this cost, which is good enough to choose among layouts."""
-        if self.channel.downlink_users > self.channel.scheme.n_wg:
-            return self  # the beams must then drop some users, which takes them many steps
-        return self.under(for_ranking(self.access))
+        # With too few waveguides the beams must drop some users, which takes them many steps.
+        crowded = self.channel.downlink_users > self.channel.scheme.n_wg
+        quick = self.under(self.access if crowded else for_ranking(self.access))
+        if (band := self.channel.signal_band) is not None:
+            quick.tones = band.tones(_RANKING_TONES)
+        return quick
 
     def under(self, access: Access) -> Self:
         """Return the same cost under another access scheme."""
@@ -66,22 +83,26 @@ class LayoutCost:
     @property
     def slowness(self) -> int:
         """About how many times longer `of_places` takes than the rates of a linear scheme."""
-        return self.samples * steps_of(self.ranking.access)
+        return self.samples * self.ranking.tone_count * steps_of(self.ranking.access)
 
     def of_layouts(self, users: Tensor, x: Tensor) -> Tensor:
         """Return the costs `[B, C]` of several layouts `x` `[B, C, n_wg * n_t]` for each draw."""
-        return self.over_layouts(lambda geometry, draws: self.of(geometry), users, x)
+        return self.over_layouts(lambda geometry, rows: self.of(geometry), users, x)
 
     def over_layouts(
         self, cost: Callable[[Geometry, Tensor], Tensor], users: Tensor, x: Tensor
     ) -> Tensor:
-        """Call `cost` on some of the layouts at a time, with the numbers of their draws."""
+        """Average `cost` over the tones, for some of the layouts at a time.
+
+        Its second argument numbers each row's draw and tone, as `Geometry.at_tones` orders them.
+        """
         flat, draws = x.flatten(0, 1), torch.arange(len(x)).repeat_interleave(x.shape[1])
         entries = users.shape[1] * self.channel.n_r * max(x.shape[2], users.shape[1])
-        costs = [
-            cost(Geometry(self.channel, users[draws[rows]], flat[rows]), draws[rows])
-            for rows in chunks(len(flat), 16 * entries * self.samples)
-        ]
+        count, costs = self.tone_count, []
+        for rows in chunks(len(flat), 16 * entries * self.samples * count):
+            geometry = Geometry(self.channel, users[draws[rows]], flat[rows]).at_tones(self.tones)
+            numbers = (count * draws[rows, None] + torch.arange(count)).flatten()
+            costs.append(cost(geometry, numbers).view(-1, count).mean(1))
         return torch.cat(costs).view(x.shape[:2])
 
     def of_places(self, users: Tensor, x: Tensor, waveguide: int, pinch: int) -> PlaceCosts:

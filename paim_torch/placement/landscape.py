@@ -24,6 +24,7 @@ Array = np.ndarray
 # layout which merely fits its sample does not win.
 _JUDGING = 32
 _STATE_BYTES = 2**24
+_SHARED_TONES = 4  # a few suffice, as the users' own phases are already random
 
 
 def true_phase(channel: Guided, users: Tensor, x: Tensor) -> Tensor:
@@ -101,14 +102,15 @@ class SharedLandscape(Landscape):
 
     def _states(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States:
         everyone = self.channel.users(draws, stream("placement", purpose))
+        tones = 1 if self.channel.signal_band is None else _SHARED_TONES
         each = self.channel.states_at(
-            everyone.repeat(len(x), 1), x.repeat_interleave(draws, 0), 1, ""
+            everyone.repeat(len(x), 1), x.repeat_interleave(draws, 0), tones, ""
         )
-        return States(*(field[:, 0].unflatten(0, (len(x), draws)) for field in each))
+        return States(*(field.flatten(0, 1).unflatten(0, (len(x), -1)) for field in each))
 
     def _relaxed(self, users: Tensor, x: Tensor, phase: Tensor) -> States:
         states = self._states(users, x, self._draws, "descend")
-        generator, shape = stream("placement", "phases"), (self._draws, 1, x.shape[1])
+        generator, shape = stream("placement", "phases"), (states.mean.shape[1], 1, x.shape[1])
         random = 2 * math.pi * torch.rand(shape, dtype=x.dtype, generator=generator)
         turn = (1j * (random - states.mean[:, :, :1].angle())).exp()
         return states._replace(mean=states.mean * turn)

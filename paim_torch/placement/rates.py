@@ -79,13 +79,15 @@ class RequiredPowerCost(LayoutCost):
         A place needs less power than `x` exactly if that rate is above the target. So one
         evaluation of the rates stands in for the search for each place's own power.
         """
-        now = Geometry(self.channel, users, x.sort().values.flatten(1))
-        power = self.ranking.power(now.gains_at(users))
+        quick = self.ranking
+        now = Geometry(self.channel, users, x.sort().values.flatten(1)).at_tones(quick.tones)
+        power = quick.power(now.gains_at(now.users))
 
-        def estimate(geometry: Geometry, draws: Tensor) -> Tensor:
-            return self.ranking.estimate(geometry.gains_at(geometry.users), power[draws])
+        def estimate(geometry: Geometry, rows: Tensor) -> Tensor:
+            return quick.estimate(geometry.gains_at(geometry.users), power[rows])
 
-        return lambda places: self.over_layouts(estimate, users, moved(x, waveguide, pinch, places))
+        layouts = partial(moved, x, waveguide, pinch)
+        return lambda places: quick.over_layouts(estimate, users, layouts(places))
 
     def _rates(self, gains: Tensor, power_dbm: Tensor) -> Tensor:
         amplitude = self.channel.scheme.position_power(0) ** 0.5 * 10 ** (power_dbm / 20)
@@ -123,7 +125,8 @@ class CompiledRateCost(RateCost):
         channel, access, n_users = self.channel, self.access, users.shape[1]
         space, turns = channel.free_space, access.takes_turns
         scale = self.amplitude * (channel.scheme.n_wg / self.noise_var) ** 0.5
-        h = Geometry(channel, users, x.flatten(1)).gains_at(users)[:, :, 0]
+        now = Geometry(channel, users, x.flatten(1)).at_tones(self.ranking.tones)
+        h, (wavelength_m, n_eff) = now.gains_at(now.users)[:, :, 0], _waves(channel, now)
         h = h.unflatten(2, x.shape[1:]) * scale
         level = abs2(h).sum((2, 3)).mean(1).clamp(min=1e-100)
         assert access.diagonal_loading is not None
@@ -134,25 +137,34 @@ class CompiledRateCost(RateCost):
         others = g[:, :, waveguide].clone()
         g[:, :, waveguide] = 0
         fixed = torch.linalg.inv(g @ g.mH / loading[:, None, None] + torch.eye(n_users))
-        user_x, y, z = users.unbind(2)
+        user_x, y, z = now.users.unbind(2)
         aside = (y - channel.waveguide_y_m[waveguide]) ** 2 + (z - space.tx_height_m) ** 2
-        arrays = map(as_array, (user_x, aside, others, fixed, loading))
+        arrays = map(as_array, (user_x, aside, others, fixed, loading, wavelength_m, n_eff))
         leak, noise = float(not (turns or access.separates_users)), float(1 if turns else n_users)
-        move = Move._make([*arrays, space.wavelength_m, space.n_eff, leak, noise])
-        at_feed = scale * space.wavelength_m / (4 * math.pi)
+        move = Move._make([*arrays, leak, noise])
+        at_feed = scale * wavelength_m[:, None] / (4 * math.pi)
         bits_per_neper = 1 / (math.log(2) * (n_users if turns else 1))
 
         def costs(places: Tensor) -> Tensor:
-            amplitude = torch.full_like(places, at_feed)
+            shape, places = places.shape, places.repeat_interleave(self.ranking.tone_count, 0)
+            amplitude = at_feed.expand_as(places)
             if space.loss_per_m:
-                amplitude *= (-space.loss_per_m * places).exp()
+                amplitude = amplitude * (-space.loss_per_m * places).exp()
             # Users come first in memory, so that a sum over them adds whole rows.
             sinr = np.empty((n_users, *places.shape), np.float32)
             fill_sinrs(move, as_array(places), as_array(amplitude), sinr)
             rates = torch.from_numpy(sinr).log1p_().mul_(bits_per_neper)
-            return self._objective(rates.flatten(1).T).view_as(places)
+            return self._objective(rates.flatten(1).T).view(shape[0], -1, shape[1]).mean(1)
 
         return costs
+
+
+def _waves(channel: Guided, geometry: Geometry) -> tuple[Tensor, Tensor]:
+    """Return the wavelength and the waveguide's effective index `[B]` at each draw's frequency."""
+    space, ratio = channel.free_space, geometry.x.new_ones(len(geometry.x))
+    if geometry.offset_hz is not None:
+        ratio = channel.carrier_hz / (channel.carrier_hz + geometry.offset_hz)
+    return space.wavelength_m * ratio, space.n_eff * ratio + space.group_index * (1 - ratio)
 
 
 def _checked(objective: RateObjective, rates: Tensor) -> Tensor:

@@ -26,6 +26,7 @@ _AUTOGRAD_SLOWNESS = 16
 # An averaged bound descends on a sample of states, whose size is held to a time and to a memory.
 _FEWEST_STATES, _STATE_PAIRS, _STATE_ENTRIES = 128, 2**17, 2**17
 _SCATTER_SLOWNESS = 4
+_DESCENT_TONES = 16
 
 
 class Options(NamedTuple):
@@ -57,7 +58,7 @@ class Search(Placement):
         if is_bound(options.objective):
             self._cost = needed = NeededPower(scheme, options.target_ber, options.backend == "auto")
             pairs = max(pairs, len(merged_pairs(scheme).weight))
-            if needed.compiled and channel.has_free_space:
+            if needed.compiled and channel.has_free_space and not channel.has_large_scale:
                 self._compiled = needed
         else:
             own = as_fixed_function("placement.objective", options.objective, scheme)
@@ -70,8 +71,10 @@ class Search(Placement):
             pairs *= _SCATTER_SLOWNESS
         most = _STATE_ENTRIES // (channel.n_r * scheme.num_positions)
         self._states = min(most, max(_FEWEST_STATES, _STATE_PAIRS // pairs))
+        tones = 1 if channel.signal_band is None else len(channel.signal_band.tones(_DESCENT_TONES))
+        self._draws = tones if channel.signal_band or not channel.has_large_scale else self._states
         if options.per_user and not channel.one_known_user:
-            slowness = 1 if self._compiled else _AUTOGRAD_SLOWNESS
+            slowness = 1 if self._compiled else _AUTOGRAD_SLOWNESS * tones
             self.draws_per_batch = max(1, _BATCH_PAIRS // (pairs * slowness))
         else:
             self._shared = self._run(self._user, for_all_users=not torch.equal(*sample))
@@ -122,4 +125,4 @@ class Search(Placement):
             return SharedLandscape(channel, self._cost, middle, self._states)
         if self._compiled:
             return FreeSpaceLandscape(channel, self._compiled, users)
-        return Landscape(channel, self._cost, users, self._states if channel.has_large_scale else 1)
+        return Landscape(channel, self._cost, users, self._draws)

@@ -149,7 +149,7 @@ class UsersPlacement(NetworkPart, Placement):
         x = groups.channel.position_errors.missed(
             pick(built, best) + x - x.detach(), stream(groups.seed, "pinches")
         )
-        costs = cost.of(
+        costs = cost.over_band(
             Geometry(groups.channel, groups.users, x, phase - phase.detach(), smooth=True)
         )
         if torch.is_grad_enabled() and not costs.requires_grad:

@@ -28,8 +28,8 @@ class Move(NamedTuple):
     others: Array  # complex [B, K]: the waveguide's gains through its other pinches
     fixed: Array  # complex [B, K, K]: `N` without this waveguide
     loading: Array  # [B]
-    wavelength_m: float
-    n_eff: float
+    wavelength_m: Array  # [B]
+    n_eff: Array  # [B]
     leak: float  # 1 if users receive each other's streams, and else 0
     noise: float  # the noise over a stream's share of the power
 
@@ -55,12 +55,12 @@ def fill_sinrs(move: Move, x: Array, amplitude: Array, out: Array) -> None:
 @inner
 def _fill_column(move: Move, b: int, x: Array, amplitude: Array, column: Array) -> None:
     """Find the real and imaginary parts of the waveguide's gain to each user."""
-    per_metre = 1 / move.wavelength_m
+    per_metre, n_eff = 1 / move.wavelength_m[b], move.n_eff[b]
     for k in range(column.shape[1]):
         user_x, aside, others = move.user_x[b, k], move.aside_squared[b, k], move.others[b, k]
         for c in range(len(x)):
             distance = math.sqrt(aside + (x[c] - user_x) ** 2)
-            cycles = (distance + move.n_eff * x[c]) * per_metre
+            cycles = (distance + n_eff * x[c]) * per_metre
             half = math.pi * (cycles - np.rint(cycles))
             cos, sin = series(half * half, _COS), half * series(half * half, _SINC)
             size = amplitude[c] / distance
