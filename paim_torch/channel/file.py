@@ -16,8 +16,8 @@ from torch import Tensor
 from paim_torch.channel.files.axes import Matrix, arrange, parse_axes
 from paim_torch.channel.files.choice import Reading, Request
 from paim_torch.channel.files.formats import list_arrays
+from paim_torch.channel.files.stored import at_random
 from paim_torch.channel.options import BuiltFromOptions, with_options
-from paim_torch.channel.stored import at_random
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_choice, check_count, warn
 from paim_torch.support.files import content_hash

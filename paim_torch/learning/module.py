@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader
 
-from paim_torch.channel.stored import DatasetSplit
+from paim_torch.channel.files.stored import DatasetSplit
 from paim_torch.learning.checkpoint import HEADER_KEY
 from paim_torch.learning.data import Examples, LinkStream, unsealed
 from paim_torch.learning.precision import widened

@@ -13,7 +13,7 @@ import torch
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
-from paim_torch.channel.stored import dataset_fingerprint
+from paim_torch.channel.files.stored import dataset_fingerprint
 from paim_torch.impairments.base import settings_of
 from paim_torch.learning.callbacks import AtomicIO, callbacks
 from paim_torch.learning.checkpoint import BEST, HEADER_KEY, LAST, read_checkpoint

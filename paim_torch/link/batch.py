@@ -11,8 +11,8 @@ from torch import Tensor
 from paim_torch.access.required_power import least_power
 from paim_torch.analysis.rate import check_rate
 from paim_torch.channel.base import Channel
+from paim_torch.channel.files.stored import unsplit
 from paim_torch.channel.geometry import Geometry
-from paim_torch.channel.stored import unsplit
 from paim_torch.detection.base import Detector
 from paim_torch.detection.soft import require_soft, soft_output
 from paim_torch.impairments.base import settings_of

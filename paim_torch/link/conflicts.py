@@ -7,8 +7,8 @@ from typing import NamedTuple
 from paim_torch.access.base import overrides
 from paim_torch.access.uplink import Uplink
 from paim_torch.access.waveguide import Waveguide
+from paim_torch.channel.files.stored import unsplit
 from paim_torch.channel.scene import Scene
-from paim_torch.channel.stored import unsplit
 from paim_torch.channel.waveguides import can_design_for_beams
 from paim_torch.detection.base import Detector
 from paim_torch.detection.likelihood import LikelihoodDetector, unmodelled

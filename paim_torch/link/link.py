@@ -19,8 +19,8 @@ from paim_torch.access.base import Access, as_access, overrides
 from paim_torch.access.uplink import Uplink
 from paim_torch.access.waveguide import Waveguide
 from paim_torch.channel.base import Channel, as_channel, in_precision
+from paim_torch.channel.files.stored import rows_in_turn, stored_draws
 from paim_torch.channel.geometry import Geometry
-from paim_torch.channel.stored import rows_in_turn, stored_draws
 from paim_torch.channel.waveguides import optimises_metric
 from paim_torch.coding.contract import Code, as_code
 from paim_torch.coding.framing import Framing

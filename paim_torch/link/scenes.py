@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from paim_torch.channel.base import Channel
+from paim_torch.channel.files.stored import dataset_fingerprint, unsplit
 from paim_torch.channel.placement import Fixed, Placement
-from paim_torch.channel.stored import dataset_fingerprint, unsplit
 from paim_torch.channel.waveguides import Waveguides
 from paim_torch.support.errors import InputError, warn
 from paim_torch.support.parts.adapter import unwrapped

@@ -18,7 +18,7 @@ from paim_torch.support.tensors import chunks, from_db
 #: Maps the places `[B, C]` that one pinch tries to the costs `[B, C]` of the layouts.
 PlaceCosts = Callable[[Tensor], Tensor]
 
-_RANKING_TONES = 32  # twice as many gain at most 0.3 bit of a sum rate, and only in a very wide band
+_RANKING_TONES = 32  # twice as many gained at most 0.3 bit of the sum rate of four users
 
 
 class LayoutCost:

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 
 from paim_torch.channel.base import Channel, as_channel
-from paim_torch.channel.stored import DatasetSplit, dataset_fingerprint, unsplit
+from paim_torch.channel.files.stored import DatasetSplit, dataset_fingerprint, unsplit
 from paim_torch.config.dotted import Flat
 from paim_torch.config.lists.entries import Listed
 from paim_torch.config.plan import Planned

@@ -10,7 +10,7 @@ from functools import partial
 import torch
 
 from paim_torch.channel.base import Channel
-from paim_torch.channel.stored import unsplit
+from paim_torch.channel.files.stored import unsplit
 from paim_torch.config.plan import Plan, blaming
 from paim_torch.config.yaml_reader import write_yaml
 from paim_torch.learning.trainable import Trainable

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from paim_torch.channel.stored import unsplit
+from paim_torch.channel.files.stored import unsplit
 from paim_torch.config.dotted import Flat, section_of
 from paim_torch.config.keys import KEY_DEFAULTS
 from paim_torch.detection.auto import affordable_detector

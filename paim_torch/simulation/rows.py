@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 
-from paim_torch.channel.stored import stored_draws
+from paim_torch.channel.files.stored import stored_draws
 from paim_torch.detection.search.limit import SLOW_SEARCH
 from paim_torch.impairments.base import settings_of
 from paim_torch.link.link import Link

@@ -10,7 +10,7 @@ from typing import Any, Literal, cast
 import torch
 
 from paim_torch.channel.contract import try_channel
-from paim_torch.channel.stored import DatasetSplit, dataset_fingerprint, stored_draws
+from paim_torch.channel.files.stored import DatasetSplit, dataset_fingerprint, stored_draws
 from paim_torch.detection.base import Detector
 from paim_torch.link.checks import power_for_snr, try_link
 from paim_torch.link.conflicts import CODE, check_combination, conflicts

@@ -10,7 +10,7 @@ import torch
 from helpers import FIXTURES, counts, gaussian, read_csv, seeded
 
 import paim_torch as pt
-from paim_torch.channel.stored import DatasetSplit
+from paim_torch.channel.files.stored import DatasetSplit
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 

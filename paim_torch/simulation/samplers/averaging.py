@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from paim_torch.channel.contract import try_channel
+from paim_torch.channel.files.stored import rows_in_turn, stored_draws
 from paim_torch.channel.law import is_constant
-from paim_torch.channel.stored import rows_in_turn, stored_draws
 from paim_torch.detection.search.limit import SLOW_SEARCH, SearchAbandoned, search_limit
 from paim_torch.impairments.base import settings_of
 from paim_torch.link.link import Link

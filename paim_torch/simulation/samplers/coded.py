@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from paim_torch.channel.stored import stored_draws
+from paim_torch.channel.files.stored import stored_draws
 from paim_torch.coding.contract import decoded, encoded
 from paim_torch.detection.soft import soft_output
 from paim_torch.link.link import Link

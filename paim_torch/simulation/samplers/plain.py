@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from torch import Tensor
 
-from paim_torch.channel.stored import stored_draws
+from paim_torch.channel.files.stored import stored_draws
 from paim_torch.detection.search.limit import may_run_long
 from paim_torch.detection.words import WordDetector, decide
 from paim_torch.detection.work import Work
