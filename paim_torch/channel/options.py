@@ -1,5 +1,6 @@
 """Channels whose options are the fields of a dataclass, and are fixed once they are built."""
 
+import copy
 import functools
 import inspect
 from dataclasses import dataclass, fields
@@ -42,6 +43,13 @@ def with_options(cls: type[T]) -> type[T]:
     kind.__doc__ = _docstring_with_all_options(kind)
     kind.__init__, kind.__setattr__ = build, assign
     return cls
+
+
+def with_option(channel: T, name: str, value: Any) -> T:
+    """Return a copy of a channel in which one option differs. Nothing is built again from it."""
+    other = copy.copy(channel)
+    vars(other)[name] = value
+    return other
 
 
 def _docstring_with_all_options(kind: Any) -> str:

@@ -1,5 +1,6 @@
 """Rules that say where along its waveguide each pinch goes."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Protocol
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from paim_torch.channel.base import Service
 from paim_torch.channel.geometry import Band, Floor, PositionErrors
+from paim_torch.channel.grid import LEAST_GAP_WAVELENGTHS, Grid, best_sites, checked_step
 from paim_torch.channel.scene import FreeSpace
 from paim_torch.channel.states import States
 from paim_torch.channel.users import in_clusters, moved_apart
@@ -19,12 +21,13 @@ from paim_torch.support.parts.arguments import note_arguments
 from paim_torch.support.parts.base import Part, guarantee
 from paim_torch.support.parts.building import build, check_initialised, locate, name_of
 from paim_torch.support.parts.catalogue import built_in_target
+from paim_torch.support.tensors import chunks
 
-#: Closer pinches couple, which the model leaves out.
-LEAST_GAP_WAVELENGTHS = 0.5
 # Forgives rounding: a list typed to the micrometre at 28 GHz, or single precision over 10 m.
 _SLACK_WAVELENGTHS = 2e-4
 _WIDEST_ALIGNED_PITCH = 2  # in wavelengths, near the user
+# On a grid, `aligned` tries so many sites near the user, for so many common phases.
+_ALIGNED_SITES, _ALIGNED_PHASES = 32, 16
 
 
 class Guided(Protocol):
@@ -162,6 +165,48 @@ def can_be_built(channel: Guided, x: Tensor) -> Tensor:
     return inside.all((1, 2)) & (x.diff() >= least).all((1, 2))
 
 
+def grid_on(channel: Guided, grid_m: float | None) -> Grid | None:
+    """Return the sites of `placement.grid_m` on this channel, if it is set."""
+    if grid_m is None:
+        return None
+    grid = Grid(grid_m, channel.floor_m.length, channel.wavelength_m)
+    if grid.most_pinches < channel.scheme.n_t:
+        raise InputError(
+            f"placement.grid_m={grid_m:g} leaves room for {grid.most_pinches} pinches on a "
+            f"waveguide of {grid.length_m:g} m, and scheme.n_t={channel.scheme.n_t}. Lower either"
+        )
+    return grid
+
+
+class SimpleRule(Placement):
+    """A rule that needs no search.
+
+    Args:
+        grid_m: Pinches may stand only at multiples of this length, counted from the feed.
+    """
+
+    _grid_m: float | None = None
+
+    def __init__(self, *, grid_m: float | None = None) -> None:
+        super().__init__()
+        self._grid_m = checked_step(grid_m)
+        note_arguments(self, {"grid_m": grid_m})
+
+    def _on_grid(self, channel: Guided, x: Tensor) -> Tensor:
+        grid = grid_on(channel, self._grid_m)
+        return x if grid is None else grid.layout(x)
+
+    def check(self, channel: Guided, x: Tensor) -> None:
+        super().check(channel, x)
+        if (grid := grid_on(channel, self._grid_m)) is not None:
+            off = x[(x - grid.nearest(x)).abs() > _SLACK_WAVELENGTHS * channel.wavelength_m]
+            if len(off):
+                raise InputError(
+                    f"placement {name_of(self)} puts a pinch at {off[0]:g} m, which is not a "
+                    f"multiple of placement.grid_m={grid.step_m:g}"
+                )
+
+
 def _cluster(channel: Guided, centres: Tensor, confined: bool) -> Tensor:
     """Return `[B, n_t]` around `centres` `[B, 1]`, kept on the waveguide if `confined`."""
     n_t, pitch = channel.scheme.n_t, channel.tx_spacing_wavelengths * channel.wavelength_m
@@ -171,7 +216,7 @@ def _cluster(channel: Guided, centres: Tensor, confined: bool) -> Tensor:
     return centres + (torch.arange(n_t).to(centres) - (n_t - 1) / 2) * pitch
 
 
-class Follow(Placement):
+class Follow(SimpleRule):
     """A cluster at `channel.tx_spacing_wavelengths`, centred on the user's x.
 
     A waveguide with several users shares its pinches among them, in a cluster over each.
@@ -182,7 +227,7 @@ class Follow(Placement):
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
         if users.ndim == 2:
-            return _cluster(channel, users[:, :1], channel.confines_cluster)
+            return self._on_grid(channel, _cluster(channel, users[:, :1], channel.confines_cluster))
         length, pitch = (
             channel.floor_m.length,
             channel.tx_spacing_wavelengths * channel.wavelength_m,
@@ -194,24 +239,25 @@ class Follow(Placement):
             first = moved_apart(own[..., 0], gap, half, length - half) - half
             return first[..., None] + pitch * torch.arange(count).to(users)
 
-        return in_clusters(channel.scheme, users, over_users)
+        return self._on_grid(channel, in_clusters(channel.scheme, users, over_users))
 
     def check(self, channel: Guided, x: Tensor) -> None:
         if channel.confines_cluster:
             super().check(channel, x)
 
 
-class Centre(Placement):
+class Centre(SimpleRule):
     """A cluster at `channel.tx_spacing_wavelengths`, in the middle of the waveguide."""
 
     thread_safe = tested = ignores_user = True
     blame = "placement=centre with this channel.tx_spacing_wavelengths"
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
-        return _cluster(channel, users.new_full((1, 1), channel.floor_m.length / 2), False)
+        middle = users.new_full((1, 1), channel.floor_m.length / 2)
+        return self._on_grid(channel, _cluster(channel, middle, False))
 
 
-class Spread(Placement):
+class Spread(SimpleRule):
     """One pinch in the middle of each of `n_t` equal stretches."""
 
     thread_safe = tested = own_spacing = ignores_user = True
@@ -219,10 +265,11 @@ class Spread(Placement):
 
     def __call__(self, channel: Guided, users: Tensor) -> Tensor:
         n_t = channel.scheme.n_t
-        return (torch.arange(n_t).to(users) + 0.5) * (channel.floor_m.length / n_t)
+        middles = (torch.arange(n_t).to(users) + 0.5) * (channel.floor_m.length / n_t)
+        return self._on_grid(channel, middles)
 
 
-class Fixed(Placement):
+class Fixed(SimpleRule):
     """The same given positions for every user.
 
     Args:
@@ -232,7 +279,8 @@ class Fixed(Placement):
     thread_safe = tested = own_spacing = ignores_user = True
     blame = "placement.x_m"
 
-    def __init__(self, x_m: Any) -> None:
+    def __init__(self, x_m: Any, *, grid_m: float | None = None) -> None:
+        super().__init__(grid_m=grid_m)
         try:
             self._x = torch.atleast_2d(torch.as_tensor(x_m, dtype=torch.float64).detach().clone())
         except (TypeError, ValueError, RuntimeError):
@@ -251,12 +299,13 @@ class Fixed(Placement):
         return self._x[None]
 
 
-class Aligned(Placement):
+class Aligned(SimpleRule):
     """The pinches nearest the user whose signals all arrive in phase.
 
     The path from the feed through a pinch at `x` is worth `d + n_eff x` metres of free space. It
     rises with `x`, so each whole number of wavelengths has one `x`, the root of a quadratic.
-    Several users share the waveguides and their pinches as under `Follow`.
+    Several users share the waveguides and their pinches as under `Follow`. On a grid, it takes the
+    sites near the user whose signals have the largest sum.
     """
 
     thread_safe = tested = own_spacing = serves_several_users = True
@@ -266,9 +315,12 @@ class Aligned(Placement):
         n, n_t = channel.n_eff, channel.scheme.n_t
         if n < 1:
             raise InputError(f"placement=aligned needs channel.n_eff of at least 1, got {n}")
+        grid, place = grid_on(channel, self._grid_m), partial(_in_phase, channel)
+        if grid is not None and not grid.keeps_phases:
+            place = partial(_sites_in_phase, channel, grid)
         if users.ndim == 2:
-            return _in_phase(channel, users[:, None, None], slice(None), n_t).flatten(2)
-        return in_clusters(channel.scheme, users, partial(_in_phase, channel))
+            return self._on_grid(channel, place(users[:, None, None], slice(None), n_t).flatten(2))
+        return self._on_grid(channel, in_clusters(channel.scheme, users, place))
 
 
 def _in_phase(channel: Guided, users: Tensor, waveguides: slice, count: int) -> Tensor:
@@ -297,6 +349,28 @@ def _in_phase(channel: Guided, users: Tensor, waveguides: slice, count: int) -> 
         return user_x + (path.square() - aside.square()) / (2 * path)
     root = (path.square() + aside.square() * (n * n - 1)).sqrt()
     return user_x + (n * path - root) / (n * n - 1)
+
+
+def _sites_in_phase(
+    channel: Guided, grid: Grid, users: Tensor, waveguides: slice, count: int
+) -> Tensor:
+    """Do as `_in_phase` does, on a grid whose sites have phases that cannot be chosen.
+
+    A sum is largest if its terms have the largest parts along its own phase, so phases are tried.
+    """
+    waveguide_y = channel.waveguide_y_m[waveguides].to(users)[:, None, None]
+    phases = torch.arange(_ALIGNED_PHASES).to(users).view(-1, 1, 1, 1, 1) / _ALIGNED_PHASES
+    owners, found = users.repeat_interleave(count, 2), []
+    pinches = len(waveguide_y) * owners.shape[2]
+    for rows in chunks(len(users), 8 * pinches * _ALIGNED_SITES * _ALIGNED_PHASES, like=users):
+        user_x, y, z = owners[rows, ..., None].unbind(3)
+        sites = grid.around(user_x[..., 0], _ALIGNED_SITES)
+        d = torch.hypot(sites - user_x, torch.hypot(y - waveguide_y, z - channel.tx_height_m))
+        cycles = (d + channel.n_eff * sites) / channel.wavelength_m
+        cycles = cycles - cycles.gather(3, d.argmin(3, keepdim=True))  # from the nearest site's
+        x, total = best_sites(sites, (2 * math.pi * (cycles - phases)).cos() / d)
+        found.append(x.take_along_dim(total.argmax(0, keepdim=True)[..., None], 0)[0])
+    return torch.cat(found).unflatten(2, (-1, count))
 
 
 class _PlainPlacement(Adapter, Placement):

@@ -123,6 +123,10 @@ class MeanCost:
     def __init__(self, cost: LayoutCost) -> None:
         self._cost = cost
 
+    @property
+    def ranking(self) -> "MeanCost":
+        return MeanCost(self._cost.ranking)
+
     def of_layouts(self, users: Tensor, x: Tensor) -> Tensor:
         return self._cost.of_layouts(users, x.expand(len(users), -1, -1)).mean(0, keepdim=True)
 

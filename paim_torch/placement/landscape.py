@@ -6,6 +6,7 @@ alone stops in the nearest ripple, so each pinch gets a free phase beside its x.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from torch import Tensor
 from paim_torch.channel.placement import Guided
 from paim_torch.channel.scene import FreeSpace
 from paim_torch.channel.states import States
+from paim_torch.placement.costs import PlaceCosts, moved
 from paim_torch.placement.objective import DB_PER_NEPER, Cost, NeededPower
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import as_array, chunks
@@ -59,11 +61,12 @@ class Landscape:
         """Return the true phase of each pinch at the first antenna."""
         return as_array(true_phase(self.channel, self.users[owner], torch.from_numpy(x)))
 
-    def judge(self, owner: Array, x: Array) -> Array:
-        """Return the true cost `[K]`."""
-        draws, users = _JUDGING * self._draws, self.users[owner]
+    def judge(self, owner: Array, x: Array, quick: bool = False) -> Array:
+        """Return the true cost `[K]`, or if `quick` that on the states of the descent."""
+        draws, purpose = (self._draws, "descend") if quick else (_JUDGING * self._draws, "judge")
+        users = self.users[owner]
         parts = (
-            self._cost(self._states(users[rows], torch.from_numpy(x[rows]), draws, "judge"))
+            self._cost(self._states(users[rows], torch.from_numpy(x[rows]), draws, purpose))
             for rows in self._chunks(x, draws)
         )
         return as_array(torch.cat(list(parts)))
@@ -127,7 +130,7 @@ class FreeSpaceLandscape(Landscape):
     def phase(self, owner: Array, x: Array) -> Array:
         return free_space_phase(self._space, self._places[owner], x)
 
-    def judge(self, owner: Array, x: Array) -> Array:
+    def judge(self, owner: Array, x: Array, quick: bool = False) -> Array:
         return self.slopes(owner, x, self.phase(owner, x))[0]
 
     def slopes(self, owner: Array, x: Array, phase: Array) -> tuple[Array, ...]:
@@ -137,3 +140,22 @@ class FreeSpaceLandscape(Landscape):
         inputs = self._space, self._needed.terms, self._places[owner], x, phase
         free_space_levels(*inputs, level, d_x, d_phase)
         return self._needed.in_db(level), DB_PER_NEPER * d_x, DB_PER_NEPER * d_phase
+
+
+class LandscapeCost(NamedTuple):
+    """A landscape's true costs, in the form of a `LayoutCost` for the landscape's own users."""
+
+    landscape: Landscape
+    quick: bool = False
+
+    @property
+    def ranking(self) -> "LandscapeCost":
+        return self._replace(quick=True)
+
+    def of_layouts(self, users: Tensor, x: Tensor) -> Tensor:
+        owner = np.arange(len(x)).repeat(x.shape[1])
+        costs = self.landscape.judge(owner, as_array(x.flatten(0, 1)), self.quick)
+        return torch.from_numpy(costs).view(x.shape[:2])
+
+    def of_places(self, users: Tensor, x: Tensor, waveguide: int, pinch: int) -> PlaceCosts:
+        return lambda places: self.ranking.of_layouts(users, moved(x, waveguide, pinch, places))

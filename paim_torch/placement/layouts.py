@@ -5,10 +5,11 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
+import torch
 from torch import Tensor
 
+from paim_torch.channel.grid import LEAST_GAP_WAVELENGTHS, Grid, best_sites
 from paim_torch.channel.placement import (
-    LEAST_GAP_WAVELENGTHS,
     Aligned,
     Centre,
     Follow,
@@ -24,14 +25,28 @@ Array = np.ndarray
 _PROBE_WAVELENGTHS = 1e-4  # the step of the finite difference that gives a phase's slope
 _REFINEMENTS = 3
 _LONGEST_PERIOD_WAVELENGTHS = 100  # with n_eff under 1, the phase stands still at one angle
+_SITES_FOR_PHASE = 16
+#: A pinch's gain changes little over this share of the waveguide's height.
+NEAR_HEIGHTS = 1 / 3
 
 
-def realise(channel: Guided, phase_at: Callable[[Array], Array], x: Array, phase: Array) -> Array:
+def realise(
+    channel: Guided,
+    phase_at: Callable[[Array], Array],
+    x: Array,
+    phase: Array,
+    grid: Grid | None = None,
+) -> Array:
     """Move each pinch of `x` `[K, positions]` by about a wavelength, to where it has `phase`.
 
     `phase_at` gives the true phases of such layouts. The result can be built, whatever is asked.
+    On a `grid`, a pinch moves to the site nearby whose phase is closest.
     """
     shape = (len(x), channel.scheme.n_wg, channel.scheme.n_t)
+    if grid is not None:
+        if grid.keeps_phases:
+            return on_grid(channel, grid, realise(channel, phase_at, x, phase))
+        return _sites_with_phase(channel, grid, phase_at, x, phase)
     length, gap = channel.floor_m.length, LEAST_GAP_WAVELENGTHS * channel.wavelength_m
 
     def newton(x: Array) -> tuple[Array, Array]:
@@ -47,6 +62,27 @@ def realise(channel: Guided, phase_at: Callable[[Array], Array], x: Array, phase
     for _ in range(_REFINEMENTS):
         x = newton(x.clip(0, length))[0]
     return _kept_apart(x.reshape(shape), length, gap).reshape(x.shape).clip(0, length)
+
+
+def _sites_with_phase(
+    channel: Guided, grid: Grid, phase_at: Callable[[Array], Array], x: Array, phase: Array
+) -> Array:
+    """Trade each pinch's error of phase against the distance that it has to move."""
+    wanted = torch.from_numpy(x).unflatten(1, (channel.scheme.n_wg, -1))
+    sites = grid.around(wanted, _SITES_FOR_PHASE)
+    tried = as_array(sites.flatten(1, 2).movedim(2, 0))
+    moves = (tried - x) / max(NEAR_HEIGHTS * abs(channel.tx_height_m), channel.wavelength_m)
+    worth = np.cos(np.stack([phase_at(layouts) for layouts in tried]) - phase) - moves**2
+    chosen, _ = best_sites(sites, torch.from_numpy(worth).movedim(0, 2).reshape(sites.shape))
+    return as_array(chosen.sort().values.flatten(1))
+
+
+def on_grid(channel: Guided, grid: Grid | None, x: Array) -> Array:
+    """Move layouts `x` `[..., positions]` to the nearest sites, if there is a grid."""
+    if grid is None:
+        return x
+    by_waveguide = torch.tensor(x).unflatten(-1, (channel.scheme.n_wg, -1))
+    return as_array(grid.layout(by_waveguide).flatten(-2))
 
 
 def _wrapped(angle: Array) -> Array:
@@ -68,7 +104,9 @@ def _kept_apart(x: Array, length: float, gap: float, period: Array | None = None
     return x
 
 
-def simple_layouts(channel: Guided, users: Tensor, *, shared: bool) -> Array:
+def simple_layouts(
+    channel: Guided, users: Tensor, *, shared: bool, grid: Grid | None = None
+) -> Array:
     """Return the simple rules' layouts, `[B, rules, positions]`.
 
     A `shared` layout can use only rules that ignore the user.
@@ -78,13 +116,13 @@ def simple_layouts(channel: Guided, users: Tensor, *, shared: bool) -> Array:
     if n_t > 1 and even[1] - even[0] < LEAST_GAP_WAVELENGTHS * channel.wavelength_m:
         even = np.linspace(0, channel.floor_m.length, n_t)
     found = []
-    for rule in (Centre(), Spread()) if shared else (Aligned(), Follow(), Centre(), Spread()):
+    for kind in (Centre, Spread) if shared else (Aligned, Follow, Centre, Spread):
         with suppress(InputError):  # the rule does not apply to this channel
-            x = rule(channel, users)
+            x = kind(grid_m=None if grid is None else grid.step_m)(channel, users)
             x = (x[:, None] if x.ndim == 2 else x).expand(len(users), n_wg, n_t)
             sound = as_array(can_be_built(channel, x))[:, None, None]
             found.append(np.where(sound, as_array(x), even).reshape(len(users), n_wg * n_t))
-    return np.stack(found, 1)
+    return on_grid(channel, grid, np.stack(found, 1))
 
 
 def check_room_for_pinches(channel: Guided) -> None:

@@ -1,20 +1,24 @@
 """The placement that searches: for one user's least power, or for several users' rates."""
 
 from functools import cached_property
-from typing import Literal
+from typing import Annotated, Literal
 
 from torch import Tensor
 
-from paim_torch.channel.placement import Guided, Placement, PlacementResult
+from paim_torch.channel.grid import checked_step
+from paim_torch.channel.options import with_option
+from paim_torch.channel.placement import Guided, Placement, PlacementResult, grid_on
 from paim_torch.channel.waveguides import Waveguides
 from paim_torch.placement.choice import cost_for, is_bound, is_metric, is_thread_safe
-from paim_torch.placement.coordinate import CANDIDATES, SWEEPS, CoordinateSearch
+from paim_torch.placement.coordinate import CoordinateSearch
+from paim_torch.placement.moves import CANDIDATES, SWEEPS, Moves
 from paim_torch.placement.objective import TARGET_BER, Objective
 from paim_torch.placement.search import Options, Search
 from paim_torch.simulation.metric import Metric
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_choice, check_count, check_number, warn
 from paim_torch.support.levels import check_level
+from paim_torch.support.parts.arguments import Needs
 from paim_torch.support.parts.base import guarantee
 
 _STARTS, _ITERATIONS = 16, 60
@@ -46,10 +50,14 @@ class OptimisedPlacement(Placement):
         backend: `torch` forces autograd, where `auto` would use the compiled gradient.
         power_dbm: With several users or a metric, the power that layouts are designed for; by
             default the middle of the curve's.
-        sweeps: With several users or a metric, the rounds of the search.
-        candidates: With several users or a metric, the places that each pinch tries in a round.
+        sweeps: With several users, a metric or a grid, the rounds of the search.
+        candidates: With several users, a metric or a grid, the places that each pinch tries in a
+            round.
         uses_beams: True says early that a lone user will get a beam, so that the limits and keys
             are those of the search for rates. The command sets it from `access`.
+        grid_m: Pinches may stand only at multiples of this length, counted from the feed.
+        narrowband: True designs for the carrier alone, as most papers do, and not for the mean over
+            `channel.bandwidth_hz`.
     """
 
     tested = own_spacing = serves_several_users = designs_for_service = True
@@ -69,9 +77,12 @@ class OptimisedPlacement(Placement):
         sweeps: int = SWEEPS,
         candidates: int = CANDIDATES,
         uses_beams: bool = False,
+        grid_m: float | None = None,
+        narrowband: Annotated[bool, Needs("channel.bandwidth_hz")] = False,
     ) -> None:
-        if not isinstance(per_user, bool):
-            raise InputError(f"placement.per_user must be true or false, got {per_user!r}")
+        for key, value in (("per_user", per_user), ("narrowband", narrowband)):
+            if not isinstance(value, bool):
+                raise InputError(f"placement.{key} must be true or false, got {value!r}")
         check_number("placement.target_ber", target_ber, 1e-12, 0.25)
         check_count("placement.starts", starts, 1, limits.PLACEMENT_STARTS)
         check_count("placement.max_iterations", max_iterations, 0, limits.PLACEMENT_ITERATIONS)
@@ -85,6 +96,7 @@ class OptimisedPlacement(Placement):
         self._options = Options(per_user, target_ber, starts, max_iterations, objective, backend)
         self.design_power_dbm, self._sweeps, self._candidates = power_dbm, sweeps, candidates
         self.uses_beams, self.optimises_metric = uses_beams, is_metric(objective)
+        self._grid_m, self._narrowband = checked_step(grid_m), narrowband
         self._latest: tuple[Guided, Placement] | None = None
 
     @cached_property
@@ -116,15 +128,18 @@ class OptimisedPlacement(Placement):
     def _search_on(self, channel: Guided) -> Placement:
         if not isinstance(channel, Waveguides):
             raise InputError("placement=optimised needs channel=room or channel=pinching")
+        if self._narrowband and channel.signal_band is not None:
+            channel = with_option(channel, "bandwidth_hz", None)
         options = self._options
         by_pinch = (
             channel.downlink_users > 1 or channel.service is not None or self.optimises_metric
         )
         self._check_keys(by_pinch)
+        moves = Moves(channel, self._sweeps, self._candidates, grid_on(channel, self._grid_m))
         if not by_pinch:
-            return Search(channel, options)
+            return Search(channel, options, moves)
         cost = cost_for(channel, options.objective, compiled=options.backend == "auto")
-        return CoordinateSearch(cost, self._sweeps, self._candidates, options.per_user)
+        return CoordinateSearch(cost, moves, options.per_user)
 
     def _check_keys(self, by_pinch: bool) -> None:
         """Say which keys were set that only the other of the two searches has."""
@@ -138,8 +153,8 @@ class OptimisedPlacement(Placement):
         else:
             changed = {
                 "power_dbm": self.design_power_dbm is not None,
-                "sweeps": self._sweeps != SWEEPS,
-                "candidates": self._candidates != CANDIDATES,
+                "sweeps": self._sweeps != SWEEPS and not self._grid_m,
+                "candidates": self._candidates != CANDIDATES and not self._grid_m,
             }
         whom = "several users, a beam or a metric" if by_pinch else "one user"
         for key in filter(changed.__getitem__, changed):

@@ -1,5 +1,6 @@
 """The search for positions on one channel: descend, set the phases, and keep the best layout."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,8 +11,14 @@ from torch import Tensor
 from paim_torch.analysis.pairs import merged_pairs
 from paim_torch.channel.placement import Guided, Placement, PlacementResult
 from paim_torch.placement.choice import is_bound
-from paim_torch.placement.landscape import FreeSpaceLandscape, Landscape, SharedLandscape
-from paim_torch.placement.layouts import check_room_for_pinches, realise, simple_layouts
+from paim_torch.placement.landscape import (
+    FreeSpaceLandscape,
+    Landscape,
+    LandscapeCost,
+    SharedLandscape,
+)
+from paim_torch.placement.layouts import check_room_for_pinches, on_grid, realise, simple_layouts
+from paim_torch.placement.moves import Moves
 from paim_torch.placement.objective import Cost, NeededPower, averaged
 from paim_torch.support import limits
 from paim_torch.support.errors import check_count
@@ -22,7 +29,7 @@ from paim_torch.support.tensors import chunks
 # Work grows with the pairs in the bound. Fewer than at 4 bits per use save little.
 _LEAST_PAIRS = 32
 _BATCH_PAIRS = 2**15  # users times pairs, in about a second of compiled search
-_AUTOGRAD_SLOWNESS = 16
+_AUTOGRAD_SLOWNESS, _GRID_SLOWNESS = 16, 4
 # An averaged bound descends on a sample of states, whose size is held to a time and to a memory.
 _FEWEST_STATES, _STATE_PAIRS, _STATE_ENTRIES = 128, 2**17, 2**17
 _SCATTER_SLOWNESS = 4
@@ -48,11 +55,13 @@ class Search(Placement):
 
     blame = "placement=optimised"
 
-    def __init__(self, channel: Guided, options: Options) -> None:
+    def __init__(self, channel: Guided, options: Options, moves: Moves) -> None:
         key = "with placement=optimised, scheme.n_t * scheme.n_wg"
         check_count(key, channel.scheme.num_positions, 1, limits.PLACEMENT_POSITIONS)
         check_room_for_pinches(channel)
         self._channel, self._options, scheme, pairs = channel, options, channel.scheme, _LEAST_PAIRS
+        # A descent cannot keep to a grid, so moves follow it there.
+        self._moves = moves if moves.grid else replace(moves, sweeps=0)
         self._cost: Cost
         self._compiled: NeededPower | None = None
         if is_bound(options.objective):
@@ -75,6 +84,7 @@ class Search(Placement):
         self._draws = tones if channel.signal_band or not channel.has_large_scale else self._states
         if options.per_user and not channel.one_known_user:
             slowness = 1 if self._compiled else _AUTOGRAD_SLOWNESS * tones
+            slowness *= _GRID_SLOWNESS if moves.grid else 1
             self.draws_per_batch = max(1, _BATCH_PAIRS // (pairs * slowness))
         else:
             self._shared = self._run(self._user, for_all_users=not torch.equal(*sample))
@@ -108,15 +118,15 @@ class Search(Placement):
         landscape, options = self._landscape(users.clone(), for_all_users), self._options
         x, phase, history = descend(landscape, options.starts, options.max_iterations)
         batch, finalists, positions = x.shape
+        channel, grid = self._channel, self._moves.grid
         if landscape.has_phases:
-            flat = (part.reshape(-1, positions) for part in (x, phase))
+            flat_x, flat_phase = (part.reshape(-1, positions) for part in (x, phase))
             phase_at = partial(landscape.phase, np.arange(batch).repeat(finalists))
-            x = realise(self._channel, phase_at, *flat).reshape(x.shape)
-        x = np.concatenate([simple_layouts(self._channel, users, shared=for_all_users), x], 1)
-        cost = landscape.judge(np.arange(batch).repeat(x.shape[1]), x.reshape(-1, positions))
-        cost = cost.reshape(x.shape[:2])
-        best = np.arange(batch), cost.argmin(1)
-        return PlacementResult(*map(torch.from_numpy, (x[best], cost[best], history)))
+            x = realise(channel, phase_at, flat_x, flat_phase, grid).reshape(x.shape)
+        simple = simple_layouts(channel, users, shared=for_all_users, grid=grid)
+        starts = torch.from_numpy(np.concatenate([simple, on_grid(channel, grid, x)], 1))
+        found = self._moves.improve(LandscapeCost(landscape), users, starts)
+        return found._replace(history=torch.from_numpy(history))
 
     def _landscape(self, users: Tensor, for_all_users: bool) -> Landscape:
         channel = self._channel

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from paim_torch.channel.grid import Grid
 from paim_torch.channel.placement import Guided
 from paim_torch.placement.landscape import free_space_phase, true_phase
 from paim_torch.placement.layouts import check_room_for_pinches, coarse_gap, realise
@@ -50,8 +51,8 @@ class Outlook:
         angles = torch.lerp(self._to_feed[user, waveguide], self._to_end[user, waveguide], shares)
         return self._users[user, 0] + self._aside[user, waveguide] * angles.tan()
 
-    def realised(self, x: Tensor, phases: Tensor) -> Tensor:
-        """Move each pinch of `x` by about a wavelength, to where it has its phase."""
+    def realised(self, x: Tensor, phases: Tensor, grid: Grid | None = None) -> Tensor:
+        """Move each pinch of `x` a little, to where it has its phase."""
         channel, users = self._channel, self._users
 
         def through_gains(x: np.ndarray) -> np.ndarray:
@@ -62,4 +63,4 @@ class Outlook:
             if channel.has_free_space
             else through_gains
         )
-        return torch.from_numpy(realise(channel, phase_at, as_array(x), as_array(phases)))
+        return torch.from_numpy(realise(channel, phase_at, as_array(x), as_array(phases), grid))

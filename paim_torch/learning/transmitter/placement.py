@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import torch
 from torch import Tensor, nn
 
-from paim_torch.channel.placement import Guided, Placement
+from paim_torch.channel.grid import Grid, checked_step
+from paim_torch.channel.placement import Guided, Placement, grid_on
 from paim_torch.learning.checkpoint import Header
 from paim_torch.learning.part import NetworkName, NetworkPart, NetworkSize
 from paim_torch.learning.trainable import trainable
@@ -19,7 +20,7 @@ from paim_torch.learning.transmitter.users import UsersPlacement
 from paim_torch.link.batch import Batch
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.placement.choice import is_bound, is_metric
-from paim_torch.placement.landscape import true_phase
+from paim_torch.placement.landscape import Landscape, LandscapeCost, true_phase
 from paim_torch.placement.objective import TARGET_BER, Cost, NeededPower, Objective, averaged
 from paim_torch.placement.optimised import OptimisedPlacement
 from paim_torch.support.devices import device_holding
@@ -31,6 +32,7 @@ from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import chunks
 
 _CHUNK_USERS = 2048
+_GRID_STATES = 128  # judge a proposal on a grid, if the channel has a large-scale state or a band
 _LARGEST_OUTPUT = 1e6
 _HOPELESS_DB = 300.0  # stands for the power of a layout that never meets the target
 _SEARCHED_SHARE = 1 / 16  # of a second's search, for each batch of validation
@@ -55,6 +57,8 @@ class NeuralPlacement(NetworkPart, Placement):
     role = "placement"
     brings_weights = thread_safe = own_spacing = suits_one_scene = designs_for_service = True
     learns_from_power = False
+    #: If this is set, pinches stand only at its multiples. A checkpoint does not hold it.
+    grid_m: float | None = None
 
     def __init__(
         self,
@@ -99,8 +103,17 @@ class NeuralPlacement(NetworkPart, Placement):
     def _place(self, channel: Guided, users: Tensor) -> Tensor:
         outlook = Outlook(channel, users)
         layouts, estimates = self._propose(outlook.view)
-        places, phases = self._chosen(layouts, estimates.argmin(1))
-        return outlook.realised(outlook.coarse(places), phases)
+
+        def built(which: Tensor, grid: Grid | None = None) -> Tensor:
+            places, phases = self._chosen(layouts, which)
+            return outlook.realised(outlook.coarse(places), phases, grid)
+
+        if (grid := grid_on(channel, checked_step(self.grid_m))) is None:
+            return built(estimates.argmin(1))
+        # The estimates are for exact phases, which a grid does not allow.
+        x = torch.stack([built(which, grid) for which in estimates.argsort(1).T], 1)
+        cost = LandscapeCost(Landscape(channel, self._cost, users, _GRID_STATES), quick=True)
+        return pick(x, cost.of_layouts(users, x).argmin(1))
 
     def _propose(self, view: Tensor) -> tuple[Tensor, Tensor]:
         """Return layouts `[B, proposals, positions, 2]`, and their estimated costs on the CPU."""
@@ -173,8 +186,8 @@ class NeuralPlacement(NetworkPart, Placement):
     @cached_property
     def _search(self) -> OptimisedPlacement:
         if self._objective is not None:
-            return OptimisedPlacement(objective=self._objective)
-        return OptimisedPlacement(target_ber=self._target_ber)
+            return OptimisedPlacement(objective=self._objective, grid_m=self.grid_m)
+        return OptimisedPlacement(target_ber=self._target_ber, grid_m=self.grid_m)
 
     def _searched_users(self, trials: Trials) -> int:
         """Return how many users the search is asked to place; none past its limits."""
@@ -212,6 +225,7 @@ def neural_placement(
     power_dbm: float | None = None,
     downlink_users: int = 1,
     uses_beams: bool = False,
+    grid_m: float | None = None,
 ) -> NeuralPlacement | UsersPlacement:
     """Build `placement=neural` from `checkpoint`, or else with a fresh network to train.
 
@@ -250,7 +264,7 @@ def neural_placement(
         check_level("placement.power_dbm", power_dbm)
         if isinstance(part, NeuralPlacement):
             warn("placement.power_dbm has no effect with one user")
-    part.design_power_dbm = power_dbm
+    part.design_power_dbm, part.grid_m = power_dbm, checked_step(grid_m)
     return part
 
 

@@ -10,7 +10,8 @@ import torch
 from torch import Tensor, nn
 
 from paim_torch.channel.geometry import Geometry
-from paim_torch.channel.placement import Guided, Placement
+from paim_torch.channel.grid import Grid
+from paim_torch.channel.placement import Guided, Placement, grid_on
 from paim_torch.channel.users import moved_apart
 from paim_torch.learning.checkpoint import Header
 from paim_torch.learning.part import NetworkPart
@@ -58,6 +59,7 @@ class UsersPlacement(NetworkPart, Placement):
     serves_several_users = designs_for_service = optimises_metric = True
     learns_from_power = False
     draws_per_batch = 4096  # judging the proposals is slow enough for a draw to be worth reusing
+    grid_m: float | None = None
 
     def __init__(
         self, scheme: Scheme, n_r: int, network: nn.Module, n_users: int, objective: Any
@@ -107,8 +109,11 @@ class UsersPlacement(NetworkPart, Placement):
 
     @torch.no_grad()
     def _place(self, cost: LayoutCost, users: Tensor) -> Tensor:
-        layouts = _Proposals(cost.channel, users, self._propose).realised()
+        layouts = _Proposals(cost.channel, users, self._propose).realised(self._grid(cost.channel))
         return pick(layouts, cost.ranking.of_layouts(users, layouts).argmin(1))
+
+    def _grid(self, channel: Guided) -> Grid | None:
+        return grid_on(channel, self.grid_m)
 
     def _cost(self, channel: Guided) -> LayoutCost:
         cost = self._latest
@@ -143,7 +148,7 @@ class UsersPlacement(NetworkPart, Placement):
         cost, known = self._cost(groups.channel).ranking, self._with_user_axis(groups.known)
         proposals = _Proposals(groups.channel, known, self._propose)
         with torch.no_grad():
-            built = proposals.realised()
+            built = proposals.realised(self._grid(groups.channel))
             best = cost.of_layouts(known, built).argmin(1)
         x, phase = pick(proposals.x, best), pick(proposals.phases, best)
         x = groups.channel.position_errors.missed(
@@ -172,7 +177,7 @@ class UsersPlacement(NetworkPart, Placement):
 
     @cached_property
     def _search(self) -> OptimisedPlacement:
-        return OptimisedPlacement(objective=self._objective)
+        return OptimisedPlacement(objective=self._objective, grid_m=self.grid_m)
 
     def _searched_draws(self, groups: Groups) -> int:
         in_a_second = self._search.prepared_for(groups.channel).draws_per_batch
@@ -206,11 +211,11 @@ class _Proposals:
         self.phases, self._channel = phases.gather(2, order), channel
         self._owners = users.flatten(0, 1)[rows.expand_as(order).gather(2, order)].flatten(0, 1)
 
-    def realised(self) -> Tensor:
-        """Move each pinch by about a wavelength, to where it has its phase at its own user."""
+    def realised(self, grid: Grid | None) -> Tensor:
+        """Move each pinch a little, to where it has its phase at its own user."""
         channel = self._channel
         if channel.scheme.n_t == 1:  # a whole waveguide's phase changes no rate
-            return self.x.detach()
+            return self.x.detach() if grid is None else grid.nearest(self.x.detach())
         phase_at = partial(free_space_phase, channel.free_space, as_array(self._owners))
         x, phases = (as_array(part.flatten(0, 1)) for part in (self.x, self.phases))
-        return torch.from_numpy(realise(channel, phase_at, x, phases)).view_as(self.x)
+        return torch.from_numpy(realise(channel, phase_at, x, phases, grid)).view_as(self.x)
