@@ -26,6 +26,8 @@ nav:
       - precoding.md
       - users.md
       - beams.md
+      - uplink.md
+      - bandwidth.md
       - detectors.md
       - estimation.md
       - impairments.md
@@ -88,5 +90,6 @@ plugins:
               - "!^_(?!_call__)"
               - "!^(tables|arguments|reason|decide_.*|unchanged|for_users|uses_beams|places_once|check_soft|llr_options|prior|has_prior)$"
               - "!^(sample_with_geometry|has_geometry|optimises_metric|prepare|draw|schedule|columns_on|note|most_draws|draws_per_piece)$"
+              - "!^(signal_band|path_delays)$"
               - "!^(header|write_weights|stored_.*|described_by|untrained|built_as)$"
               - "!^(read_matching|take_weights)$"

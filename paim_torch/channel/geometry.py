@@ -27,18 +27,26 @@ class Band(NamedTuple):
     #: The most by which the delays of two paths can differ.
     delay_span_s: float
 
+    @property
+    def cycles(self) -> float:
+        """The most cycles by which two paths can drift apart across the band."""
+        return self.width_hz * self.delay_span_s
+
     def draw(self, batch: int, generator: torch.Generator | None) -> Tensor:
         """Draw offsets from the carrier in Hz, float64 `[batch]`, uniform over the band."""
         offsets = torch.empty(batch, dtype=torch.float64, device=device_of(generator))
         return offsets.uniform_(-0.5, 0.5, generator=generator) * self.width_hz
 
-    def tones(self, most: int = _MOST_TONES) -> Tensor:
-        """Return at `most` so many offsets in Hz, whose mean stands for that over the band."""
-        needed = max(_FEWEST_TONES, math.ceil(_TONES_PER_CYCLE * self.width_hz * self.delay_span_s))
-        count = min(needed, most, _MOST_TONES)
+    def tones(self, most: int = _MOST_TONES, key: int | str = 0) -> Tensor:
+        """Return at `most` so many offsets in Hz, whose mean stands for that over the band.
+
+        If that is too few for an accurate mean, they are random ones that depend on `key`.
+        """
+        wanted = max(_FEWEST_TONES, math.ceil(_TONES_PER_CYCLE * self.cycles))
+        count = min(wanted, most, _MOST_TONES)
         within = torch.full((count,), 0.5, dtype=torch.float64)
-        if count < needed:  # too few even steps would make some distant pinches look coherent
-            within.uniform_(generator=stream("placement", "tones"))
+        if count < self.cycles + 1:  # so few even steps would make distant pinches look coherent
+            within.uniform_(generator=stream("placement", "tones", key))
         return ((torch.arange(count) + within) / count - 0.5) * self.width_hz
 
 

@@ -407,8 +407,8 @@ class RoomChannel(Room, Waveguides):
         """
         h, (mean, std) = self.gains(users, x)[:, None], self._mean_and_std()
         if (band := self.signal_band) is not None:
-            tones, delays = band.tones(draws)[:, None, None], self.path_delays(users, x)[:, None]
-            h = h * off_carrier(self.carrier_hz, tones, delays)
+            tones = band.tones(draws, purpose)[:, None, None]
+            h = h * off_carrier(self.carrier_hz, tones, self.path_delays(users, x)[:, None])
         return States(h * mean, abs2(h) * std**2, x.new_ones(h.shape[:2]))
 
     @property

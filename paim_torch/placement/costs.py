@@ -70,9 +70,15 @@ class LayoutCost:
         # With too few waveguides the beams must drop some users, which takes them many steps.
         crowded = self.channel.downlink_users > self.channel.scheme.n_wg
         quick = self.under(self.access if crowded else for_ranking(self.access))
-        if (band := self.channel.signal_band) is not None:
-            quick.tones = band.tones(_RANKING_TONES)
-        return quick
+        return quick.on_tones(_RANKING_TONES)
+
+    def on_tones(self, most: int, key: int = 0) -> Self:
+        """Return the same cost on at `most` so many tones, as `Band.tones` chooses them."""
+        if (band := self.channel.signal_band) is None:
+            return self
+        other = copy.copy(self)
+        other.tones = band.tones(most, key)
+        return other
 
     def under(self, access: Access) -> Self:
         """Return the same cost under another access scheme."""

@@ -26,8 +26,6 @@ _PROBE_WAVELENGTHS = 1e-4  # the step of the finite difference that gives a phas
 _REFINEMENTS = 3
 _LONGEST_PERIOD_WAVELENGTHS = 100  # with n_eff under 1, the phase stands still at one angle
 _SITES_FOR_PHASE = 16
-#: A pinch's gain changes little over this share of the waveguide's height.
-NEAR_HEIGHTS = 1 / 3
 
 
 def realise(
@@ -71,8 +69,9 @@ def _sites_with_phase(
     wanted = torch.from_numpy(x).unflatten(1, (channel.scheme.n_wg, -1))
     sites = grid.around(wanted, _SITES_FOR_PHASE)
     tried = as_array(sites.flatten(1, 2).movedim(2, 0))
-    moves = (tried - x) / max(NEAR_HEIGHTS * abs(channel.tx_height_m), channel.wavelength_m)
-    worth = np.cos(np.stack([phase_at(layouts) for layouts in tried]) - phase) - moves**2
+    # A pinch that moves from right above a user loses this much of its amplitude.
+    loss = np.hypot(1, (tried - x) / max(abs(channel.tx_height_m), channel.wavelength_m))
+    worth = np.cos(np.stack([phase_at(layouts) for layouts in tried]) - phase) / loss
     chosen, _ = best_sites(sites, torch.from_numpy(worth).movedim(0, 2).reshape(sites.shape))
     return as_array(chosen.sort().values.flatten(1))
 

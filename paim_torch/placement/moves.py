@@ -16,12 +16,12 @@ from torch import Tensor
 from paim_torch.channel.grid import LEAST_GAP_WAVELENGTHS, Grid
 from paim_torch.channel.placement import Guided, PlacementResult, can_be_built
 from paim_torch.placement.costs import PlaceCosts
-from paim_torch.placement.layouts import NEAR_HEIGHTS
 from paim_torch.support.seeds import stream
 
 SWEEPS, CANDIDATES = 4, 128
 
 _FAR_SHARE = 1 / 4  # of the candidates lie anywhere on the waveguide, and the rest near the pinch
+_NEAR_HEIGHTS = 1 / 3  # "near", in heights of the waveguide, over which a gain changes little
 _FINE_PLACES, _FINE_WAVELENGTHS = 16, 0.4  # the second look, either side of the best candidate
 _SHORTLIST = 8  # of all the layouts of a small grid, by the quick cost
 
@@ -125,7 +125,7 @@ class Moves:
             return best_of(here, grid.sites.expand(len(x), -1))[:, 0]
         far = round(_FAR_SHARE * self.candidates)
         anywhere = (length * _stratified(far, generator)).expand(len(x), -1)
-        reach = NEAR_HEIGHTS * channel.tx_height_m
+        reach = _NEAR_HEIGHTS * channel.tx_height_m
         near = here + reach * (2 * _stratified(self.candidates - 1 - far, generator) - 1)
         coarse = best_of(here, torch.cat([anywhere, near], 1))
         reach = max(_FINE_WAVELENGTHS * wavelength, _FINE_PLACES / 2 * grid.step_m if grid else 0)

@@ -16,6 +16,7 @@ from paim_torch.support.seeds import stream
 # Under errors of position, each user gets several draws of them, and a batch has fewer users.
 _ERROR_DRAWS, _SHARE_OF_USERS = 8, 1 / 4
 _ROWS_OF_ONE_USER = 4  # each row tries another proposal
+_TONES = 8  # of a band; each batch has other ones
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Trials:
     users: Tensor  # [B * repeats, 3], where they are
     known: Tensor  # likewise, where the placement is told that they are
     repeats: int
-    states: int  # for each repeat, if the large-scale state is random
+    states: int  # for each repeat, if the large-scale state is random or there is a band
     noise_var: float
     seed: int
 
@@ -41,7 +42,8 @@ class Trials:
             count, repeats = _ROWS_OF_ONE_USER, count if errors.pinch_m else 1
         users = channel.users(count, generator).repeat_interleave(repeats, 0)
         known, seed = errors.misjudged(users, generator), generator.initial_seed()
-        return cls(channel, users, known, repeats, batch.size, batch.noise_var, seed)
+        states = batch.size if channel.signal_band is None else _TONES
+        return cls(channel, users, known, repeats, states, batch.noise_var, seed)
 
     def __len__(self) -> int:
         return len(self.users) // self.repeats

@@ -16,7 +16,7 @@ from paim_torch.channel.users import moved_apart
 from paim_torch.learning.checkpoint import Header
 from paim_torch.learning.part import NetworkPart
 from paim_torch.learning.recipe import Recipe
-from paim_torch.learning.transmitter.layouts import Outlook
+from paim_torch.learning.transmitter.layouts import Outlook, drawn_together
 from paim_torch.learning.transmitter.proposals import bounded, checked_proposals, pick
 from paim_torch.link.batch import Batch
 from paim_torch.modulation.scheme import Scheme
@@ -31,6 +31,8 @@ from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import as_array, chunks
 
 _CHUNK_DRAWS = 256
+# In a band, a few tones choose a shortlist of the proposals. Each step of training has other ones.
+_FEW_TONES, _SHORTLIST = 4, 4
 _LARGEST_OUTPUT = 1e6
 _SEARCHED_SHARE = 1 / 16  # of a second's search, for each batch of validation
 
@@ -110,6 +112,9 @@ class UsersPlacement(NetworkPart, Placement):
     @torch.no_grad()
     def _place(self, cost: LayoutCost, users: Tensor) -> Tensor:
         layouts = _Proposals(cost.channel, users, self._propose).realised(self._grid(cost.channel))
+        if cost.tone_count > _FEW_TONES:
+            rough = cost.ranking.on_tones(_FEW_TONES).of_layouts(users, layouts)
+            layouts = layouts.take_along_dim(rough.argsort(stable=True)[:, :_SHORTLIST, None], 1)
         return pick(layouts, cost.ranking.of_layouts(users, layouts).argmin(1))
 
     def _grid(self, channel: Guided) -> Grid | None:
@@ -145,7 +150,8 @@ class UsersPlacement(NetworkPart, Placement):
 
         Moving a pinch changes only its amplitudes, and its phase only turns it.
         """
-        cost, known = self._cost(groups.channel).ranking, self._with_user_axis(groups.known)
+        cost = self._cost(groups.channel).ranking.on_tones(_FEW_TONES, groups.seed)
+        known = self._with_user_axis(groups.known)
         proposals = _Proposals(groups.channel, known, self._propose)
         with torch.no_grad():
             built = proposals.realised(self._grid(groups.channel))
@@ -205,6 +211,7 @@ class _Proposals:
         owners = positions * n_users // len(positions)
         rows = (torch.arange(batch)[:, None] * n_users + owners)[:, None]
         x = outlook.towards(places.sigmoid(), rows, positions // scheme.n_t)
+        x = drawn_together(channel, x, positions // scheme.n_t * n_users + owners)
         x, order = x.unflatten(2, (scheme.n_wg, -1)).sort()
         order = (order + scheme.n_t * torch.arange(scheme.n_wg)[:, None]).flatten(2)
         self.x = moved_apart(x, coarse_gap(channel), 0, channel.floor_m.length).flatten(2)
