@@ -59,6 +59,8 @@ def use_channel(kind, method):
         return pt.channel_bound(SCHEME, channel, 10, draws=8)
     if method == "sample_with_delay":
         return simulate(channel, impairments=[pt.StaleCSI(0.1)])
+    if method == "path_delays":
+        return simulate(channel, metrics=["delay_spread"], metrics_draws=8)
     if method == "prior":
         return simulate(channel, pilots=1, channel_estimator=pt.BayesEstimator(channel))
     return simulate(channel)

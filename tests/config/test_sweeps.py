@@ -58,7 +58,7 @@ OTHER = {
     **{"channel.blockage_exponent": 2, "code.n": 640},
     **{"placement.checkpoint": "absent.ckpt", "precoder.checkpoint": "absent.ckpt"},
     **{"channel.user_areas_m": [[1, 2, 1, 2]], "access": "mrt", "access.shares": [1.0]},
-    "access.power_control": "max_min",
+    **{"access.power_control": "max_min", "access.receiver": "mmse"},
     **{"impulses.rate": 0.1, "impairments": ["own.turn"]},
     "placement.network": "paim_torch.learning.networks.transmitter.PlacementNetwork",
     "precoder.network": "paim_torch.learning.networks.transmitter.PrecoderNetwork",
@@ -127,6 +127,8 @@ def test_a_key_is_swept_over_its_default_and_another_value(cli, request, key):
         pytest.importorskip("sionna")
     if key == "channel.n_users":
         needed = ONE_BEAM | {"channel": "rayleigh", "access": "mmse", "scheme.n_wg": 2}
+    if key == "channel.bandwidth_hz":
+        needed = needed | ONE_BEAM
     Path("own.py").write_text(OWN)
     for name in ("h.npz", "copy.npz"):
         np.savez(name, H=np.random.default_rng(0).normal(size=(5, 2, 4)) * 1e-4)

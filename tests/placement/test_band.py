@@ -8,10 +8,15 @@ import torch
 from helpers import job_for, reference, seeded
 
 import paim_torch as pt
+from paim_torch.config.command import Command
+from paim_torch.config.compose import make_plan
+from paim_torch.learning.transmitter.placement import neural_placement
 from paim_torch.link.link import Link
 from paim_torch.placement.costs import moved
 from paim_torch.placement.objective import NeededPower
 from paim_torch.placement.rates import CompiledRateCost, RateCost, RequiredPowerCost
+from paim_torch.runs.job import assemble
+from paim_torch.runs.layout import lay_out
 
 C, CARRIER = 299_792_458, 28e9
 
@@ -141,3 +146,22 @@ def test_the_delay_spread_weights_each_path_by_its_power(overrides, used):
 def test_refusals(overrides, message):
     with pytest.raises(pt.InputError, match=message):
         job_for(overrides)
+
+
+@pytest.mark.parametrize("n_users", [1, 2])
+def test_a_network_keeps_its_clusters_within_the_coherence_length(n_users):
+    torch.manual_seed(0)
+    scheme, widths = pt.Scheme(4, n_users, 4), []
+    rule = neural_placement(scheme, 1, downlink_users=n_users)
+    for bandwidth_hz in (0, 4e8):
+        room = pt.RoomChannel(scheme, 1, n_users=n_users, placement=rule, bandwidth_hz=bandwidth_hz)
+        room = room.designed_for("mmse", 10) if n_users > 1 else room
+        x = room.place(room.users(8, seeded())).view(-1, 4)
+        widths.append((x[:, 3] - x[:, 0]).mean())
+    assert widths[1] < C / (4e8 * 1.4) / 2 < widths[0]
+
+
+@pytest.mark.parametrize(("name", "curves"), [("bandwidth", 48), ("uplink", 8)])
+def test_the_experiments_can_be_built(name, curves):
+    plan = make_plan(Command.parse([f"+experiment={name}"]))
+    assert not plan.notes and len(lay_out([assemble(one, {}) for one in plan.curves])) == curves
