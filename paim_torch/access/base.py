@@ -124,7 +124,7 @@ def ranks_by_gain(g: Tensor) -> Tensor:
 
 def waveguide_gains(scheme: Scheme, h: Tensor) -> Tensor:
     """Return `g` `[B, K, n_wg]`, as `beams` takes it, from `h` as `received` takes it."""
-    return scheme.tables.row_columns(h[:, :, 0])[..., 0] * scheme.n_wg**0.5
+    return scheme.tables.unmodulated.row_columns(h[:, :, 0])[..., 0] * scheme.n_wg**0.5
 
 
 def checked_beams(access: Access, g: Tensor, noise_var: float) -> Tensor:

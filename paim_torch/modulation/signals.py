@@ -1,7 +1,6 @@
 """The signals between a word and an antenna: that of each RF chain, and the mean power received."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -23,10 +22,9 @@ def distorted_vectors(
     A chain supplies all the power that the active positions of its waveguide radiate, so its signal
     includes the precoder's `weights` `[..., n_wg * n_t]`. The scheme's kind must be `shared`.
     """
-    symbol_bits, rows = len(tables.symbols).bit_length() - 1, tables.patterns
+    rows, symbol_bits = tables.patterns, tables.word_bits - tables.unmodulated.word_bits
     symbols = torch.as_tensor(tables.symbols).to(weights)[words.long() % len(tables.symbols)]
-    unmodulated = replace(tables, rows=rows, points=np.ones(1, complex))
-    patterns = unmodulated.vectors(words >> symbol_bits, weights.dtype)
+    patterns = tables.unmodulated.vectors(words >> symbol_bits, weights.dtype)
     fed = (patterns * weights).unflatten(-1, (tables.n_wg, -1))
     patterns = patterns.unflatten(-1, (tables.n_wg, -1))
     # Split what is fed into a complex gain for the chain, and shares of nominal energy.

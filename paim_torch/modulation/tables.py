@@ -94,6 +94,12 @@ class Tables:
         rows = self.rows.times(self.points[:, None])
         return replace(self, rows=rows, points=np.ones(1, complex), shape="grid")
 
+    @cached_property
+    def unmodulated(self) -> "Tables":
+        """The tables of the patterns alone, as if each carried the symbol 1."""
+        one = np.ones(1, complex)
+        return Tables(self.n_t, self.n_wg, self.patterns, one, "grid", 1.0, "", self.patterns, one)
+
     @property
     def dense_rows(self) -> Tensor:
         """The rows with their zeros, complex128 `[num_rows, n_t]`."""

@@ -152,3 +152,15 @@ def test_format_9_goes_on_counting_each_users_frames(cli):
     for old, new in zip(*(pt.load_results(name).values() for name in ("old", "new")), strict=True):
         for column in ("fer_user1", "ber_user2_high", "rate_user2"):
             assert old[column] == pytest.approx(new[column], rel=1e-5)
+
+
+@pytest.mark.parametrize("access", ["zf", "uplink"])
+def test_listed_points_do_not_scale_the_channel_of_the_beams(access):
+    """The first point of 16-QAM is a corner, whose energy is 1.8."""
+    qam = pt.Scheme(1, 2, 1, 16)
+    listed = pt.Scheme(1, 2, 1, 16, modulation=qam.constellation)
+    rates = [
+        pt.ergodic_rate(one, pt.RayleighChannel(one, 1, n_users=2), 10, access=access, draws=64)
+        for one in (qam, listed)
+    ]
+    assert torch.allclose(rates[0].rate, rates[1].rate)

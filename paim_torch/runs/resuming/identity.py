@@ -4,6 +4,7 @@ from typing import Any
 
 import torch
 
+from paim_torch.link.transmitter import Beamformed
 from paim_torch.runs.job import Job
 from paim_torch.runs.resuming.code import Code, code_in_parts
 from paim_torch.runs.resuming.sources import (
@@ -23,6 +24,9 @@ class Identity:
         physical |= {f"channel.{name}": value for name, value in link.channel.fingerprint.items()}
         physical["noise_dbm"] = link.noise_level_dbm
         physical["device"] = device.type  # each has its own generator
+        if isinstance(link.transmitter, Beamformed) and not isinstance(link.scheme.modulation, str):
+            # Some releases scaled these gains by the first point, so their counts cannot be used.
+            physical["the gain of beams with listed points"] = "corrected"
         self.physical: dict[str, Any] = plain(physical)
         self.design, self.chosen = job.design, sorted(job.planned.chosen_keys)
         self.code, self.doubts = code.hashes | code_in_parts(job.parts), code.doubts
