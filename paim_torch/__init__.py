@@ -71,6 +71,8 @@ _HOMES = {
     "StaleCSI": "impairments.stale_csi",
     "LikelihoodDetector": "detection.likelihood",
     "LikelihoodNetwork": "learning.networks.likelihood",
+    "LearnedScheme": "learning.end_to_end.table",
+    "transmit": "link.differentiable",
     "run": "api",
     "train": "api",
     "plot": "api",
@@ -116,6 +118,7 @@ if TYPE_CHECKING:
     from paim_torch.impairments.phase_noise import PhaseNoise as PhaseNoise
     from paim_torch.impairments.stale_csi import StaleCSI as StaleCSI
     from paim_torch.learning.detector import NeuralDetector as NeuralDetector
+    from paim_torch.learning.end_to_end.table import LearnedScheme as LearnedScheme
     from paim_torch.learning.estimator import NeuralEstimator as NeuralEstimator
     from paim_torch.learning.networks.estimator import EstimatorNetwork as EstimatorNetwork
     from paim_torch.learning.networks.learned_ep import LearnedEPNetwork as LearnedEPNetwork
@@ -129,6 +132,7 @@ if TYPE_CHECKING:
     from paim_torch.learning.transmitter.placement import NeuralPlacement as NeuralPlacement
     from paim_torch.learning.transmitter.precoder import NeuralPrecoder as NeuralPrecoder
     from paim_torch.link.batch import Batch as Batch
+    from paim_torch.link.differentiable import transmit as transmit
     from paim_torch.metrics.bitwise_information import bitwise_information as bitwise_information
     from paim_torch.metrics.bound import channel_bound as channel_bound
     from paim_torch.metrics.mutual_information import mutual_information as mutual_information

@@ -57,7 +57,8 @@ def train(*arguments: Argument, folder: Argument | None = None, progress: bool =
     """Train the part that `run` would train, simulate nothing, and return it at its best.
 
     The arguments are those of `run`. `train.enabled=true` is implied, and so is `detector=neural`
-    if no curve has a trainable part.
+    if no curve has a trainable part. Under `train.jointly=true`, several parts are returned as a
+    dict by section.
 
         detector = train("channel=room", "power_dbm=[-5,5]", "trainer.max_epochs=5")
         detector.save("room.ckpt")
@@ -66,12 +67,14 @@ def train(*arguments: Argument, folder: Argument | None = None, progress: bool =
     if not any(curve.settings.trains for curve in make_plan(command).curves):
         command = _command(["detector=neural", *command.typed])
     plan = _plan(command, folder)
-    count = sum(len(curve.settings.trained) for curve in plan.curves)
+    trained = [curve.settings for curve in plan.curves if curve.settings.trains]
+    count = sum(1 if settings.trains_jointly else len(settings.trained) for settings in trained)
     if count != 1:
         raise InputError(f"train needs one network to train, and found {count}")
     work = Run(plan, _observer(progress))
     with _as_python_signals(), _noting_how_to_resume(work, plan, command):
-        return work.train()[0]
+        parts = work.train()
+    return dict(zip(trained[0].trained, parts, strict=True)) if len(parts) > 1 else parts[0]
 
 
 def plot(

@@ -85,7 +85,8 @@ class Access(Part):
 
     def streams(self, scheme: Scheme, n_users: int) -> Scheme:
         """Return the scheme whose `n_users` words are those of the users."""
-        return Scheme(1, n_users, 1, scheme.m, modulation=scheme.modulation)
+        streams = Scheme(1, n_users, 1, scheme.m, modulation=scheme.modulation)
+        return streams.with_symbols(scheme.word_symbols) if scheme.tables.has_gradient else streams
 
     def detected_streams(self, scheme: Scheme, n_users: int) -> Scheme:
         """Return the scheme that each user's detector must be built for."""

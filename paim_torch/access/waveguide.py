@@ -29,7 +29,10 @@ class Waveguide(Access):
             )
 
     def streams(self, scheme: Scheme, n_users: int) -> Scheme:
-        return replace(scheme, n_wg=n_users)
+        if n_users == scheme.n_wg:
+            return scheme
+        streams = replace(scheme, n_wg=n_users)
+        return streams.with_symbols(scheme.word_symbols) if scheme.tables.has_gradient else streams
 
     def received(self, scheme: Scheme, h: Tensor, noise_var: float) -> Tensor:
         return h

@@ -108,7 +108,8 @@ def _sum_over_pairs(
     term_chunks = list(chunks(len(pairs.weight), term_bytes, like=inputs[0]))
     row_chunks = list(chunks(len(inputs[0]), 8 * width * len(pairs.weight), like=inputs[0]))
     # Recomputing each chunk in the backward pass keeps gradients within the memory budget too.
-    recompute = len(term_chunks) * len(row_chunks) > 1 and any(t.requires_grad for t in inputs)
+    gradient = any(t.requires_grad for t in (*inputs, pairs.codebook))
+    recompute = len(term_chunks) * len(row_chunks) > 1 and gradient
 
     def part(terms: slice, *rows: Tensor) -> Tensor:
         errors = pair_errors(*rows, pairs.differences(terms).to(device))

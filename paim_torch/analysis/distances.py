@@ -25,8 +25,12 @@ class _GramTable(NamedTuple):
     weights: Tensor  # [2 * pairs, codewords], for the products' real and imaginary parts
 
 
-@lru_cache(maxsize=8)
 def _gram_table(scheme: Scheme) -> _GramTable | None:
+    return None if scheme.tables.has_gradient else _stored_gram_table(scheme)
+
+
+@lru_cache(maxsize=8)
+def _stored_gram_table(scheme: Scheme) -> _GramTable | None:
     if scheme.num_bits > _GRAM_BITS or 4 * scheme.num_positions > _GRAM_FEATURES:
         return None
     with torch.inference_mode(False):

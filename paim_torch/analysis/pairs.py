@@ -24,21 +24,26 @@ class Pairs(NamedTuple):
         return self.codebook[self.first[terms]] - self.codebook[self.second[terms]]
 
 
-@lru_cache(maxsize=2)
 def merged_pairs(scheme: Scheme, n_users: int = 1) -> Pairs:
     """Return the terms of the union bound, on the CPU.
 
     With several users, user `k` has terms of its own, which count only the bits of waveguide `k`.
     Their differences are `[n_users * positions]`, for the users' channels `side_by_side`.
     """
+    return (_pairs if scheme.tables.has_gradient else _stored_pairs)(scheme, n_users)
+
+
+def _pairs(scheme: Scheme, n_users: int) -> Pairs:
     scheme.tables.check_bits("the union bound (bound=true)", limits.PAIR_BITS)
     count = 1 << scheme.num_bits
     codebook = scheme.tables.codewords(torch.arange(count), torch.complex128)
     first, second = (index.astype(np.int32) for index in np.triu_indices(count, 1))
-    keys = _phase_free_keys((codebook / scheme.tables.lattice).numpy(), first, second)
-    order = keys.argsort(kind="stable")
-    keys, first, second = keys[order], first[order], second[order]
-    starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
+    starts = np.arange(len(first))
+    if not scheme.tables.has_gradient:  # pairs with equal differences have different gradients
+        keys = _phase_free_keys((codebook / scheme.tables.lattice).numpy(), first, second)
+        order = keys.argsort(kind="stable")
+        keys, first, second = keys[order], first[order], second[order]
+        starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
     own_bits, terms = scheme.num_bits // n_users, []
     for user in range(n_users):
         wrong = (first ^ second) >> own_bits * (n_users - 1 - user) & (1 << own_bits) - 1
@@ -48,6 +53,9 @@ def merged_pairs(scheme: Scheme, n_users: int = 1) -> Pairs:
         terms.append((first[kept] + offset, second[kept] + offset, weight[errors > 0]))
     fields = (torch.from_numpy(np.concatenate(field)) for field in zip(*terms, strict=True))
     return Pairs(torch.block_diag(*[codebook] * n_users), *fields)
+
+
+_stored_pairs = lru_cache(maxsize=2)(_pairs)
 
 
 def side_by_side(h: Tensor, n_users: int) -> Tensor:

@@ -35,7 +35,7 @@ def rates(scheme: Scheme, h: Tensor, snr: Tensor) -> Tensor:
     """
     n_r, n_wg, patterns = h.shape[1], scheme.n_wg, scheme.num_patterns
     # A scheme of the same patterns whose symbols are not multiplied into its tables.
-    tables = replace(scheme, kind="shared", modulation="qam", m=4).tables
+    tables = replace(scheme, kind="shared", modulation="qam", m=4, symbol_table=None).tables
     streams = n_wg * (scheme.n_a if scheme.kind == "gsm" else 1)
     combinations, waveguides = patterns**n_wg, torch.arange(n_wg, device=h.device)
     size = 16 * streams * n_r * min(streams, n_r)

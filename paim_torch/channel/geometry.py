@@ -70,7 +70,8 @@ class Geometry(NamedTuple):
     x: Tensor  # [B, positions]
     #: The radians `[B, positions]` that phase shifters add, if there are any.
     phases: Tensor | None = None
-    #: True leaves out the gradient of a path's phase, which ripples with the wavelength.
+    #: True leaves out the gradient of a pinch's phase at the first antenna, which ripples with the
+    #: wavelength.
     smooth: bool = False
     #: Each draw's frequency minus the carrier, `[B]` in Hz, if the scene has a band.
     offset_hz: Tensor | None = None
@@ -85,7 +86,7 @@ class Geometry(NamedTuple):
         """Return the line-of-sight gains `[B, count, n_r, positions]` at `[B, count, 3]`."""
         # A subclass's `gains` need only know one receiver for each layout.
         h = self.scene.gains(*one_per_row(points, self.x)).unflatten(0, points.shape[:2])
-        return self.shifted(torch.polar(h.abs(), h.angle().detach()) if self.smooth else h, points)
+        return self.shifted(h, points)
 
     def delays_at(self, points: Tensor) -> Tensor:
         """Return the seconds that each path to `points` takes, in the shape of `gains_at`."""
@@ -93,6 +94,9 @@ class Geometry(NamedTuple):
 
     def shifted(self, h: Tensor, points: Tensor) -> Tensor:
         """Apply the phase shifters and each draw's frequency to the carrier's gains at `points`."""
+        if self.smooth:
+            phase = h[:, :, :1].angle()
+            h = h * (1j * (phase.detach() - phase)).exp()
         if self.phases is not None:
             h = h * (1j * self.phases).exp().to(h)[:, None, None]
         if self.offset_hz is not None:

@@ -115,6 +115,8 @@ class Placement(Part):
     design_power_dbm: float | None = None
     #: True if the rule that `bound_to` returns may stand in for this one.
     has_bound_form: bool = guarantee("__call__", "optimise", declared_by="bound_to")
+    #: True if `relaxed` can be used.
+    has_relaxed_form: bool = guarantee("__call__", "forward", declared_by="relaxed")
     #: True if `optimise` tells how the positions were found, which a run then shows.
     searches: bool = guarantee("__call__", declared_by="optimise")
 
@@ -125,6 +127,14 @@ class Placement(Part):
         `B` may be left out. Positions rise with their index, at least half a wavelength apart.
         """
         raise NotImplementedError(f"{type(self).__name__} must define __call__(channel, users)")
+
+    def relaxed(self, channel: Guided, users: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the positions `[B, n_wg * n_t]`, and zeros of that shape that stand for phases.
+
+        Both have gradients, as if a pinch could move without changing its phase, and change its
+        phase without moving. That avoids the ripple of a true gradient.
+        """
+        raise NotImplementedError(f"{type(self).__name__} defines no relaxed()")
 
     def bound_to(self, channel: Guided) -> "Placement":
         """Return the rule that `channel` will use, after preparing whatever all users share."""

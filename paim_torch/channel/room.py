@@ -173,9 +173,7 @@ class Room(Scene):
         """
         users = self.users(batch, generator)
         users = users[:1] if self._one_geometry else users
-        x = self._true_positions(users, generator)
-        geometry = Geometry(self, users.reshape(len(users), self.downlink_users, 3), x)
-        geometry = geometry._replace(phases=self._phase_shifts(geometry))
+        geometry = self._geometry_for(users, generator)
         if (band := self.signal_band) is not None:  # the placement does not know the frequency
             geometry = geometry._replace(offset_hz=band.draw(batch, generator))
         h = self._gains_of(geometry, dtype)
@@ -190,11 +188,9 @@ class Room(Scene):
         h = h.unflatten(0, geometry.users.shape[:2])
         return geometry.shifted(h, geometry.users).flatten(0, 1)
 
-    def _phase_shifts(self, geometry: Geometry) -> Tensor | None:
-        return None
-
-    def _true_positions(self, users: Tensor, generator: torch.Generator | None) -> Tensor:
-        return self.place(users)
+    def _geometry_for(self, users: Tensor, generator: torch.Generator | None) -> Geometry:
+        """Return where the transmitters are for these users, and how their phases are shifted."""
+        return Geometry(self, users.reshape(len(users), self.downlink_users, 3), self.place(users))
 
     @property
     def _user_is_fixed(self) -> bool:
@@ -260,7 +256,7 @@ class Room(Scene):
         (mean, std), clear, scatter = self._mean_and_std(), None, None
         if self.blockage:
             clear = (self._blockage_uniform(h, generator) < self._clear_chance(geometry)).flatten(2)
-            h *= clear
+            h = h * clear
         if self.rician_k_db is not None:
             scatter = complex_normal(h.shape, generator, h.dtype, std)
         if self._one_geometry:
@@ -338,6 +334,8 @@ class RoomChannel(Room, Waveguides):
     group_index: Annotated[float | None, Needs("channel.bandwidth_hz", "delay_spread")] = None
 
     thread_safe = tested = True
+    #: True gives the draws the gradient of the placement's `relaxed` form, if it has one.
+    relaxes_placement = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -390,10 +388,17 @@ class RoomChannel(Room, Waveguides):
     def position_errors(self) -> PositionErrors:
         return PositionErrors(self.floor_m, self._user_error, self.pinch_error_m)
 
-    def _true_positions(self, users: Tensor, generator: torch.Generator | None) -> Tensor:
-        errors = self.position_errors
+    def _geometry_for(self, users: Tensor, generator: torch.Generator | None) -> Geometry:
+        errors, phases = self.position_errors, None
         known = users[:1] if self.one_known_user else errors.misjudged(users, generator)
-        return errors.missed(self.place(known).expand(len(users), -1), generator)
+        if self.relaxes_placement and self.places_by_rule and self.rule.has_relaxed_form:
+            x, phases = self.rule.relaxed(self, known)
+            phases = phases.expand(len(users), -1)
+        else:
+            x = self.place(known)
+        x = errors.missed(x.expand(len(users), -1), generator)
+        users = users.reshape(len(users), self.downlink_users, 3)
+        return Geometry(self, users, x, phases, smooth=phases is not None)
 
     def blocked_share(self, users: Tensor, x: Tensor) -> Tensor:
         if not self.blockage:
@@ -445,12 +450,13 @@ class RoomArrayChannel(Room):
         if self.floor_plan()[0][0] < 0:
             raise InputError("channel.tx_spacing_wavelengths makes the array longer than the room")
 
-    def _phase_shifts(self, geometry: Geometry) -> Tensor | None:
+    def _geometry_for(self, users: Tensor, generator: torch.Generator | None) -> Geometry:
+        geometry = super()._geometry_for(users, generator)
         if not self.steered:
-            return None
+            return geometry
         owners = owners_of_pinches(self.scheme, self.downlink_users).to(geometry.x.device)
         distances = (geometry.users[:, owners] - geometry.pinches).norm(dim=2)
-        return 2 * math.pi * (distances / self.wavelength_m).frac()
+        return geometry._replace(phases=2 * math.pi * (distances / self.wavelength_m).frac())
 
     def caveats_with(self, scheme: Scheme) -> Iterator[str]:
         if self.steered and scheme.index_bits:

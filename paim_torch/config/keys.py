@@ -10,6 +10,7 @@ from paim_torch.config.lists.metrics import argument_keys, built_in_metrics
 from paim_torch.config.plotting.look import Look
 from paim_torch.learning.settings import Training
 from paim_torch.modulation.scheme import Scheme
+from paim_torch.placement.objective import TARGET_BER
 from paim_torch.simulation.setup import DEFAULT_TARGETS, EstimatorName, Precision
 from paim_torch.statistics.stopping import Stop
 from paim_torch.support.errors import InputError
@@ -77,6 +78,16 @@ def _training_keys() -> dict[str, Key]:
 
 KEYS: dict[str, Key] = {
     **_fields("scheme", Scheme),
+    "scheme.learned": Key(
+        bool, False, "Train the symbol of every word, starting from this scheme."
+    ),
+    "scheme.checkpoint": Key(str | None, None, "The file of a learned scheme."),
+    "scheme.target_ber": Key(
+        float,
+        TARGET_BER,
+        "The BER whose power a learned scheme minimises, unless it is trained jointly.",
+        needs=("scheme.learned",),
+    ),
     "channel.n_r": Key(int, 2, "Receive antennas."),
     "power_dbm": _uncounted(  # each power has counts of its own
         Any,

@@ -16,14 +16,15 @@ from paim_torch.config.keys import KEYS, RUN_KEYS
 from paim_torch.config.lists.elements import split_at_index
 from paim_torch.config.lists.impairments import impairment_keys
 from paim_torch.config.parts import with_group_files
-from paim_torch.config.settings import Settings
+from paim_torch.config.settings import LEARNED_SCHEME, Settings
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
 from paim_torch.support.levels import expand_range
 from paim_torch.support.parts.catalogue import SECTIONS, part_names
 
 _DESCRIBED = ("placement", "access", "detector", "precoder", "csi", "code")
-_SCHEME_WORDS = [key for key in KEYS if section_of(key) == "scheme"][4:]  # all but the sizes
+# All the arguments of a scheme but its sizes.
+_SCHEME_WORDS = [k for k in KEYS if section_of(k) == "scheme" and k not in LEARNED_SCHEME][4:]
 _DESCRIPTION = re.compile(r"([\w.]+) \(\d+,\d+,\d+,\d+\) m=\d+((?:, [\w.]+)*)")
 
 
@@ -239,6 +240,8 @@ def _describe(settings: Settings) -> str:
             name = key.partition(".")[2]
             word = f"own {name}" if isinstance(value, list) else f"{name}={value}"
             words.append(value if isinstance(value, str) else word)
+    if settings["scheme.learned"] or settings["scheme.checkpoint"]:
+        words.append("learned")
     for section in (section for section in _DESCRIBED if section in settings.sections):
         if settings.choice(section) != SECTIONS[section]:
             words.append(settings.choice(section))
@@ -250,7 +253,7 @@ def _describe(settings: Settings) -> str:
             words.append(swept_text(key, settings[key]))
     for own in (impairment for impairment in settings.impairments if not impairment.built_in):
         words.append(" ".join([own.target, *(swept_text(*pair) for pair in own.arguments.items())]))
-    return ", ".join(words)
+    return ", ".join([*words, "jointly"] if settings.trains_jointly else words)
 
 
 def _is_description(label: str) -> bool:

@@ -28,6 +28,8 @@ from paim_torch.support.text import is_auto
 
 # A curve has these only if another part takes them as an argument, and it always has the others.
 _INNER = ("placement", "network")
+#: The keys that say how a scheme is learned, and are no arguments of `Scheme`.
+LEARNED_SCHEME = ("scheme.learned", "scheme.checkpoint", "scheme.target_ber")
 _TRAINING = ("train", "trainer")
 # Stored configs hold null for these, which stands for the network's own default.
 _NULL_IS_DEFAULT = ("network.width", "network.layers")
@@ -107,6 +109,8 @@ class Settings:
 
     def choice_text(self, section: str) -> str:
         """Return the setting that chose a section's class, as a user would write it."""
+        if section == "scheme":
+            return "scheme.learned=true"
         part = self.parts[section]
         if part.name == part.target:
             return f"{section}._target_={part.target}"
@@ -116,7 +120,8 @@ class Settings:
     @cached_property
     def untrained(self) -> list[str]:
         """The sections whose part is trainable and has no checkpoint, in the signal's order."""
-        trainable = (section for section in self._in_link if self.parts[section].trainable)
+        trainable = ["scheme"] if self["scheme.learned"] else []
+        trainable += [section for section in self._in_link if self.parts[section].trainable]
         return [section for section in trainable if not self[f"{section}.checkpoint"]]
 
     @property
@@ -128,6 +133,10 @@ class Settings:
     def trains(self) -> bool:
         return bool(self.trained)
 
+    @property
+    def trains_jointly(self) -> bool:
+        return self.trains and self["train.jointly"]
+
     @cached_property
     def _in_link(self) -> list[str]:
         outer = [section for section in SECTIONS if section not in _INNER]
@@ -137,7 +146,8 @@ class Settings:
     @cached_property
     def sections(self) -> list[str]:
         """The sections whose part this curve has. A network is built only to be trained."""
-        networks = {inner for owner in self.trained for inner in self.parts[owner].takes.values()}
+        owners = [self.parts[section] for section in self.trained if section in self.parts]
+        networks = {inner for owner in owners for inner in owner.takes.values()}
         return [section for section in SECTIONS if section in self._in_link or section in networks]
 
     @cached_property
@@ -165,8 +175,12 @@ class Settings:
 
     @property
     def detects(self) -> bool:
-        """Whether any result needs the detector."""
-        return self["ber"] or any(uses_detector(metric) for metric in self.metrics)
+        """Whether any result, or joint training, needs the detector."""
+        return (
+            self["ber"]
+            or self.trains_jointly
+            or any(uses_detector(metric) for metric in self.metrics)
+        )
 
     def counts_on(self, key: str) -> bool:
         """Whether the error counts depend on `key`. They do, unless it is declared otherwise."""
@@ -214,8 +228,8 @@ class Settings:
         return found
 
     def options(self, section: str) -> Flat:
-        """Return the values of a section that is not a part, defaults included."""
-        return under(section, self.resolved)
+        """Return the arguments of a section that is not a part, defaults included."""
+        return under(section, {k: v for k, v in self.resolved.items() if k not in LEARNED_SCHEME})
 
     @property
     def trainer_options(self) -> dict[str, Any]:

@@ -52,6 +52,9 @@ def _lacks(settings: Settings, key: str) -> str | None:
     section, _, name = key.partition(".")
     if key in settings.objective_arguments:
         return None
+    if key == "scheme.target_ber" and settings["scheme.learned"]:
+        trains_alone = "scheme" in settings.untrained and not settings.trains_jointly
+        return None if trains_alone else "the scheme to be trained, and not with train.jointly"
     if key in KEYS:
         needs = KEYS[key].needs
     elif section in SECTIONS and settings.uses(key):

@@ -144,7 +144,8 @@ class BOSD(SoftWordDetector):
         self.check_inputs(y, h, noise_var)
         noise, bits = divisor(noise_var, y), self.scheme.num_bits
         elsewhere = self.backend == "auto" and y.device.type != "cpu" and bits <= DENSE_BITS
-        gradient = torch.is_grad_enabled() and any(t.requires_grad for t in (y, h, noise))
+        gradient = self.scheme.tables.has_gradient or any(t.requires_grad for t in (y, h, noise))
+        gradient &= torch.is_grad_enabled()
         if not max_log or self.backend == "torch" or elsewhere or gradient:
             advice = "; max_log=True without a gradient or backend=torch has no such limit"
             self.scheme.tables.check_bits("scoring every codeword for LLRs", limits.ML_BITS, advice)

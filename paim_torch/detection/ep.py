@@ -65,7 +65,7 @@ class EP(Detector):
         scheme, step = self.scheme, 1.0 - self.damping
         if scheme.n_wg == 1:
             return seen.alone
-        if words.device.type == "cpu" and not seen.requires_grad:
+        if words.device.type == "cpu" and not (seen.requires_grad or words.requires_grad):
             if scheme.n_t == 1 and seen.is_tall:
                 return _compiled_for_symbols(seen, words, self.iterations, step)
             if _compiling_pays(scheme, seen.rank):

@@ -53,7 +53,7 @@ def estimate(estimator: ChannelEstimator, rough: Tensor, error_var: Tensor) -> T
     """Call the estimator, and check what it returns."""
     found = estimator(rough, error_var)
     check_complex(f"the output of channel estimator {name_of(estimator)}", found, *rough.shape)
-    return found.detach().to(rough)
+    return found.to(rough)
 
 
 def estimator_problems(

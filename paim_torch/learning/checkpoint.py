@@ -14,15 +14,18 @@ from paim_torch.support.errors import InputError
 from paim_torch.support.files import replacing
 from paim_torch.support.parts.arguments import arguments_of, differences
 
-CHECKPOINT_FORMAT = 3
+CHECKPOINT_FORMAT = 4
 BEST, LAST = "best.ckpt", "last.ckpt"
 HEADER_KEY = "paim_torch"
+#: The role of a checkpoint that holds all the parts of a joint training.
+JOINT = "link"
 # What the header of an earlier format means by leaving an entry out.
 _WHERE_ABSENT: dict[str, Any] = {
     "role": "detector",
     "trained_on": None,
     "trained_in": None,
     "options": {},
+    "parts": {},
     "snr_db": None,  # the range of mean SNR in training, which only Lightning's checkpoints hold
     "impairments": None,  # those of the link in training, likewise
 }
@@ -39,6 +42,8 @@ class Header(NamedTuple):
     trained_in: Mapping[str, Any] | None = None
     #: The part's own settings that its weights go with, by config key.
     options: Mapping[str, Any] | None = None
+    #: After joint training, the stored header of each part, by section.
+    parts: Mapping[str, Any] | None = None
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> "Header":
@@ -57,6 +62,7 @@ class Header(NamedTuple):
             "trained_on": self.trained_on,
             "trained_in": self.trained_in,
             "options": dict(self.options or {}),
+            "parts": dict(self.parts or {}),
         }
 
     def check_fits(
@@ -96,12 +102,39 @@ def write_checkpoint(path: Path, checkpoint: Mapping[str, Any]) -> None:
         torch.save(checkpoint, file)
 
 
-def read_checkpoint(path: str | os.PathLike[str], role: str | None = None) -> dict[str, Any]:
-    """Read a checkpoint, which must hold a `role` if one is given. Nothing in it is executed."""
+def read_checkpoint(
+    path: str | os.PathLike[str], role: str | None = None, section: str | None = None
+) -> dict[str, Any]:
+    """Read a checkpoint, which must hold a `role` if one is given. Nothing in it is executed.
+
+    From a joint training, that part is taken out. A `section` tells two of one role apart.
+    """
     checkpoint = _load(Path(path).expanduser())
-    if role not in (None, held := checkpoint[HEADER_KEY]["role"]):
-        raise InputError(f"checkpoint {path} holds a trained {held}, and no {role}")
-    return checkpoint
+    header = checkpoint[HEADER_KEY]
+    if role in (None, header["role"]):
+        return checkpoint
+    fitting = [name for name, part in header["parts"].items() if part["role"] == role]
+    fitting = [section] if section in fitting else fitting
+    if len(fitting) != 1:
+        held = " and ".join(header["parts"]) or header["role"]
+        problem = f"several of them are a {role}" if fitting else f"no {role}"
+        raise InputError(f"checkpoint {path} holds a trained {held}, and {problem}")
+    prefix = f"{JOINT}.parts.{fitting[0]}."
+    state = {
+        f"{role}.{name.removeprefix(prefix)}": value
+        for name, value in checkpoint["state_dict"].items()
+        if name.startswith(prefix)
+    }
+    return {HEADER_KEY: header | header["parts"][fitting[0]], "state_dict": state}
+
+
+def retarget(path: Path, scheme: Scheme, scene: Mapping[str, Any]) -> None:
+    """Make a part's checkpoint one for `scheme`, whose symbols have been trained further."""
+    checkpoint = read_checkpoint(path)
+    header = checkpoint[HEADER_KEY]
+    if header["scheme"] != scheme.arguments():
+        header |= {"scheme": scheme.arguments(), "trained_in": header["trained_in"] and dict(scene)}
+        write_checkpoint(path, checkpoint)
 
 
 def _brief(value: Any) -> str:

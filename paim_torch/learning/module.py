@@ -78,6 +78,7 @@ class TrainingModule(lightning.LightningModule):
         torch.manual_seed(derive_seed(self.seed, "epoch", self.current_epoch, self.global_rank))
 
     def training_step(self, examples: Examples, index: int) -> Tensor:
+        self.trainee.note_progress(self.global_step, self.last_step)
         loss = self.trainee.loss(*unsealed(examples))
         if not (isinstance(loss, Tensor) and loss.numel() == 1 and loss.is_floating_point()):
             raise InputError(

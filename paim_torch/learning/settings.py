@@ -24,6 +24,7 @@ class Training:
         workers: Data-loader processes.
         resume_from: A checkpoint to go on from.
         patience: Training stops after this many epochs in a row without a better validation result.
+        jointly: Train all of a curve's parts at once, on the cross-entropy of the detector's LLRs.
     """
 
     enabled: bool = False
@@ -35,6 +36,7 @@ class Training:
     workers: int = 0
     resume_from: str | None = None
     patience: int | None = None
+    jointly: bool = False
 
     def __post_init__(self) -> None:
         check_count("train.batch_size", self.batch_size, 1, limits.TRAINING_BATCH)

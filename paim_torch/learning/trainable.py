@@ -63,6 +63,9 @@ class Trainable(nn.Module, Part):
     #: What it was built for, and from which class and arguments. A run sets this.
     built_as: Header | None = None
 
+    def note_progress(self, step: int, last_step: float) -> None:
+        """Learn which step of how many comes next, if the loss depends on that."""
+
     def examples(self, batch: Batch) -> Sequence[Any]:
         """Return the arguments of `loss` for one batch. No gradient flows through this."""
         raise NotImplementedError(f"{type(self).__name__} must define examples(batch)")
@@ -138,7 +141,8 @@ class Trainable(nn.Module, Part):
 
     def read_matching(self, path: str | os.PathLike[str]) -> dict[str, Any]:
         """Read a checkpoint, and refuse it unless it was made for a part like this one."""
-        checkpoint, own = read_checkpoint(path, self.role), self.header()
+        own = self.header()
+        checkpoint = read_checkpoint(path, self.role, own.recipe.key)
         stored = Header.from_stored(checkpoint[HEADER_KEY])
         n_r = None if self.any_n_r else own.n_r
         stored.check_fits(path, own.scheme, n_r, own.recipe, self.scheme_keys, own.options)

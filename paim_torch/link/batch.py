@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -208,6 +209,15 @@ class Batch:
         if self._link.detector is None:
             raise InputError("a metric that reads the detector must set uses_detector = True")
         return self._link.detector
+
+    def with_parts(self, **changes: Any) -> "Batch":
+        """Return the same batch on a link with other parts, given as the fields of `Link`."""
+        own, draws, amplitude = self._link, self._draws, self._amplitude
+        link = replace(own.on(changes.pop("device")), **changes)
+        if "channel" in changes or link.dtype != own.dtype or link.device != draws.h.device:
+            draws = link.draw(len(draws.h), *cast(tuple[int], draws.key))
+            amplitude = torch.as_tensor(amplitude).to(draws.h.real)
+        return Batch(link, draws, amplitude, self._key)
 
     def _shown(self, h: Tensor) -> Tensor:
         return h if self._has_user_axis else h.flatten(0, 1)

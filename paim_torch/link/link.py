@@ -222,7 +222,7 @@ class Link:
     def _signal(self, h: Tensor, words: Tensor) -> Tensor:
         """Return `h x` for each symbol, `[B, symbols, receivers, n_r]`."""
         tables, antennas = self.streams.sent.tables, h.flatten(1, 2)
-        if h.device.type != "cpu" or h.requires_grad:
+        if h.device.type != "cpu" or h.requires_grad or tables.has_gradient:
             return (tables.vectors(words, h.dtype) @ antennas.mT).unflatten(2, h.shape[1:3])
         from paim_torch.link.kernels import fill_signal
 

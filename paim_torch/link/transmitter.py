@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import torch
 from torch import Tensor
 
 from paim_torch.access.base import (
@@ -85,7 +84,7 @@ class Precoded(Transmitter):
         weights = weights.to(known) if isinstance(weights, Tensor) else weights
         name = f"the output of precoder {name_of(self.precoder)}"
         check_complex(name, weights, len(known), self.scheme.num_positions)
-        return weights.detach()
+        return weights
 
     def apply(self, h: Tensor, design: Tensor) -> Tensor:
         return h * design[:, None, None]
@@ -115,7 +114,7 @@ class Beamformed(Transmitter):
     def distorted_signal(
         self, h: Tensor, design: Any, words: Tensor, distort: Distortion
     ) -> Tensor:
-        symbols = torch.as_tensor(self.scheme.tables.symbols).to(h)[words.long()]
+        symbols = self.scheme.tables.symbol_tensor(h)[words.long()]
         # The beams share out a power of 1, and a chain's nominal power is `1 / n_wg` of that.
         scale = self.scheme.n_wg**0.5
         gains, beams = waveguide_gains(self.scheme, h) / scale, design.mT * scale
@@ -156,7 +155,7 @@ class UplinkUsers(Transmitter):
     def distorted_signal(
         self, h: Tensor, design: Any, words: Tensor, distort: Distortion
     ) -> Tensor:
-        symbols = torch.as_tensor(self.scheme.tables.symbols).to(h)[words.long()]
+        symbols = self.scheme.tables.symbol_tensor(h)[words.long()]
         return (distort(symbols) @ self.apply(h, design)[:, 0].mT)[:, :, None]
 
     def rates(self, h: Tensor, known: Tensor, design: Any) -> Tensor:

@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from paim_torch.support.errors import InputError
+from paim_torch.support.errors import InputError, warn
 from paim_torch.support.tensors import as_python
 
 
@@ -61,6 +63,7 @@ def psk_points(m: int) -> np.ndarray:
 
 def read_numbers(key: str, values: Any) -> tuple[complex, ...]:
     """Read a list of numbers, of text such as `1-1j`, or of pairs `[real, imaginary]`."""
+    warn_of_gradient(key, values)
     try:
         if isinstance(values, str | Mapping):
             raise TypeError
@@ -73,6 +76,16 @@ def read_numbers(key: str, values: Any) -> tuple[complex, ...]:
     if not all(map(cmath.isfinite, numbers)):
         raise InputError(f"{key} holds NaN or infinite values")
     return numbers
+
+
+def warn_of_gradient(key: str, values: Any) -> None:
+    """Say that a tensor's gradient is about to be lost, if it has one."""
+    items = values if isinstance(values, list | tuple) else [values]
+    if torch.is_grad_enabled() and any(isinstance(v, Tensor) and v.requires_grad for v in items):
+        warn(
+            f"{key} keeps only the values of its tensor, so no gradient will reach that tensor. "
+            "To train the symbols, use scheme.with_symbols(tensor). Otherwise pass tensor.detach()"
+        )
 
 
 def _number(value: Any) -> complex:

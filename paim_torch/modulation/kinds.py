@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from paim_torch.modulation.constellation import (
     first_repeat,
@@ -14,8 +16,9 @@ from paim_torch.modulation.constellation import (
     unit_energy,
 )
 from paim_torch.modulation.patterns import check_power_of_two
-from paim_torch.modulation.tables import FINE_LATTICE, Rows, Shape, Tables
+from paim_torch.modulation.tables import FINE_LATTICE, Rows, Shape, Tables, TablesWithGradient
 from paim_torch.support.errors import InputError
+from paim_torch.support.tensors import abs2, as_array
 
 _KEY = "scheme.modulation"
 
@@ -70,3 +73,26 @@ def tables(kind: str, rows: Rows, symbols: Symbols, n_t: int, n_wg: int, sizes: 
         each = points[:, None]
     one = np.ones(1, complex)
     return Tables(n_t, n_wg, rows.times(each), one, "grid", lattice, sizes, rows, points)
+
+
+def word_tables(kind: str, rows: Rows, symbols: Tensor, n_t: int, n_wg: int, sizes: str) -> Tables:
+    """Return the tables in which each word has its own `symbols`, complex128 `[words, count]`.
+
+    The symbols are scaled so that the words have the mean energy of their patterns `rows`.
+    """
+    if not symbols.any():
+        raise InputError("scheme.symbol_table is all zero, so it sends nothing")
+    repeats = len(symbols) // len(rows.positions)
+    patterns = torch.from_numpy(rows.all_weights.repeat(repeats, 0)).to(symbols)
+    symbols = symbols / symbols.detach().abs().max()  # or the squares could overflow
+    energy = abs2(patterns).sum(1)
+    symbols = symbols * (energy.sum() / (energy @ abs2(symbols).mean(1))).sqrt()
+    each = torch.cat([symbols.real, 1j * symbols.imag], 1) if kind == "qsm" else symbols
+    weights, listed = patterns * each, symbols.flatten()
+    words = Rows(rows.positions.repeat(repeats, 0), as_array(weights.cpu()))
+    shared = n_t, n_wg, words, np.ones(1, complex)
+    if weights.requires_grad:
+        return TablesWithGradient(
+            *shared, "grid", FINE_LATTICE, sizes, rows, as_array(listed.cpu()), weights, listed
+        )
+    return Tables(*shared, "grid", FINE_LATTICE, sizes, rows, as_array(listed.cpu()))

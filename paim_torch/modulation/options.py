@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args
 
 from paim_torch.modulation import kinds
 from paim_torch.modulation.balanced import balanced
-from paim_torch.modulation.constellation import read_numbers
+from paim_torch.modulation.constellation import read_numbers, warn_of_gradient
 from paim_torch.modulation.patterns import check_power_of_two, read_table
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_choice, check_count, check_number
@@ -37,12 +37,15 @@ class SchemeOptions:
     table_size: int | None = None
     coupling: float | None = None
     activation: Sequence[Any] | None = field(default=None, hash=False)
+    symbol_table: Sequence[Any] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         self._read_sizes()
         self._read_symbols()
         self._read_patterns()
         self._check_bits()
+        if self.symbol_table is not None:
+            self._read_symbol_table()
         if self.pattern_table == "balanced":
             self._balance()
 
@@ -112,6 +115,26 @@ class SchemeOptions:
             if repr(vars(self)[name]) != repr(vars(SchemeOptions)[name]):
                 raise InputError(f"scheme.activation sets the patterns, so drop scheme.{name}")
 
+    def _read_symbol_table(self) -> None:
+        key, words = "scheme.symbol_table", 1 << self.word_bits
+        symbols, wanted = read_numbers(key, self.symbol_table), words * self._symbols_per_word
+        if self.modulation != "qam":
+            raise InputError(f"{key} sets the symbols, so drop scheme.modulation")
+        if len(symbols) != wanted:
+            raise InputError(
+                f"{key} needs {self._symbols_per_word} for each of the {words} words, which is "
+                f"{wanted} symbols; it has {len(symbols)}"
+            )
+        if self.kind == "shared" and not self.index_bits:  # one pattern has a plain constellation
+            kinds.check_points(symbols, self.m)
+            self._set(modulation=symbols, symbol_table=None)
+        else:
+            self._set(symbol_table=symbols)
+
+    @property
+    def _symbols_per_word(self) -> int:
+        return self.n_a if self.kind == "gsm" else 1
+
     def _check_bits(self) -> None:
         if self.index_bits > limits.INDEX_BITS:
             raise InputError(
@@ -140,6 +163,7 @@ class SchemeOptions:
             f"scheme.kind={self.kind}": self.kind != "shared",
             "a list in scheme.modulation": not isinstance(self.modulation, str),
             "scheme.activation": self.activation is not None,
+            "scheme.symbol_table": self.symbol_table is not None,
         }
         return " with ".join(key for key, present in keys.items() if present)
 
@@ -171,7 +195,7 @@ class SchemeOptions:
     @property
     def symbol_bits(self) -> int:
         """The bits that choose one waveguide's symbol, or for `gsm` all of its symbols."""
-        return (self.m.bit_length() - 1) * (self.n_a if self.kind == "gsm" else 1)
+        return (self.m.bit_length() - 1) * self._symbols_per_word
 
     @property
     def word_bits(self) -> int:
@@ -197,6 +221,8 @@ class SchemeOptions:
 def read_rows(given: Any) -> tuple[tuple[complex, ...], ...]:
     """Read and check a table of complex weights."""
     key, rows = "scheme.activation", as_python(given)
+    if rows is not given:  # the rows of a list are checked one by one
+        warn_of_gradient(key, given)
     rows = [read_numbers(key, row) for row in rows] if isinstance(rows, list | tuple) else []
     if len({len(row) for row in rows}) != 1:
         raise InputError(f"{key} must be a table of vectors of one length, [patterns, n_t]")

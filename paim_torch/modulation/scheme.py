@@ -1,6 +1,6 @@
 """The map between bits and transmit vectors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ from paim_torch.modulation.options import SchemeOptions, read_rows
 from paim_torch.modulation.patterns import lexicographic
 from paim_torch.modulation.tables import Tables
 from paim_torch.support.errors import InputError
-from paim_torch.support.tensors import from_db
+from paim_torch.support.tensors import check_complex, from_db
 
 # Detectors and kernels read the tables, and so would never see an override of these.
 _FROM_TABLES = (
@@ -51,6 +51,8 @@ class Scheme(SchemeOptions):
         coupling: The share of the power reaching it that each active pinch radiates. By default
             they share the power equally.
         activation: The patterns as rows of complex weights, `[patterns, n_t]`.
+        symbol_table: A symbol for each word in label order, or for `gsm` one for each of a word's
+            active positions. It replaces `modulation`, and is scaled to unit mean energy.
     """
 
     def __post_init__(self) -> None:
@@ -93,7 +95,38 @@ class Scheme(SchemeOptions):
     @property
     def constellation(self) -> Tensor:
         """The symbols by label, complex128 `[m]`, with unit mean energy."""
-        return torch.tensor(kinds.symbols(self.modulation, self.m).points)
+        if self.symbol_table is not None:
+            raise InputError("each pattern of this scheme has symbols of its own: use word_symbols")
+        return self.tables.symbol_tensor(torch.empty(0, dtype=torch.complex128)).clone()
+
+    @property
+    def word_symbols(self) -> Tensor:
+        """The symbols of each word, complex128 `[2**word_bits, 1]`, or `[..., n_a]` for `gsm`."""
+        if self.symbol_table is not None:
+            table = self.tables.symbol_tensor(torch.empty(0, dtype=torch.complex128))
+            return table.reshape(1 << self.word_bits, -1).clone()
+        each = torch.cartesian_prod(*[torch.arange(self.m)] * self._symbols_per_word)
+        return self.constellation[each].reshape(len(each), -1).repeat(self.num_patterns, 1)
+
+    def with_symbols(self, symbols: Tensor) -> Self:
+        """Return the scheme in which each word keeps its pattern, and sends its row of `symbols`.
+
+        `symbols` is complex, in the shape of `word_symbols`, and is scaled to unit mean energy. If
+        it requires a gradient, that flows through `modulate`, `transmit`, the detectors' `llr` and
+        the union bounds. Call this again after each step of the optimiser.
+
+        >>> start = Scheme(n_t=2, m=2)
+        >>> symbols = start.word_symbols.requires_grad_()
+        >>> start.with_symbols(symbols).modulate(torch.tensor([[1, 0]])).requires_grad
+        True
+        """
+        check_complex("symbols", symbols, 1 << self.word_bits, self._symbols_per_word)
+        scheme = replace(self, modulation="qam", symbol_table=symbols.detach().flatten().tolist())
+        if symbols.requires_grad and torch.is_grad_enabled():
+            layout = self.n_t, self.n_wg, scheme.tables.sizes
+            rows, symbols = scheme.tables.patterns, symbols.to(torch.complex128)
+            vars(scheme)["tables"] = kinds.word_tables(self.kind, rows, symbols, *layout)
+        return scheme
 
     def modulate(self, bits: Tensor, dtype: torch.dtype | None = None) -> Tensor:
         """Map bits `[..., num_bits]` to transmit vectors `[..., n_wg * n_t]`.
@@ -126,5 +159,8 @@ class Scheme(SchemeOptions):
         else:
             rows = kinds.weight_rows(unit_energy("scheme.activation", np.array(self.activation)))
         named = (f"scheme.{k}={v}" for k, v in self.arguments().items() if not isinstance(v, list))
-        symbols = kinds.symbols(self.modulation, self.m)
-        return kinds.tables(self.kind, rows, symbols, self.n_t, self.n_wg, " ".join(named))
+        layout = self.n_t, self.n_wg, " ".join(named)
+        if self.symbol_table is None:
+            return kinds.tables(self.kind, rows, kinds.symbols(self.modulation, self.m), *layout)
+        table = torch.tensor(self.symbol_table, dtype=torch.complex128, device="cpu")
+        return kinds.word_tables(self.kind, rows, table.view(1 << self.word_bits, -1), *layout)

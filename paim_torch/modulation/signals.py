@@ -23,7 +23,7 @@ def distorted_vectors(
     includes the precoder's `weights` `[..., n_wg * n_t]`. The scheme's kind must be `shared`.
     """
     rows, symbol_bits = tables.patterns, tables.word_bits - tables.unmodulated.word_bits
-    symbols = torch.as_tensor(tables.symbols).to(weights)[words.long() % len(tables.symbols)]
+    symbols = tables.symbol_tensor(weights)[words.long() % len(tables.symbols)]
     patterns = tables.unmodulated.vectors(words >> symbol_bits, weights.dtype)
     fed = (patterns * weights).unflatten(-1, (tables.n_wg, -1))
     patterns = patterns.unflatten(-1, (tables.n_wg, -1))

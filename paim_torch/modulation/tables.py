@@ -9,7 +9,7 @@ strings the words of several waveguides together, first waveguide highest.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -55,7 +55,17 @@ class Tables:
     lattice: float  # every vector's coordinates are whole multiples of this
     sizes: str  # the scheme's keys, for messages
     patterns: Rows  # the rows before any symbols are multiplied into them
-    symbols: np.ndarray  # the scheme's own constellation, by label
+    symbols: np.ndarray  # the scheme's own constellation by label, or its symbol table
+
+    #: True if the tensors that it returns have a gradient. Kernels then cannot stand in for those.
+    has_gradient: ClassVar[bool] = False
+
+    def symbol_tensor(self, like: Tensor) -> Tensor:
+        """Return `symbols` on the device and in the precision of the complex tensor `like`."""
+        return torch.as_tensor(self.symbols).to(like)
+
+    def _weights(self, dtype: torch.dtype, device: torch.device | str) -> Tensor:
+        return torch.as_tensor(self.rows.weights, dtype=dtype, device=device)
 
     @cached_property
     def num_rows(self) -> int:
@@ -156,7 +166,7 @@ class Tables:
         positions = torch.as_tensor(self.rows.positions, device=device)[row]
         values = points[words.long() & len(points) - 1][..., None].expand_as(positions)
         if self.rows.weights.size:
-            values = values * torch.as_tensor(self.rows.weights, dtype=dtype, device=device)[row]
+            values = values * self._weights(dtype, device)[row]
         vectors = values.new_zeros(*words.shape, self.n_t)
         return vectors.scatter_add_(-1, positions, values).flatten(-2)
 
@@ -168,7 +178,7 @@ class Tables:
         """Map `[..., k * n_t]` to `[..., k, num_rows]`, the channel that each row sees."""
         per_waveguide = h.unflatten(-1, (h.shape[-1] // self.n_t, self.n_t))
         positions = torch.as_tensor(self.rows.positions, device=h.device)
-        weights = torch.as_tensor(self.rows.weights, dtype=h.dtype, device=h.device)
+        weights = self._weights(h.dtype, h.device)
 
         def part(slot: int) -> Tensor:
             column = per_waveguide[..., positions[:, slot]]
@@ -202,3 +212,19 @@ class Tables:
                 f"{feature} is limited to {limit} bits per use, and {self.sizes} "
                 f"gives {self.num_bits}{advice}"
             )
+
+
+@dataclass(frozen=True, eq=False)
+class TablesWithGradient(Tables):
+    """Tables whose `rows.weights` and `symbols` are also held as tensors with a gradient."""
+
+    weights_with_gradient: Tensor
+    symbols_with_gradient: Tensor
+
+    has_gradient = True
+
+    def symbol_tensor(self, like: Tensor) -> Tensor:
+        return self.symbols_with_gradient.to(like)
+
+    def _weights(self, dtype: torch.dtype, device: torch.device | str) -> Tensor:
+        return self.weights_with_gradient.to(device, dtype)

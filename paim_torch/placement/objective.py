@@ -63,7 +63,6 @@ class NeededPower:
 
 
 def _autograd_level(own: NeededPower, mean: Tensor, variance: Tensor, weight: Tensor) -> Tensor:
-    """Apply Newton's method to the logarithm of the bound, which is convex in the level."""
     entries = mean.flatten(0, 1), variance.flatten(0, 1)
 
     def excess(log_level: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
@@ -74,7 +73,15 @@ def _autograd_level(own: NeededPower, mean: Tensor, variance: Tensor, weight: Te
             bound = conditional_bound(own.scheme, mean, noise_var)
         return ((bound.view_as(weight) * weight).sum(1) / own.target_ber + 1e-300).log()
 
-    level = -(abs2(mean) + variance).detach().mean((1, 2, 3)).log()
+    return solve_level(excess, -(abs2(mean) + variance).detach().mean((1, 2, 3)).log(), *entries)
+
+
+def solve_level(excess: Callable[..., Tensor], level: Tensor, *entries: Tensor) -> Tensor:
+    """Find the log level at which `excess(log_level, *entries)` is zero, with its gradient.
+
+    `excess` is the logarithm of a bound over its target. That is convex in the level, which suits
+    Newton's method. The search starts at the log level `level`.
+    """
     for _ in range(_NEWTON_STEPS):
         with torch.enable_grad():
             value = excess(leaf := level.clone().requires_grad_(), *(e.detach() for e in entries))

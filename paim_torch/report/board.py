@@ -75,7 +75,7 @@ class Board:
             f"{_NAMES.get(c, c)}_vs_{unit}/{label}": self._points(record, c)
             for c in _logged(record)
         }
-        for part, found in zip(views._fields, views, strict=True):
+        for part, found in (("precoder", views.precoder), ("placement", views.placement)):
             tags[f"{part}_convergence/{label}"] = dict(enumerate(found.course if found else ()))
         self._root.add_scalars(tags)
         if views.precoder:

@@ -9,7 +9,7 @@ from paim_torch.report.claims import judge_claims
 from paim_torch.report.console import print_claims, print_results, say
 from paim_torch.report.figures import ResultFigure, check_looks, figures_of, save_figure
 from paim_torch.report.gains import gains
-from paim_torch.report.pictures.constellation import layout_figure
+from paim_torch.report.pictures.constellation import layout_figure, symbols_figure
 from paim_torch.report.pictures.floor import room_figure
 from paim_torch.report.progress import Progress
 from paim_torch.runs.forecast import TimeLeft
@@ -39,6 +39,9 @@ class FileReporter(Observer):
     def curve_ended(self, record: Record, views: Views, left: TimeLeft) -> None:
         self._board.add_curve(record, views)
         look = Look(**record.layout.look)
+        if views.symbols:
+            name = file_name(f"symbols {record.label}", self._images)
+            self._save(name, symbols_figure(views.symbols, look))
         if isinstance(views.placement, RoomViews):
             name = file_name(f"room {record.label}", self._images)
             self._save(name, room_figure(views.placement, record.label, look))

@@ -15,13 +15,16 @@ from paim_torch.config.dotted import Flat
 from paim_torch.config.lists.entries import Listed
 from paim_torch.config.plan import Planned
 from paim_torch.config.settings import Settings
-from paim_torch.learning.checkpoint import Header
+from paim_torch.learning.checkpoint import JOINT, Header
+from paim_torch.learning.end_to_end.joint import JointParts
+from paim_torch.learning.end_to_end.table import LearnedScheme
 from paim_torch.learning.options import TrainerOptions
 from paim_torch.learning.precision import for_link
 from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.settings import VALIDATION_SIZE, Training
 from paim_torch.learning.trainable import Trainable, is_trainable
 from paim_torch.link.link import Link
+from paim_torch.link.streams import Streams
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.precoding.base import Precoder
 from paim_torch.runs.resuming.choices import choices_of
@@ -29,6 +32,7 @@ from paim_torch.runs.resuming.designs import design_of
 from paim_torch.simulation.metric import Metric, as_metric
 from paim_torch.simulation.setup import Simulation
 from paim_torch.statistics.stopping import Stop
+from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_count, warn
 from paim_torch.support.parts.base import Part
 from paim_torch.support.parts.building import build, name_of
@@ -36,7 +40,7 @@ from paim_torch.support.parts.catalogue import SECTIONS
 from paim_torch.support.seeds import seeded
 
 _PASSED_ON = (
-    *("ebn0_db", "noise_dbm", "estimator", "symbols_per_draw", "held_out", "seed", "device"),
+    *("ebn0_db", "noise_dbm", "estimator", "symbols_per_draw", "seed", "device"),
     *("precision", "ber", "target_ber"),
 )
 
@@ -50,6 +54,8 @@ class Job:
     parts: dict[str, Any]  # by section, as they were built
     training: tuple[Training, TrainerOptions] | None
     design: Flat
+    #: What is trained, in order: parts by section, or one that holds them all if jointly.
+    trainees: dict[str, Trainable]
 
     @property
     def settings(self) -> Settings:
@@ -58,6 +64,12 @@ class Job:
     @property
     def link(self) -> Link:
         return self.simulation.link
+
+    @property
+    def awaits_training(self) -> bool:
+        """Whether some weights are still to be trained, so that no result may be counted yet."""
+        parts = (*self.link.parts, *self.parts.values())
+        return any(isinstance(part, Part) and part.awaits_training for part in parts)
 
 
 def assemble(
@@ -72,7 +84,8 @@ def assemble(
     training has made so far, by section.
     """
     settings = planned.settings.replacing(design) if design else planned.settings
-    scheme = Scheme(**settings.options("scheme"))
+    checkpoints = checkpoints or {}
+    scheme, table = _scheme(settings, checkpoints)
     scheme.tables.check_receivers(settings["channel.n_r"])
     if estimated := settings.uses("csi.pilots"):
         check_count("csi.pilots", settings["csi.pilots"], 1)
@@ -81,7 +94,8 @@ def assemble(
         raise InputError(f"{chosen} needs {section}.checkpoint=PATH, or train.enabled=true")
     if settings["complexity"] and not settings["ber"]:
         raise InputError("complexity=true times the error count, so it needs ber=true")
-    builder = Builder(settings, scheme, checkpoints or {})
+    builder = Builder(settings, scheme, checkpoints)
+    builder.built |= {} if table is None else {"scheme": table}
     name = repr((scheme.n_t, scheme.n_wg, settings.choice("channel"), settings.options("channel")))
     channel = builder.built["channel"] = (
         channels[name] if name in channels else builder.part("channel")
@@ -91,8 +105,10 @@ def assemble(
         channels[name] = channel
     access, detector = builder.part("access"), None
     if settings.detects or "detector" in settings.trained:
-        streams = Link(scheme, channel, access=access).streams
-        detector = builder.part("detector", scheme=streams.detected, n_r=streams.antennas)
+        detector = builder.detector(Link(scheme, channel, access=access).streams)
+    # A scheme that has learned from a file must be judged on the file's other draws.
+    learned_on = None if table is None else table.trained_on
+    seen = learned_on is not None and learned_on == dataset_fingerprint(as_channel(channel, scheme))
     simulation = Simulation(
         scheme,
         channel,
@@ -106,27 +122,85 @@ def assemble(
         channel_estimator=builder.part("csi", channel=channel),
         impairments=[builder.impairment(chosen) for chosen in settings.impairments],
         metrics=[builder.metric(chosen) for chosen in settings.metrics],
+        held_out=settings["held_out"] or seen,
         label=planned.label,
         stored_device=planned.stored_device,
         **{key: settings[key] for key in _PASSED_ON},
     )
     planned = planned.choosing(choices_of(settings, simulation))
     design = design_of(settings, simulation.link) | (design or {})
-    powers_matter = any(builder.built[section].learns_from_power for section in settings.trained)
+    training = _training(settings, simulation)
+    trainees = {section: builder.built[section] for section in settings.trained}
+    if settings.trains_jointly:
+        trainees = {} if checkpoints else {JOINT: _joint(settings, simulation, trainees)}
+    elif "scheme" in trainees:
+        _check_bound_applies(simulation.link)
+    powers_matter = settings.trains_jointly or any(p.learns_from_power for p in trainees.values())
     if settings.trains and settings["train.power_dbm"] and not powers_matter:
         warn(f"train.power_dbm has no effect on {settings.choice_text(settings.trained[0])}")
-    return Job(planned, simulation, builder.built, _training(settings, simulation), design)
+    return Job(planned, simulation, builder.built, training, design, trainees)
+
+
+def _scheme(
+    settings: Settings, checkpoints: Mapping[str, Path]
+) -> tuple[Scheme, LearnedScheme | None]:
+    """Return the scheme that is sent, and the part that has learned it or is about to."""
+    start = Scheme(**settings.options("scheme"))
+    if path := checkpoints.get("scheme") or settings["scheme.checkpoint"]:
+        try:
+            table = LearnedScheme.load(path, start)
+        except InputError as error:
+            raise InputError(f"scheme.checkpoint: {error}") from None
+        return table.scheme, table
+    if not settings["scheme.learned"]:
+        return start, None
+    for section in ("placement", "precoder", "detector") if settings.trains else ():
+        if settings.uses(key := f"{section}.checkpoint") and settings[key]:
+            raise InputError(
+                f"{key} is for a fixed scheme, and scheme.learned=true would change that scheme. "
+                f"Leave out {key} to train both, or give scheme.checkpoint too"
+            )
+    table = LearnedScheme(start, settings["scheme.target_ber"])
+    return table.scheme, table
+
+
+def _check_bound_applies(link: Link) -> None:
+    """Refuse to train a scheme alone on a link that the union bound does not describe."""
+    advice = ". Set train.jointly=true, which trains on the detector's LLRs"
+    if link.has_user_axis:
+        raise InputError(
+            "scheme.learned=true lowers the union bound, which is for one user with "
+            f"access=waveguide{advice}"
+        )
+    link.scheme.tables.check_bits("scheme.learned=true", limits.LEARNED_TABLE_BITS, advice)
+
+
+def _joint(settings: Settings, simulation: Simulation, parts: dict[str, Trainable]) -> JointParts:
+    link = simulation.link
+    joint = JointParts(link, parts, partial(_rebuilt, settings, link.n_users))
+    joint.check_gradients(link, simulation.powers[0])
+    return joint
+
+
+def _rebuilt(settings: Settings, n_users: int, scheme: Scheme, streams: Streams) -> dict[str, Any]:
+    """Build the precoder and the detector for a scheme that is being learned."""
+    builder = Builder(settings, scheme, {}, n_users)
+    return {"precoder": builder.precoder(), "detector": builder.detector(streams)}
 
 
 class Builder:
     """Builds a curve's parts from their keys, and from those of `OFFERED` that they name."""
 
     def __init__(
-        self, settings: Settings, scheme: Scheme | None, checkpoints: Mapping[str, Path]
+        self,
+        settings: Settings,
+        scheme: Scheme | None,
+        checkpoints: Mapping[str, Path],
+        n_users: int | None = None,
     ) -> None:
         self._settings, self._checkpoints = settings, checkpoints
         self._offered = {"scheme": scheme, "n_r": settings["channel.n_r"], "seed": settings["seed"]}
-        self._offered["downlink_users"] = settings["channel.n_users"] or 1
+        self._offered["downlink_users"] = n_users or settings["channel.n_users"] or 1
         self._offered["uses_beams"] = settings.choice("access") != SECTIONS["access"]
         #: Each part so far, by section.
         self.built: dict[str, Any] = {}
@@ -173,6 +247,10 @@ class Builder:
         if isinstance(part, Precoder):  # training takes this object, and not the link's
             self.built["precoder"] = part = part.for_users(n_users)
         return part
+
+    def detector(self, streams: Streams) -> Any:
+        """Build the detector for the streams that reach one receiver."""
+        return self.part("detector", scheme=streams.detected, n_r=streams.antennas)
 
     def _plain(self, section: str, offered: Flat, arguments: Flat) -> Any:
         return build(section, self._settings.parts[section].factory, offered, arguments)
@@ -244,7 +322,8 @@ def _training(settings: Settings, simulation: Simulation) -> tuple[Training, Tra
         return None
     from paim_torch.learning.training import checked_options
 
-    if (count := len(settings.trained)) > 1 and settings["train.resume_from"]:
+    count = 1 if settings.trains_jointly else len(settings.trained)
+    if count > 1 and settings["train.resume_from"]:
         several = "two" if count == 2 else count
         raise InputError(f"train.resume_from fits one network, and this curve trains {several}")
     if dataset_fingerprint(whole := unsplit(simulation.link.channel)):

@@ -215,7 +215,7 @@ class Run:
         for job, record in curves:
             if working_seconds() > deadline:
                 break
-            if not any(part.awaits_training for part in job.link.parts):
+            if not job.awaits_training:
                 with blaming(record.label), job.simulation.evaluating():
                     self._preview_curve(job, record, executor)
 
@@ -251,5 +251,10 @@ def _levels(job: Job) -> Sequence[float]:
 def _choice_notes(job: Job) -> Iterator[str]:
     if (power_dbm := job.link.channel.design_power_dbm) is not None:
         yield f"layouts are designed for placement.power_dbm={power_dbm:g}"
+    if "scheme" in job.parts and (scheme := job.link.scheme).index_bits:
+        yield (
+            "a learned scheme may gain just by giving up index modulation, so compare it with "
+            f"plain QAM on one position: scheme.n_t=1 scheme.n_a=1 scheme.m={1 << scheme.word_bits}"
+        )
     if "symbols_per_draw" in job.planned.chosen_keys and (symbols := job.link.symbols_per_draw) > 1:
         yield f"symbols_per_draw=auto reuses each costly draw for {symbols} symbols"

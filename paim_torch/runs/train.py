@@ -10,7 +10,7 @@ from paim_torch.channel.files.stored import unsplit
 from paim_torch.config.dotted import Flat, section_of
 from paim_torch.config.keys import KEY_DEFAULTS
 from paim_torch.detection.auto import affordable_detector
-from paim_torch.learning.checkpoint import LAST, read_checkpoint
+from paim_torch.learning.checkpoint import JOINT, LAST, read_checkpoint, retarget
 from paim_torch.learning.levels import warn_of_other_conditions
 from paim_torch.learning.options import DEFAULTS, FIXED, Progress, TrainerOptions, defaults_of
 from paim_torch.learning.trainable import Trainable
@@ -34,12 +34,12 @@ def check_training_keys(job: Job, record: Record, root: Path) -> None:
     shares = [options.for_part(index, progress) for index in range(len(progress))]
     if not all(own.limit_reached(done) for own, done in zip(shares, progress, strict=True)):
         changed.pop("trainer.max_time", None)  # it is for all parts, and one of them goes on
-    for section, own, done in zip(job.settings.trained, shares, progress, strict=True):
+    for section, own, done in zip(job.trainees, shares, progress, strict=True):
         if done.steps:
             _check_continuing(own, record, done, changed)
         elif training.resume_from and (changed or "hash" not in record.training):
             try:
-                stored = job.parts[section].read_matching(training.resume_from)
+                stored = job.trainees[section].read_matching(training.resume_from)
             except InputError as error:
                 raise InputError(f"train.resume_from: {error}") from None
             done = Progress.of(stored)._replace(idle_epochs=0)
@@ -47,7 +47,8 @@ def check_training_keys(job: Job, record: Record, root: Path) -> None:
                 raise InputError(
                     f"train.resume_from={training.resume_from} has had {done.epochs} epochs and "
                     f"{done.steps} steps, which {limit} counts, so nothing would be "
-                    f"trained; raise that, or use it as it is with {section}.checkpoint"
+                    f"trained; raise that, or use it as it is with {job.settings.trained[-1]}"
+                    ".checkpoint"
                 )
 
 
@@ -61,7 +62,7 @@ def _check_powers(job: Job, checkpoint: str | Path) -> None:
 
 def _progress(job: Job, record: Record, root: Path) -> list[Progress]:
     """Return how far the training of each of the curve's parts has got in this folder."""
-    sections = job.settings.trained
+    sections = job.trainees
     if not record.training:
         return [Progress() for _ in sections]
     paths = [_checkpoints(job, record, root, section) / LAST for section in sections]
@@ -113,7 +114,7 @@ def _changed_keys(job: Job, record: Record) -> dict[str, tuple[Any, Any]]:
         for key, value in record.training["terms"].items()
         if not job.settings.counts_on(key) and key.removeprefix("trainer.") not in FIXED
     }
-    of_trainer = DEFAULTS | defaults_of(job.parts[job.settings.trained[-1]])
+    of_trainer = DEFAULTS | defaults_of([*job.trainees.values()][-1])
     defaults = KEY_DEFAULTS | {f"trainer.{name}": value for name, value in of_trainer.items()}
     return differences(stored, _changeable_keys(job), defaults)
 
@@ -136,16 +137,19 @@ def train_parts(
     """Train, or go on training, and return the job with the best parts so far.
 
     Parts train in the order in which the signal meets them, so each learns from those before it.
+    Joint training has one step, whose checkpoint holds all the parts.
     """
     from paim_torch.learning.training import train
 
     best: dict[str, Path] = {}
-    for index, section in enumerate(job.settings.trained):
+    for index, section in enumerate(list(job.trainees)):
         assert job.training is not None
         checkpoints = _checkpoints(job, record, root, section)
         logs = root / "tensorboard" / "training" / checkpoints.relative_to(root / "checkpoints")
         link = job.link.with_channel(unsplit(job.link.channel))
-        part = copy.deepcopy(job.parts[section])  # the link that gives the examples stays as it is
+        part = copy.deepcopy(job.trainees[section])  # the link of the examples stays as it is
+        for path in checkpoints.glob("*.ckpt") if "scheme" in best else ():
+            retarget(path, part.header().scheme, link.scene)
         training = job.training[0]
         options = job.training[1].for_part(index, _progress(job, record, root))
         if job.settings["train.power_dbm"] is None:
@@ -153,10 +157,9 @@ def train_parts(
             training = replace(
                 training, power_dbm=(min(powers) - part.trains_below_db, max(powers))
             )
-        best[section] = train(
-            link, part, training, options, job.settings["seed"], checkpoints, logs, say
-        )
-        say(f"best checkpoint: {best[section]}")
+        path = train(link, part, training, options, job.settings["seed"], checkpoints, logs, say)
+        say(f"best checkpoint: {path}")
+        best |= dict.fromkeys(job.settings.trained if section == JOINT else [section], path)
         job = with_checkpoints(best)
     if "detector" in best:
         _check_powers(job, best["detector"])
@@ -190,4 +193,4 @@ def _powers(simulation: Simulation) -> list[float]:
 def _checkpoints(job: Job, record: Record, root: Path, section: str) -> Path:
     """The last part to train has the curve's folder, and each earlier one a folder inside it."""
     folder = root / "checkpoints" / str(record.training["folder"])
-    return folder if section == job.settings.trained[-1] else folder / section
+    return folder if section in (JOINT, job.settings.trained[-1]) else folder / section

@@ -54,11 +54,19 @@ class RoomViews(NamedTuple):
     course: list[float]  # a search's mean objective, at the start and after each sweep
 
 
+class SymbolViews(NamedTuple):
+    """The symbols that a scheme has learned."""
+
+    symbols: np.ndarray  # [words, symbols of a word]
+    index_bits: int
+
+
 class Views(NamedTuple):
     """The views of one curve, at the simulated power whose BER is nearest the first target."""
 
     precoder: PrecoderViews | None = None
     placement: PlacementViews | RoomViews | None = None
+    symbols: SymbolViews | None = None
 
 
 @torch.no_grad()
@@ -71,11 +79,14 @@ def views_of(job: Job, record: Record) -> Views:
     else:
         row = rows[len(rows) // 2]
     precoder = _precoder(job, row["power_dbm"])
+    scheme, symbols = job.link.scheme, None
+    if "scheme" in job.parts:
+        symbols = SymbolViews(scheme.word_symbols.numpy(), scheme.index_bits)
     if record.layout.x is not None:  # a sweep along x would give too many pictures of the floor
-        return Views(precoder)
+        return Views(precoder, None, symbols)
     if job.link.n_users > 1 or job.link.channel.design_power_dbm is not None:
-        return Views(precoder, _room(job))
-    return Views(precoder, _placement(job, row["power_dbm"]))
+        return Views(precoder, _room(job), symbols)
+    return Views(precoder, _placement(job, row["power_dbm"]), symbols)
 
 
 def _words(link: Link) -> Tensor:

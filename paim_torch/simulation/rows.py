@@ -49,6 +49,7 @@ def make_row(
 
     scheme, streams, n_r = link.scheme, link.streams.sent, link.channel.n_r
     ber, low, high, _ = sampling.estimate(counts)
+    is_listed = scheme.symbol_table is not None or not isinstance(scheme.modulation, str)
     framing = sampling.framing
     draws = min(counts.draws, sampling.distinct_channels or counts.draws)
     row: Row = {
@@ -75,7 +76,7 @@ def make_row(
         "upper_limit": int(is_limit({"ber": ber, "stopped_by": stopped_by})),
         "ebn0_db": to_ebn0(power_dbm, link.noise_level_dbm, link.bits_per_sender),
         "kind": scheme.kind,
-        "modulation": scheme.modulation if isinstance(scheme.modulation, str) else "listed",
+        "modulation": "listed" if is_listed else scheme.modulation,
         "information_bits_per_use": link.information_bits,
     }
     row |= _with_interval("ser", sampling.word_estimate(counts))

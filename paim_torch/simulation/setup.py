@@ -80,6 +80,11 @@ class Simulation:
     def __post_init__(self) -> None:
         self._check_arguments()
         link = self._make_link()
+        if link.scheme.tables.has_gradient or link.channel.scheme.tables.has_gradient:
+            raise InputError(
+                "the scheme's symbols require a gradient, and a simulation has none. Build the "
+                "scheme, its channel and its detector from scheme.with_symbols(symbols.detach())"
+            )
         asked = keys_of([metric for metric, _ in self.metrics])
         asked += [f"estimator={self.estimator}", *([CODE] if link.code else [])] if self.ber else []
         check_combination(link, asked)

@@ -39,6 +39,8 @@ PRECODER_STARTS = 1024
 PRECODER_ITERATIONS = 10_000
 #: Bits per use for the built-in objective of `placement=optimised` and `neural`.
 PLACEMENT_BITS = 8
+#: Bits per use for the union bound that `scheme.learned` lowers, without `train.jointly`.
+LEARNED_TABLE_BITS = 8
 #: Positions for `placement=optimised` with one user.
 PLACEMENT_POSITIONS = 64
 #: `placement.starts`.

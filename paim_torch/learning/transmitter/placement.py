@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import torch
 from torch import Tensor, nn
 
-from paim_torch.channel.grid import Grid, checked_step
+from paim_torch.channel.grid import checked_step
 from paim_torch.channel.placement import Guided, Placement, grid_on
 from paim_torch.learning.checkpoint import Header
 from paim_torch.learning.part import NetworkName, NetworkPart, NetworkSize
@@ -88,32 +88,44 @@ class NeuralPlacement(NetworkPart, Placement):
             return UsersPlacement.described_by(header)
         return super().described_by(header)
 
+    @torch.no_grad()
     def forward(self, channel: Guided, users: Tensor) -> Tensor:
         """Return metres from the feed, `[B, n_wg * n_t]`, for `users` `[B, 3]`."""
+        self._check_sizes(channel)
+        on_cpu = channel.checked_users(users).detach().cpu()
+        parts = [self._place(channel, on_cpu[r])[0] for r in chunks(len(users), 1, _CHUNK_USERS)]
+        return torch.cat(parts).to(users.device)
+
+    def _check_sizes(self, channel: Guided) -> None:
         if (channel.scheme, channel.n_r) != (self.scheme, self.n_r):
             raise InputError(
                 f"the placement's network is for {self.scheme} and channel.n_r={self.n_r}, not for "
                 f"{channel.scheme} and channel.n_r={channel.n_r}"
             )
-        on_cpu = channel.checked_users(users).detach().cpu()
-        parts = [self._place(channel, on_cpu[rows]) for rows in chunks(len(users), 1, _CHUNK_USERS)]
-        return torch.cat(parts).to(users.device)
 
-    @torch.no_grad()
-    def _place(self, channel: Guided, users: Tensor) -> Tensor:
-        outlook = Outlook(channel, users)
+    def relaxed(self, channel: Guided, users: Tensor) -> tuple[Tensor, Tensor]:
+        self._check_sizes(channel)
+        x, phases = self._place(channel, users.detach().cpu())
+        return x.to(users.device), phases.to(users.device)
+
+    def _place(self, channel: Guided, users: Tensor) -> tuple[Tensor, Tensor]:
+        """Return what `relaxed` does, on the CPU."""
+        outlook, grid = Outlook(channel, users), grid_on(channel, checked_step(self.grid_m))
         layouts, estimates = self._propose(outlook.view)
 
-        def built(which: Tensor, grid: Grid | None = None) -> Tensor:
+        def proposal(which: Tensor) -> tuple[Tensor, Tensor]:
             places, phases = self._chosen(layouts, which)
-            return outlook.realised(outlook.coarse(places), phases, grid)
+            x = outlook.coarse(places)
+            return outlook.realised(x, phases, grid) + (x - x.detach()), phases - phases.detach()
 
-        if (grid := grid_on(channel, checked_step(self.grid_m))) is None:
-            return built(estimates.argmin(1))
-        # The estimates are for exact phases, which a grid does not allow.
-        x = torch.stack([built(which, grid) for which in estimates.argsort(1).T], 1)
-        cost = LandscapeCost(Landscape(channel, self._cost, users, _GRID_STATES), quick=True)
-        return pick(x, cost.of_layouts(users, x).argmin(1))
+        if grid is None:
+            return proposal(estimates.argmin(1))
+        with torch.no_grad():  # the estimates are for exact phases, which a grid does not allow
+            order = estimates.argsort(1)
+            built = torch.stack([proposal(which)[0] for which in order.T], 1)
+            cost = LandscapeCost(Landscape(channel, self._cost, users, _GRID_STATES), quick=True)
+            best = pick(order, cost.of_layouts(users, built).argmin(1))
+        return proposal(best)
 
     def _propose(self, view: Tensor) -> tuple[Tensor, Tensor]:
         """Return layouts `[B, proposals, positions, 2]`, and their estimated costs on the CPU."""

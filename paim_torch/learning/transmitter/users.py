@@ -106,6 +106,19 @@ class UsersPlacement(NetworkPart, Placement):
         parts = [self._place(cost, on_cpu[rows]) for rows in chunks(len(users), 1, _CHUNK_DRAWS)]
         return torch.cat(parts).to(users.device)
 
+    def relaxed(self, channel: Guided, users: Tensor) -> tuple[Tensor, Tensor]:
+        x, phases = self._relaxed(self._cost(channel).ranking, users.detach().cpu())
+        return x.to(users.device), phases.to(users.device)
+
+    def _relaxed(self, cost: LayoutCost, users: Tensor) -> tuple[Tensor, Tensor]:
+        users = self._with_user_axis(users)
+        proposals = _Proposals(cost.channel, users, self._propose)
+        with torch.no_grad():
+            built = proposals.realised(self._grid(cost.channel))
+            best = cost.of_layouts(users, built).argmin(1)
+        x, phases = pick(proposals.x, best), pick(proposals.phases, best)
+        return pick(built, best) + (x - x.detach()), phases - phases.detach()
+
     def _with_user_axis(self, users: Tensor) -> Tensor:
         return users.reshape(len(users), self.n_users, 3)
 
@@ -146,23 +159,11 @@ class UsersPlacement(NetworkPart, Placement):
         return [Groups(channel, self._with_user_axis(users), known, generator.initial_seed())]
 
     def loss(self, groups: Groups) -> Tensor:
-        """Return the cost of each draw's best proposal, with a gradient that skips the ripple.
-
-        Moving a pinch changes only its amplitudes, and its phase only turns it.
-        """
+        """Return the cost of each draw's best proposal, with the gradient of `relaxed`."""
         cost = self._cost(groups.channel).ranking.on_tones(_FEW_TONES, groups.seed)
-        known = self._with_user_axis(groups.known)
-        proposals = _Proposals(groups.channel, known, self._propose)
-        with torch.no_grad():
-            built = proposals.realised(self._grid(groups.channel))
-            best = cost.of_layouts(known, built).argmin(1)
-        x, phase = pick(proposals.x, best), pick(proposals.phases, best)
-        x = groups.channel.position_errors.missed(
-            pick(built, best) + x - x.detach(), stream(groups.seed, "pinches")
-        )
-        costs = cost.over_band(
-            Geometry(groups.channel, groups.users, x, phase - phase.detach(), smooth=True)
-        )
+        x, phases = self._relaxed(cost, groups.known)
+        x = groups.channel.position_errors.missed(x, stream(groups.seed, "pinches"))
+        costs = cost.over_band(Geometry(groups.channel, groups.users, x, phases, smooth=True))
         if torch.is_grad_enabled() and not costs.requires_grad:
             raise InputError(
                 "placement.objective has no gradient, so a network cannot learn from it. Write it "

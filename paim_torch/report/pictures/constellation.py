@@ -1,4 +1,4 @@
-"""Draw where a precoder or a placement puts the received points."""
+"""Draw the symbols that a scheme has learned, and where a precoder or a placement puts points."""
 
 from collections.abc import Iterable
 
@@ -10,9 +10,10 @@ from paim_torch.config.plotting.look import Look
 from paim_torch.report.figures import IEEE_PAGE_INCHES, ResultFigure, render
 from paim_torch.report.pictures.floor import draw_floor
 from paim_torch.report.style import line_style, settings_for, styled
-from paim_torch.runs.views import PlacementViews, PrecoderViews
+from paim_torch.runs.views import PlacementViews, PrecoderViews, SymbolViews
 
 _ANTENNAS = 2
+_MOST_LABELS, _MOST_IN_LEGEND = 256, 8
 _CELL_INCHES = IEEE_PAGE_INCHES / 3  # three fill a journal's page
 
 
@@ -50,6 +51,28 @@ def layout_figure(views: PlacementViews, look: Look) -> ResultFigure:
             f"Received points by pattern, in noise deviations at {views.power_dbm:g} dBm",
             size="medium",
         )
+    return figure
+
+
+def symbols_figure(views: SymbolViews, look: Look) -> ResultFigure:
+    """Draw each word's symbol with its bits, and with a marker for each pattern."""
+    (words, count), settings = views.symbols.shape, settings_for(look)
+    bits, patterns = words.bit_length() - 1, 1 << views.index_bits
+    with styled(settings):
+        side = _CELL_INCHES * (1.6 if words <= 16 else 3)
+        figure = ResultFigure.blank(look, settings, (side * count, side))
+        for number, axes in enumerate(figure.subplots(1, count, squeeze=False)[0]):
+            points = views.symbols[:, number]
+            for index, own in enumerate(np.split(points, patterns)):
+                style = line_style(index) | {"linestyle": "none"}
+                axes.plot(own.real, own.imag, label=f"Pattern {index + 1}", **style)
+            for word, point in enumerate(points if words <= _MOST_LABELS else ()):
+                place = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
+                axes.annotate(f"{word:0{bits}b}", (point.real, point.imag), size=6, **place)
+            _frame(axes, [1.05 * views.symbols], f"Symbol {number + 1}" if count > 1 else "")
+        if 1 < patterns <= _MOST_IN_LEGEND:
+            figure.legend(handles=axes.lines, loc="outside lower center", ncols=4, handlelength=1)
+        figure.suptitle("The learned symbols, and the bits that each sends", size="medium")
     return figure
 
 

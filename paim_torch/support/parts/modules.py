@@ -50,8 +50,13 @@ def copy_on(part: T, device: Device) -> T:
 
 def has_weights(*parts: Part) -> bool:
     """Whether any of the parts is a network, or holds one."""
+    return bool(weights_of(*parts))
+
+
+def weights_of(*parts: Part) -> list[nn.Parameter]:
+    """List the parameters of the parts that are networks, or hold some."""
     modules = (module for part in with_inner_parts(*parts) for module in _modules_in(part))
-    return any(list(module.parameters()) for module in modules)
+    return [weight for module in modules for weight in module.parameters()]
 
 
 def _modules_in(part: Part) -> list[nn.Module]:

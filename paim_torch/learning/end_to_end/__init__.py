@@ -1,0 +1,1 @@
+"""Learn what is transmitted, and train all the parts of a link together."""
