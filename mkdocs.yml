@@ -19,6 +19,7 @@ nav:
       - notebooks/neural_detector.md
       - notebooks/learned_placement.md
       - notebooks/several_users.md
+      - notebooks/autoencoder.md
   - The link:
       - model.md
       - room.md
@@ -41,6 +42,7 @@ nav:
   - Extend:
       - parts.md
       - neural.md
+      - end-to-end.md
       - Python API reference: python.md
       - architecture.md
   - Evidence:
@@ -90,6 +92,6 @@ plugins:
               - "!^_(?!_call__)"
               - "!^(tables|arguments|reason|decide_.*|unchanged|for_users|uses_beams|places_once|check_soft|llr_options|prior|has_prior)$"
               - "!^(sample_with_geometry|has_geometry|optimises_metric|prepare|draw|schedule|columns_on|note|most_draws|draws_per_piece)$"
-              - "!^(signal_band|path_delays)$"
+              - "!^(signal_band|path_delays|relaxed|has_relaxed_form|relaxes_placement|note_progress|with_parts)$"
               - "!^(header|write_weights|stored_.*|described_by|untrained|built_as)$"
               - "!^(read_matching|take_weights)$"

@@ -23,6 +23,11 @@ assert abs(curves["Spread"].power_at(1e-3) - curves["Learned"].power_at(1e-3) - 
 assert curves["Searched"].ber_low[curves["Searched"].power_dbm == 0] > 1e-3
 assert pt.simulate(scheme, rooms["Learned"], detector, -0.5).ber_high < 1e-3
 """,
+    "autoencoder": """
+qam, autoencoder = (curve.power_at(1e-3) for curve in curves.values())
+assert 1 < qam - autoencoder < 2, (qam, autoencoder)
+assert learned.constellation.abs().min() < 0.9 * start.constellation.abs().min()
+""",
     "several_users": """
 tdma, zf, mmse = curves.values()
 assert (tdma.jain > mmse.jain).all() and zf.jain[0] < mmse.jain[0]

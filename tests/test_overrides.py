@@ -78,7 +78,10 @@ def use_placement(kind, method):
     options = {"starts": 1, "max_iterations": 1} if issubclass(kind, pt.OptimisedPlacement) else {}
     if issubclass(kind, pt.NeuralPlacement):
         options = {"scheme": SCHEME, "n_r": 2, "network": pt.PlacementNetwork(SCHEME)}
-    return simulate(pt.RoomChannel(SCHEME, placement=kind(**options)))
+    room = pt.RoomChannel(SCHEME, placement=kind(**options))
+    if method == "relaxed":
+        return pt.transmit(SCHEME, room, torch.zeros(2, SCHEME.num_bits), 0)
+    return simulate(room)
 
 
 def use_precoder(kind, method):
@@ -148,9 +151,10 @@ USES = {
     **dict.fromkeys((pt.ADC, pt.StaleCSI), use_impairment),
     pt.LDPC: use_code,
     pt.NOMA: use_access,
+    pt.LearnedScheme: lambda kind, method: kind(SCHEME).scheme,
     **dict.fromkeys((Gain, pt.RequiredPower), use_metric),
 }
-OF_TRAINING = ("examples", "loss", "validate", "reference", "header")
+OF_TRAINING = ("examples", "loss", "validate", "reference", "header", "note_progress")
 #: These serve the user or the checkpoints, and have no part in a result.
 NOT_FOR_RESULTS = {
     *("save", "write_weights", "stored_weights", "read_matching", "take_weights", "probe"),
@@ -176,6 +180,8 @@ def applies(kind, method):
         "coloured_moments": (pt.FileChannel,),
         "check_soft": (pt.LMMSE,),
         "optimise": (Follow, pt.NeuralPlacement, pt.NeuralPrecoder),
+        "relaxed": (Follow, pt.OptimisedPlacement),
+        **dict.fromkeys(OF_TRAINING, (pt.LearnedScheme,)),  # a run cannot be given a subclass
     }
     return kind not in lacking.get(method, ()) and (method != "take" or kind is pt.FileChannel)
 

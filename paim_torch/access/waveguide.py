@@ -29,10 +29,7 @@ class Waveguide(Access):
             )
 
     def streams(self, scheme: Scheme, n_users: int) -> Scheme:
-        if n_users == scheme.n_wg:
-            return scheme
-        streams = replace(scheme, n_wg=n_users)
-        return streams.with_symbols(scheme.word_symbols) if scheme.tables.has_gradient else streams
+        return scheme if n_users == scheme.n_wg else replace(scheme, n_wg=n_users)
 
     def received(self, scheme: Scheme, h: Tensor, noise_var: float) -> Tensor:
         return h

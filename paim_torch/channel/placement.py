@@ -182,8 +182,9 @@ def grid_on(channel: Guided, grid_m: float | None) -> Grid | None:
     grid = Grid(grid_m, channel.floor_m.length, channel.wavelength_m)
     if grid.most_pinches < channel.scheme.n_t:
         raise InputError(
-            f"placement.grid_m={grid_m:g} leaves room for {grid.most_pinches} pinches on a "
-            f"waveguide of {grid.length_m:g} m, and scheme.n_t={channel.scheme.n_t}. Lower either"
+            f"with placement.grid_m={grid_m:g}, a waveguide of {grid.length_m:g} m has room for "
+            f"only {grid.most_pinches} of the scheme.n_t={channel.scheme.n_t} pinches. Lower one "
+            "of those keys"
         )
     return grid
 

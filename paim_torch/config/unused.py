@@ -84,7 +84,11 @@ def _why_not(settings: Settings, key: str) -> str:
     section = section_of(key)
     if needed := _lacks(settings, key):
         if section == "detector" and settings["rate"] and not settings.detects:
-            needed += ". No detector changes rate, which for one user is the log-determinant"
+            is_uplink = settings.choice("access") == "uplink"
+            needed += ". The rate does not depend on the detector: "
+            needed += (
+                "access.receiver sets it" if is_uplink else "one user's is the log-determinant"
+            )
         return f"it needs {needed}"
     if section == "csi" and settings.uses("csi.estimator"):
         return f"csi.estimator={settings['csi.estimator']} does not use it"

@@ -18,7 +18,7 @@ CHECKPOINT_FORMAT = 4
 BEST, LAST = "best.ckpt", "last.ckpt"
 HEADER_KEY = "paim_torch"
 #: The role of a checkpoint that holds all the parts of a joint training.
-JOINT = "link"
+JOINT = "joint"
 # What the header of an earlier format means by leaving an entry out.
 _WHERE_ABSENT: dict[str, Any] = {
     "role": "detector",

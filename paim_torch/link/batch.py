@@ -210,9 +210,9 @@ class Batch:
             raise InputError("a metric that reads the detector must set uses_detector = True")
         return self._link.detector
 
-    def with_parts(self, **changes: Any) -> "Batch":
-        """Return the same batch on a link with other parts, given as the fields of `Link`."""
-        own, draws, amplitude = self._link, self._draws, self._amplitude
+    def with_parts(self, lowered_db: float, **changes: Any) -> "Batch":
+        """Return the same batch at a lower power, on a link whose fields have these `changes`."""
+        own, draws, amplitude = self._link, self._draws, self._amplitude * 10 ** (-lowered_db / 20)
         link = replace(own.on(changes.pop("device")), **changes)
         if "channel" in changes or link.dtype != own.dtype or link.device != draws.h.device:
             draws = link.draw(len(draws.h), *cast(tuple[int], draws.key))

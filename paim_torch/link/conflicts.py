@@ -244,13 +244,15 @@ def _check_detector(link: Link, detector: Detector) -> None:
             "detector=lmmse or ep, or ber=false"
         )
     if detector.scheme != detected:
-        raise InputError(f"the detector was built for {detector.scheme}, not for {detected}")
+        why = f", whose n_wg counts the streams of {link.n_users} users" if link.n_users > 1 else ""
+        raise InputError(f"the detector was built for {detector.scheme}, not for {detected}{why}")
     try:
         detector.check_receivers(n_r)
     except InputError as error:
         if not isinstance(link.access, Uplink):
             raise
         raise InputError(
-            f"{error}. In the uplink, a detector's positions are the users (channel.n_users), and "
-            "its antennas are the waveguides (scheme.n_wg)"
+            f"detector {name_of(detector)} cannot serve an uplink of channel.n_users="
+            f"{link.n_users} and scheme.n_wg={n_r}. Its positions are the users, and its antennas "
+            f"are the waveguides. In those terms: {error}"
         ) from None

@@ -5,6 +5,7 @@ from types import MappingProxyType
 from torch import Tensor
 
 from paim_torch.link.batch import Batch
+from paim_torch.link.link import Link
 from paim_torch.simulation.metric import DRAWS, Metric
 from paim_torch.statistics.column import Column
 from paim_torch.support import limits
@@ -30,6 +31,9 @@ class DelaySpread(Metric):
     def __init__(self, draws: int = DRAWS) -> None:
         check_count("delay_spread_draws", draws, 2, limits.AVERAGING_DRAWS)
         self.draws = draws
+
+    def note(self, link: Link) -> str:
+        return "includes the delays between waveguides" if link.scheme.n_wg > 1 else ""
 
     def value(self, batch: Batch) -> Tensor:
         delays_ns = 1e9 * batch.delays

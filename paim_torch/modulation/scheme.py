@@ -13,6 +13,7 @@ from paim_torch.modulation.constellation import unit_energy
 from paim_torch.modulation.options import SchemeOptions, read_rows
 from paim_torch.modulation.patterns import lexicographic
 from paim_torch.modulation.tables import Tables
+from paim_torch.support import limits
 from paim_torch.support.errors import InputError
 from paim_torch.support.tensors import check_complex, from_db
 
@@ -102,6 +103,11 @@ class Scheme(SchemeOptions):
     @property
     def word_symbols(self) -> Tensor:
         """The symbols of each word, complex128 `[2**word_bits, 1]`, or `[..., n_a]` for `gsm`."""
+        if self.word_bits > limits.LISTED_BITS:
+            raise InputError(
+                f"a symbol for each word is limited to {limits.LISTED_BITS} bits per waveguide, "
+                f"and {self.tables.sizes} gives {self.word_bits}"
+            )
         if self.symbol_table is not None:
             table = self.tables.symbol_tensor(torch.empty(0, dtype=torch.complex128))
             return table.reshape(1 << self.word_bits, -1).clone()

@@ -11,6 +11,7 @@ from paim_torch.config.dotted import Flat, section_of
 from paim_torch.config.keys import KEY_DEFAULTS
 from paim_torch.detection.auto import affordable_detector
 from paim_torch.learning.checkpoint import JOINT, LAST, read_checkpoint, retarget
+from paim_torch.learning.end_to_end.table import annealing_left
 from paim_torch.learning.levels import warn_of_other_conditions
 from paim_torch.learning.options import DEFAULTS, FIXED, Progress, TrainerOptions, defaults_of
 from paim_torch.learning.trainable import Trainable
@@ -159,6 +160,13 @@ def train_parts(
             )
         path = train(link, part, training, options, job.settings["seed"], checkpoints, logs, say)
         say(f"best checkpoint: {path}")
+        steps = _progress(job, record, root)[index].steps
+        has_scheme = index == 0 and "scheme" in job.settings.trained
+        if has_scheme and steps and annealing_left(steps, options.last_step):
+            warn(
+                "the scheme begins to train at a low SNR, and its training ended before it reached "
+                "the final SNR, so it may be poor. Raise trainer.max_time or train.patience"
+            )
         best |= dict.fromkeys(job.settings.trained if section == JOINT else [section], path)
         job = with_checkpoints(best)
     if "detector" in best:

@@ -59,6 +59,8 @@ OTHER = {
     **{"placement.checkpoint": "absent.ckpt", "precoder.checkpoint": "absent.ckpt"},
     **{"channel.user_areas_m": [[1, 2, 1, 2]], "access": "mrt", "access.shares": [1.0]},
     **{"access.power_control": "max_min", "access.receiver": "mmse"},
+    **{"scheme.checkpoint": str(FIXTURES / "checkpoint_v4_joint.ckpt"), "scheme.target_ber": 0.01},
+    "scheme.symbol_table": list(range(1, 17)),
     **{"impulses.rate": 0.1, "impairments": ["own.turn"]},
     "placement.network": "paim_torch.learning.networks.transmitter.PlacementNetwork",
     "precoder.network": "paim_torch.learning.networks.transmitter.PrecoderNetwork",
@@ -72,6 +74,8 @@ def cases():
     for key, entry in KEYS.items():
         needed = dict.fromkeys(entry.needs, True) | {k: OTHER[k] for k in entry.needs if k in OTHER}
         needed |= TRAINING if key.startswith("train.") else {}
+        if key in ("scheme.learned", "scheme.target_ber"):
+            needed |= {"train.enabled": True, "trainer.max_epochs": 0}
         needed |= {"csi": "pilots"} if key.startswith("csi.") else {}
         needed |= {"channel": "rayleigh"} if key == "csi.doppler" else {}
         yield key, entry.default, needed | ({"rate": True} if key == "ber" else {})

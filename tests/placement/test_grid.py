@@ -125,8 +125,8 @@ def test_a_pinch_takes_a_site_nearby_with_nearly_its_phase():
     ("overrides", "message"),
     [
         ("placement.grid_m=0", "placement.grid_m"),
-        ("placement.grid_m=4", "leaves room for 3 pinches"),
-        ("placement=optimised placement.grid_m=4", "leaves room for 3 pinches"),
+        ("placement.grid_m=4", "has room for only 3 of"),
+        ("placement=optimised placement.grid_m=4", "has room for only 3 of"),
         ("placement=fixed placement.x_m=[1,2,3.5,4] placement.grid_m=1", "3.5 m, which is not a"),
     ],
 )

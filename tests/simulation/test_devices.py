@@ -64,6 +64,15 @@ def test_detectors_decide_as_on_the_cpu(scheme):
             assert bits.device == DEVICE and torch.equal(bits.cpu(), expected)
 
 
+def test_the_differentiable_link_stays_on_the_device():
+    start = pt.Scheme(2)
+    with standing_in():
+        scheme = start.with_symbols(start.word_symbols.to(DEVICE).requires_grad_())
+        bits, parts = torch.ones(4, 3, device=DEVICE), {"impairments": [pt.Amplifier(0)]}
+        llr = pt.ML(scheme).llr(*pt.transmit(scheme, pt.RoomChannel(start), bits, 0, **parts))
+        assert llr.device == DEVICE and llr.requires_grad
+
+
 @pytest.mark.parametrize(
     "keys",
     [
@@ -73,6 +82,8 @@ def test_detectors_decide_as_on_the_cpu(scheme):
         f"{TWO_USERS} scheme.n_wg=2 scheme.n_a=2 access=zf placement=optimised placement.sweeps=1",
         f"{TWO_USERS} scheme.n_wg=2 channel.blockage=0.1",
         f"{TWO_USERS} scheme.n_a=2 access=noma placement=aligned",
+        f"{TWO_USERS} scheme.n_a=2 scheme.n_wg=2 access=uplink csi=pilots placement=aligned "
+        "placement.grid_m=0.1 channel.bandwidth_hz=1e8 delay_spread=true delay_spread_draws=128",
         f"{TWO_USERS} scheme.n_wg=3 scheme.n_a=2 access=wmmse access.iterations=3",
         f"{TWO_USERS} channel=room_array channel.steered=true scheme.n_wg=2 scheme.n_a=2"
         " access=max_min required_power=true required_power_draws=128",

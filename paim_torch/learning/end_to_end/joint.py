@@ -11,7 +11,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from paim_torch.detection.soft import require_soft, soft_output
 from paim_torch.learning.checkpoint import JOINT, Header
 from paim_torch.learning.detector import NeuralDetector
-from paim_torch.learning.end_to_end.table import LearnedScheme
+from paim_torch.learning.end_to_end.table import LearnedScheme, annealing_left
 from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.trainable import Trainable
 from paim_torch.link.batch import Batch
@@ -32,6 +32,8 @@ Rebuild = Callable[[Scheme, Streams], Mapping[str, Any]]
 _FIELDS = {"precoder": "precoder", "access": "access", "csi": "channel_estimator"}
 _FIELDS |= {"detector": "detector"}
 _TRIAL_DRAWS = 32
+# A scheme finds better labels if its training begins this far under the given powers.
+_ANNEALING_DB = 18.0
 
 
 class JointParts(Trainable):
@@ -54,6 +56,7 @@ class JointParts(Trainable):
         with torch.enable_grad():
             self._channel = {name: with_gradients(one) for name, one in in_channel.items()}
         self._start, self._served = link.scheme, (link.access, link.n_users, link.channel.n_r)
+        self._lowered_db = 0.0
         self.gradient_norm = min(part.gradient_norm for part in parts.values())
         self.trains_below_db = max(part.trains_below_db for part in parts.values())
 
@@ -74,6 +77,10 @@ class JointParts(Trainable):
                     "operations, or set train.jointly=false. Outdoors, a placement has no gradient"
                 )
         self.zero_grad()
+
+    def note_progress(self, step: int, last_step: float) -> None:
+        if "scheme" in self.parts:
+            self._lowered_db = _ANNEALING_DB * annealing_left(step, last_step)
 
     def examples(self, batch: Batch) -> Sequence[Batch]:
         return [batch]
@@ -102,7 +109,7 @@ class JointParts(Trainable):
             rebuilt = self._rebuild(parts["scheme"].scheme, Streams.of(scheme, *self._served))
             parts |= {section: self._tied(section, one) for section, one in rebuilt.items()}
         changes |= {field: parts[name] for name, field in _FIELDS.items() if name in parts}
-        return batch.with_parts(**changes)
+        return batch.with_parts(self._lowered_db if self.training else 0.0, **changes)
 
     def _tied(self, section: str, fresh: Any) -> Any:
         """Give a part that was built again the very weights that are being trained, if any."""

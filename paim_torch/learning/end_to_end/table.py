@@ -29,6 +29,11 @@ _FEWEST_DRAWS = 8
 _ANNEALING_STEPS, _FIRST_DEPTH, _FIRST_NOISE = 1000, 0.2, 0.05
 
 
+def annealing_left(step: float, last_step: float) -> float:
+    """Return a share that falls from 1 to 0, at the latest by the middle of training."""
+    return max(0.0, 1 - step / max(1, min(_ANNEALING_STEPS, last_step / 2)))
+
+
 class LearnedScheme(Trainable):
     """A trainable symbol for every word of the scheme `start`. Each word keeps its pattern.
 
@@ -47,7 +52,7 @@ class LearnedScheme(Trainable):
         super().__init__()
         check_number("scheme.target_ber", target_ber, 1e-12, 0.25)
         self._start, self._target_ber = scheme, target_ber
-        self._annealing_left = 0.0  # a share of its steps
+        self._annealing_left = 0.0
         # Real weights suit every optimiser and every precision.
         self.weights = nn.Parameter(torch.view_as_real(scheme.word_symbols).float() / _SYMBOL_SCALE)
         recipe = Recipe("paim_torch.LearnedScheme", {"target_ber": target_ber}, "scheme")
@@ -65,7 +70,7 @@ class LearnedScheme(Trainable):
         return self._start.with_symbols(torch.view_as_complex(weights * _SYMBOL_SCALE))
 
     def note_progress(self, step: int, last_step: float) -> None:
-        self._annealing_left = max(0.0, 1 - step / min(_ANNEALING_STEPS, last_step / 2))
+        self._annealing_left = annealing_left(step, last_step)
 
     @property
     def scheme(self) -> Scheme:
