@@ -76,7 +76,8 @@ class LearnedScheme(Trainable):
     def scheme(self) -> Scheme:
         """The scheme with today's symbols, without a gradient."""
         with torch.no_grad():
-            return self.forward()
+            scheme: Scheme = self()
+        return scheme
 
     def examples(self, batch: Batch) -> Sequence[Tensor | float | None]:
         """Return weighted states of the channel, its colouring, and the noise power."""
