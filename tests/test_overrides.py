@@ -217,6 +217,7 @@ def test_a_scheme_uses_or_refuses_overrides(method):
         scheme = type("Sub", (pt.Scheme,), {method: override})()
         pt.simulate(scheme, pt.RayleighChannel(scheme), pt.ML(scheme), 0, stop=FEW)
         scheme.arguments()  # what a checkpoint stores
+        pt.LearnedScheme(scheme)()
     assert raised.type is Reached or method in str(raised.value)
 
 

@@ -50,6 +50,7 @@ def test_a_table_keeps_the_patterns_and_the_power_of_its_scheme(name):
 
 def slope_agrees(function, start):
     """Compare the gradient with a central difference along one random direction."""
+    function(start)  # a result that this call has cached must not be used for the next
     point = start.clone().requires_grad_()
     step = 1e-6 * torch.randn(start.shape, dtype=start.dtype, generator=seeded(5))
     (gradient,) = torch.autograd.grad(function(point), point)
