@@ -198,6 +198,11 @@ def test_a_table_that_stops_early_says_so(cli):
     )
 
 
+def test_a_blocked_waveguide_does_not_stop_the_training(cli):
+    room = "channel=room", "channel.blockage=0.1", "scheme.n_wg=2", "scheme.n_t=2", "scheme.m=2"
+    assert "epoch 1:" in cli(*LEARNED, *SHORT, *room, "trainer.max_epochs=1")
+
+
 def test_nothing_is_counted_before_a_table_is_trained():
     assert job_of(" ".join([*LEARNED, *SHORT])).awaits_training
     assert not job_of(f"channel=rayleigh scheme.checkpoint={STORED}").awaits_training

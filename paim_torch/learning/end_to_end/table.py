@@ -35,7 +35,7 @@ def annealing_left(step: float, last_step: float) -> float:
 
 
 class LearnedScheme(Trainable):
-    """A trainable symbol for every word of the scheme `start`. Each word keeps its pattern.
+    """A trainable symbol for every word of the given scheme. Each word keeps its pattern.
 
     `scheme` is the result so far, and is an ordinary `Scheme`. `LearnedScheme.load(path)` reads a
     checkpoint, and `save` writes one. Trained alone, it lowers the power at which the union bound
@@ -90,13 +90,7 @@ class LearnedScheme(Trainable):
         else:
             mean = batch.gains[:count].to(torch.complex128)
             variance, weight = torch.zeros_like(mean.real), mean.real.new_ones(count)
-        # No symbols help where the channel is blocked.
-        weight = weight * (abs2(mean) + variance).sum((1, 2)).gt(0) / len(weight)
-        if not weight.any():
-            raise InputError(
-                "scheme.learned cannot train: the channel is zero in all draws of a batch"
-            )
-        return mean, variance, weight, colouring, batch.noise_var
+        return mean, variance, weight / len(weight), colouring, batch.noise_var
 
     def loss(
         self,
@@ -119,6 +113,10 @@ class LearnedScheme(Trainable):
         errors = scheme.tables.unpack(scheme.tables.split(first ^ second, scheme.n_wg)).sum(1)
         errors, d = errors.to(weight) * (2 / (bits << bits)), x[first] - x[second]
         power, spread = abs2(mean @ d.T), variance @ abs2(coloured(d, colouring)).T
+        # No symbols help a pair of words whose waveguide is blocked.
+        weight = weight[:, None] * errors * (power + spread).sum(1).gt(0)
+        if not weight.any():
+            raise InputError("scheme.learned cannot train: the channel is zero in a whole batch")
         start = -(power + spread).detach().mean().log()
         # With scatter, the bound's exact form is too slow, so it has the paper's two exponentials.
         rates, shares = map(weight.new_tensor, (APPROXIMATE_RATES, APPROXIMATE_WEIGHTS))
@@ -128,10 +126,12 @@ class LearnedScheme(Trainable):
         def bound(log_level: Tensor, *entries: Tensor) -> Tensor:
             if has_scatter:
                 t = (log_level.exp() * rates)[:, None, None, None]
-                return shares @ (log_mgf(t, entries[0], entries[1], 2).exp() @ errors) @ weight
-            return torch.erfc(entries[0] * (log_level / 2).exp()) @ errors @ weight / 2
+                return (
+                    shares @ log_mgf(t, entries[0], entries[1], 2).exp().flatten(1) @ weight.ravel()
+                )
+            return torch.erfc(entries[0] * (log_level / 2).exp()).ravel() @ weight.ravel() / 2
 
-        highest = float(errors.sum() * weight.sum() * (shares.sum() if has_scatter else 1 / 2))
+        highest = float(weight.sum() * (shares.sum() if has_scatter else 1 / 2))
         depth = max(_FIRST_DEPTH, math.log(highest / self._target_ber))
         target = highest * math.exp(-depth * (_FIRST_DEPTH / depth) ** left)
         level = solve_level(lambda *given: (bound(*given) / target + 1e-300).log(), start, *entries)
