@@ -70,7 +70,8 @@ def train(*arguments: Argument, folder: Argument | None = None, progress: bool =
     trained = [curve.settings for curve in plan.curves if curve.settings.trains]
     count = sum(1 if settings.trains_jointly else len(settings.trained) for settings in trained)
     if count != 1:
-        raise InputError(f"train needs one network to train, and found {count}")
+        advice = ". To train several parts together, add train.jointly=true" if count > 1 else ""
+        raise InputError(f"train needs one network to train, and found {count}{advice}")
     work = Run(plan, _observer(progress))
     with _as_python_signals(), _noting_how_to_resume(work, plan, command):
         parts = work.train()

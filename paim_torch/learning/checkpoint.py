@@ -89,6 +89,11 @@ class Header(NamedTuple):
             wrong |= {f"{recipe.key}.{key}": change for key, change in changes.items()}
         if options and self.options:
             wrong |= differences(self.options, options, {})
+        if "scheme.symbol_table" in wrong:
+            raise InputError(
+                f"checkpoint {path} does not match: it was trained with other symbols. If those "
+                "were learned, load them too, with scheme.checkpoint or LearnedScheme.load"
+            )
         if wrong:
             listed = ", ".join(
                 f"{key}={_brief(old)} (not {_brief(new)})" for key, (old, new) in wrong.items()
@@ -116,7 +121,7 @@ def read_checkpoint(
     fitting = [name for name, part in header["parts"].items() if part["role"] == role]
     fitting = [section] if section in fitting else fitting
     if len(fitting) != 1:
-        held = " and ".join(header["parts"]) or header["role"]
+        held = ", ".join(header["parts"]) or header["role"]
         problem = f"several of them are a {role}" if fitting else f"no {role}"
         raise InputError(f"checkpoint {path} holds a trained {held}, and {problem}")
     prefix = f"{JOINT}.parts.{fitting[0]}."

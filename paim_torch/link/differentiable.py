@@ -23,6 +23,8 @@ from paim_torch.support.parts.building import name_of
 from paim_torch.support.parts.modules import weights_of
 from paim_torch.support.seeds import device_of
 
+_MOST_POWER = 1.02
+
 
 class Received(NamedTuple):
     """What `transmit` returns, in the order of a detector's arguments."""
@@ -52,8 +54,9 @@ def transmit(
     """Send `bits` `[B, num_bits]` through the link, each row over a new draw of the channel.
 
     Gradients reach the symbols of `Scheme.with_symbols`, a `power_dbm` that is a tensor `[B]`, and
-    the weights of the placement, precoder, beams, estimator and impairments. A warning names any
-    part that stops a gradient. The other arguments are those of `simulate`.
+    the weights of the placement, precoder, beams, estimator and impairments. A warning names a part
+    whose output has lost the gradient of its input or of its own weights. A precoder must keep the
+    mean power itself. The other arguments are those of `simulate`.
 
     With `K` users, a row of `bits` has all their bits in order. In the downlink the results then
     have `B * K` rows, with a draw's users side by side. Results are on the device of `bits`, and in
@@ -93,6 +96,8 @@ def transmit(
     known = link.known_channel(draws, amplitude)
     design = link.transmitter.design(known)
     y, h = link.receive(draws, amplitude, known, design)
+    if design is not None:
+        _check_power(link.transmitter.power(design.detach()))
     if torch.is_grad_enabled():
         if bits.requires_grad:
             warn("bits only choose a word, so no gradient reaches them. Train the symbols instead")
@@ -126,6 +131,16 @@ def _powers(power_dbm: float | Tensor, bits: Tensor) -> Tensor:
     for end in powers.detach().aminmax():
         check_level("power_dbm", end.item())
     return powers.expand(len(bits))
+
+
+def _check_power(shares: Tensor) -> None:
+    """Warn if the draws' `shares` of `power_dbm` are clearly above 1, as training would exploit."""
+    mean, error = shares.mean(), shares.std(correction=0) / len(shares) ** 0.5
+    if mean - 4 * error > _MOST_POWER:
+        warn(
+            "the precoder or the beams send more than power_dbm, so training can lower its loss "
+            "just by raising the power. Normalise their weights, so that the mean power is 1"
+        )
 
 
 def _check_gradient(name: str, parts: Sequence[Part], output: Tensor, *inputs: Any) -> None:

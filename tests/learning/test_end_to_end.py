@@ -145,6 +145,10 @@ def test_no_gradient_is_dropped_without_a_word():
         pt.transmit(start, channel, bits, power, precoder=pt.RiemannianPrecoder(start))
     with pytest.warns(pt.ResultWarning, match="has no gradient, so training treats it"):
         pt.transmit(scheme, channel, bits, 0, impairments=[lambda y, *_: y.detach()])
+    with pytest.warns(pt.ResultWarning, match="send more than power_dbm"):
+        pt.transmit(start, channel, bits, 0, precoder=lambda h, _: 1.1 * h[:, 0].sgn())
+    with pytest.warns(pt.ResultWarning, match="LearnedScheme copies the symbols"):
+        pt.LearnedScheme(scheme)
     with pytest.raises(pt.InputError, match=r"symbols\.detach"):
         pt.simulate(scheme, channel, pt.ML(scheme), 0)
 
@@ -285,7 +289,7 @@ def test_a_stored_joint_checkpoint_gives_each_part():
     scheme, detector = pt.LearnedScheme.load(STORED).scheme, pt.NeuralDetector.load(STORED)
     curve = pt.simulate(scheme, pt.RayleighChannel(scheme), detector, 20, stop=pt.Stop(0.3))
     assert detector.scheme == scheme and curve.ber_high[0] < 0.02
-    with pytest.raises(pt.InputError, match="holds a trained scheme and detector, and no precoder"):
+    with pytest.raises(pt.InputError, match="holds a trained scheme, detector, and no precoder"):
         pt.NeuralPrecoder.load(STORED)
 
 
@@ -299,6 +303,7 @@ def test_a_stored_joint_checkpoint_gives_each_part():
         ("placement=neural train.jointly=true", "no gradient .* reaches the placement"),
         (f"scheme.learned=true detector=neural detector.checkpoint={STORED}", "a fixed scheme"),
         (f"scheme.checkpoint={STORED} scheme.m=16", r"trained for scheme.m=4 \(not 16\)"),
+        (f"detector=neural detector.checkpoint={STORED}", "with scheme.checkpoint"),
         ("scheme.symbol_table=[1,2]", "which is 16 symbols; it has 2"),
     ],
 )

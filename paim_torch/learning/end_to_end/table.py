@@ -15,7 +15,7 @@ from paim_torch.learning.trainable import Trainable
 from paim_torch.link.batch import Batch
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.placement.objective import DB_PER_NEPER, TARGET_BER, solve_level
-from paim_torch.support.errors import InputError, check_number
+from paim_torch.support.errors import InputError, check_number, warn
 from paim_torch.support.tensors import abs2
 
 # Adam moves a weight by about the learning rate in a step, and symbols must move much further than
@@ -37,9 +37,10 @@ def annealing_left(step: float, last_step: float) -> float:
 class LearnedScheme(Trainable):
     """A trainable symbol for every word of the given scheme. Each word keeps its pattern.
 
-    `scheme` is the result so far, and is an ordinary `Scheme`. `LearnedScheme.load(path)` reads a
-    checkpoint, and `save` writes one. Trained alone, it lowers the power at which the union bound
-    reaches `target_ber`.
+    `scheme` is the result so far, as an ordinary `Scheme` without a gradient. In your own training
+    loop, call the module in each step, which gives the same scheme with a gradient.
+    `LearnedScheme.load(path)` reads a checkpoint, and `save` writes one. Trained alone, it lowers
+    the power at which the union bound reaches `target_ber`.
 
     >>> LearnedScheme(Scheme(n_t=2, m=2)).scheme.word_symbols.real.T
     tensor([[ 1., -1.,  1., -1.]], dtype=torch.float64)
@@ -51,6 +52,8 @@ class LearnedScheme(Trainable):
     def __init__(self, scheme: Scheme, target_ber: float = TARGET_BER) -> None:
         super().__init__()
         check_number("scheme.target_ber", target_ber, 1e-12, 0.25)
+        if scheme.tables.has_gradient:
+            warn("LearnedScheme copies the symbols, so no gradient will reach those of its scheme")
         self._start, self._target_ber = scheme, target_ber
         self._annealing_left = 0.0
         # Real weights suit every optimiser and every precision.
