@@ -97,7 +97,7 @@ def transmit(
     design = link.transmitter.design(known)
     y, h = link.receive(draws, amplitude, known, design)
     if design is not None:
-        _check_power(link.transmitter.power(design.detach()))
+        _check_power(link.transmitter.power(design.detach().to(torch.complex128)))
     if torch.is_grad_enabled():
         if bits.requires_grad:
             warn("bits only choose a word, so no gradient reaches them. Train the symbols instead")
