@@ -17,8 +17,8 @@ from paim_torch.learning.options import TrainerOptions
 from paim_torch.learning.settings import VALIDATION_SIZE, Training
 from paim_torch.learning.trainable import Trainable
 from paim_torch.link.link import Link
-from paim_torch.runs.builder import Builder
-from paim_torch.runs.end_to_end import check_bound_applies, joint_parts, scheme_of
+from paim_torch.runs.building.builder import Builder
+from paim_torch.runs.building.end_to_end import check_bound_applies, joint_parts, scheme_of
 from paim_torch.runs.resuming.choices import choices_of
 from paim_torch.runs.resuming.designs import design_of
 from paim_torch.simulation.setup import Simulation

@@ -14,7 +14,7 @@ from paim_torch.channel.files.stored import unsplit
 from paim_torch.config.plan import Plan, blaming
 from paim_torch.config.yaml_reader import write_yaml
 from paim_torch.learning.trainable import Trainable
-from paim_torch.runs.builder import Builder
+from paim_torch.runs.building.builder import Builder
 from paim_torch.runs.export import export, plan_exports
 from paim_torch.runs.folder import RunFolder, stored_records
 from paim_torch.runs.forecast import Forecast

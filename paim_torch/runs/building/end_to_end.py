@@ -12,7 +12,7 @@ from paim_torch.learning.trainable import Trainable
 from paim_torch.link.link import Link
 from paim_torch.link.streams import Streams
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.runs.builder import Builder
+from paim_torch.runs.building.builder import Builder
 from paim_torch.simulation.setup import Simulation
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError

@@ -1,4 +1,4 @@
-"""Build the parts of a curve from its settings."""
+"""Build each part from its keys, with its checkpoint if it has one."""
 
 import re
 from collections.abc import Mapping

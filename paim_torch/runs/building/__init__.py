@@ -1,0 +1,1 @@
+"""Build the parts of one curve from its settings."""
