@@ -29,6 +29,12 @@ def loaded_gram(g: Tensor, loading: float) -> Tensor:
     return g @ g.mH + least.clamp(min=loading) * identity
 
 
+def regularised_inverse(g: Tensor, loading: float) -> Tensor:
+    """Return `(g g^H + loading I)^-1 g`, whose row `k` is the conjugate of user `k`'s beam."""
+    solved: Tensor = torch.linalg.solve(loaded_gram(g, loading), g)
+    return solved
+
+
 class MRT(PowerControlled):
     """Maximum-ratio transmission: each beam is matched to its user, and ignores the others."""
 
@@ -69,7 +75,7 @@ class ZF(PowerControlled):
 
     def beams(self, g: Tensor, noise_var: float) -> Tensor:
         directions = unit_rows(widen(g))  # the beams do not depend on a user's gain
-        rows = torch.linalg.solve(loaded_gram(directions, LEAST_LOADING), directions)
+        rows = regularised_inverse(directions, LEAST_LOADING)
         reached = ((directions * rows.conj()).sum(2, keepdim=True) - 1).abs() < _MOST_ZF_ERROR
         return with_powers(self, g, unit_rows(rows * reached).mH, noise_var)
 
@@ -82,5 +88,5 @@ class MMSE(PowerControlled):
 
     def beams(self, g: Tensor, noise_var: float) -> Tensor:
         g = widen(g)
-        rows = torch.linalg.solve(loaded_gram(g, g.shape[1] * noise_var), g)
+        rows = regularised_inverse(g, g.shape[1] * noise_var)
         return with_powers(self, g, unit_rows(rows).mH, noise_var)

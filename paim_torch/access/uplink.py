@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.access.base import Access, ranks_by_gain, unmet_needs, waveguide_gains
-from paim_torch.access.linear import ZF, loaded_gram
+from paim_torch.access.linear import ZF, loaded_gram, regularised_inverse
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError, check_choice
 from paim_torch.support.tensors import abs2, widen
@@ -61,7 +61,7 @@ class Uplink(Access):
         if self.receiver == "zf":
             return ZF().beams(g, noise_var)
         if self.receiver == "mmse":
-            return torch.linalg.solve(loaded_gram(g, noise_var), g).mH
+            return regularised_inverse(g, noise_var).mH
         # Row k of L^-1 g is the MMSE combiner of row k, if only the rows above it interfere.
         ranks = ranks_by_gain(g)[..., None].expand_as(g)
         rising = torch.empty_like(g).scatter(1, ranks, g)
@@ -83,9 +83,10 @@ def combined_rates(
 ) -> Tensor:
     """Return the rates `[B, K]` over the true channel `h`, of a receiver that assumes `known`.
 
-    It cancels a decoded user as it knows that user's channel, so the estimation error remains.
+    The receiver cancels a decoded user with `known`, so the estimation error stays as interference.
     """
-    g, assumed = (widen(waveguide_gains(scheme, one)) for one in (h, known))
+    g = widen(waveguide_gains(scheme, h))
+    assumed = g if known is h else widen(waveguide_gains(scheme, known))
     combiners = uplink.beams(assumed, noise_var)
     # Entry [k, j] is the power of user j after the combiner of user k.
     power, interferes = abs2(g @ combiners).mT, uplink.interferers(assumed)

@@ -30,7 +30,9 @@ def merged_pairs(scheme: Scheme, n_users: int = 1) -> Pairs:
     With several users, user `k` has terms of its own, which count only the bits of waveguide `k`.
     Their differences are `[n_users * positions]`, for the users' channels `side_by_side`.
     """
-    return (_pairs if scheme.tables.has_gradient else _stored_pairs)(scheme, n_users)
+    if scheme.tables.has_gradient:  # a cached result would belong to another graph, or to none
+        return _pairs(scheme, n_users)
+    return _stored_pairs(scheme, n_users)
 
 
 def _pairs(scheme: Scheme, n_users: int) -> Pairs:

@@ -74,16 +74,16 @@ class Grid:
         return self.step_m * (pitch * (first[..., None] + torch.arange(count).to(x)))
 
 
-def best_sites(sites: Tensor, worth: Tensor) -> tuple[Tensor, Tensor]:
-    """Give each pinch in turn the free site that is worth most to it.
+def best_sites(sites: Tensor, score: Tensor) -> tuple[Tensor, Tensor]:
+    """Give each pinch in turn the free site with its highest score.
 
     Both inputs broadcast to `[..., pinches, sites]`. Returns the chosen sites `[..., pinches]`, and
-    their total worth `[...]`.
+    their total score `[...]`.
     """
-    sites, worth = torch.broadcast_tensors(sites, worth)
+    sites, score = torch.broadcast_tensors(sites, score)
     chosen: list[Tensor] = []
-    total = worth.new_zeros(worth.shape[:-2])
-    for own, free in zip(sites.unbind(-2), worth.unbind(-2), strict=True):
+    total = score.new_zeros(score.shape[:-2])
+    for own, free in zip(sites.unbind(-2), score.unbind(-2), strict=True):
         for taken in chosen:
             free = free.masked_fill(own == taken, -math.inf)
         most, which = free.max(-1, keepdim=True)

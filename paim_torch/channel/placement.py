@@ -177,7 +177,7 @@ def can_be_built(channel: Guided, x: Tensor) -> Tensor:
 
 def grid_on(channel: Guided, grid_m: float | None) -> Grid | None:
     """Return the sites of `placement.grid_m` on this channel, if it is set."""
-    if grid_m is None:
+    if (grid_m := checked_step(grid_m)) is None:
         return None
     grid = Grid(grid_m, channel.floor_m.length, channel.wavelength_m)
     if grid.most_pinches < channel.scheme.n_t:
@@ -367,7 +367,8 @@ def _sites_in_phase(
 ) -> Tensor:
     """Do as `_in_phase` does, on a grid whose sites have phases that cannot be chosen.
 
-    A sum is largest if its terms have the largest parts along its own phase, so phases are tried.
+    For each of several common phases, it takes the sites whose gains have the largest real part
+    after that rotation. The best of those choices is kept.
     """
     waveguide_y = channel.waveguide_y_m[waveguides].to(users)[:, None, None]
     phases = torch.arange(_ALIGNED_PHASES).to(users).view(-1, 1, 1, 1, 1) / _ALIGNED_PHASES
@@ -378,7 +379,7 @@ def _sites_in_phase(
         sites = grid.around(user_x[..., 0], _ALIGNED_SITES)
         d = torch.hypot(sites - user_x, torch.hypot(y - waveguide_y, z - channel.tx_height_m))
         cycles = (d + channel.n_eff * sites) / channel.wavelength_m
-        cycles = cycles - cycles.gather(3, d.argmin(3, keepdim=True))  # from the nearest site's
+        cycles = cycles - cycles.gather(3, d.argmin(3, keepdim=True))  # the nearest site has 0
         x, total = best_sites(sites, (2 * math.pi * (cycles - phases)).cos() / d)
         found.append(x.take_along_dim(total.argmax(0, keepdim=True)[..., None], 0)[0])
     return torch.cat(found).unflatten(2, (-1, count))

@@ -54,7 +54,7 @@ def _lacks(settings: Settings, key: str) -> str | None:
         return None
     if key == "scheme.target_ber" and settings["scheme.learned"]:
         trains_alone = "scheme" in settings.untrained and not settings.trains_jointly
-        return None if trains_alone else "the scheme to be trained, and not with train.jointly"
+        return None if trains_alone else "a scheme that is trained on its own, not jointly"
     if key in KEYS:
         needs = KEYS[key].needs
     elif section in SECTIONS and settings.uses(key):
@@ -87,7 +87,7 @@ def _why_not(settings: Settings, key: str) -> str:
             is_uplink = settings.choice("access") == "uplink"
             needed += ". The rate does not depend on the detector: "
             needed += (
-                "access.receiver sets it" if is_uplink else "one user's is the log-determinant"
+                "access.receiver sets it" if is_uplink else "for one user it is the log-determinant"
             )
         return f"it needs {needed}"
     if section == "csi" and settings.uses("csi.estimator"):

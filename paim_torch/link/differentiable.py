@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from paim_torch.access.base import AccessLike, as_access
+from paim_torch.access.base import AccessLike
 from paim_torch.channel.base import Channel
 from paim_torch.channel.options import with_option
 from paim_torch.channel.room import RoomChannel
-from paim_torch.estimation.contract import EstimatorLike, as_estimator
-from paim_torch.impairments.base import ImpairmentLike, as_impairments, settings_of
+from paim_torch.estimation.contract import EstimatorLike
+from paim_torch.impairments.base import ImpairmentLike, settings_of
 from paim_torch.link.conflicts import check_combination
 from paim_torch.link.link import Link
 from paim_torch.modulation.scheme import Scheme
-from paim_torch.precoding.base import PrecoderLike, as_precoder
+from paim_torch.precoding.base import PrecoderLike
 from paim_torch.support.errors import InputError, warn
 from paim_torch.support.levels import check_level
 from paim_torch.support.parts.base import Part
@@ -23,7 +23,7 @@ from paim_torch.support.parts.building import name_of
 from paim_torch.support.parts.modules import weights_of
 from paim_torch.support.seeds import device_of
 
-_MOST_POWER = 1.02
+_MOST_POWER = 1.02  # of power_dbm; the rest forgives rounding
 
 
 class Received(NamedTuple):
@@ -73,17 +73,16 @@ def transmit(
     """
     if not (isinstance(bits, Tensor) and bits.ndim == 2 and len(bits)):
         raise InputError("bits must be a tensor of shape [B, num_bits], with at least one row")
+    parts: dict[str, Any] = {"precoder": precoder, "channel_estimator": channel_estimator}
+    parts |= {"access": access, "impairments": impairments}  # the link wraps plain objects
     link = Link(
         scheme,
-        with_gradients(channel),
-        None if precoder is None else as_precoder(precoder),
-        noise_dbm,
-        pilots,
+        with_gradients(channel) if torch.is_grad_enabled() else channel,
+        noise_dbm=noise_dbm,
+        pilots=pilots,
         dtype=torch.complex128 if bits.dtype == torch.float64 else torch.complex64,
         device=bits.device,
-        channel_estimator=None if channel_estimator is None else as_estimator(channel_estimator),
-        access=as_access(access),
-        impairments=as_impairments(impairments),
+        **parts,
     )
     check_combination(link, ())
     words, powers = link.streams.sent.tables.pack(bits), _powers(power_dbm, bits)
@@ -116,7 +115,7 @@ def transmit(
 
 def with_gradients(channel: Channel) -> Channel:
     """Return the channel whose draws have a gradient in a network that places its pinches."""
-    if isinstance(channel, RoomChannel) and torch.is_grad_enabled():
+    if isinstance(channel, RoomChannel):
         return with_option(channel, "relaxes_placement", True)
     return channel
 
@@ -134,7 +133,7 @@ def _powers(power_dbm: float | Tensor, bits: Tensor) -> Tensor:
 
 
 def _check_power(shares: Tensor) -> None:
-    """Warn if the draws' `shares` of `power_dbm` are clearly above 1, as training would exploit."""
+    """Warn if the draws' `shares` of `power_dbm` are clearly above 1. Training would use that."""
     mean, error = shares.mean(), shares.std(correction=0) / len(shares) ** 0.5
     if mean - 4 * error > _MOST_POWER:
         warn(

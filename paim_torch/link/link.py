@@ -241,7 +241,7 @@ class Link:
 
     @property
     def _pilot_error_var(self) -> float:
-        """The least-squares error that orthogonal pilots leave in the channel with its power."""
+        """The error variance of the least-squares estimate of `h` times the amplitude."""
         return self.noise_var / (self.pilots * self.transmitter.pilot_gain)
 
     def stream(self, *key: int | str) -> torch.Generator:

@@ -37,7 +37,7 @@ class Transmitter:
 
     @property
     def pilot_gain(self) -> float:
-        """The power of a pilot, over the power of one position in the channel that it is given."""
+        """The power of a pilot, divided by the power `rho` of one active position."""
         return 1
 
     def design(self, known: Tensor) -> Any:

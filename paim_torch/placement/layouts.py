@@ -71,8 +71,8 @@ def _sites_with_phase(
     tried = as_array(sites.flatten(1, 2).movedim(2, 0))
     # A pinch that moves from right above a user loses this much of its amplitude.
     loss = np.hypot(1, (tried - x) / max(abs(channel.tx_height_m), channel.wavelength_m))
-    worth = np.cos(np.stack([phase_at(layouts) for layouts in tried]) - phase) / loss
-    chosen, _ = best_sites(sites, torch.from_numpy(worth).movedim(0, 2).reshape(sites.shape))
+    score = np.cos(np.stack([phase_at(layouts) for layouts in tried]) - phase) / loss
+    chosen, _ = best_sites(sites, torch.from_numpy(score).movedim(0, 2).reshape(sites.shape))
     return as_array(chosen.sort().values.flatten(1))
 
 

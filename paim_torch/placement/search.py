@@ -60,7 +60,7 @@ class Search(Placement):
         check_count(key, channel.scheme.num_positions, 1, limits.PLACEMENT_POSITIONS)
         check_room_for_pinches(channel)
         self._channel, self._options, scheme, pairs = channel, options, channel.scheme, _LEAST_PAIRS
-        # A descent cannot keep to a grid, so moves follow it there.
+        # A descent cannot keep to a grid, so on a grid the moves improve its result.
         self._moves = moves if moves.grid else replace(moves, sweeps=0)
         self._cost: Cost
         self._compiled: NeededPower | None = None
@@ -80,8 +80,12 @@ class Search(Placement):
             pairs *= _SCATTER_SLOWNESS
         most = _STATE_ENTRIES // (channel.n_r * scheme.num_positions)
         self._states = min(most, max(_FEWEST_STATES, _STATE_PAIRS // pairs))
-        tones = 1 if channel.signal_band is None else len(channel.signal_band.tones(_DESCENT_TONES))
-        self._draws = tones if channel.signal_band or not channel.has_large_scale else self._states
+        # The descent of one user averages over the tones of a band, or over a sample of states.
+        tones = 1
+        if (band := channel.signal_band) is not None:
+            self._draws = tones = len(band.tones(_DESCENT_TONES))
+        else:
+            self._draws = self._states if channel.has_large_scale else 1
         if options.per_user and not channel.one_known_user:
             slowness = 1 if self._compiled else _AUTOGRAD_SLOWNESS * tones
             slowness *= _GRID_SLOWNESS if moves.grid else 1

@@ -1,6 +1,7 @@
 """Features that several users share with one: pilots, precoders, files and placements."""
 
 import itertools
+import json
 import shutil
 from pathlib import Path
 
@@ -164,3 +165,13 @@ def test_listed_points_do_not_scale_the_channel_of_the_beams(access):
         for one in (qam, listed)
     ]
     assert torch.allclose(rates[0].rate, rates[1].rate)
+
+
+def test_counts_from_before_that_correction_open_but_are_not_continued(cli):
+    keys = *TWO.split(), "channel=rayleigh", "scheme.m=2", "scheme.modulation=[1,3]", "power_dbm=0"
+    cli(*keys, "hydra.run.dir=r")
+    stored = json.loads(Path("r/run.json").read_bytes())
+    del stored["curves"][0]["physical"]["the gain of beams with listed points"]
+    Path("r/run.json").write_text(json.dumps(stored))
+    assert len(pt.load_results("r")) == 1
+    assert "listed points was unset" in cli(*keys, "hydra.run.dir=r", code=2)

@@ -53,9 +53,9 @@ class JointParts(Trainable):
         in_channel = {"channel": link.channel} if parts.keys() & {"channel", "placement"} else {}
         parts, in_channel = copy.deepcopy((dict(parts), in_channel))
         self.parts, self._rebuild = nn.ModuleDict(parts), rebuild
-        with torch.enable_grad():
-            self._channel = {name: with_gradients(one) for name, one in in_channel.items()}
-        self._start, self._served = link.scheme, (link.access, link.n_users, link.channel.n_r)
+        self._channel = {name: with_gradients(one) for name, one in in_channel.items()}
+        self._link_scheme = link.scheme
+        self._served = link.access, link.n_users, link.channel.n_r  # as `Streams.of` takes them
         self._lowered_db = 0.0
         self.gradient_norm = min(part.gradient_norm for part in parts.values())
         self.trains_below_db = max(part.trains_below_db for part in parts.values())
@@ -123,22 +123,24 @@ class JointParts(Trainable):
 
     def header(self) -> Header:
         """Return a header that holds each part's own, so that any `checkpoint` key can read it."""
-        table = self.parts["scheme"] if "scheme" in self.parts else None  # noqa: SIM401
-        scheme = self._start if table is None else cast(LearnedScheme, table).scheme
-        schemes = {"scheme": None, "detector": Streams.of(scheme, *self._served).detected}
-        keys = {f"scheme.{name}": value for name, value in scheme.arguments().items()}
-        scene, headers, options = {**(self.trained_in or {}), **keys}, {}, dict[str, Any]()
-        for section, part in cast(Mapping[str, Trainable], self.parts).items():
-            own = part.header()
-            own = own._replace(
-                scheme=schemes.get(section, scheme) or own.scheme,
+        parts = cast(dict[str, Trainable], dict(self.parts))
+        start = scheme = self._link_scheme
+        if isinstance(table := parts.get("scheme"), LearnedScheme):
+            start, scheme = table.header().scheme, table.scheme
+        built_for = {"scheme": start, "detector": Streams.of(scheme, *self._served).detected}
+        scene = None
+        if self.trained_in:
+            scene = {**self.trained_in, **{f"scheme.{k}": v for k, v in scheme.arguments().items()}}
+        headers, options = {}, dict[str, Any]()
+        for section, part in parts.items():
+            own = part.header()._replace(
+                scheme=built_for.get(section, scheme),
                 trained_on=self.trained_on,
-                trained_in=scene if part.suits_one_scene and self.trained_in else None,
+                trained_in=scene if part.suits_one_scene else None,
             )
             headers[section] = own.stored()
             options |= {f"{section}.{name}": value for name, value in own.recipe.header().items()}
             options |= own.options or {}
-        start = cast(LearnedScheme, table).header().scheme if table else self._start
         recipe, n_r = Recipe("paim_torch.Trainable", {}), self._served[2]
         return Header(self.role, start, n_r, recipe, self.trained_on, None, options, headers)
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from paim_torch.analysis.bound import APPROXIMATE_RATES, APPROXIMATE_WEIGHTS, coloured, log_mgf
+from paim_torch.analysis.pairs import merged_pairs
 from paim_torch.channel.law import Law, has_law
 from paim_torch.learning.checkpoint import Header
 from paim_torch.learning.recipe import Recipe
@@ -25,7 +26,7 @@ _TERMS = 2**16  # pairs times antennas times draws, in one step
 _FEWEST_DRAWS = 8
 # At the target BER, a descent keeps the labels that it starts with, and so ends in a poor minimum.
 # Training therefore begins where the bound is near its limit for no signal, and raises the SNR over
-# these steps. Some noise parts the words that start with the same symbol.
+# these steps. Some noise separates the words that start with the same symbol.
 _ANNEALING_STEPS, _FIRST_DEPTH, _FIRST_NOISE = 1000, 0.2, 0.05
 
 
@@ -105,16 +106,13 @@ class LearnedScheme(Trainable):
     ) -> Tensor:
         """Return the dBm at which the union bound is `target_ber`.
 
-        Early in training the target is higher.
+        Early in training the target BER is higher. The arguments are those that `examples` returns.
         """
         left, device = self._annealing_left if self.training else 0.0, mean.device
         noise = _FIRST_NOISE * left * torch.randn_like(self.weights) * self.weights.detach().std()
         scheme = self._scheme_for(self.weights + noise)
-        bits, numbers = scheme.num_bits, torch.arange(1 << scheme.num_bits, device=device)
-        x = scheme.tables.codewords(numbers, mean.dtype)
-        first, second = torch.triu_indices(len(x), len(x), 1, device=device)
-        errors = scheme.tables.unpack(scheme.tables.split(first ^ second, scheme.n_wg)).sum(1)
-        errors, d = errors.to(weight) * (2 / (bits << bits)), x[first] - x[second]
+        pairs = merged_pairs(scheme)
+        d, errors = pairs.differences().to(device), pairs.weight.to(device)
         power, spread = abs2(mean @ d.T), variance @ abs2(coloured(d, colouring)).T
         # No symbols help a pair of words whose waveguide is blocked.
         weight = weight[:, None] * errors * (power + spread).sum(1).gt(0)
@@ -134,6 +132,7 @@ class LearnedScheme(Trainable):
                 )
             return torch.erfc(entries[0] * (log_level / 2).exp()).ravel() @ weight.ravel() / 2
 
+        # The depth is the log of the bound with no signal over the target. It grows geometrically.
         highest = float(weight.sum() * (shares.sum() if has_scatter else 1 / 2))
         depth = max(_FIRST_DEPTH, math.log(highest / self._target_ber))
         target = highest * math.exp(-depth * (_FIRST_DEPTH / depth) ** left)

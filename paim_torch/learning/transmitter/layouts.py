@@ -41,7 +41,7 @@ class Outlook:
         shares = places.unflatten(1, (-1, len(self._gaps))).sigmoid().sort().values
         users, waveguides = (torch.arange(size) for size in shares.shape[:2])
         x = self.towards(shares, users[:, None, None], waveguides[:, None])
-        x = drawn_together(self._channel, x, torch.zeros(len(self._gaps)))
+        x = closer_together(self._channel, x, torch.zeros(len(self._gaps)))
         return (x + self._gaps).flatten(1)
 
     def towards(self, shares: Tensor, user: Tensor, waveguide: Tensor) -> Tensor:
@@ -67,7 +67,7 @@ class Outlook:
         return torch.from_numpy(realise(channel, phase_at, as_array(x), as_array(phases), grid))
 
 
-def drawn_together(channel: Guided, x: Tensor, cluster: Tensor) -> Tensor:
+def closer_together(channel: Guided, x: Tensor, cluster: Tensor) -> Tensor:
     """Shrink each cluster of `x` `[..., pinches]` to suit the band. `cluster` numbers the clusters.
 
     Pinches add in phase across a band only if they are close, and distant ones have no gradient

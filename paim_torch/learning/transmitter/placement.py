@@ -110,7 +110,7 @@ class NeuralPlacement(NetworkPart, Placement):
 
     def _place(self, channel: Guided, users: Tensor) -> tuple[Tensor, Tensor]:
         """Return what `relaxed` does, on the CPU."""
-        outlook, grid = Outlook(channel, users), grid_on(channel, checked_step(self.grid_m))
+        outlook, grid = Outlook(channel, users), grid_on(channel, self.grid_m)
         layouts, estimates = self._propose(outlook.view)
 
         def proposal(which: Tensor) -> tuple[Tensor, Tensor]:

@@ -16,7 +16,7 @@ from paim_torch.channel.users import moved_apart
 from paim_torch.learning.checkpoint import Header
 from paim_torch.learning.part import NetworkPart
 from paim_torch.learning.recipe import Recipe
-from paim_torch.learning.transmitter.layouts import Outlook, drawn_together
+from paim_torch.learning.transmitter.layouts import Outlook, closer_together
 from paim_torch.learning.transmitter.proposals import bounded, checked_proposals, pick
 from paim_torch.link.batch import Batch
 from paim_torch.modulation.scheme import Scheme
@@ -212,7 +212,7 @@ class _Proposals:
         owners = positions * n_users // len(positions)
         rows = (torch.arange(batch)[:, None] * n_users + owners)[:, None]
         x = outlook.towards(places.sigmoid(), rows, positions // scheme.n_t)
-        x = drawn_together(channel, x, positions // scheme.n_t * n_users + owners)
+        x = closer_together(channel, x, positions // scheme.n_t * n_users + owners)
         x, order = x.unflatten(2, (scheme.n_wg, -1)).sort()
         order = (order + scheme.n_t * torch.arange(scheme.n_wg)[:, None]).flatten(2)
         self.x = moved_apart(x, coarse_gap(channel), 0, channel.floor_m.length).flatten(2)
