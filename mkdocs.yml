@@ -29,6 +29,7 @@ nav:
       - beams.md
       - uplink.md
       - bandwidth.md
+      - ofdm.md
       - detectors.md
       - estimation.md
       - impairments.md

@@ -92,6 +92,7 @@ BENCHMARKS = {
     "placement": lambda: experiment("placement", 180),
     "users": lambda: experiment("users", 300),
     "beams": lambda: experiment("beams", 300),
+    "ofdm_im": lambda: experiment("ofdm_im", 300),
     "coded": lambda: experiment("coded", 300),
     "precoding": lambda: experiment("precoding", 90),
     "paper": lambda: experiment("paper", 15 * 60),

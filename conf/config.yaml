@@ -17,7 +17,7 @@ defaults:
 scheme: {n_t: 4, n_wg: 1, n_a: 1, m: 4}
 channel: {n_r: 2}
 power_dbm: "0:5:30"
-noise_dbm: null  # the channel's own: -90, or 0 for rayleigh and awgn
+noise_dbm: null  # the channel's own: -90, or 0 for rayleigh, awgn and ofdm
 estimator: plain
 bound: false
 mutual_information: false

@@ -14,7 +14,8 @@ _HOMES = {
     "Channel": "channel.base",
     "PinchingChannel": "channel.outdoor.channels",
     "FixedArrayChannel": "channel.outdoor.channels",
-    "RayleighChannel": "channel.rayleigh",
+    "RayleighChannel": "channel.fading.rayleigh",
+    "OFDMChannel": "channel.fading.ofdm",
     "FileChannel": "channel.file",
     "save_channels": "channel.files.save",
     "union_bound": "analysis.bound",
@@ -40,7 +41,7 @@ _HOMES = {
     "load_results": "runs.results",
     "RoomChannel": "channel.room",
     "RoomArrayChannel": "channel.room",
-    "AWGNChannel": "channel.awgn",
+    "AWGNChannel": "channel.fading.awgn",
     "Placement": "channel.placement",
     "OptimisedPlacement": "placement.optimised",
     "check_channel": "channel.contract",
@@ -49,6 +50,7 @@ _HOMES = {
     "LDPC": "coding.ldpc",
     "EP": "detection.ep",
     "ZF": "detection.zf",
+    "GreedyDetector": "detection.subcarriers.greedy",
     "BayesEstimator": "estimation.bayes",
     "NeuralEstimator": "learning.estimator",
     "EstimatorNetwork": "learning.networks.estimator",
@@ -89,15 +91,16 @@ if TYPE_CHECKING:
     from paim_torch.api import plot as plot
     from paim_torch.api import run as run
     from paim_torch.api import train as train
-    from paim_torch.channel.awgn import AWGNChannel as AWGNChannel
     from paim_torch.channel.base import Channel as Channel
     from paim_torch.channel.contract import check_channel as check_channel
+    from paim_torch.channel.fading.awgn import AWGNChannel as AWGNChannel
+    from paim_torch.channel.fading.ofdm import OFDMChannel as OFDMChannel
+    from paim_torch.channel.fading.rayleigh import RayleighChannel as RayleighChannel
     from paim_torch.channel.file import FileChannel as FileChannel
     from paim_torch.channel.files.save import save_channels as save_channels
     from paim_torch.channel.outdoor.channels import FixedArrayChannel as FixedArrayChannel
     from paim_torch.channel.outdoor.channels import PinchingChannel as PinchingChannel
     from paim_torch.channel.placement import Placement as Placement
-    from paim_torch.channel.rayleigh import RayleighChannel as RayleighChannel
     from paim_torch.channel.room import RoomArrayChannel as RoomArrayChannel
     from paim_torch.channel.room import RoomChannel as RoomChannel
     from paim_torch.coding.ldpc import LDPC as LDPC
@@ -109,6 +112,7 @@ if TYPE_CHECKING:
     from paim_torch.detection.likelihood import LikelihoodDetector as LikelihoodDetector
     from paim_torch.detection.lmmse import LMMSE as LMMSE
     from paim_torch.detection.ml import ML as ML
+    from paim_torch.detection.subcarriers.greedy import GreedyDetector as GreedyDetector
     from paim_torch.detection.zf import ZF as ZF
     from paim_torch.estimation.bayes import BayesEstimator as BayesEstimator
     from paim_torch.impairments.adc import ADC as ADC

@@ -24,7 +24,7 @@ TESTED_ELSEWHERE = tuple(
     for n in (
         *("paper", "neural_baselines", "pilots", "coverage", "placement", "schemes", "coded"),
         *("learned_transmitter", "mimo_detectors", "massive_sm", "users", "impairments"),
-        *("beams", "bandwidth", "uplink", "end_to_end"),
+        *("beams", "bandwidth", "uplink", "end_to_end", "ofdm_im"),
     )
 )
 

@@ -54,7 +54,7 @@ def use_channel(kind, method):
         if issubclass(kind, pt.FileChannel):
             np.save("h.npy", np.ones((9, 1, 2)))
         return pt.ergodic_rate(ONE_BEAM, kind(ONE_BEAM, 1, **options), 10, access="mrt", draws=8)
-    channel = kind(SCHEME, 2, **options)
+    channel = kind(SCHEME, **options)
     if method in ("moments", "weighted_states", "coloured_moments"):
         return pt.channel_bound(SCHEME, channel, 10, draws=8)
     if method == "sample_with_delay":
@@ -64,6 +64,10 @@ def use_channel(kind, method):
     if method == "prior":
         return simulate(channel, pilots=1, channel_estimator=pt.BayesEstimator(channel))
     return simulate(channel)
+
+
+def use_greedy(kind, method):
+    return simulate(pt.OFDMChannel(SCHEME), kind(SCHEME))
 
 
 def use_detector(kind, method):
@@ -141,7 +145,8 @@ class Gain(pt.Metric):
 USES = {
     **dict.fromkeys((pt.PinchingChannel, pt.FixedArrayChannel, pt.RoomChannel), use_channel),
     **dict.fromkeys((pt.RoomArrayChannel, pt.RayleighChannel, pt.AWGNChannel), use_channel),
-    pt.FileChannel: use_channel,
+    **dict.fromkeys((pt.FileChannel, pt.OFDMChannel), use_channel),
+    pt.GreedyDetector: use_greedy,
     **dict.fromkeys((pt.ML, pt.BOSD, type(pt.exact_detector(SCHEME)), pt.LMMSE), use_detector),
     **dict.fromkeys((pt.EP, pt.ZF, pt.NeuralDetector, pt.LikelihoodDetector), use_detector),
     **dict.fromkeys((pt.OptimisedPlacement, pt.NeuralPlacement, Follow), use_placement),
@@ -175,10 +180,11 @@ def public_methods(kind):
 def applies(kind, method):
     """A method that only says that the part lacks something has no caller to go around it."""
     lacking = {
-        "floor_plan": (pt.RayleighChannel, pt.AWGNChannel, pt.FileChannel),
+        "floor_plan": (pt.RayleighChannel, pt.AWGNChannel, pt.FileChannel, pt.OFDMChannel),
+        "designed_for": (pt.OFDMChannel,),
         "weighted_states": (pt.FileChannel,),
         "coloured_moments": (pt.FileChannel,),
-        "check_soft": (pt.LMMSE,),
+        "check_soft": (pt.LMMSE, pt.GreedyDetector),
         "optimise": (Follow, pt.NeuralPlacement, pt.NeuralPrecoder),
         "relaxed": (Follow, pt.OptimisedPlacement),
         **dict.fromkeys(OF_TRAINING, (pt.LearnedScheme,)),  # a run cannot be given a subclass

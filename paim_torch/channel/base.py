@@ -45,6 +45,9 @@ class Channel(Part):
     noise_dbm: float = -90.0
     #: True if entries have unit mean power, so that with noise at 0 dBm a power is an SNR.
     unit_gain: bool = False
+    #: True if the positions are the subcarriers of an OFDM subblock, as in `OFDMChannel`. `n_r`
+    #: then counts each subcarrier of each antenna, and pilots measure only the diagonals.
+    has_subcarriers: bool = False
     #: How many users share each draw. With several, `sample` has an axis of users after the first.
     downlink_users: int = 1
     #: A line that a run prints about the channel, such as what it read from a file.
@@ -193,7 +196,7 @@ class _PlainChannel(Adapter, Channel):
         *("n_r", "scheme", "noise_dbm", "unit_gain", "summary", "fingerprint", "draws_per_batch"),
         *("sample", "moments", "weighted_states", "coloured_moments", "prior"),
         *("take", "caveats_with", "floor_plan", "downlink_users", "sample_with_delay"),
-        "sample_with_geometry",
+        *("sample_with_geometry", "has_subcarriers"),
     )
 
     def __init__(self, wrapped: Any, scheme: Scheme) -> None:

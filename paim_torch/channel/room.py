@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.channel.base import in_precision
+from paim_torch.channel.fading.rayleigh import scatter_after_delay
 from paim_torch.channel.geometry import (
     Band,
     Floor,
@@ -18,7 +19,6 @@ from paim_torch.channel.geometry import (
     one_per_row,
 )
 from paim_torch.channel.options import with_options
-from paim_torch.channel.rayleigh import scatter_after_delay
 from paim_torch.channel.scene import FreeSpace, Scene
 from paim_torch.channel.states import States
 from paim_torch.channel.users import numbered_by_y, owners_of_pinches, read_areas, walked

@@ -27,7 +27,7 @@ class Prior(NamedTuple):
     other_variance: Tensor
     #: The covariances of log amplitude, over the antennas and over the positions, which add.
     shadowing: tuple[Tensor, Tensor] | None = None
-    #: Real orthogonal `U` and `V`, if the entries meant are those of `U' H V`.
+    #: Unitary `U` and `V`, if the entries meant are those of `U^H H V`.
     bases: tuple[Tensor, Tensor] | None = None
 
     @classmethod

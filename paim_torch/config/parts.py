@@ -8,6 +8,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
+from paim_torch.channel.base import Channel
 from paim_torch.config.dotted import Flat, flatten
 from paim_torch.config.values import Switch, takes_mapping
 from paim_torch.config.yaml_reader import read_yaml
@@ -59,6 +60,12 @@ class Choice:
         """The arguments that its class says results do not depend on."""
         is_part = isinstance(self.factory, type) and issubclass(self.factory, Part)
         return self.factory.uncounted if is_part else ()
+
+    @cached_property
+    def counts_subcarriers(self) -> bool:
+        """Whether it is a channel that works out its own `n_r`, from its key `antennas`."""
+        is_channel = isinstance(self.factory, type) and issubclass(self.factory, Channel)
+        return is_channel and self.factory.has_subcarriers and "antennas" in self.kinds
 
     def needs(self, argument: str) -> tuple[str, ...]:
         """Return the keys of which one must be set for `argument` to do anything."""

@@ -230,7 +230,7 @@ def _stem(settings: Settings, swept: bool) -> str:
 
 def _describe(settings: Settings) -> str:
     """Make a label for a curve that was given none."""
-    keys = ("scheme.n_t", "scheme.n_wg", "scheme.n_a", "channel.n_r")
+    keys = ("scheme.n_t", "scheme.n_wg", "scheme.n_a", settings.antennas_key)
     sizes = ",".join(str(settings[key]) for key in keys)
     words = [f"{settings.choice('channel')} ({sizes}) m={settings['scheme.m']}"]
     if settings["channel.n_users"] not in (None, 1):

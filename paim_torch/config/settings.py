@@ -107,6 +107,11 @@ class Settings:
     def choice(self, section: str) -> str:
         return self.parts[section].name
 
+    @property
+    def antennas_key(self) -> str:
+        """The key that gives the number of receive antennas."""
+        return "channel.antennas" if self.parts["channel"].counts_subcarriers else "channel.n_r"
+
     def choice_text(self, section: str) -> str:
         """Return the setting that chose a section's class, as a user would write it."""
         if section == "scheme":
@@ -199,6 +204,8 @@ class Settings:
         if key in KEYS and section == "csi" and key not in impairment_keys():
             part = self.parts[section]
             return bool(part.factory) and (key == "csi.pilots" or part.name != part.target)
+        if key == "channel.n_r":
+            return key == self.antennas_key
         if key in KEYS:
             return key != "power_dbm" or self.level == key
         if section not in self.sections:

@@ -1,16 +1,20 @@
 """Choose the fastest exact method for a size and a device."""
 
 import math
+from functools import cached_property
 
+import torch
 from torch import Tensor
 
+from paim_torch.channel.subcarriers import is_diagonal
 from paim_torch.detection.base import Detector
 from paim_torch.detection.bosd import BOSD, DENSE_BITS
 from paim_torch.detection.ep import EP
 from paim_torch.detection.lmmse import LMMSE
 from paim_torch.detection.ml import ML
 from paim_torch.detection.search.batched import batched_search
-from paim_torch.detection.soft import Clip
+from paim_torch.detection.soft import Clip, clip_llr, divisor
+from paim_torch.detection.subcarriers.search import SubcarrierSearch, has_separate_symbols
 from paim_torch.detection.words import decide
 from paim_torch.detection.work import Work
 from paim_torch.modulation.scheme import Scheme
@@ -18,10 +22,43 @@ from paim_torch.support.errors import InputError
 
 
 class FastestExact(BOSD):
-    """An exact detector that chooses its method at each call, from the device and `n_r`."""
+    """An exact detector that chooses its method at each call, from the device and `h`."""
 
-    thread_safe = tested = _slices_rings = True
-    paper_order = math.nan
+    exact = scale_free = has_llr = thread_safe = tested = _slices_rings = True
+    _needs_word_list, paper_order = False, math.nan
+
+    def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
+        if self._is_subblock(h):
+            return self._subcarriers.words(y[None], h)[0], self._subcarriers.work(*y.shape)
+        return super().decide_words(y, h, noise_var)
+
+    def decide_at_each_snr(self, y: Tensor, h: Tensor) -> list[tuple[Tensor, Work]]:
+        if self._is_subblock(h):
+            work = self._subcarriers.work(*h.shape[:2])
+            return [(words, work) for words in self._subcarriers.words(y, h)]
+        return super().decide_at_each_snr(y, h)
+
+    def _llr(
+        self, y: Tensor, h: Tensor, noise_var: float | Tensor, max_log: bool, clip: float
+    ) -> Tensor:
+        # A gradient in `h` also concerns the entries that are zero, so it needs every codeword.
+        wants_all = self.scheme.tables.is_listed and h.requires_grad
+        if wants_all or not self._is_subblock(h):
+            return super()._llr(y, h, noise_var, max_log, clip)
+        combine = torch.amax if max_log else torch.logsumexp
+        llr = self._subcarriers.llr(y, h, divisor(noise_var, y), combine)
+        return clip_llr(llr, clip, y, h)
+
+    @cached_property
+    def _subcarriers(self) -> SubcarrierSearch:
+        return SubcarrierSearch(self.scheme)
+
+    def _is_subblock(self, h: Tensor) -> bool:
+        """Whether the subcarriers can be decided one by one."""
+        if has_separate_symbols(self.scheme) and is_diagonal(h):
+            return True
+        self.scheme.tables.check_listed("ML detection on a channel that is not diagonal")
+        return False
 
     def _slices(self, y: Tensor) -> bool:
         return y.device.type == "cpu" and _slicing_wins(self.scheme, y.shape[-1])
@@ -62,7 +99,8 @@ def exact_detector(scheme: Scheme, *, clip: Clip = None) -> BOSD:
     """Return a detector that makes ML decisions by the fastest method for its inputs.
 
     It maps `y` `[B, n_r]`, `h` `[B, n_r, n_wg * n_t]` and `noise_var` to bits `[B, num_bits]`, and
-    has the `llr` of `BOSD`.
+    has the `llr` of `BOSD`. If `h` is diagonal, as from `OFDMChannel`, it decides the symbol of
+    each subcarrier on its own, and then ranks the patterns.
 
     >>> import torch
     >>> y, h = torch.tensor([[-0.9j]]), torch.tensor([[[1, 1j]]])

@@ -50,6 +50,7 @@ class BOSD(SoftWordDetector):
 
     exact = scale_free = decides_directly = thread_safe = tested = True
     llr_options = MAX_LOG
+    _needs_word_list = True
     _slices_rings = False  # the tree needs a grid, so it ranks PSK's symbols along with patterns
 
     def __init__(
@@ -68,6 +69,8 @@ class BOSD(SoftWordDetector):
 
     def _check_size(self) -> None:
         scheme, tables = self.scheme, self.scheme.tables
+        if self._needs_word_list:
+            tables.check_listed("the sphere search of detector=bosd and sd")
         ranked = tables.shape == "ring" and scheme.n_wg > 1 and not self._slices_rings
         bits = scheme.num_bits if ranked else scheme.n_wg * tables.row_bits
         if bits > limits.SEARCH_BITS:
@@ -80,7 +83,8 @@ class BOSD(SoftWordDetector):
 
     @cached_property
     def trials_per_piece(self) -> int:  # type: ignore[override]
-        ranked = self.scheme.n_wg * self.scheme.tables.row_bits
+        scheme, tables = self.scheme, self.scheme.tables
+        ranked = scheme.n_wg * (tables.row_bits if tables.is_listed else scheme.index_bits)
         return max(_FEWEST_TRIALS, _COMBINATIONS_PER_PIECE >> ranked)
 
     @cached_property
@@ -142,6 +146,11 @@ class BOSD(SoftWordDetector):
         """
         clip = self._clip if clip is None else checked_clip(clip)
         self.check_inputs(y, h, noise_var)
+        return self._llr(y, h, noise_var, max_log, clip)
+
+    def _llr(
+        self, y: Tensor, h: Tensor, noise_var: float | Tensor, max_log: bool, clip: float
+    ) -> Tensor:
         noise, bits = divisor(noise_var, y), self.scheme.num_bits
         elsewhere = self.backend == "auto" and y.device.type != "cpu" and bits <= DENSE_BITS
         gradient = self.scheme.tables.has_gradient or any(t.requires_grad for t in (y, h, noise))

@@ -23,6 +23,7 @@ class LMMSE(WordDetector):
 
     def __init__(self, scheme: Scheme) -> None:
         super().__init__(scheme)
+        scheme.tables.check_listed("detector=lmmse")
         rows = scheme.tables.dense_rows
         mean = rows.mean(0) * (len(scheme.tables.points) == 1)  # QAM and PSK have none, but 1 does
         # Plain attributes, not buffers: casting the module must not round them.

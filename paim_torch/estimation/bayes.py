@@ -8,6 +8,7 @@ from torch import Tensor
 from paim_torch.channel.base import Channel, as_channel
 from paim_torch.channel.law import prior_of
 from paim_torch.channel.states import Prior
+from paim_torch.channel.subcarriers import diagonal_matrix, subcarrier_gains
 from paim_torch.estimation.contract import ChannelEstimator
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.tensors import abs2, check_complex, chunks, noise_per_row
@@ -34,6 +35,9 @@ class BayesEstimator(ChannelEstimator):
     def __init__(self, channel: Channel) -> None:
         channel = as_channel(channel, Scheme())
         self._prior = prior = prior_of(channel, "csi.estimator=bayes")
+        self._shape = channel.n_r, channel.scheme.num_positions
+        # The prior of an OFDM channel is for the gains on its diagonals.
+        self._of_subcarriers = channel.has_subcarriers and prior.mean.shape != self._shape
         self._scale = (
             float((abs2(prior.mean) + prior.variance + prior.other_variance).mean()) or 1.0
         )
@@ -50,14 +54,19 @@ class BayesEstimator(ChannelEstimator):
 
     def __call__(self, h: Tensor, error_var: float | Tensor) -> Tensor:
         """Improve the least-squares estimate `[B, n_r, n_wg * n_t]`, given its errors' variance."""
-        check_complex("h", h, "B", *self._prior.mean.shape)
+        check_complex("h", h, "B", *self._shape)
+        if self._of_subcarriers:
+            return diagonal_matrix(self._estimate(subcarrier_gains(h), error_var))
+        return self._estimate(h, error_var)
+
+    def _estimate(self, h: Tensor, error_var: float | Tensor) -> Tensor:
         noise = noise_per_row(error_var, h) / self._scale
         noise = noise.clamp(min=torch.finfo(noise.dtype).eps ** 2)
         bases = [basis.to(h) for basis in self._prior.bases or ()]
-        seen = (bases[0].mT @ h @ bases[1] if bases else h) / self._scale**0.5
+        seen = (bases[0].mH @ h @ bases[1] if bases else h) / self._scale**0.5
         rows = chunks(len(h), 16 * self._mean.numel(), like=h)
         found = torch.cat([self._mean_given(seen[r], noise[r]) for r in rows]) * self._scale**0.5
-        return bases[0] @ found @ bases[1].mT if bases else found
+        return bases[0] @ found @ bases[1].mH if bases else found
 
     def _mean_given(self, h: Tensor, noise: Tensor) -> Tensor:
         mean, chance = self._mean.to(h), self._chance.to(noise)

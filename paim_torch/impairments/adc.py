@@ -28,7 +28,7 @@ class ADC(Impairment):
             imaginary part.
     """
 
-    thread_safe = tested = has_gain_control = True
+    thread_safe = tested = has_gain_control = mixes_subcarriers = True
 
     def __init__(self, bits: int) -> None:
         check_count("adc.bits", bits, 1, limits.ADC_BITS)

@@ -31,6 +31,10 @@ class Impairment(Part):
     #: of 1 at each antenna, and `noise_var` as a tensor `[B, n_r]` in the same units. The link
     #: scales the result back.
     has_gain_control: bool = False
+    #: True if a real OFDM radio has it between the IFFT and the FFT, where it mixes the
+    #: subcarriers. `channel=ofdm` then refuses it, and refuses any impairment that writes
+    #: `transmit`.
+    mixes_subcarriers: bool = False
     #: True if its settings make it change nothing. The link then leaves it out.
     is_ideal: bool = False
     #: True if the link must call `transmit`. Writing the method declares it.
@@ -71,7 +75,7 @@ class Impairment(Part):
 class _PlainImpairment(Adapter, Impairment):
     """Any other callable of `(y, noise_var, generator)`."""
 
-    taken_over = ("transmit", "has_gain_control")
+    taken_over = ("transmit", "has_gain_control", "mixes_subcarriers")
 
     def __call__(self, y: Tensor, noise_var: float | Tensor, generator: torch.Generator) -> Tensor:
         changed: Tensor = self.wrapped(y, noise_var, generator)

@@ -19,7 +19,7 @@ class ImpulsiveNoise(Impairment):
         power_db: The power of an impulse, relative to the noise power.
     """
 
-    thread_safe = tested = True
+    thread_safe = tested = mixes_subcarriers = True
 
     def __init__(self, rate: float, power_db: float = 20.0) -> None:
         check_number("impulses.rate", rate, 0, 1)

@@ -7,12 +7,14 @@ from typing import NamedTuple
 from paim_torch.access.base import overrides
 from paim_torch.access.uplink import Uplink
 from paim_torch.access.waveguide import Waveguide
+from paim_torch.channel.fading.ofdm import OFDMChannel
 from paim_torch.channel.files.stored import unsplit
 from paim_torch.channel.scene import Scene
 from paim_torch.channel.waveguides import can_design_for_beams
 from paim_torch.detection.base import Detector
 from paim_torch.detection.likelihood import LikelihoodDetector, unmodelled
 from paim_torch.detection.soft import require_soft
+from paim_torch.detection.subcarriers.greedy import GreedyDetector
 from paim_torch.impairments.base import settings_of
 from paim_torch.link.link import Link
 from paim_torch.support import limits
@@ -35,10 +37,14 @@ CHAINS = "an impairment of the transmitter, such as the amplifier"
 PRECODED_CHAINS = "an amplifier together with a precoder or beams"
 UNMODELLED = "phase noise, csi.doppler or your own impairment"
 STALE_AT_RECEIVER = "csi.doppler without a precoder, beams or the uplink"
-NO_DELAY = "a channel other than rayleigh, room and room_array"
+NO_DELAY = "a channel other than rayleigh, ofdm, room and room_array"
 BAND, INDEX_BITS = "channel.bandwidth_hz", "index bits"
 DELAY_SPREAD, NO_POSITIONS = "delay_spread=true", "a channel without positions, such as a file"
 SEVERAL_SIGNALS = "scheme.kind=gsm or scheme.kind=qsm"
+OFDM, NOT_OFDM = "channel=ofdm", "a channel other than ofdm"
+TIME_DOMAIN = "the amplifier, the ADC, impulses or any impairment of the transmitter"
+CORRELATED = "subcarriers that channel.taps correlates"
+GREEDY, LONG_WORDS = "detector=greedy", f"scheme.kind=gsm with over {limits.LISTED_BITS} bits"
 
 
 class Conflict(NamedTuple):
@@ -64,6 +70,7 @@ _GAUSSIAN_RATE = (
     "the Gaussian rate assumes a linear link, Gaussian noise and a receiver that knows the "
     "channel. Use bitwise_information=true, which includes the impairments"
 )
+_INDEPENDENT = "it is derived for subcarriers that fade independently"
 CONFLICTS = (
     Conflict(
         PRECODER,
@@ -119,6 +126,29 @@ CONFLICTS = (
         "the delays follow from the positions. Use channel=room, room_array, pinching or "
         "fixed_array, and do not override sample()",
     ),
+    Conflict(
+        OFDM,
+        (BEAMS, UPLINK),
+        "the positions are the subcarriers of one antenna, and cannot form a beam. Leave out "
+        "access",
+    ),
+    Conflict(
+        OFDM,
+        (TIME_DOMAIN,),
+        "a real OFDM radio has this impairment in the time domain, and the simulated link has only "
+        "subcarriers. Leave the impairment out",
+    ),
+    Conflict(
+        GREEDY,
+        (NOT_OFDM,),
+        "it compares the energies of subcarriers. Use channel=ofdm or detector=auto",
+    ),
+    Conflict(
+        LONG_WORDS,
+        (NOT_OFDM,),
+        f"gsm is limited to {limits.LISTED_BITS} bits per waveguide, except on channel=ofdm. Lower "
+        "scheme.m, scheme.n_a or scheme.n_t",
+    ),
     Conflict(RATE, (HARDWARE, STALE_AT_RECEIVER), _GAUSSIAN_RATE),
     Conflict(REQUIRED_POWER, (HARDWARE, STALE_AT_RECEIVER), _GAUSSIAN_RATE),
     Conflict(
@@ -139,8 +169,10 @@ CONFLICTS = (
         "it is for one receiver that wants all streams. Use bitwise_information=true or rate=true",
     ),
     Conflict(BOUND, _NOT_LONE_USER, f"the union bound is for {_LONE_USER}. Leave it out"),
+    Conflict(BOUND, (CORRELATED,), f"{_INDEPENDENT}. Leave out bound=true or channel.taps"),
     Conflict(BOUND, _NOT_IDEAL, f"it bounds only {_IDEAL}", "does not apply", refuses=False),
     Conflict(IMPORTANCE, _NOT_LONE_USER, f"it is for {_LONE_USER}. Use estimator=plain"),
+    Conflict(IMPORTANCE, (CORRELATED,), f"{_INDEPENDENT}. Use estimator=plain"),
     Conflict(
         IMPORTANCE,
         (*_NOT_IDEAL, SHARED_DRAWS, INEXACT),
@@ -202,12 +234,23 @@ def _features(link: Link) -> dict[str, str]:
         features[INDEX_BITS] = f"the index bits of {link.scheme.tables.sizes}"
     if not link.channel.has_geometry:
         features[NO_POSITIONS] = f"channel {name_of(unsplit(link.channel))}"
-    if not link.channel.has_moments:
+    if not link.scheme.tables.is_listed:
+        features[LONG_WORDS] = (
+            f"{link.scheme.tables.sizes}, which gives {link.scheme.num_bits} bits,"
+        )
+    if link.channel.has_subcarriers:
+        features[OFDM] = OFDM
+    else:
+        features[NOT_OFDM] = f"channel {name_of(unsplit(link.channel))}"
+    if type(link.channel) is OFDMChannel and not link.channel.has_moments:
+        features[CORRELATED] = CORRELATED
+    elif not link.channel.has_moments:
         lacks = f"moments() beside sample(); {name_of(link.channel)} lacks it"
         features[NO_DISTRIBUTION] = f"a channel file or your own class without {lacks}"
     has = {PILOTS: link.pilots, PRECODER: link.precoder, CODE: link.code}
     has[SHARED_DRAWS] = link.symbols_per_draw > 1
     has[LIKELIHOOD] = isinstance(detector, LikelihoodDetector)
+    has[GREEDY] = isinstance(detector, GreedyDetector)
     return features | {feature: feature for feature in has if has[feature]} | _impaired(link)
 
 
@@ -215,7 +258,9 @@ def _impaired(link: Link) -> dict[str, str]:
     """Return the features that concern impairments, as `_features` does."""
     stale = f"csi.doppler={link.doppler:g}" if link.doppler else ""
     chains = settings_of([one for one in link.impairments if one.acts_on_transmitter])
+    in_time = [one for one in link.impairments if one.mixes_subcarriers or one.acts_on_transmitter]
     features = {
+        TIME_DOMAIN: settings_of(in_time),
         HARDWARE: settings_of(link.hardware_impairments),
         UNMODELLED: settings_of(unmodelled(link.impairments)),
         CHAINS: chains,
@@ -227,7 +272,7 @@ def _impaired(link: Link) -> dict[str, str]:
         features[STALE_AT_RECEIVER] = f"{stale} on a link without a precoder or beams"
     if not link.channel.has_delayed_draws:
         features[NO_DELAY] = f"channel {name_of(unsplit(link.channel))}"
-    if link.scheme.kind != "shared":
+    if link.scheme.kind != "shared" and not link.channel.has_subcarriers:
         features[SEVERAL_SIGNALS] = f"scheme.kind={link.scheme.kind}"
     return {feature: words for feature, words in features.items() if words}
 

@@ -21,6 +21,7 @@ from paim_torch.access.waveguide import Waveguide
 from paim_torch.channel.base import Channel, as_channel, in_precision
 from paim_torch.channel.files.stored import rows_in_turn, stored_draws
 from paim_torch.channel.geometry import Geometry
+from paim_torch.channel.subcarriers import diagonal_matrix, subcarrier_gains
 from paim_torch.channel.waveguides import optimises_metric
 from paim_torch.coding.contract import Code, as_code
 from paim_torch.coding.framing import Framing
@@ -174,16 +175,23 @@ class Link:
         """Return the channel as pilots reveal it, with the power and before any design."""
         if self.channel_estimator is not None:
             found = estimate(self.channel_estimator, *self.pilot_estimate(draws, amplitude))
-            return found.view_as(draws.h) * amplitude
+            return self._measurable(found.view_as(draws.h)) * amplitude
         known = draws.measured_h * amplitude
-        return known if draws.estimate_error is None else known.add_(draws.estimate_error)
+        if draws.estimate_error is None:
+            return known
+        return self._measurable(known.add_(draws.estimate_error))
 
     def pilot_estimate(self, draws: Draws, amplitude: float | Tensor) -> tuple[Tensor, Tensor]:
         """Return least-squares estimates of `h` and their errors' variance, a row per user."""
         assert draws.estimate_error is not None
         deviation = self._pilot_error_var**0.5 / amplitude
         error_var = (draws.h.real.new_ones(*draws.h.shape[:2], 1, 1) * deviation).flatten().square()
-        return (draws.measured_h + draws.estimate_error / amplitude).flatten(0, 1), error_var
+        rough = self._measurable(draws.measured_h + draws.estimate_error / amplitude)
+        return rough.flatten(0, 1), error_var
+
+    def _measurable(self, h: Tensor) -> Tensor:
+        """Keep the entries that pilots measure. A pilot on a subcarrier is heard only there."""
+        return diagonal_matrix(subcarrier_gains(h)) if self.channel.has_subcarriers else h
 
     def receive(
         self, draws: Draws, amplitude: float | Tensor, known: Tensor, design: Any
@@ -222,7 +230,7 @@ class Link:
     def _signal(self, h: Tensor, words: Tensor) -> Tensor:
         """Return `h x` for each symbol, `[B, symbols, receivers, n_r]`."""
         tables, antennas = self.streams.sent.tables, h.flatten(1, 2)
-        if h.device.type != "cpu" or h.requires_grad or tables.has_gradient:
+        if h.device.type != "cpu" or h.requires_grad or tables.has_gradient or not tables.is_listed:
             return (tables.vectors(words, h.dtype) @ antennas.mT).unflatten(2, h.shape[1:3])
         from paim_torch.link.kernels import fill_signal
 
@@ -282,6 +290,11 @@ class Link:
     @property
     def n_users(self) -> int:
         return self.channel.downlink_users
+
+    @property
+    def receive_antennas(self) -> int:
+        """The antennas of one user. The channel's `n_r` counts any subcarriers too."""
+        return self.channel.n_r // (self.scheme.n_t if self.channel.has_subcarriers else 1)
 
     @property
     def has_user_axis(self) -> bool:

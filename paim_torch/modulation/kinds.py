@@ -16,7 +16,15 @@ from paim_torch.modulation.constellation import (
     unit_energy,
 )
 from paim_torch.modulation.patterns import check_power_of_two
-from paim_torch.modulation.tables import FINE_LATTICE, Rows, Shape, Tables, TablesWithGradient
+from paim_torch.modulation.tables import (
+    FINE_LATTICE,
+    Rows,
+    Shape,
+    Tables,
+    TablesWithGradient,
+    UnlistedTables,
+)
+from paim_torch.support import limits
 from paim_torch.support.errors import InputError
 from paim_torch.support.tensors import abs2, as_array
 
@@ -66,7 +74,10 @@ def tables(kind: str, rows: Rows, symbols: Symbols, n_t: int, n_wg: int, sizes: 
     if kind == "shared" and shape is not None:
         return Tables(n_t, n_wg, rows, points, shape, lattice, sizes, rows, points)
     if kind == "gsm":
-        each = np.array(list(itertools.product(points, repeat=rows.positions.shape[1])))
+        patterns, n_a = rows.positions.shape
+        if patterns * len(points) ** n_a > 1 << limits.LISTED_BITS:
+            return UnlistedTables(n_t, rows, points, lattice, sizes)
+        each = np.array(list(itertools.product(points, repeat=n_a)))
     elif kind == "qsm":
         each = np.stack([points.real, 1j * points.imag], 1)
     else:

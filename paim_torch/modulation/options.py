@@ -141,10 +141,17 @@ class SchemeOptions:
                 f"scheme.n_t={self.n_t} with scheme.n_a={self.n_a} gives {self.index_bits} index "
                 f"bits per waveguide, past the limit of {limits.INDEX_BITS}; see scheme.table_size"
             )
-        if self._listed_by and self.word_bits > limits.LISTED_BITS:
+        limit = f"{limits.LISTED_BITS} bits per waveguide"
+        most = limits.LISTED_BITS if self._listed_by else math.inf
+        if self._listed_by == "scheme.kind=gsm" and self.n_wg == 1:  # the link checks the channel
+            limit, most = (
+                f"{limit}, or {limits.SUBBLOCK_BITS} on channel=ofdm",
+                limits.SUBBLOCK_BITS,
+            )
+        if self.word_bits > most:
             raise InputError(
-                f"{self._listed_by} is limited to {limits.LISTED_BITS} bits per waveguide, and "
-                f"scheme.n_t, scheme.n_a and scheme.m give {self.word_bits}"
+                f"{self._listed_by} is limited to {limit}, and scheme.n_t, scheme.n_a and scheme.m "
+                f"give {self.word_bits}"
             )
         if self.num_bits == 0:
             raise InputError("scheme.m=1 with a single pattern carries no bits; see scheme.n_a")

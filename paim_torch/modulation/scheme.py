@@ -64,7 +64,7 @@ class Scheme(SchemeOptions):
                 "effect: give scheme.modulation or scheme.pattern_table, or use Scheme.from_vectors"
             )
         super().__post_init__()
-        if self._listed_by:
+        if self._listed_by and self.tables.is_listed:
             self.tables.check_distinct(self._listed_by)
 
     @classmethod
@@ -153,6 +153,7 @@ class Scheme(SchemeOptions):
 
         Returns vectors `[2**word_bits, n_t]` and their bits, real `[2**word_bits, word_bits]`.
         """
+        self.tables.check_listed("word_table")
         words = torch.arange(1 << self.word_bits, device=like.device)[:, None]
         vectors = self.tables.vectors(words, like.dtype.to_complex())
         return vectors, self.tables.unpack(words).to(like.dtype.to_real())

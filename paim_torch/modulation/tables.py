@@ -59,6 +59,8 @@ class Tables:
 
     #: True if the tensors that it returns have a gradient. Kernels then cannot stand in for those.
     has_gradient: ClassVar[bool] = False
+    #: False if there are too many words to list in `rows`.
+    is_listed: ClassVar[bool] = True
 
     def symbol_tensor(self, like: Tensor) -> Tensor:
         """Return `symbols` on the device and in the precision of the complex tensor `like`."""
@@ -199,7 +201,7 @@ class Tables:
 
     def check_receivers(self, n_r: int) -> None:
         check_count("channel.n_r", n_r, 1, limits.RECEIVERS)
-        entries = n_r * self.n_wg * self.num_rows
+        entries = n_r * self.n_wg * len((self.rows if self.is_listed else self.patterns).positions)
         if entries > limits.PATTERN_ENTRIES:
             raise InputError(
                 f"channel.n_r * scheme.n_wg * patterns = {entries} "
@@ -207,11 +209,65 @@ class Tables:
             )
 
     def check_bits(self, feature: str, limit: int, advice: str = "") -> None:
+        """Refuse a `feature` that goes through all the codewords, if they have too many bits."""
+        if limit > limits.LISTED_BITS:
+            self.check_listed(feature)
         if self.num_bits > limit:
             raise InputError(
                 f"{feature} is limited to {limit} bits per use, and {self.sizes} "
                 f"gives {self.num_bits}{advice}"
             )
+
+    def check_listed(self, feature: str) -> None:
+        """Refuse a `feature` that needs `rows`, if there are too many words to list."""
+        if not self.is_listed:
+            raise InputError(
+                f"{feature} needs a list of all words, which is limited to {limits.LISTED_BITS} "
+                f"bits, and {self.sizes} gives {self.word_bits}. Use fewer bits, or detector=auto "
+                "on channel=ofdm"
+            )
+
+
+class UnlistedTables(Tables):
+    """The tables of one waveguide of `gsm`, whose words are too many to list.
+
+    A word is still the number of a row. It is split into a pattern and its symbols when it is sent.
+    """
+
+    is_listed = False
+
+    def __init__(
+        self, n_t: int, patterns: Rows, symbols: np.ndarray, lattice: float, sizes: str
+    ) -> None:
+        vars(self).update(n_t=n_t, n_wg=1, points=np.ones(1, complex), shape="grid", sizes=sizes)
+        vars(self).update(lattice=lattice, patterns=patterns, symbols=symbols)
+
+    @property
+    def rows(self) -> Rows:
+        self.check_listed("this part of the link")
+        raise AssertionError
+
+    @cached_property
+    def slots(self) -> int:
+        return self.unmodulated.slots
+
+    @cached_property
+    def num_rows(self) -> int:
+        return int(self.unmodulated.num_rows * len(self.symbols) ** self.slots)
+
+    @property
+    def position_energy(self) -> Tensor:
+        return self.unmodulated.position_energy * len(self.symbols) ** self.slots
+
+    def vectors(self, words: Tensor, dtype: torch.dtype) -> Tensor:
+        device, label_bits = words.device, len(self.symbols).bit_length() - 1
+        patterns = (words >> self.slots * label_bits).long()
+        positions = torch.as_tensor(self.patterns.positions, device=device)[patterns]
+        shifts = torch.arange(self.slots, device=device).flip(0) * label_bits
+        labels = (words[..., None].long() >> shifts) % len(self.symbols)
+        values = torch.as_tensor(self.symbols, dtype=dtype, device=device)[labels]
+        vectors = values.new_zeros(*words.shape, self.n_t)
+        return vectors.scatter_add_(-1, positions, values).flatten(-2)
 
 
 @dataclass(frozen=True, eq=False)

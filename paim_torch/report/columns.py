@@ -31,6 +31,8 @@ _KEYS = {
     "scheme.m": "Constellation size, m",
     "channel.n_r": "Receive antennas, n_r",
     "channel.n_users": "Users",
+    "channel.antennas": "Receive antennas",
+    "channel.taps": "Taps of the channel",
     "channel.pinch_error_m": "Deviation of each pinch's position (m)",
     "channel.user_error_m": "Deviation of the user's x and y (m)",
     "csi.pilots": "Pilots per position",

@@ -30,6 +30,7 @@ class Forecast:
         self._jobs = {job.planned.label: job for job in jobs}
         self._left: dict[str, dict[str | None, float]] = {label: {} for label in self._jobs}
         self._began, self._warned = working_seconds(), False
+        self._settled_after = _SETTLING_SECONDS
 
     @property
     def elapsed(self) -> float:
@@ -39,7 +40,10 @@ class Forecast:
     def learn(self, stage: Stage) -> None:
         """Take a stage's estimate. That of a search for powers stands for the error count too."""
         if (seconds := stage.seconds_left()) is not None:
-            self._left[stage.record.label][stage.metric] = seconds
+            label = stage.record.label
+            if self._jobs[label].training and not self._left[label]:  # its first batches are slow
+                self._settled_after = self.elapsed + _SETTLING_SECONDS
+            self._left[label][stage.metric] = seconds
 
     def curve_ended(self, label: str) -> None:
         self._left[label] = {None: 0.0}
@@ -57,7 +61,7 @@ class Forecast:
     def long_run_notice(self, label: str) -> str | None:
         """Return a notice, once, if the whole run will take long."""
         left = self.time_left(label).run
-        if self._warned or left is None or self.elapsed < _SETTLING_SECONDS:
+        if self._warned or left is None or self.elapsed < self._settled_after:
             return None
         if left + self.elapsed < LONG_RUN_SECONDS or left < LONG_RUN_SECONDS / 2:
             return None

@@ -87,7 +87,7 @@ def assemble(
     channel = builder.built["channel"] = (
         channels[name] if name in channels else builder.part("channel")
     )
-    builder.learn_users(as_channel(channel, scheme))
+    builder.learn_sizes(as_channel(channel, scheme))
     if isinstance(channel, Channel) and channel.shareable:
         channels[name] = channel
     access, detector = builder.part("access"), None

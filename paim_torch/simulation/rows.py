@@ -47,7 +47,7 @@ def make_row(
     def per(total: float, units: int = 1) -> float:
         return total / (counts.trials * units) if counts.trials * units else math.nan
 
-    scheme, streams, n_r = link.scheme, link.streams.sent, link.channel.n_r
+    scheme, streams, n_r = link.scheme, link.streams.sent, link.receive_antennas
     ber, low, high, _ = sampling.estimate(counts)
     is_listed = scheme.symbol_table is not None or not isinstance(scheme.modulation, str)
     framing = sampling.framing

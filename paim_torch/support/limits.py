@@ -13,12 +13,17 @@ QAM_ORDER = 1024
 INDEX_BITS = 16
 #: Bits per waveguide for `gsm`, `qsm`, listed points and `scheme.activation`.
 LISTED_BITS = 16
+#: Bits per subblock for `gsm` with QAM or PSK on `channel=ofdm`, with `detector=auto`, `greedy` or
+#: your own detector.
+SUBBLOCK_BITS = 30
 #: `scheme.n_t` for a `balanced` table.
 BALANCED_POSITIONS = 64
 #: Patterns in a `balanced` table.
 BALANCED_PATTERNS = 8192
-#: Receive antennas.
+#: Receive antennas. With `channel=ofdm`, this is `channel.antennas * scheme.n_t`.
 RECEIVERS = 256
+#: `channel.subcarriers`.
+SUBCARRIERS = 2**16
 #: Users.
 USERS = 64
 #: Patterns per waveguide times `n_wg * n_r`.

@@ -91,6 +91,7 @@ def cases():
             )
             chosen |= {"csi.estimator": "neural"} if section == "csi" and part.trainable else {}
             chosen |= {"channel.path": "h.npz"} if part.name == "file" else {}
+            chosen |= {"channel.taps": 4} if part.name == "ofdm" else {}
             chosen |= ONE_BEAM if section == "access" else {}
             # Outdoors, one search takes seconds.
             chosen |= {"channel": "room"} if section == "placement" else {}

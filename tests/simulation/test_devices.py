@@ -79,6 +79,8 @@ def test_the_differentiable_link_stays_on_the_device():
         f"scheme.n_wg=2 channel.large_scale=frozen {ANALYSED}",
         f"channel=rayleigh channel.tx_correlation=0.5 {ANALYSED}",
         "channel=rayleigh channel.n_r=4 detector=zf",
+        "channel=ofdm channel.taps=9 scheme.kind=gsm scheme.n_t=8 scheme.n_a=4 scheme.m=16 "
+        "csi=pilots csi.estimator=bayes",
         f"{TWO_USERS} scheme.n_wg=2 scheme.n_a=2 access=zf placement=optimised placement.sweeps=1",
         f"{TWO_USERS} scheme.n_wg=2 channel.blockage=0.1",
         f"{TWO_USERS} scheme.n_a=2 access=noma placement=aligned",

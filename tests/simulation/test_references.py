@@ -24,7 +24,7 @@ def test_reference_ber(row):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("row", reference("schemes.csv"))
+@pytest.mark.parametrize("row", reference("schemes.csv") + reference("ofdm.csv"))
 def test_reference_schemes(row):
     curve = run(row["overrides"], row["power_dbm"], stop=Stop(0.02, max_trials=2e6))
     assert_agrees(curve, row["value"], row["standard_error"])
@@ -44,6 +44,19 @@ def test_reference_rare_ber(row):
 def test_imtoolkit_ber(snr_db, ber):
     """Values from the tests of IMToolkit (Ishikawa, MIT licence)."""
     assert_agrees(run("channel=rayleigh scheme.n_t=2 channel.n_r=1", snr_db, stop=Stop(0.02)), ber)
+
+
+@pytest.mark.slow
+def test_imtoolkits_curve_for_ofdm_im():
+    """The curve stored in IMToolkit (Ishikawa, MIT licence), for 1 of 4 subcarriers with QPSK.
+
+    Its last point, 2.316e-6, is 7% too low. Half of the bits are QPSK on a Rayleigh channel, and
+    the index bits have almost no errors at 50 dB. So that point is checked with the closed form.
+    """
+    stored = [3.382e-1, 1.931e-1, 6.606e-2, 1.528e-2, 3.406e-3, 8.877e-4, 2.584e-4, 7.901e-5]
+    stored += [2.485e-5, 7.772e-6, bpsk_over_rayleigh(50 - 10 * math.log10(2), 1) / 2]
+    curve = run("channel=ofdm", "0:5:50", estimator="importance", stop=Stop(0.03))
+    assert (abs(curve.ber - stored) < 4 * standard_error(curve)).all()
 
 
 @pytest.mark.parametrize("precision", ["single", "double"])

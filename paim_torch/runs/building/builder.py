@@ -29,21 +29,17 @@ class Builder:
     """Builds a curve's parts from their keys, and from those of `OFFERED` that they name."""
 
     def __init__(
-        self,
-        settings: Settings,
-        scheme: Scheme | None,
-        checkpoints: Mapping[str, Path],
-        n_users: int | None = None,
+        self, settings: Settings, scheme: Scheme | None, checkpoints: Mapping[str, Path]
     ) -> None:
         self._settings, self._checkpoints = settings, checkpoints
         self._offered = {"scheme": scheme, "n_r": settings["channel.n_r"], "seed": settings["seed"]}
-        self._offered["downlink_users"] = n_users or settings["channel.n_users"] or 1
+        self._offered["downlink_users"] = settings["channel.n_users"] or 1
         self._offered["uses_beams"] = settings.choice("access") != SECTIONS["access"]
         #: Each part so far, by section.
         self.built: dict[str, Any] = {}
 
-    def learn_users(self, channel: Channel) -> None:
-        """Offer the channel's number of users from here on, and refuse one that it has ignored."""
+    def learn_sizes(self, channel: Channel) -> None:
+        """Offer the channel's `n_r` and users from here on, and refuse a size that it ignored."""
         settings, n_users = self._settings, channel.downlink_users
         asked = settings["channel.n_users"]
         # A user's class may have an argument of that name with a meaning of its own.
@@ -52,7 +48,12 @@ class Builder:
                 f"channel.n_users={asked} is not supported by {settings.choice_text('channel')}; "
                 "choose channel=room, room_array, rayleigh or file"
             )
-        self._offered["downlink_users"] = n_users
+        if "channel.n_r" in settings.given and not settings.uses("channel.n_r"):
+            raise InputError(
+                f"{settings.choice_text('channel')} does not use channel.n_r. Leave it out, and "
+                f"set channel.antennas={settings['channel.n_r']} for that many receive antennas"
+            )
+        self._offered |= {"downlink_users": n_users, "n_r": channel.n_r}
 
     def part(self, section: str, **offered: Any) -> Any:
         """Build the part of one section, with those that it takes. `none` gives None."""

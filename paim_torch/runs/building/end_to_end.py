@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from paim_torch.channel.base import Channel
 from paim_torch.config.settings import Settings
 from paim_torch.learning.end_to_end.joint import JointParts
 from paim_torch.learning.end_to_end.table import LearnedScheme
@@ -57,12 +58,15 @@ def joint_parts(
 ) -> JointParts:
     """Return the curve's trainable `parts` as one, once it is known that each can learn."""
     link = simulation.link
-    joint = JointParts(link, parts, partial(_rebuilt, settings, link.n_users))
+    joint = JointParts(link, parts, partial(_rebuilt, settings, link.channel))
     joint.check_gradients(link, simulation.powers[0])
     return joint
 
 
-def _rebuilt(settings: Settings, n_users: int, scheme: Scheme, streams: Streams) -> dict[str, Any]:
+def _rebuilt(
+    settings: Settings, channel: Channel, scheme: Scheme, streams: Streams
+) -> dict[str, Any]:
     """Build the precoder and the detector for a scheme that is being learned."""
-    builder = Builder(settings, scheme, {}, n_users)
+    builder = Builder(settings, scheme, {})
+    builder.learn_sizes(channel)
     return {"precoder": builder.precoder(), "detector": builder.detector(streams)}

@@ -135,7 +135,12 @@ def scatter_after_delay(scatter: Tensor, fresh: Tensor, doppler: float) -> Tenso
 
 
 def _root(correlation: float, size: int) -> Tensor:
-    """Return the symmetric root, which exists even at full correlation."""
     index = torch.arange(size, dtype=torch.float64, device="cpu")
-    values, vectors = torch.linalg.eigh(float(correlation) ** (index[:, None] - index).abs())
-    return (vectors * values.where(values > 1e-14 * size, 0).sqrt()) @ vectors.T
+    return matrix_root(float(correlation) ** (index[:, None] - index).abs())
+
+
+def matrix_root(correlation: Tensor) -> Tensor:
+    """Return the Hermitian square root, which exists even at full correlation."""
+    values, vectors = torch.linalg.eigh(correlation)
+    root: Tensor = (vectors * values.where(values > 1e-14 * len(values), 0).sqrt()) @ vectors.mH
+    return root

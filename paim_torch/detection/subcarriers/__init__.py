@@ -1,0 +1,1 @@
+"""Detectors for a diagonal channel, on which each active subcarrier carries its own symbol."""
