@@ -228,7 +228,7 @@ def test_balanced_gives_near_patterns_near_labels():
         ({"modulation": "ask"}, "modulation must be qam, psk"),
         ({"kind": "qsm", "m": 2}, "kind=qsm repeats a transmit vector"),
         ({"kind": "qsm", "n_a": 2}, "needs scheme.n_a=1"),
-        ({"kind": "gsm", "n_a": 4, "m": 64}, "kind=gsm is limited to 16 bits"),
+        ({"kind": "gsm", "n_a": 4, "m": 64, "n_wg": 2}, "kind=gsm is limited to 16 bits"),
         ({"kind": "gsm", "coupling": 0.5}, "coupling is for a waveguide"),
         ({"coupling": 1.5}, "coupling"),
         ({"coupling": 1, "n_a": 2}, "coupling=1"),
