@@ -24,7 +24,7 @@ TESTED_ELSEWHERE = tuple(
     for n in (
         *("paper", "neural_baselines", "pilots", "coverage", "placement", "schemes", "coded"),
         *("learned_transmitter", "mimo_detectors", "massive_sm", "users", "impairments"),
-        *("beams", "bandwidth", "uplink", "end_to_end", "ofdm_im"),
+        *("beams", "bandwidth", "uplink", "end_to_end", "ofdm_im", "room", "precoding"),
     )
 )
 
@@ -34,7 +34,7 @@ def shortened(arguments):
         return arguments
     training = ["trainer.max_epochs=1", "train.steps_per_epoch=2", "train.validation_batches=1"]
     few = ["stop.max_trials=256", "bound_draws=64", "required_power_draws=64", "placement.starts=2"]
-    return [*arguments, *few, *training]
+    return [*arguments, *few, "rate_draws=64", "metrics_draws=64", *training]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -2,7 +2,7 @@
 
 import nbformat
 import pytest
-from execute import execute
+from execute import execute, keep
 from helpers import NOTEBOOKS
 
 #: A last cell for each notebook.
@@ -63,3 +63,4 @@ def test_the_notebooks_run_and_show_figures_but_no_warning():
         outputs = [output for cell in own for output in cell.get("outputs", ())]
         assert any("image/png" in output.get("data", {}) for output in outputs), name
         assert not any("warning" in output.get("text", "").lower() for output in outputs), name
+        keep(f"{name}.ipynb", nbformat.v4.new_notebook(cells=own[:-1]))

@@ -7,6 +7,15 @@ import nbformat
 from nbclient import NotebookClient
 from traitlets.config import Config
 
+#: Notebooks with their outputs. The tests put them here too, so that CI runs each only once.
+EXECUTED = Path(__file__).parents[2] / "build" / "notebooks"
+
+
+def keep(name: str, notebook: nbformat.NotebookNode) -> None:
+    """Store a notebook that has been run, under the `name` of its file."""
+    EXECUTED.mkdir(parents=True, exist_ok=True)
+    nbformat.write(notebook, EXECUTED / name)
+
 
 def execute(notebook: nbformat.NotebookNode) -> None:
     """Fill in a notebook's outputs by running it in an empty folder, without using the network."""

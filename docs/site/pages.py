@@ -5,14 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
-from execute import execute
+from execute import EXECUTED, execute, keep
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.plugins import get_plugin_logger
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
 ROOT = Path(__file__).parents[2]
-EXECUTED = ROOT / "build" / "notebooks"
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -39,8 +38,7 @@ def _executed(path: Path) -> nbformat.NotebookNode:
     if not kept.exists() or kept.stat().st_mtime < path.stat().st_mtime:
         get_plugin_logger("notebooks").info(f"running {path.name}")
         execute(notebook := nbformat.read(path, as_version=4))
-        EXECUTED.mkdir(parents=True, exist_ok=True)
-        nbformat.write(notebook, kept)
+        keep(path.name, notebook)
     return nbformat.read(kept, as_version=4)
 
 

@@ -214,12 +214,15 @@ def test_leaving_draws_out_of_grouped_sums():
 
 def test_the_experiment_and_the_powers_of_ding_and_poor():
     plan = make_plan(Command.parse(["+experiment=beams"]))
-    jobs = {curve.label: assemble(curve, {}) for curve in plan.curves}
+    # Building a curve places the pinches of a few draws, which need not be placed well here.
+    quick = make_plan(Command.parse(["+experiment=beams", "placement.sweeps=0"]))
+    jobs = {curve.label: assemble(curve, {}) for curve in quick.curves}
+    planned = {curve.label: curve for curve in plan.curves}
     assert not plan.notes and len(lay_out(list(jobs.values()))) == 38
     assert {job.link.scheme.num_positions for job in jobs.values()} == {1, 16}
     # Their TDMA curve adds the powers of both slots.
     for label, published in ("NOMA", 1.403), ("TDMA", 4.325 / 2):
-        job = jobs[f"{label} [target_bits=2.164]"]
+        job = assemble(planned[f"{label} [target_bits=2.164]"], {})
         curve = measured(job, 0, job.simulation.metrics[0][0], 4096)
         margin = 0.03 * published + 3 * curve["required_power_mw_se"][0]
         assert curve["required_power_mw"][0] == pytest.approx(published, abs=margin)

@@ -169,10 +169,10 @@ def test_blockage_costs_the_floor_that_a_simulation_finds():
     assert torch.autograd.grad(cost.sum(), x)[0].min() > 0  # it pulls the pinch back to the user
 
 
-@pytest.mark.parametrize("keys", [(), ("scheme.n_a=2",)])
-def test_training_comes_near_the_search(workdir, keys):
+def test_training_comes_near_the_search(workdir):
+    """The notebook on learned placements trains one with a single active pinch."""
     brief = "trainer.max_epochs=2", "train.steps_per_epoch=300", "train.batch_size=64"
-    placement = pt.train(*NEURAL, *keys, *brief, SHORT[2], folder="run", progress=False)
+    placement = pt.train(*NEURAL, "scheme.n_a=2", *brief, SHORT[2], folder="run", progress=False)
     room = pt.RoomChannel(placement.scheme, placement=placement)
     users = room.users(300, seeded(5))
     searched = needed_dbm(room, users, pt.OptimisedPlacement()(room, users))

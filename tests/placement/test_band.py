@@ -161,7 +161,9 @@ def test_a_network_keeps_its_clusters_within_the_coherence_length(n_users):
     assert widths[1] < C / (4e8 * 1.4) / 2 < widths[0]
 
 
-@pytest.mark.parametrize(("name", "curves"), [("bandwidth", 48), ("uplink", 8)])
-def test_the_experiments_can_be_built(name, curves):
-    plan = make_plan(Command.parse([f"+experiment={name}"]))
+@pytest.mark.parametrize(
+    ("name", "curves", "brief"), [("bandwidth", 48, ["placement.sweeps=0"]), ("uplink", 8, [])]
+)
+def test_the_experiments_can_be_built(name, curves, brief):
+    plan = make_plan(Command.parse([f"+experiment={name}", *brief]))
     assert not plan.notes and len(lay_out([assemble(one, {}) for one in plan.curves])) == curves
