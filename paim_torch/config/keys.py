@@ -199,6 +199,9 @@ RUN_KEYS = {
 MISTAKEN_KEYS = dict.fromkeys(
     ("code.rate", "code.r", "code.coderate", "code.code_rate", "code_rate", "coderate"),
     "the rate is code.k / code.n, so set those, as in code.k=512 code.n=1024",
+) | dict.fromkeys(
+    ("snr", "snr_db", "snr_dB", "esn0_db"),
+    "set power_dbm, which is the SNR in dB on channel=rayleigh, awgn and ofdm, or set ebn0_db",
 )
 # A key is easily looked for in the wrong one of these sections.
 _RELATED = (

@@ -43,7 +43,7 @@ DELAY_SPREAD, NO_POSITIONS = "delay_spread=true", "a channel without positions, 
 SEVERAL_SIGNALS = "scheme.kind=gsm or scheme.kind=qsm"
 OFDM, NOT_OFDM = "channel=ofdm", "a channel other than ofdm"
 TIME_DOMAIN = "the amplifier, the ADC, impulses or any impairment of the transmitter"
-CORRELATED = "subcarriers that channel.taps correlates"
+CORRELATED = "correlated subcarriers, which channel.taps causes"
 GREEDY, LONG_WORDS = "detector=greedy", f"scheme.kind=gsm with over {limits.LISTED_BITS} bits"
 
 

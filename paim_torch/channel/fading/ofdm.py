@@ -58,6 +58,11 @@ class OFDMChannel(Channel):
         self._correlation: Tensor | None = None
         if taps is not None:
             self._correlation = _correlation(scheme.n_t, taps, subcarriers, interleaved)
+            if self._correlation is None:
+                self.summary = (
+                    f"with channel.taps={taps}, the subcarriers of a subblock fade independently, "
+                    "so the results are the same as without that key"
+                )
         elif interleaved or subcarriers != _SUBCARRIERS:
             raise InputError(
                 f"channel.{'interleaved' if interleaved else 'subcarriers'} has no effect without "
