@@ -15,6 +15,7 @@ nav:
   - Home: index.md
   - Learn:
       - tutorial.md
+      - studies.md
       - notebooks/first_curve.md
       - notebooks/neural_detector.md
       - notebooks/learned_placement.md

@@ -57,6 +57,11 @@ def test_examples(cli, page):
                     cli(*arguments)
 
 
+def test_commands_fit_their_box_on_the_site():
+    blocks = [b for p in PAGES for b in re.findall(r"```sh\n(.*?)```", p.read_text("utf-8"), re.S)]
+    assert blocks and not [line for b in blocks for line in b.splitlines() if len(line) > 80]
+
+
 @pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: page.name)
 def test_links_hold_in_the_repository(page):
     text = page.read_text("utf-8")
