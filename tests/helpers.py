@@ -1,7 +1,6 @@
 """Brute-force references and other helpers that several test files share."""
 
 import csv
-import itertools
 import math
 import shutil
 from pathlib import Path
@@ -50,7 +49,7 @@ def gaussian(*shape, generator):
 
 
 def all_bits(scheme):
-    return torch.tensor(list(itertools.product((0, 1), repeat=scheme.num_bits)))
+    return torch.arange(2**scheme.num_bits)[:, None] >> torch.arange(scheme.num_bits).flip(0) & 1
 
 
 def codebook(scheme):

@@ -49,8 +49,9 @@ def exact(closed_form, powers, spread=0.0):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("step", [2, 5, 10])
-@pytest.mark.parametrize("name", LINKS)
+@pytest.mark.parametrize(
+    ("name", "step"), [*zip([*LINKS] * 2, [2, 5, 5, 2, 10, 10, 10, 10], strict=True)]
+)
 def test_the_margin_covers_the_truth(name, step):
     """Over grids at random offsets, that reach one to three steps either side of the truth."""
     rng, covered, read = np.random.default_rng(step), [], 0

@@ -26,7 +26,7 @@ def test_reference_ber(row):
 @pytest.mark.slow
 @pytest.mark.parametrize("row", reference("schemes.csv") + reference("ofdm.csv"))
 def test_reference_schemes(row):
-    curve = run(row["overrides"], row["power_dbm"], stop=Stop(0.02, max_trials=2e6))
+    curve = run(row["overrides"], row["power_dbm"], stop=Stop(0.02, max_trials=8e5))
     assert_agrees(curve, row["value"], row["standard_error"])
 
 

@@ -68,8 +68,9 @@ class OFDMChannel(Channel):
                 f"channel.{'interleaved' if interleaved else 'subcarriers'} has no effect without "
                 "channel.taps, because the subcarriers then fade independently. Set channel.taps"
             )
-        self._root = None if self._correlation is None else matrix_root(self._correlation)
-        self.has_moments = self.has_moments and self._correlation is None
+        self._root: Tensor | None = None
+        if self._correlation is not None:
+            self._root, self.has_moments = matrix_root(self._correlation), False
         options = antennas, taps, subcarriers, interleaved
         note_arguments(self, dict(zip(_OPTIONS, options, strict=True)))
 
