@@ -14,16 +14,19 @@ CHECK_PYTHON = $(if $(call base_of,$(PYTHON)),,$(error paim_torch needs Python 3
 # Two workers with a thread each; the tests that need more threads ask for them.
 PYTEST := -m pytest --quiet --numprocesses 2 --dist worksteal
 
-.PHONY: run test quick lowest lint tables docs wheel bench always
+.PHONY: run test all-tests quick lowest lint tables docs wheel bench always
 
 run: .venv/installed
 	$(BIN)/python -m paim_torch +experiment=precoding
 
 test: .venv/installed
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m "not thorough"
+
+all-tests: .venv/installed
 	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST)
 
 quick: .venv/installed
-	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m "not slow"
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m "not slow and not thorough"
 
 # The tests again, with each dependency at the floor that pyproject.toml gives it. Old releases
 # warn about their newer neighbours, and about checkpoints from later ones.

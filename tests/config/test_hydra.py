@@ -62,12 +62,14 @@ sys.exit(main([*launched, "scheme.m=3"]))
 """
 
 
+@pytest.mark.thorough
 def test_joblib_runs_jobs_and_gives_a_refusal_as_one_plain_message(cli, study):
     process = Python("-c", JOBLIB, study, fresh=True)  # its workers end only with an interpreter
     assert "error: scheme.m must be a power of two" in process.finish(code=2)
     assert_as_without_a_launcher(cli, (study, "-m", "scheme.m=2,16"))
 
 
+@pytest.mark.thorough
 def test_submitit_runs_jobs_and_keeps_its_own_signals(cli, study):
     """It outlasts SIGTERM, which SLURM sends before it preempts a job."""
     Path("hold").touch()

@@ -148,6 +148,7 @@ def test_learned_ep_trains_on_the_trials_where_ep_goes_astray():
     assert len(rows) == 1000 and wrong[rows].sum() > 0.8 * wrong.sum() > 0
 
 
+@pytest.mark.thorough
 def test_training_puts_learned_ep_ahead_of_ep_and_of_its_own_start(workdir):
     link = "channel=rayleigh", "scheme.n_t=1", "scheme.n_wg=4", "scheme.m=16", "channel.n_r=4"
     keys = *link, "network=learned_ep", "network.layers=4", "power_dbm=22"

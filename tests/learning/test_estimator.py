@@ -44,6 +44,7 @@ class Numbered(Channel):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_both_estimators_gain_over_least_squares():
     scheme = pt.Scheme(n_wg=2)
     channel = pt.PinchingChannel(scheme, 4, waveguide_spacing_m=1.0)

@@ -254,6 +254,7 @@ def test_a_power_to_train_at_is_said_to_do_nothing():
 @pytest.mark.parametrize(
     "keys", ["channel=pinching power_dbm=10", "channel.rx_position_m=[2,1,0] scheme.n_wg=2"]
 )
+@pytest.mark.thorough
 def test_one_known_user_trains_too(cli, keys):
     assert "validation_cost/optimised" in cli(*TRAINED, *keys.split())
 

@@ -114,6 +114,7 @@ def test_the_network_sees_neither_the_gain_nor_phases_that_weights_undo(weights,
     assert torch.allclose(network.seen[0], seen)
 
 
+@pytest.mark.thorough
 def test_training_comes_near_the_descent(workdir):
     brief = "trainer.max_epochs=1", "train.steps_per_epoch=500", SHORT[2], "power_dbm=[10,30]"
     precoder = pt.train(*LINK, "precoder.weights=per_position", *brief, folder="r", progress=False)

@@ -58,6 +58,7 @@ def stored(folder, name="last"):
 
 
 @complex_ddp
+@pytest.mark.thorough
 def test_ddp_in_a_slurm_job_with_a_space_in_tmpdir_and_an_unused_layer(workdir):
     (scratch := workdir / "my scratch").mkdir()
     env = SLURM | {"SLURM_NTASKS": "1", "SLURM_PROCID": "0", "TMPDIR": str(scratch)}

@@ -129,6 +129,7 @@ def test_the_other_neural_experiments(cli, name, curves):
 @pytest.mark.parametrize(
     ("name", "curves", "networks"), [("learned_transmitter", 12, 4), ("mimo_detectors", 11, 3)]
 )
+@pytest.mark.thorough
 def test_the_comparisons_train_their_networks(cli, name, curves, networks):
     brief = "train.steps_per_epoch=1", "trainer.max_steps=1", "train.validation_batches=1"
     few = "stop.max_trials=64", "stop.errors=1", "stop.ber_floor=0.5"

@@ -164,7 +164,14 @@ def test_an_objective_of_the_users():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("n_a", "n_r", "gain_db"), [(1, 1, 3), (1, 2, 7.3), (2, 2, 8.8)])
+@pytest.mark.parametrize(
+    ("n_a", "n_r", "gain_db"),
+    [
+        pytest.param(1, 1, 3, marks=pytest.mark.thorough),
+        (1, 2, 7.3),
+        pytest.param(2, 2, 8.8, marks=pytest.mark.thorough),
+    ],
+)
 def test_gains_over_follow(n_a, n_r, gain_db):
     scheme, needed = Scheme(n_a=n_a), {}
     for rule, centre in (("follow", 4.5), ("optimised", 4.5 - gain_db)):

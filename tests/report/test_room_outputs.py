@@ -23,6 +23,7 @@ def test_the_room_experiment(cli, drawn):
 
 
 @pytest.mark.renders
+@pytest.mark.thorough
 def test_the_coverage_map(cli, drawn):
     grid = ("sweep.channel.rx_x_m=1:4:9", "sweep.channel.rx_y_m=[-4,0]", "stop.max_trials=300")
     cli("+experiment=coverage", *grid, "scheme.n_wg=2", "hydra.run.dir=run")

@@ -75,6 +75,7 @@ def test_an_address_with_no_scheduler(workdir):
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("target", ["5s", "15s"])  # Dask's default, and more than twice that
+@pytest.mark.thorough
 def test_an_adaptive_cluster_grows_from_nothing_and_gives_the_local_counts(target):
     link = (Scheme(), PinchingChannel(Scheme()), exact_detector(Scheme()))
 
@@ -133,6 +134,7 @@ def test_only_the_users_own_modules_travel_as_code(workdir, monkeypatch, folder)
     assert b"my code" in parcel and b"library code" not in parcel
 
 
+@pytest.mark.thorough
 def test_a_run_from_above_its_installed_packages(workdir):
     """As after `pip install --user`, run from the home folder."""
     site = workdir / ".local" / "site-packages"

@@ -50,8 +50,10 @@ def exact(closed_form, powers, spread=0.0):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "step"), [*zip([*LINKS] * 2, [2, 5, 5, 2, 10, 10, 10, 10], strict=True)]
+    "step",
+    [pytest.param(2, marks=pytest.mark.thorough), pytest.param(5, marks=pytest.mark.thorough), 10],
 )
+@pytest.mark.parametrize("name", LINKS)
 def test_the_margin_covers_the_truth(name, step):
     """Over grids at random offsets, that reach one to three steps either side of the truth."""
     rng, covered, read = np.random.default_rng(step), [], 0

@@ -43,7 +43,7 @@ def coverage(snr_db, runs, **options):
 @pytest.mark.parametrize(
     ("snr_db", "options"),
     [
-        (10, {"stop": Stop(0, max_trials=8000)}),
+        pytest.param(10, {"stop": Stop(0, max_trials=8000)}, marks=pytest.mark.thorough),
         (0, {"stop": Stop(0.1)}),
         (10, {"stop": Stop(0, max_trials=32 * 2000), "symbols_per_draw": 32}),
         (60, {"stop": Stop(0, max_trials=768), "estimator": "importance"}),
