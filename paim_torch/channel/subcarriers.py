@@ -20,7 +20,7 @@ def diagonal_matrix(gains: Tensor) -> Tensor:
 
 
 def is_diagonal(h: Tensor) -> bool:
-    """Whether all of `h` `[B, n_r, positions]` has this form, with at least two subcarriers."""
+    """Whether `h` `[B, n_r, n_t]` holds only diagonal blocks, of at least two subcarriers."""
     _, n_r, n_t = h.shape
     if n_t == 1 or n_r % n_t or h[:1, 0, 1].any():  # one entry rules out most other channels
         return False

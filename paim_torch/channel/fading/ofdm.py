@@ -34,7 +34,7 @@ class OFDMChannel(Channel):
 
     Args:
         antennas: Receive antennas, which fade independently.
-        taps: The gains are the DFT of this many taps of equal power. Without it, the subcarriers
+        taps: The gains are the DFT of this many taps of equal power. By default, the subcarriers
             fade independently.
         subcarriers: The size of that DFT, which is the number of subcarriers in an OFDM symbol.
         interleaved: The subcarriers of a subblock are `subcarriers // n_t` apart, and not adjacent.

@@ -26,9 +26,13 @@ _SUMS_PER_THREAD = 2**16  # fewer would not repay waking a thread
 
 def has_separate_symbols(scheme: Scheme) -> bool:
     """Whether each active position sends its own symbol, from one fixed constellation."""
-    own = scheme.kind == "gsm" or (scheme.kind == "shared" and scheme.n_a == 1)
-    tables = scheme.symbol_table, scheme.activation, scheme.coupling
-    return own and scheme.n_wg == 1 and tables == (None,) * 3 and not scheme.tables.has_gradient
+    if scheme.n_wg > 1 or scheme.tables.has_gradient:
+        return False
+    if any(
+        table is not None for table in (scheme.symbol_table, scheme.activation, scheme.coupling)
+    ):
+        return False
+    return scheme.kind == "gsm" or (scheme.kind == "shared" and scheme.n_a == 1)
 
 
 class SubcarrierSearch:
@@ -42,6 +46,9 @@ class SubcarrierSearch:
             {int(n): torch.from_numpy(np.flatnonzero(column == n)) for n in np.unique(column)}
             for column in self._patterns.T
         ]
+        # The kernel reuses the sum over the first subcarriers that two successive patterns share.
+        reused = (self._patterns[1:] == self._patterns[:-1]).cumprod(1).sum()
+        self._additions = self._patterns.size - int(reused)
 
     def words(self, y: Tensor, h: Tensor, by_energy: bool = False) -> Tensor:
         """Return the ML words `[S, B, 1]` for `y` `[S, B, n_r]`, which has `S` SNRs per channel.
@@ -60,9 +67,7 @@ class SubcarrierSearch:
         """Return what `batch` ML decisions cost in the compiled search."""
         scheme, patterns = self._scheme, self._patterns
         per_symbol = 18 if scheme.modulation == "qam" else 7 * scheme.m
-        # A pattern reuses the sum over the subcarriers with which the pattern before it began.
-        reused = int((patterns[1:] == patterns[:-1]).cumprod(1).sum())
-        flops = 12 * n_r + scheme.n_t * per_symbol + patterns.size - reused
+        flops = 12 * n_r + scheme.n_t * per_symbol + self._additions
         return Work(batch * (scheme.n_t + len(patterns)), batch * flops)
 
     def llr(self, y: Tensor, h: Tensor, noise_var: Tensor, combine: Combine) -> Tensor:
@@ -70,13 +75,13 @@ class SubcarrierSearch:
         parts, is_active = [], self._is_active(y.device)
         for rows in self._chunks(y):
             sending, silent = self._distances(y[rows], h[rows])
-            sending, silent = (
-                -sending / noise_var[rows, None, None],
-                -silent / noise_var[rows, None],
-            )
+            # From here on, all values are log likelihoods.
+            sending = -sending / noise_var[rows, None, None]
+            silent = -silent / noise_var[rows, None]
             active = combine(sending, 2)
             patterns = is_active @ active.T + (1 - is_active) @ silent.T  # [patterns, B]
             sides = [_bit_sides(patterns.T, combine)]
+            # A symbol's bits depend on which subcarrier carries it, so combine over those.
             if_active = _bit_sides(sending, combine) - active[..., None, None]
             for carriers in self._carriers:
                 chances = [combine(patterns[some.to(y.device)], 0) for some in carriers.values()]
@@ -120,7 +125,7 @@ class SubcarrierSearch:
     def _distances(self, y: Tensor, h: Tensor) -> tuple[Tensor, Tensor]:
         """Return each subcarrier's squared distance to each symbol `[B, n_t, m]`, and to silence.
 
-        The smallest distance of each subcarrier is subtracted, since every codeword pays that much.
+        The smallest distance of each subcarrier is subtracted, since it is common to all codewords.
         """
         gains = widen(subcarrier_gains(h))[..., None]
         signals = gains * self._scheme.tables.symbol_tensor(gains)
@@ -135,9 +140,7 @@ class SubcarrierSearch:
 
     def _is_active(self, device: torch.device) -> Tensor:
         """Return 1 where a pattern uses a subcarrier, float64 `[patterns, n_t]`."""
-        positions = torch.as_tensor(self._patterns, device=device)
-        shape = len(positions), self._scheme.n_t
-        return positions.new_zeros(shape, dtype=torch.float64).scatter_(1, positions, 1.0)
+        return self._scheme.tables.unmodulated.dense_rows.real.contiguous().to(device)
 
     def _chunks(self, y: Tensor) -> list[slice]:
         size = max(16 * y.shape[1] * self._scheme.m, 8 * len(self._patterns))
