@@ -8,7 +8,7 @@ from torch import Tensor
 
 from paim_torch.analysis.bound import APPROXIMATE_RATES, APPROXIMATE_WEIGHTS, log_mgf, union_bound
 from paim_torch.analysis.pairs import merged_pairs
-from paim_torch.channel.law import Law
+from paim_torch.channel.distribution import Distribution
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support import limits
 from paim_torch.support.tensors import abs2, chunks
@@ -17,11 +17,15 @@ _TERMS = 32  # per state: the state's spread dominates, so more terms buy little
 _ANGLES = 2
 
 
-def fixed_state_bounds(scheme: Scheme, law: Law, noise_var: Tensor) -> list[Tensor]:
+def fixed_state_bounds(
+    scheme: Scheme, distribution: Distribution, noise_var: Tensor
+) -> list[Tensor]:
     """Return the bound and its approximation for each of `noise_var`, at unit transmit power."""
-    mean, variance = (moment.expand(len(noise_var), -1, -1) for moment in law.moments())
+    mean, variance = (moment.expand(len(noise_var), -1, -1) for moment in distribution.moments())
     return [
-        union_bound(scheme, mean, variance, noise_var, approximate=form, colouring=law.colouring)
+        union_bound(
+            scheme, mean, variance, noise_var, approximate=form, colouring=distribution.colouring
+        )
         for form in (False, True)
     ]
 
@@ -39,10 +43,15 @@ class SampledBound:
     """
 
     def __init__(
-        self, scheme: Scheme, n_r: int, law: Law, batch: int, generator: torch.Generator
+        self,
+        scheme: Scheme,
+        n_r: int,
+        distribution: Distribution,
+        batch: int,
+        generator: torch.Generator,
     ) -> None:
         pairs, chance = merged_pairs(scheme), _term_chances(scheme, n_r)
-        states = law.states(batch, generator)
+        states = distribution.states(batch, generator)
         terms = torch.searchsorted(chance.cumsum(0), _strata(batch, _TERMS, generator))
         terms = terms.clamp(max=len(chance) - 1)
         self._weight = states.weight[:, None] * pairs.weight[terms] / (chance[terms] * _TERMS)

@@ -19,8 +19,8 @@ from paim_torch.support.parts.base import EVERY_METHOD, Part, guarantee, refuse_
 from paim_torch.support.parts.building import check_initialised, name_of
 
 
-class Service(NamedTuple):
-    """How a downlink serves its users, which a placement may design for."""
+class OperatingPoint(NamedTuple):
+    """The access scheme, the power and the noise that a placement may design for."""
 
     access: Any  # a name or an `Access`, which only later layers know
     power_dbm: float
@@ -31,7 +31,7 @@ class Channel(Part):
     """A source of channel matrices. To add one, subclass this and write `sample`.
 
     The other methods are optional, and the simulator does more with a channel that has them. A
-    subclass that replaces `sample` loses the law and the stored draws of its base.
+    subclass that replaces `sample` loses the distribution and the stored draws of its base.
 
     >>> class RandomPhases(Channel):
     ...     def sample(self, batch, generator):

@@ -8,7 +8,7 @@ from scipy import special
 from torch import Tensor
 
 from paim_torch.channel.base import Channel, as_channel, in_precision
-from paim_torch.channel.law import Law, has_law
+from paim_torch.channel.distribution import Distribution, has_distribution
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.devices import Device
 from paim_torch.support.errors import describe
@@ -38,21 +38,23 @@ def check_channel(
     scheme = scheme or Scheme(n_wg=2)
     if isinstance(channel, type) or not hasattr(channel, "sample"):
         channel = built("channel", channel, scheme, n_r or 4)
-    _enforce(as_channel(channel, scheme), with_law=True, device="cpu")
+    _enforce(as_channel(channel, scheme), with_distribution=True, device="cpu")
 
 
-def try_channel(channel: Channel, *, with_law: bool = False, device: Device = "cpu") -> None:
-    """Hold a user's channel to the contract before it is used, and to its law if `with_law`."""
+def try_channel(
+    channel: Channel, *, with_distribution: bool = False, device: Device = "cpu"
+) -> None:
+    """Check a user's channel before it is used. The distribution that it states is optional."""
     if not all(part.tested for part in with_inner_parts(channel)):
-        _enforce(channel, with_law, device)
+        _enforce(channel, with_distribution, device)
 
 
-def _enforce(channel: Channel, with_law: bool, device: Device) -> None:
+def _enforce(channel: Channel, with_distribution: bool, device: Device) -> None:
     with in_eval_mode(channel):
-        enforce("channel", channel, _problems(channel, with_law, device))
+        enforce("channel", channel, _problems(channel, with_distribution, device))
 
 
-def _problems(channel: Channel, with_law: bool, device: Device) -> Iterator[str]:
+def _problems(channel: Channel, with_distribution: bool, device: Device) -> Iterator[str]:
     """Yield each rule that about a thousand draws show to be broken."""
 
     def draw(rows: int, key: int) -> Tensor:
@@ -82,14 +84,18 @@ def _problems(channel: Channel, with_law: bool, device: Device) -> Iterator[str]
             "the interval would be far too narrow. Draw anew for every row, and use "
             "symbols_per_draw for block fading"
         )
-    elif with_law and has_law(channel) and (law := Law(channel)).fixed:
-        moments = (moment.detach() for moment in law.moments())
-        if law.colouring is None:
+    elif (
+        with_distribution
+        and has_distribution(channel)
+        and (distribution := Distribution(channel)).fixed
+    ):
+        moments = (moment.detach() for moment in distribution.moments())
+        if distribution.colouring is None:
             yield from _moment_problems(batches.flatten(0, 1), *moments)
 
 
 def _differs_between_batches(values: Tensor) -> bool:
-    """Apply Kruskal and Wallis's rank test, which assumes no law, to `[batches, rows]`."""
+    """Apply Kruskal and Wallis's rank test, which assumes no distribution, to `[batches, rows]`."""
     # Rounding may differ between rows, and must not count as variation.
     _, kinds, counts = values.float().unique(return_inverse=True, return_counts=True)
     ranks = (counts.cumsum(0) - counts / 2).double()[kinds]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from paim_torch.channel.base import Service
+from paim_torch.channel.base import OperatingPoint
 from paim_torch.channel.geometry import Band, Floor, PositionErrors
 from paim_torch.channel.grid import LEAST_GAP_WAVELENGTHS, Grid, best_sites, checked_step
 from paim_torch.channel.scene import FreeSpace
@@ -36,7 +36,7 @@ class Guided(Protocol):
     scheme: Scheme
     n_r: int
     downlink_users: int
-    service: Service | None
+    service: OperatingPoint | None
     n_eff: float
     carrier_hz: float
     tx_height_m: float

@@ -406,7 +406,7 @@ class RoomChannel(Room, Waveguides):
         return 1 - self._clear_chance(Geometry(self, users[:, None], x)).mean((1, 2, 3))
 
     def states_at(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States:
-        """Return the law of the unblocked gains `[B, states, ...]`, with gradients.
+        """Return the distribution of the unblocked gains `[B, states, ...]`, with gradients.
 
         There is one state, or with a band one for each of at most `draws` tones.
         """

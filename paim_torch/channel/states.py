@@ -1,4 +1,4 @@
-"""The forms in which a channel states its law."""
+"""The forms in which a channel states its distribution."""
 
 from typing import NamedTuple
 

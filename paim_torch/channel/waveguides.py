@@ -9,7 +9,7 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
-from paim_torch.channel.base import Channel, Service
+from paim_torch.channel.base import Channel, OperatingPoint
 from paim_torch.channel.geometry import PositionErrors
 from paim_torch.channel.options import with_options
 from paim_torch.channel.placement import Guided, Placement, as_placement
@@ -48,7 +48,7 @@ class Waveguides(Scene):
     waveguide_loss_db_per_m: float = 0.0
 
     #: What the placement designs for, once `designed_for` has said.
-    service = cast(Service | None, None)
+    service = cast(OperatingPoint | None, None)
     #: True if a cluster that follows the user is shifted to stay on its waveguide.
     confines_cluster = True
     #: True if the positions are worked out once, when the channel is built.
@@ -94,7 +94,7 @@ class Waveguides(Scene):
             vars(designed).pop(name, None)
         noise_dbm = self.noise_dbm if noise_dbm is None else noise_dbm
         own = self._given.design_power_dbm
-        designed.service = Service(access, power_dbm if own is None else own, noise_dbm)
+        designed.service = OperatingPoint(access, power_dbm if own is None else own, noise_dbm)
         return designed
 
     @property
@@ -137,7 +137,7 @@ class Waveguides(Scene):
         raise NotImplementedError
 
     def states_at(self, users: Tensor, x: Tensor, draws: int, purpose: str) -> States:
-        """Return the law `[B, states, ...]` of each user and layout, differentiable in `x`.
+        """Return the moments `[B, states, ...]` of each user and layout, differentiable in `x`.
 
         A random large-scale state is drawn `draws` times, from numbers that `purpose` chooses.
         """

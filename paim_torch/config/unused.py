@@ -24,7 +24,7 @@ def unused_keys(curves: Sequence[Planned], typed_keys: Sequence[str]) -> Iterato
         elif not any(_acts(settings, key) for settings in reached):
             yield f"the override of {key} reaches no curve: {_why_not(reached[0], key)}"
 
-    idle: dict[str, list[str]] = {}
+    unused: dict[str, list[str]] = {}
     written = {key: c.settings for c in curves for key in c.settings.given if key not in typed_keys}
     # An experiment that trains is also run with the checkpoint that it made.
     has_checkpoint = any(c.settings[f"{s}.checkpoint"] for c in curves for s in SECTIONS)
@@ -32,8 +32,8 @@ def unused_keys(curves: Sequence[Planned], typed_keys: Sequence[str]) -> Iterato
         if has_checkpoint and section_of(key) in ("train", "trainer", "network"):
             continue
         if not _at_default(settings, key) and not any(_acts(c.settings, key) for c in curves):
-            idle.setdefault(_why_not(settings, key), []).append(key)
-    for reason, keys in idle.items():
+            unused.setdefault(_why_not(settings, key), []).append(key)
+    for reason, keys in unused.items():
         yield f"{', '.join(keys)} in the experiment reaches no curve: {reason}"
 
     for curve in curves:

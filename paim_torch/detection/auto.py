@@ -24,7 +24,7 @@ from paim_torch.support.errors import InputError
 class FastestExact(BOSD):
     """An exact detector that chooses its method at each call, from the device and `h`."""
 
-    exact = scale_free = has_llr = thread_safe = tested = _slices_rings = True
+    exact = scale_free = has_llr = thread_safe = tested = _slices_psk = True
     _needs_word_list, paper_order = False, math.nan
 
     def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
@@ -83,7 +83,7 @@ def _slicing_wins(scheme: Scheme, n_r: int) -> bool:
 
     That price, in slices, is a rough fit to CPU timings. It rises as antennas become scarce.
     """
-    if scheme.tables.shape == "ring" or scheme.tables.point_bits == 0:
+    if scheme.tables.shape == "psk" or scheme.tables.point_bits == 0:
         return True  # the tree would have nothing to search
     spare = n_r - scheme.n_wg
     if spare < 0:

@@ -19,8 +19,9 @@ _DECIDING = ("forward", "__call__", "decide_words")
 class Detector(nn.Module, Part):
     """Decides bits from `y = h x + n`, with `n ~ CN(0, noise_var)` on each antenna.
 
-    A subclass writes `forward`, or else `llr`, from which `forward` follows. One that changes how
-    its base decides inherits neither `exact` nor the base's LLRs.
+    A subclass writes `forward`, or else `llr`, from which `forward` follows. If a subclass
+    overrides how a built-in detector decides, it is no longer treated as `exact`, and it does not
+    inherit the LLRs.
 
     >>> class Sign(Detector):  # for BPSK from one position, where a 1 is sent as -1
     ...     def llr(self, y, h, noise_var):
@@ -37,9 +38,11 @@ class Detector(nn.Module, Part):
     has_llr: bool = guarantee(*_DECIDING, declared_by="llr")
     #: The keyword arguments with which a coded link calls `llr`.
     llr_options: Mapping[str, Any] = guarantee("llr", plain={})
-    #: The most decisions in one piece of work. Runs save between pieces, so lower it if slow.
+    #: The most decisions in one piece of work. A run can save only between pieces, so a slow
+    #: detector should lower this.
     trials_per_piece: int = 4096
-    #: With more of a hundred noiseless rows' bits wrong, it is no poor guess but has them inverted.
+    #: If more than this fraction of the bits is wrong on noiseless inputs, the detector has
+    #: probably swapped 0 and 1.
     worst_ber: float = 0.7
     #: The paper's formula for the order of a decision's cost, if it gives one.
     paper_order: float = math.nan

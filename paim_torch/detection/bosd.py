@@ -51,7 +51,7 @@ class BOSD(SoftWordDetector):
     exact = scale_free = decides_directly = thread_safe = tested = True
     llr_options = MAX_LOG
     _needs_word_list = True
-    _slices_rings = False  # the tree needs a grid, so it ranks PSK's symbols along with patterns
+    _slices_psk = False  # the tree needs a grid, so it ranks PSK's symbols along with patterns
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class BOSD(SoftWordDetector):
         scheme, tables = self.scheme, self.scheme.tables
         if self._needs_word_list:
             tables.check_listed("the sphere search of detector=bosd and sd")
-        ranked = tables.shape == "ring" and scheme.n_wg > 1 and not self._slices_rings
+        ranked = tables.shape == "psk" and scheme.n_wg > 1 and not self._slices_psk
         bits = scheme.num_bits if ranked else scheme.n_wg * tables.row_bits
         if bits > limits.SEARCH_BITS:
             what = "index bits" if bits == scheme.n_wg * scheme.index_bits else "bits to rank"
@@ -95,7 +95,7 @@ class BOSD(SoftWordDetector):
         super().check_receivers(n_r)
         scheme = self.scheme
         # Layers beyond the receive antennas have no metric of their own and must be enumerated.
-        layers = min(scheme.n_wg, n_r) if scheme.tables.shape == "grid" else 1
+        layers = min(scheme.n_wg, n_r) if scheme.tables.shape == "qam" else 1
         blind = scheme.num_bits - layers * scheme.tables.point_bits
         if blind > limits.SEARCH_BITS:
             raise InputError(

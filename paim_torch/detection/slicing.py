@@ -16,7 +16,7 @@ def safe_ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
 
 def nearest_symbol(tables: Tables, z: Tensor) -> tuple[Tensor, Tensor]:
     """Return the label and the value of the constellation point nearest each entry of `z`."""
-    if tables.shape == "ring":
+    if tables.shape == "psk":
         m = len(tables.points)
         k = (z.angle().nan_to_num() * (m / (2 * math.pi))).round().long() % m
         return k ^ k >> 1, torch.from_numpy(tables.points).to(z)[k ^ k >> 1]

@@ -1,4 +1,4 @@
-"""The posterior mean of the channel under its own law."""
+"""The posterior mean of the channel under its own distribution."""
 
 import math
 
@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.channel.base import Channel, as_channel
-from paim_torch.channel.law import prior_of
+from paim_torch.channel.distribution import prior_of
 from paim_torch.channel.states import Prior
 from paim_torch.channel.subcarriers import diagonal_matrix, subcarrier_gains
 from paim_torch.estimation.contract import ChannelEstimator
@@ -19,7 +19,7 @@ _WIDEST_STEP = 2 * math.log(10) / 20  # 2 dB, in nepers
 
 
 class BayesEstimator(ChannelEstimator):
-    """The mean of the channel given its pilots, from the channel's law and never from its state.
+    """The channel's mean given its pilots. It uses the distribution, but not the present state.
 
     Under fading alone that is exactly the linear MMSE estimate. Outdoors, each entry is a mixture
     of a line of sight and none, and each waveguide has one unknown level of shadowing, which is
@@ -81,8 +81,8 @@ class BayesEstimator(ChannelEstimator):
         # Either way, the estimate moves towards the mean by the noise's share of the variance.
         level = level[:, None, :, None] * noise
         to_mean, to_zero = level * is_clear * clear, level * (1 - is_clear) * other
-        pull = torch.complex((to_mean * mean.real).sum(4), (to_mean * mean.imag).sum(4))
-        return (h[..., 0] * (1 - (to_mean + to_zero).sum(4)) + pull).flatten(2)
+        from_mean = torch.complex((to_mean * mean.real).sum(4), (to_mean * mean.imag).sum(4))
+        return (h[..., 0] * (1 - (to_mean + to_zero).sum(4)) + from_mean).flatten(2)
 
     def _level_posterior(self, log_likelihood: Tensor) -> Tensor:
         """Return the posterior of each waveguide's level of shadowing, `[B, n_wg, levels]`.

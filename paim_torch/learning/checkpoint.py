@@ -133,12 +133,15 @@ def read_checkpoint(
     return {HEADER_KEY: header | header["parts"][fitting[0]], "state_dict": state}
 
 
-def retarget(path: Path, scheme: Scheme, scene: Mapping[str, Any]) -> None:
+def retarget(path: Path, scheme: Scheme, conditions: Mapping[str, Any]) -> None:
     """Make a part's checkpoint one for `scheme`, whose symbols have been trained further."""
     checkpoint = read_checkpoint(path)
     header = checkpoint[HEADER_KEY]
     if header["scheme"] != scheme.arguments():
-        header |= {"scheme": scheme.arguments(), "trained_in": header["trained_in"] and dict(scene)}
+        header |= {
+            "scheme": scheme.arguments(),
+            "trained_in": header["trained_in"] and dict(conditions),
+        }
         write_checkpoint(path, checkpoint)
 
 

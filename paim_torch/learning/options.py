@@ -44,7 +44,7 @@ class Progress(NamedTuple):
     epochs: float = 0
     steps: float = 0
     seconds: float = 0.0
-    idle_epochs: float = 0  # since the last better validation result
+    epochs_without_gain: float = 0  # since the last better validation result
 
     @classmethod
     def of(cls, checkpoint: Mapping[str, Any]) -> "Progress":
@@ -53,8 +53,8 @@ class Progress(NamedTuple):
             return cls()
         states = checkpoint.get("callbacks", {})
         seconds = states.get("Timer", {}).get("time_elapsed", {}).get("train", 0.0)
-        idle_epochs = states.get(EARLY_STOPPING, {}).get("wait_count", 0)
-        return cls(checkpoint["epoch"] + 1, checkpoint["global_step"], seconds, idle_epochs)
+        epochs_without_gain = states.get(EARLY_STOPPING, {}).get("wait_count", 0)
+        return cls(checkpoint["epoch"] + 1, checkpoint["global_step"], seconds, epochs_without_gain)
 
 
 class TrainerOptions:
@@ -114,7 +114,7 @@ class TrainerOptions:
             return "trainer.max_steps"
         if done.epochs < self.least.epochs or done.steps < self.least.steps:
             return None
-        if done.idle_epochs >= self.most.idle_epochs:
+        if done.epochs_without_gain >= self.most.epochs_without_gain:
             return "train.patience"
         return "trainer.max_time" if done.seconds >= self.most.seconds else None
 

@@ -47,7 +47,8 @@ class Trainable(nn.Module, Part):
     scheme_keys: ClassVar[Sequence[str] | None] = None
     #: True to keep `symbols_per_draw`, so that a batch's `y`, `known_h` and `bits` have more rows.
     uses_every_symbol: ClassVar[bool] = False
-    #: True if its weights suit one scene only, so that using them in another gives a warning.
+    #: True if its weights suit only the channel that they were trained on, so that another gives a
+    #: warning.
     suits_one_scene: ClassVar[bool] = False
     #: False if its examples do not depend on the power, so that `train.power_dbm` does nothing.
     learns_from_power: ClassVar[bool] = True

@@ -105,14 +105,14 @@ def train(
     best, last = checkpoints / BEST, checkpoints / LAST
     start = last if last.exists() else settings.resume_from
     part.trained_on, done = dataset_fingerprint(link.channel), Progress()
-    part.trained_in = link.scene if part.suits_one_scene else None
+    part.trained_in = link.conditions if part.suits_one_scene else None
     earlier: list[float] = []
     if start is not None:
         start = Path(start).expanduser()
         stored = part.read_matching(start)
         done, earlier = Progress.of(stored), stored[HEADER_KEY]["snr_db"] or []
         if start != last:  # another run's epochs were validated on other draws
-            done = done._replace(idle_epochs=0)
+            done = done._replace(epochs_without_gain=0)
         if start == last and part.trained_on and not stored[HEADER_KEY]["trained_on"]:
             warn(f"{last} was begun on all of the file's draws, so none are held out for its BER")
             part.trained_on = None

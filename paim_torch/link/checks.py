@@ -17,9 +17,9 @@ from paim_torch.detection.likelihood import LikelihoodDetector
 from paim_torch.detection.search.limit import SearchAbandoned, search_limit
 from paim_torch.estimation.contract import estimator_problems
 from paim_torch.impairments.contract import try_impairment
+from paim_torch.link.conditions import compare_conditions
 from paim_torch.link.draws import Draws
 from paim_torch.link.link import Link
-from paim_torch.link.scenes import compare_scenes
 from paim_torch.link.transmitter import Beamformed
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError, warn
@@ -48,7 +48,7 @@ def try_link(link: Link, powers: Sequence[float]) -> bool:
     """
     for part in link.parts:
         if part.trained_in is not None:
-            compare_scenes(part, link.scene)
+            compare_conditions(part, link.conditions)
     link, draws = _few_draws(link)
     caveats = [caveat for part in link.parts for caveat in part.caveats]
     caveats += link.channel.caveats_with(link.scheme)

@@ -29,9 +29,9 @@ from paim_torch.detection.base import Detector, as_detector
 from paim_torch.estimation.contract import ChannelEstimator, as_estimator, estimate
 from paim_torch.impairments.base import Impairment, as_impairments
 from paim_torch.impairments.stale_csi import StaleCSI
+from paim_torch.link.conditions import access_keys, channel_keys
 from paim_torch.link.draws import Draws
 from paim_torch.link.impaired import Impaired
-from paim_torch.link.scenes import access_keys, channel_keys
 from paim_torch.link.schedule import Schedule
 from paim_torch.link.streams import Streams
 from paim_torch.link.transmitter import Beamformed, Precoded, Transmitter, UplinkUsers
@@ -375,13 +375,13 @@ class Link:
         return [*with_inner_parts(self.channel, *self.optional_parts.values(), *self.impairments)]
 
     @property
-    def scene(self) -> dict[str, Any]:
+    def conditions(self) -> dict[str, Any]:
         """What a trained part's weights may depend on, by config key."""
-        scene = {f"scheme.{name}": value for name, value in self.scheme.arguments().items()}
-        scene |= channel_keys(self.channel) | access_keys(self.access)
+        conditions = {f"scheme.{name}": value for name, value in self.scheme.arguments().items()}
+        conditions |= channel_keys(self.channel) | access_keys(self.access)
         if (power_dbm := self.channel.design_power_dbm) is not None:
-            scene |= {"placement.power_dbm": power_dbm, "noise_dbm": self.noise_level_dbm}
-        return scene
+            conditions |= {"placement.power_dbm": power_dbm, "noise_dbm": self.noise_level_dbm}
+        return conditions
 
     def designed_for(self, powers: Sequence[float]) -> "Link":
         """Return the link whose placement designs for its users at the middle of these dBm."""

@@ -12,7 +12,7 @@ from torch import Tensor
 from paim_torch.analysis.averaged import SampledBound, fixed_state_bounds, states_per_batch
 from paim_torch.channel.base import Channel
 from paim_torch.channel.contract import try_channel
-from paim_torch.channel.law import Law
+from paim_torch.channel.distribution import Distribution
 from paim_torch.link.conflicts import BOUND, check_combination, conflicts
 from paim_torch.link.link import Link
 from paim_torch.link.schedule import EvenSchedule, Schedule
@@ -52,13 +52,13 @@ class Bound(Metric):
 
     def prepare(self, link: Link) -> Link:
         link.scheme.tables.check_bits("bound=true", limits.PAIR_BITS)
-        try_channel(link.channel, with_law=True)
+        try_channel(link.channel, with_distribution=True)
         if link.detector is not None and not link.detector.exact:
             warn("bound=true bounds ML detection, and this curve's detector may lie above it")
         return replace(link, detector=None, device="cpu")
 
     def most_draws(self, link: Link) -> int | None:
-        return 1 if Law(link.channel).fixed else None
+        return 1 if Distribution(link.channel).fixed else None
 
     def schedule(self, link: Link) -> Schedule:
         return EvenSchedule(states_per_batch(link.scheme, link.channel.n_r))
@@ -66,11 +66,13 @@ class Bound(Metric):
     def draw(
         self, link: Link, seed: int, batch: int, turns: np.ndarray
     ) -> Callable[[float, slice], Sequence[Tensor]]:
-        law = Law(link.channel)
-        if law.fixed:
-            return lambda power, rows: fixed_state_bounds(link.scheme, law, _noise(link, [power]))
+        distribution = Distribution(link.channel)
+        if distribution.fixed:
+            return lambda power, rows: fixed_state_bounds(
+                link.scheme, distribution, _noise(link, [power])
+            )
         generator = stream(seed, int(turns[0]), self.stream)
-        sampled = SampledBound(link.scheme, link.channel.n_r, law, len(turns), generator)
+        sampled = SampledBound(link.scheme, link.channel.n_r, distribution, len(turns), generator)
         return lambda power, rows: sampled.at(_noise(link, [power]).item())[rows].unbind(1)
 
     def doubts(self, rows: Sequence[Row]) -> Iterator[str]:
@@ -125,9 +127,9 @@ def channel_bound(
     check_combination(link, [BOUND])
     for feature, problem in conflicts(link, [BOUND], refuses=False):
         raise InputError(f"{feature} {problem}")
-    if not (law := Law(link.channel)).fixed:
+    if not (distribution := Distribution(link.channel)).fixed:
         return Bounds(**average(metric, scheme, channel, powers, noise_dbm=noise_dbm, seed=seed))
     with in_eval_mode(link.channel):
         metric.prepare(link)
-        exact, approximate = fixed_state_bounds(scheme, law, _noise(link, powers))
+        exact, approximate = fixed_state_bounds(scheme, distribution, _noise(link, powers))
     return Bounds(exact, torch.zeros_like(exact), approximate, torch.zeros_like(exact))

@@ -48,8 +48,8 @@ def symbols(modulation: str | Sequence[complex], m: int) -> Symbols:
     if not isinstance(modulation, str):
         return Symbols(unit_energy(_KEY, np.array(modulation)), None)
     if modulation == "psk" and m > 2:  # BPSK is on the grid too
-        return Symbols(psk_points(m), "ring")
-    return Symbols(qam_lattice(m) * (qam_grid(m).step / 2), "grid")
+        return Symbols(psk_points(m), "psk")
+    return Symbols(qam_lattice(m) * (qam_grid(m).step / 2), "qam")
 
 
 def pattern_rows(patterns: np.ndarray, coupling: float | None) -> Rows:
@@ -69,7 +69,7 @@ def weight_rows(weights: np.ndarray) -> Rows:
 
 def tables(kind: str, rows: Rows, symbols: Symbols, n_t: int, n_wg: int, sizes: str) -> Tables:
     points, shape = symbols
-    on_lattice = shape == "grid" and not rows.weights.size
+    on_lattice = shape == "qam" and not rows.weights.size
     lattice = qam_grid(len(points)).step / 2 if on_lattice else FINE_LATTICE
     if kind == "shared" and shape is not None:
         return Tables(n_t, n_wg, rows, points, shape, lattice, sizes, rows, points)
@@ -83,7 +83,7 @@ def tables(kind: str, rows: Rows, symbols: Symbols, n_t: int, n_wg: int, sizes: 
     else:
         each = points[:, None]
     one = np.ones(1, complex)
-    return Tables(n_t, n_wg, rows.times(each), one, "grid", lattice, sizes, rows, points)
+    return Tables(n_t, n_wg, rows.times(each), one, "qam", lattice, sizes, rows, points)
 
 
 def word_tables(kind: str, rows: Rows, symbols: Tensor, n_t: int, n_wg: int, sizes: str) -> Tables:
@@ -104,6 +104,6 @@ def word_tables(kind: str, rows: Rows, symbols: Tensor, n_t: int, n_wg: int, siz
     shared = n_t, n_wg, words, np.ones(1, complex)
     if weights.requires_grad:
         return TablesWithGradient(
-            *shared, "grid", FINE_LATTICE, sizes, rows, as_array(listed.cpu()), weights, listed
+            *shared, "qam", FINE_LATTICE, sizes, rows, as_array(listed.cpu()), weights, listed
         )
-    return Tables(*shared, "grid", FINE_LATTICE, sizes, rows, as_array(listed.cpu()))
+    return Tables(*shared, "qam", FINE_LATTICE, sizes, rows, as_array(listed.cpu()))

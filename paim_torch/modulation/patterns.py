@@ -23,7 +23,7 @@ def check_power_of_two(what: str, count: int) -> None:
 
 
 def read_table(given: Any, n_t: int, n_a: int) -> Table:
-    """Read and check a user's table. With `n_a=1`, a pattern may be a bare position."""
+    """Read and check a user's table. With `n_a=1`, a pattern may be a single number."""
     rows = as_python(given)
     if not isinstance(rows, list | tuple):
         raise InputError(

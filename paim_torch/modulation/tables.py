@@ -20,7 +20,7 @@ from paim_torch.support import limits
 from paim_torch.support.errors import InputError, check_count
 from paim_torch.support.threads import VALUES_PER_THREAD, over_rows
 
-Shape = Literal["grid", "ring"]
+Shape = Literal["qam", "psk"]
 #: Stands in for the lattice of vectors that have none. Rounding to it loses nothing that matters.
 #: With a power of two, the hashes of `analysis.pairs` would overflow to zero.
 FINE_LATTICE = 3.0**-25
@@ -51,7 +51,7 @@ class Tables:
     n_wg: int
     rows: Rows
     points: np.ndarray  # complex, by label
-    shape: Shape  # of those points: QAM's or PSK's
+    shape: Shape  # of those points
     lattice: float  # every vector's coordinates are whole multiples of this
     sizes: str  # the scheme's keys, for messages
     patterns: Rows  # the rows before any symbols are multiplied into them
@@ -95,22 +95,22 @@ class Tables:
 
     @cached_property
     def grid(self) -> Grid:
-        """The grid that the points lie on, unless they lie on a ring."""
-        return qam_grid(len(self.points) if self.shape == "grid" else 1)
+        """The grid that the points lie on, unless they are PSK's."""
+        return qam_grid(len(self.points) if self.shape == "qam" else 1)
 
     @cached_property
     def gridded(self) -> "Tables":
         """The same words, for a search that needs a grid."""
-        if self.shape == "grid":
+        if self.shape == "qam":
             return self
         rows = self.rows.times(self.points[:, None])
-        return replace(self, rows=rows, points=np.ones(1, complex), shape="grid")
+        return replace(self, rows=rows, points=np.ones(1, complex), shape="qam")
 
     @cached_property
     def unmodulated(self) -> "Tables":
         """The tables of the patterns alone, as if each carried the symbol 1."""
         one = np.ones(1, complex)
-        return Tables(self.n_t, self.n_wg, self.patterns, one, "grid", 1.0, "", self.patterns, one)
+        return Tables(self.n_t, self.n_wg, self.patterns, one, "qam", 1.0, "", self.patterns, one)
 
     @property
     def dense_rows(self) -> Tensor:
@@ -239,7 +239,7 @@ class UnlistedTables(Tables):
     def __init__(
         self, n_t: int, patterns: Rows, symbols: np.ndarray, lattice: float, sizes: str
     ) -> None:
-        vars(self).update(n_t=n_t, n_wg=1, points=np.ones(1, complex), shape="grid", sizes=sizes)
+        vars(self).update(n_t=n_t, n_wg=1, points=np.ones(1, complex), shape="qam", sizes=sizes)
         vars(self).update(lattice=lattice, patterns=patterns, symbols=symbols)
 
     @property

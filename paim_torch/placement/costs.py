@@ -39,15 +39,15 @@ class LayoutCost:
                 "placing the pinches for beams, or with a metric as placement.objective, needs "
                 "channel=room. Outdoors, use placement=aligned for beams"
             )
-        if (service := channel.service) is None:
+        if (point := channel.service) is None:
             raise InputError(
                 "with several users or a metric as its objective, this placement designs for an "
                 'access scheme and a power; outside a simulation, use channel.designed_for("mmse", '
                 "10) or the like"
             )
-        self.channel, self.service, self.access = channel, service, as_access(service.access)
-        self.noise_var = from_db(service.noise_dbm)
-        self.amplitude = channel.scheme.position_power(service.power_dbm) ** 0.5
+        self.channel, self.operating_point, self.access = channel, point, as_access(point.access)
+        self.noise_var = from_db(point.noise_dbm)
+        self.amplitude = channel.scheme.position_power(point.power_dbm) ** 0.5
         band = channel.signal_band
         #: Offsets from the carrier in Hz, if there is a band.
         self.tones = None if band is None else band.tones()

@@ -32,7 +32,7 @@ class MetricCost(LayoutCost):
         link = Link(
             channel.scheme,
             cast(Channel, channel),
-            noise_dbm=self.service.noise_dbm,
+            noise_dbm=self.operating_point.noise_dbm,
             dtype=torch.complex128,
             access=self.access,
         )

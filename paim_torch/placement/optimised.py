@@ -28,9 +28,9 @@ class OptimisedPlacement(Placement):
     """The positions at which the union bound reaches `target_ber` with the least power.
 
     It descends from several layouts, and keeps the best result or the best simple rule. The bound
-    allows for the law of the scatter, but not for blockage. For several users, or one with a beam,
-    it instead raises the sum rate under their access scheme, by moving one pinch at a time. A
-    metric as the `objective` is optimised in that way too.
+    allows for the distribution of the scatter, but not for blockage. For several users, or one with
+    a beam, it instead raises the sum rate under their access scheme, by moving one pinch at a time.
+    A metric as the `objective` is optimised in that way too.
 
     >>> import torch
     >>> from paim_torch import RoomChannel, Scheme

@@ -114,9 +114,9 @@ class CompiledRateCost(RateCost):
     @staticmethod
     def applies_to(channel: Guided) -> bool:
         """Whether the beams are regularised ones, and the order of the pinches does not matter."""
-        scheme, service = channel.scheme, channel.service
+        scheme, point = channel.scheme, channel.service
         alike = scheme.n_a == scheme.n_t and not scheme.tables.rows.weights.size
-        regularised = service is not None and as_access(service.access).diagonal_loading is not None
+        regularised = point is not None and as_access(point.access).diagonal_loading is not None
         return alike and regularised and channel.has_free_space
 
     def of_places(self, users: Tensor, x: Tensor, waveguide: int, pinch: int) -> PlaceCosts:

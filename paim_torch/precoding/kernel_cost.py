@@ -47,7 +47,7 @@ class Terms(NamedTuple):
     near: Array  # [terms + 1]: the terms within the horizon
     received: Array  # complex [n_r, terms], for each of those
     energy: Array  # [terms], likewise
-    pull: Array  # [terms], likewise: the slope of the unnormalised cost in its energy
+    d_energy: Array  # [terms], likewise: the slope of the unnormalised cost in its energy
     summary: Array  # the count of near terms, the unnormalised cost, and the scale of `rough`
 
 
@@ -69,7 +69,7 @@ def terms_for(n_r: int, pieces: Array, piece: Array, weight: Array) -> Terms:
         near=np.empty(count + 1, np.uint32),
         received=np.empty((n_r, count), complex),
         energy=np.empty(count),
-        pull=np.empty(count),
+        d_energy=np.empty(count),
         summary=np.empty(3),
     )
 
@@ -169,7 +169,13 @@ def evaluate(terms: Terms, point: Array, ceiling: float) -> float:
     count = _find_near(terms, point, ceiling)
     if count == 0:
         return np.inf
-    seen, piece, near, energy, pull = terms.seen, terms.piece, terms.near, terms.energy, terms.pull
+    seen, piece, near, energy, d_energy = (
+        terms.seen,
+        terms.piece,
+        terms.near,
+        terms.energy,
+        terms.d_energy,
+    )
     for r in range(len(seen)):
         received = terms.received[r]
         for g in range(len(point)):
@@ -179,16 +185,16 @@ def evaluate(terms: Terms, point: Array, ceiling: float) -> float:
             energy[i] = received[i].real ** 2 + received[i].imag ** 2 + (energy[i] if r else 0.0)
     nearest = np.inf
     for i in range(count):
-        nearest, pull[i] = min(nearest, energy[i]), terms.weight[near[i]]
+        nearest, d_energy[i] = min(nearest, energy[i]), terms.weight[near[i]]
     # With `third = exp(-excess / 3)`, a term's two exponentials are its third and fourth powers.
     common, total = 3 * math.exp(-nearest / 3), 0.0
     for i in range(count):
         excess = energy[i] - nearest
         third = _exp(excess * (-1 / 3)) if excess <= _HORIZON else 0.0
-        slow = pull[i] * third * third * third * (1 / 12)
+        slow = d_energy[i] * third * third * third * (1 / 12)
         fast = slow * third * common
         total += slow + fast
-        pull[i] = -(slow + fast * (4 / 3))
+        d_energy[i] = -(slow + fast * (4 / 3))
     terms.summary[_NEAR_COUNT], terms.summary[_TOTAL] = count, total
     return math.log(total) - nearest
 
@@ -196,14 +202,14 @@ def evaluate(terms: Terms, point: Array, ceiling: float) -> float:
 @inner
 def tangent_gradient(terms: Terms, point: Array, gradient: Array) -> None:
     """Fill in the gradient on the sphere at `point`, which must be the last one evaluated."""
-    seen, piece, near, pull = terms.seen, terms.piece, terms.near, terms.pull
+    seen, piece, near, d_energy = terms.seen, terms.piece, terms.near, terms.d_energy
     count, scale = int(terms.summary[_NEAR_COUNT]), 2 / terms.summary[_TOTAL]
     for g in range(len(point)):
         re, im = 0.0, 0.0
         for r in range(len(seen)):
             for i in range(count):
                 slope = seen[r, piece[g, near[i]]].conjugate() * terms.received[r, i]
-                re, im = re + pull[i] * slope.real, im + pull[i] * slope.imag
+                re, im = re + d_energy[i] * slope.real, im + d_energy[i] * slope.imag
         gradient[g] = complex(re * scale, im * scale)
     radial = dot(point, gradient)
     for g in range(len(point)):

@@ -26,7 +26,7 @@ def plan_exports(jobs: Sequence[Job]) -> dict[Path, Job]:
         check_count("export.draws", job.settings["export.draws"], 1, most)
         if path in inputs:
             raise InputError(f"export.path={path} would overwrite channel.path")
-        if _law(exports.setdefault(path, job)) != _law(job):
+        if _distribution_keys(exports.setdefault(path, job)) != _distribution_keys(job):
             raise InputError("export.path is shared by curves whose channels differ")
     return exports
 
@@ -51,7 +51,7 @@ def _draw_bytes(job: Job) -> int:
     return 16 * math.prod(job.link.draw_shape)
 
 
-def _law(job: Job) -> tuple[object, ...]:
+def _distribution_keys(job: Job) -> tuple[object, ...]:
     settings = job.settings
     sizes: tuple[object, ...] = (settings["scheme.n_t"], settings["scheme.n_wg"], settings["seed"])
     if job.link.channel.design_power_dbm is not None:  # the layouts depend on how users are served

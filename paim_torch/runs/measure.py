@@ -15,7 +15,13 @@ from paim_torch.runs.resuming.sources import with_hashes
 from paim_torch.simulation.curve import Row
 from paim_torch.simulation.engine import Engine
 from paim_torch.simulation.executors import Executor
-from paim_torch.simulation.rows import SER_COLUMNS, caveats, link_row, make_row, yielding_ser
+from paim_torch.simulation.rows import (
+    SER_COLUMNS,
+    caveats,
+    link_row,
+    make_row,
+    without_duplicate_ser,
+)
 from paim_torch.simulation.samplers.averaging import note_name, result_names
 from paim_torch.simulation.samplers.base import LEAST_SEARCH_SECONDS, Request
 from paim_torch.statistics.column import Column
@@ -121,7 +127,9 @@ class _ErrorCount(Stage):
         job, record, columns = self.job, self.record, self.record.columns
         for power, counted in job.simulation.error_rows(self._engine).items():
             counts, key = self._engine.totals[power], repr(power)
-            row = yielding_ser(counted, columns) | _labels(job, record) | _cost(job, counts)
+            row = (
+                without_duplicate_ser(counted, columns) | _labels(job, record) | _cost(job, counts)
+            )
             record.counts[key] = asdict(counts)
             record.rows[key] = row | record.rows.get(key, {}) | row
 
@@ -140,7 +148,9 @@ class _Average(Stage):
             _drop_columns(record, record.metric_columns[name])
             stored = None
         if stored is None:
-            record.rows = {key: yielding_ser(row, columns) for key, row in record.rows.items()}
+            record.rows = {
+                key: without_duplicate_ser(row, columns) for key, row in record.rows.items()
+            }
             _take_over_columns(record, name, columns)
         else:
             for doubt in code.doubts(stored["inputs"].get("code", {})):

@@ -43,7 +43,7 @@ def check_training_keys(job: Job, record: Record, root: Path) -> None:
                 stored = job.trainees[section].read_matching(training.resume_from)
             except InputError as error:
                 raise InputError(f"train.resume_from: {error}") from None
-            done = Progress.of(stored)._replace(idle_epochs=0)
+            done = Progress.of(stored)._replace(epochs_without_gain=0)
             if done.steps and (limit := options.limit_reached(done)):
                 raise InputError(
                     f"train.resume_from={training.resume_from} has had {done.epochs} epochs and "
@@ -73,7 +73,7 @@ def _progress(job: Job, record: Record, root: Path) -> list[Progress]:
 def _check_continuing(
     options: TrainerOptions, record: Record, done: Progress, changed: dict[str, tuple[Any, Any]]
 ) -> None:
-    idle = dict(changed)
+    without_effect = dict(changed)
     if changed.get("train.resume_from", (None, None))[1] is not None:
         raise InputError(
             f"train.resume_from would do nothing: {record.label!r} goes on from its own checkpoint "
@@ -81,18 +81,20 @@ def _check_continuing(
         )
     if (limit := options.limit_reached(done)) is None:
         return
-    idle.pop("train.resume_from", None)
-    if idle.pop("train.workers", None):
+    without_effect.pop("train.resume_from", None)
+    if without_effect.pop("train.workers", None):
         warn(f"train.workers does nothing: the training of {record.label!r} has finished")
     # Lowering a limit to just where training stands does take effect.
     if done.epochs == options.most.epochs:
-        idle.pop("trainer.max_epochs", None)
+        without_effect.pop("trainer.max_epochs", None)
     if done.steps == options.most.steps:
-        idle.pop("trainer.max_steps", None)
-    if done.idle_epochs == options.most.idle_epochs:
-        idle.pop("train.patience", None)
-    if idle:
-        listed = "; ".join(f"{key} was {old} and is now {new}" for key, (old, new) in idle.items())
+        without_effect.pop("trainer.max_steps", None)
+    if done.epochs_without_gain == options.most.epochs_without_gain:
+        without_effect.pop("train.patience", None)
+    if without_effect:
+        listed = "; ".join(
+            f"{key} was {old} and is now {new}" for key, (old, new) in without_effect.items()
+        )
         raise InputError(
             f"the training of {record.label!r} has finished after {done.epochs} epochs, so a "
             f"change would do nothing: {listed}. Restore that, raise {limit} "
@@ -124,7 +126,7 @@ def begin_training(job: Job, record: Record, others: Sequence[Record]) -> None:
     """Record the keys of training, and name a folder that outlasts a change of label."""
     if "folder" not in record.training:
         taken = {other.training.get("folder") for other in others}
-        record.training["folder"] = file_name(record.label, taken)
+        record.training["folder"] = file_name(record.layout.alias or record.label, taken)
     record.training["terms"] = _changeable_keys(job)
 
 
@@ -150,7 +152,7 @@ def train_parts(
         link = job.link.with_channel(unsplit(job.link.channel))
         part = copy.deepcopy(job.trainees[section])  # the link of the examples stays as it is
         for path in checkpoints.glob("*.ckpt") if "scheme" in best else ():
-            retarget(path, part.header().scheme, link.scene)
+            retarget(path, part.header().scheme, link.conditions)
         training = job.training[0]
         options = job.training[1].for_part(index, _progress(job, record, root))
         if job.settings["train.power_dbm"] is None:

@@ -101,8 +101,8 @@ def _with_interval(name: str, values: Sequence[float]) -> Row:
     return dict(zip((name, f"{name}_low", f"{name}_high"), map(float, values), strict=True))
 
 
-def yielding_ser(row: Row, metric_columns: Collection[str]) -> Row:
-    """Return the row of an error count, without its SER if a metric has a column of that name."""
+def without_duplicate_ser(row: Row, metric_columns: Collection[str]) -> Row:
+    """Drop the counted SER from a row if a user's metric has a column of the same name."""
     if not any(name in metric_columns for name in SER_COLUMNS):
         return row
     return {name: value for name, value in row.items() if name not in SER_COLUMNS}

@@ -102,7 +102,7 @@ class Simulation:
         self.error_sampler = self._error_sampler() if self.ber else None
         weighted = self.error_sampler is not None and self.error_sampler.weighted
         with self.evaluating():
-            try_channel(link.channel, with_law=weighted, device=link.device)
+            try_channel(link.channel, with_distribution=weighted, device=link.device)
             draws_globally = self.tries_link and try_link(link, self.powers)
             #: What averages each metric, by its name; None for one that does not apply.
             self.metric_samplers = {m.name: self._metric_sampler(m, n) for m, n in self.metrics}

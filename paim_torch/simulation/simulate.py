@@ -22,7 +22,7 @@ from paim_torch.simulation.curve import Curve, Row
 from paim_torch.simulation.engine import Engine
 from paim_torch.simulation.executors import Executor, LocalExecutor
 from paim_torch.simulation.metric import Metric, as_metric
-from paim_torch.simulation.rows import caveats, yielding_ser
+from paim_torch.simulation.rows import caveats, without_duplicate_ser
 from paim_torch.simulation.samplers.averaging import MetricSampler, result_names
 from paim_torch.simulation.scouting import Scout
 from paim_torch.simulation.setup import DEFAULT_TARGETS, Simulation
@@ -178,7 +178,7 @@ def _run(simulation: Simulation, executor: Executor | None, show: _Show | None) 
 
     def fill_errors(engine: Engine[Any]) -> None:
         for power, row in simulation.error_rows(engine).items():
-            rows[power] = yielding_ser(row, columns)
+            rows[power] = without_duplicate_ser(row, columns)
 
     def fill_metric(name: str, sums: Mapping[float, Any]) -> None:
         for power, own in sums.items():

@@ -125,7 +125,7 @@ def _with_unseen_fade(ber: float, variance: float, burst: float) -> float:
 
 
 def _quantile(hits: float, size: float, level: float) -> float:
-    """Return a quantile of the beta law with mean `hits / size`."""
+    """Return a quantile of the beta distribution with mean `hits / size`."""
     if hits < 1e-6 * size:  # the Poisson limit; the beta quantiles lose accuracy out here
         return float(special.gammaincinv(hits, level) / size)
     return float(special.betaincinv(hits, size - hits, level))

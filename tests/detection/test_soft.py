@@ -14,7 +14,7 @@ from paim_torch.detection.search import compiled_llr
 @pytest.fixture(params=["enumeration", "tree"])
 def either_method(request, monkeypatch):
     def wins(tables, *_):
-        return request.param == "tree" and tables.shape == "grid"
+        return request.param == "tree" and tables.shape == "qam"
 
     monkeypatch.setattr(compiled_llr, "tree_wins", wins)
 

@@ -32,8 +32,8 @@ from paim_torch import (
     simulate,
 )
 from paim_torch.link.checks import try_link
+from paim_torch.link.conditions import compare_conditions
 from paim_torch.link.link import Link
-from paim_torch.link.scenes import compare_scenes
 from paim_torch.support.parts.base import Part
 
 SCHEME, BPSK = Scheme(), Scheme(1, 1, 1, 2)
@@ -347,7 +347,7 @@ def test_the_checks_take_few_draws_of_a_very_large_channel():
 )
 def test_any_key_of_the_channel_or_placement_makes_another_scene(trained, now, named):
     part = Part()
-    part.trained_in = job_for(trained).link.scene
-    compare_scenes(part, job_for(f"{trained} seed=1").link.scene)
+    part.trained_in = job_for(trained).link.conditions
+    compare_conditions(part, job_for(f"{trained} seed=1").link.conditions)
     with pytest.warns(pt.ResultWarning, match=f"trained with {named}"):
-        compare_scenes(part, job_for(f"{trained} {now}").link.scene)
+        compare_conditions(part, job_for(f"{trained} {now}").link.conditions)

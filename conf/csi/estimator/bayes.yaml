@@ -1,2 +1,2 @@
-# The posterior mean under the channel's law.
+# The posterior mean under the channel's distribution.
 _target_: paim_torch.BayesEstimator

@@ -111,7 +111,7 @@ class RayleighChannel(Channel):
         return mean, variance
 
     def coloured_moments(self) -> tuple[Tensor, Tensor, Tensor | None]:
-        """Return the law in the receiver's eigenbasis, where its rows are independent."""
+        """Return the distribution in the receiver's eigenbasis, where its rows are independent."""
         (level, std, roots), shape = self._fading, (self.n_r, self.scheme.num_positions)
         mean, variance = (torch.full(shape, v, dtype=torch.float64) for v in (level, std**2))
         if roots is None:
@@ -120,7 +120,7 @@ class RayleighChannel(Channel):
         return (basis.T @ mean).to(torch.complex128), variance * gains[:, None] ** 2, roots[1]
 
     def prior(self) -> Prior:
-        """Return the law in the eigenbases of both ends, where the entries are independent."""
+        """Return the moments in the eigenbases of both ends, where the entries are independent."""
         mean, variance, _ = self.coloured_moments()
         if self._fading.roots is None:
             return Prior.gaussian(mean, variance)

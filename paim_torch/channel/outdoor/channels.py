@@ -204,7 +204,7 @@ class OutdoorChannel(Site):
         return mean, std.square()
 
     def prior(self) -> Prior:
-        """Return the law over all large-scale states, even where one of them is frozen."""
+        """Return the distribution over all large-scale states, even where one of them is frozen."""
         links = self._model.links
         spread = tuple(root @ root for root in (links.rx_shadowing, links.tx_shadowing))
         return Prior(

@@ -1,7 +1,7 @@
 """Draws of the large-scale state that favour deep fades, for rare errors and averaged bounds.
 
-Each draw comes from a mixture that includes the true law, so its weight is bounded. Weights are
-the true density over the whole mixture's.
+Each draw comes from a mixture that includes the true distribution, so its weight is bounded.
+Weights are the true density over the whole mixture's.
 """
 
 import math
@@ -44,7 +44,8 @@ def faded_los(
 ) -> tuple[Tensor, Tensor]:
     """Draw line of sight `[B, n_r, positions]` less often than it occurs, and log weights `[B]`.
 
-    `uniform` is what the true law would compare with each probability; `pick` `[B]` is uniform too.
+    `uniform` is what the true distribution would compare with each probability; `pick` `[B]` is
+    uniform too.
     """
     scales = uniform.new_tensor(_LOS_SCALES)
     p = links.los_probability

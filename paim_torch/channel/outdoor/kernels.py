@@ -8,28 +8,35 @@ Array = np.ndarray
 _ENTRIES = 512  # in a block of draws, which stays in the cache
 
 
-def apply_state(h: Array, uniform: Array, laws: Array, gains: Array) -> None:
+def apply_state(h: Array, uniform: Array, parameters: Array, gains: Array) -> None:
     """Turn the unit scatter in `h` `[B, n_r, positions]` into the channel, in place.
 
-    `laws` `[5, n_r, positions]` holds each link's chance of a line of sight, its deviation without
-    one, and with one its deviation and its mean's two parts. It has one if its number in `uniform`
-    is below that chance. `gains` `[positions + n_r, B]` is the shadowing at each end.
+    `parameters` `[5, n_r, positions]` holds each link's chance of a line of sight, its deviation
+    without one, and with one its deviation and its mean's two parts. It has one if its number in
+    `uniform` is below that chance. `gains` `[positions + n_r, B]` is the shadowing at each end.
     """
     batch, n_r, positions = h.shape
-    # The laws are repeated for a block of draws, so that one flat loop serves the whole block.
+    # The parameters are repeated for a block of draws, so that one flat loop serves the whole
+    # block.
     rows = max(1, _ENTRIES // (n_r * positions))
     row, rx, tx = np.indices((rows, n_r, positions), np.uint64).reshape(3, -1)
     ends = np.stack([(positions + rx) * batch + row, tx * batch + row])
-    tiled = np.tile(laws.reshape(len(laws), -1), rows)
+    tiled = np.tile(parameters.reshape(len(parameters), -1), rows)
     flat = (values.reshape(-1) for values in (h, uniform, gains))
     _apply(*flat, tiled, ends, rows, np.empty_like(tiled[0]))
 
 
 @kernel
 def _apply(
-    h: Array, uniform: Array, gains: Array, laws: Array, ends: Array, rows: int, gain: Array
+    h: Array, uniform: Array, gains: Array, parameters: Array, ends: Array, rows: int, gain: Array
 ) -> None:
-    chance, blocked, clear, mean_re, mean_im = laws[0], laws[1], laws[2], laws[3], laws[4]
+    chance, blocked, clear, mean_re, mean_im = (
+        parameters[0],
+        parameters[1],
+        parameters[2],
+        parameters[3],
+        parameters[4],
+    )
     size, zero = len(gain), gain.dtype.type(0)
     for start in range(0, len(h), size):
         some, numbers, own = h[start : start + size], uniform[start:], gains[start // size * rows :]

@@ -43,14 +43,14 @@ class Links(NamedTuple):
         from paim_torch.channel.outdoor.kernels import apply_state
 
         mean = self.los_mean
-        laws = torch.stack(
+        parameters = torch.stack(
             [self.los_probability, self.nlos_std, self.los_std, mean.real, mean.imag]
         )
-        apply_state(scatter.numpy(), *map(as_array, (uniform, laws, self.end_gains(white))))
+        apply_state(scatter.numpy(), *map(as_array, (uniform, parameters, self.end_gains(white))))
         return scatter
 
     def mean_and_std(self, los: Tensor, shadow: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the law of each entry, given line of sight as 0 or 1 and the shadowing factors."""
+        """Return each entry's moments, given line of sight as 0 or 1 and the shadowing factors."""
         std = (los * self.los_std + (1 - los) * self.nlos_std) * shadow
         return (los * shadow) * self.los_mean, std
 

@@ -69,22 +69,22 @@ def _invert(matrix: Array, rows: Array) -> None:
 
 
 @inner
-def _cavities(joint: Array, pull: Array, sites: Array, cavities: Array, rows: Array) -> None:
-    """Fill `cavities` from the Gram matrix in `joint` and the matched filter in `pull`."""
+def _cavities(joint: Array, linear: Array, sites: Array, cavities: Array, rows: Array) -> None:
+    """Fill `cavities` from the Gram matrix in `joint` and the matched filter in `linear`."""
     for k in range(len(sites)):
         x, y = 2 * k, 2 * k + 1
         joint[x, x] += sites[k, 0]
         joint[x, y] += sites[k, 1]
         joint[y, x] += sites[k, 1]
         joint[y, y] += sites[k, 2]
-        pull[x] += sites[k, 3]
-        pull[y] += sites[k, 4]
+        linear[x] += sites[k, 3]
+        linear[y] += sites[k, 4]
     _invert(joint, rows)
     for k in range(len(sites)):
         x, y, mean_x, mean_y = 2 * k, 2 * k + 1, 0.0, 0.0
-        for j in range(len(pull)):
-            mean_x += joint[x, j] * pull[j]
-            mean_y += joint[y, j] * pull[j]
+        for j in range(len(linear)):
+            mean_x += joint[x, j] * linear[j]
+            mean_y += joint[y, j] * linear[j]
         precision = _inverse((joint[x, x], joint[x, y], joint[y, y]))
         marginal = (*precision, *_times(precision, (mean_x, mean_y)))
         for i in range(5):
@@ -144,7 +144,7 @@ def propagate(
     """
     n = gram.shape[1]
     joint, sites = np.empty((n, n)), np.empty((n // 2, 5))
-    pull, rows, scores = np.empty(n), np.empty((2, n)), np.empty(words.shape[1])
+    linear, rows, scores = np.empty(n), np.empty((2, n)), np.empty(words.shape[1])
     for b in range(len(out)):
         for k in range(len(sites)):
             for i in range(5):
@@ -153,7 +153,7 @@ def propagate(
             for k in range(len(sites) if iteration else 0):
                 _move_site(sites[k], out[b, k], words, scores, step)
             for i in range(n):
-                pull[i] = matched[b, i]
+                linear[i] = matched[b, i]
                 for j in range(n):
                     joint[i, j] = gram[b, i, j]
-            _cavities(joint, pull, sites, out[b], rows)
+            _cavities(joint, linear, sites, out[b], rows)

@@ -80,10 +80,10 @@ def _find_belief(s: Scratch, cavity: Array, places: Array, values: Array) -> Non
     for w in range(len(places)):
         score = filled(0.0)
         for a in range(places.shape[1]):
-            pull = get(cavity[d, places[w, a]])
+            coefficient = get(cavity[d, places[w, a]])
             for b in range(places.shape[1]):
-                pull -= get(cavity[places[w, a], places[w, b]]) * (values[w, b] / 2)
-            score += pull * values[w, a]
+                coefficient -= get(cavity[places[w, a], places[w, b]]) * (values[w, b] / 2)
+            score += coefficient * values[w, a]
         put(s.weights[w], score)
         best = if_greater(score, best, score, best)
     total = filled(0.0)

@@ -153,7 +153,7 @@ def _enumerate(
         for p in range(n_p):
             first_code = v.dtype.type((prefix * n_p + p) * m)
             if m > grid.sizes[0] * grid.sizes[1]:
-                _score_ring(v, y - n_p + p, left, points, first_code, state, lanes)
+                _score_psk(v, y - n_p + p, left, points, first_code, state, lanes)
             else:
                 _score(v, y - n_p + p, left, energy[p], grid, first_code, direct, state, lanes)
 
@@ -171,7 +171,7 @@ def _correlate(v: Array, c: int, left: int, state: Array, lanes: int) -> None:
 
 
 @inner
-def _score_ring(
+def _score_psk(
     v: Array, c: int, left: int, points: Array, first_code: Any, state: Array, lanes: int
 ) -> None:
     """Do as `_score` for PSK, whose best point is the one nearest that product in angle."""

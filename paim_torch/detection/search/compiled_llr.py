@@ -38,7 +38,7 @@ def max_log_llr(tables: Tables, y: Tensor, h: Tensor, noise: Tensor, clip: float
 
 
 def _has_grid(tables: Tables) -> bool:
-    return tables.shape == "grid" and tables.point_bits > 0
+    return tables.shape == "qam" and tables.point_bits > 0
 
 
 def tree_wins(tables: Tables, n_r: int, clip: float) -> bool:

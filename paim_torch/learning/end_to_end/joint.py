@@ -128,15 +128,18 @@ class JointParts(Trainable):
         if isinstance(table := parts.get("scheme"), LearnedScheme):
             start, scheme = table.header().scheme, table.scheme
         built_for = {"scheme": start, "detector": Streams.of(scheme, *self._served).detected}
-        scene = None
+        conditions = None
         if self.trained_in:
-            scene = {**self.trained_in, **{f"scheme.{k}": v for k, v in scheme.arguments().items()}}
+            conditions = {
+                **self.trained_in,
+                **{f"scheme.{k}": v for k, v in scheme.arguments().items()},
+            }
         headers, options = {}, dict[str, Any]()
         for section, part in parts.items():
             own = part.header()._replace(
                 scheme=built_for.get(section, scheme),
                 trained_on=self.trained_on,
-                trained_in=scene if part.suits_one_scene else None,
+                trained_in=conditions if part.suits_one_scene else None,
             )
             headers[section] = own.stored()
             options |= {f"{section}.{name}": value for name, value in own.recipe.header().items()}

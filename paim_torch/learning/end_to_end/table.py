@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from paim_torch.analysis.bound import APPROXIMATE_RATES, APPROXIMATE_WEIGHTS, coloured, log_mgf
 from paim_torch.analysis.pairs import merged_pairs
-from paim_torch.channel.law import Law, has_law
+from paim_torch.channel.distribution import Distribution, has_distribution
 from paim_torch.learning.checkpoint import Header
 from paim_torch.learning.recipe import Recipe
 from paim_torch.learning.trainable import Trainable
@@ -88,9 +88,12 @@ class LearnedScheme(Trainable):
         channel, colouring, pairs = batch.channel, None, 4**self._start.num_bits // 2
         count = min(batch.size, max(_FEWEST_DRAWS, _TERMS // (pairs * channel.n_r)))
         # A distribution shows the rare fades that set the BER, but a slow channel is drawn once.
-        if has_law(channel) and channel.draws_per_batch is None:
-            law = Law(channel)
-            (mean, variance, weight), colouring = law.states(count, batch.generator), law.colouring
+        if has_distribution(channel) and channel.draws_per_batch is None:
+            distribution = Distribution(channel)
+            (mean, variance, weight), colouring = (
+                distribution.states(count, batch.generator),
+                distribution.colouring,
+            )
         else:
             mean = batch.gains[:count].to(torch.complex128)
             variance, weight = torch.zeros_like(mean.real), mean.real.new_ones(count)

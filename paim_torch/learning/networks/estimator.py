@@ -18,7 +18,8 @@ class EstimatorNetwork(nn.Module):
 
     The first step projects the estimate on each shape, and a perceptron weighs the projections by
     their sizes. That finds what entries share, such as a line of sight. In the second, one small
-    perceptron pulls each entry towards that guess or towards zero, as a blocked link would have it.
+    perceptron shrinks each entry towards that guess or towards zero, as a blocked link would have
+    it.
 
     Args:
         width: The width of the second perceptron. The first is four times as wide.
@@ -36,6 +37,7 @@ class EstimatorNetwork(nn.Module):
         # Stored as real and imaginary parts, so that casts and optimisers treat them rightly.
         self.shapes = nn.Parameter(torch.randn(entries, shapes, 2) / (2 * entries) ** 0.5)
         self.weigh = mlp(shapes + 1, *[4 * width] * layers, shapes + _CONTEXT)
+        # Checkpoints store the weights under this name.
         self.pulls = mlp(6 + _CONTEXT, *[width] * layers, 3, silent=True)
 
     def forward(self, h: Tensor, error_var: Tensor) -> Tensor:
@@ -49,8 +51,8 @@ class EstimatorNetwork(nn.Module):
         own, size, misfit = abs2(x), abs2(guess), abs2(x - guess)
         features = [*((part + noise).log() / 2 for part in (own, size, misfit)), own, misfit]
         shared = torch.cat([level, context], 1)[:, None].expand(-1, x.shape[1], -1)
-        pulls = self.pulls(torch.cat([torch.stack(features, 2), shared], 2)).to(noise)
-        # Both pulls fade with the noise, so a good estimate is left alone.
-        to_guess, to_zero = ((pulls[..., k] + 4 * level).clamp(max=20).exp() for k in (0, 1))
+        outputs = self.pulls(torch.cat([torch.stack(features, 2), shared], 2)).to(noise)
+        # Both corrections fade with the noise, so a good estimate is left alone.
+        to_guess, to_zero = ((outputs[..., k] + 4 * level).clamp(max=20).exp() for k in (0, 1))
         kept = 1 / (1 + to_guess + to_zero)
-        return (x * kept + guess * (to_guess * kept * (1 + pulls[..., 2]))).view_as(h)
+        return (x * kept + guess * (to_guess * kept * (1 + outputs[..., 2]))).view_as(h)

@@ -1,4 +1,4 @@
-"""Denoise an estimated channel with what training has shown of its law."""
+"""Denoise an estimated channel with what training has shown of its distribution."""
 
 import torch
 from torch import Tensor, nn
@@ -11,7 +11,7 @@ _MEMORY = 0.05
 
 
 class ChannelRefiner(nn.Module):
-    """Pulls each entry towards the mean channel, as line of sight would have it, or towards zero.
+    """Shrinks each entry towards the mean channel, as line of sight would have it, or towards zero.
 
     One small perceptron, shared by all entries, decides how far.
     """
@@ -22,6 +22,7 @@ class ChannelRefiner(nn.Module):
         super().__init__()
         # A running mean, as in batch normalisation. It is real, so that casts treat it rightly.
         self.register_buffer("mean", torch.zeros(n_r, positions, 2))
+        # Checkpoints store the weights under this name.
         self.pulls = mlp(6, _WIDTH, _WIDTH, 3, silent=True)
 
     def forward(self, h: Tensor, noise_var: Tensor) -> Tensor:
@@ -36,6 +37,6 @@ class ChannelRefiner(nn.Module):
         misfits = ((abs2(part) / noise).log1p() / 2 for part in (h - expected, h))
         features = [aligned.real, aligned.imag.abs(), gain, noise.log() / 2, *misfits]
         a, b, c = self.pulls(torch.stack(torch.broadcast_tensors(*features), 3)).unbind(3)
-        # Both pulls fade with the noise, so a good estimate is left alone.
+        # Both corrections fade with the noise, so a good estimate is left alone.
         share = (torch.stack([a, b - 2]) + (10 * noise).log()).exp().clamp(max=1e6)
         return (h + share[0] * expected * (1 + c.tanh() / 2)) / (1 + share.sum(0))

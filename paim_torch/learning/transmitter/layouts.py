@@ -13,8 +13,8 @@ from paim_torch.placement.layouts import check_room_for_pinches, coarse_gap, rea
 from paim_torch.support.tensors import as_array
 
 
-class Outlook:
-    """How each waveguide looks from each of `users` `[B, 3]`, on the CPU.
+class ViewingAngles:
+    """The angles under which each waveguide is seen by each of `users` `[B, 3]`, on the CPU.
 
     Good layouts keep their angles as the user moves away from a waveguide, and as the room grows.
     So a network both sees and answers in angles.
@@ -31,7 +31,7 @@ class Outlook:
         self._to_end = ((channel.floor_m.length - self._gaps[-1] - x) / self._aside).atan()
 
     @property
-    def view(self) -> Tensor:
+    def features(self) -> Tensor:
         """The angles to the feed and the far end, and the log of the distance: `[B, n_wg, 3]`."""
         log_distance = (self._aside / self._channel.floor_m.length).log()
         return torch.stack([self._to_feed, self._to_end, log_distance], 2)

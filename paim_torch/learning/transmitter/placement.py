@@ -13,7 +13,7 @@ from paim_torch.channel.placement import Guided, Placement, grid_on
 from paim_torch.learning.checkpoint import Header
 from paim_torch.learning.part import NetworkName, NetworkPart, NetworkSize
 from paim_torch.learning.trainable import trainable
-from paim_torch.learning.transmitter.layouts import Outlook
+from paim_torch.learning.transmitter.layouts import ViewingAngles
 from paim_torch.learning.transmitter.proposals import bounded, checked_proposals, pick
 from paim_torch.learning.transmitter.trials import Trials
 from paim_torch.learning.transmitter.users import UsersPlacement
@@ -110,13 +110,13 @@ class NeuralPlacement(NetworkPart, Placement):
 
     def _place(self, channel: Guided, users: Tensor) -> tuple[Tensor, Tensor]:
         """Return what `relaxed` does, on the CPU."""
-        outlook, grid = Outlook(channel, users), grid_on(channel, self.grid_m)
-        layouts, estimates = self._propose(outlook.view)
+        angles, grid = ViewingAngles(channel, users), grid_on(channel, self.grid_m)
+        layouts, estimates = self._propose(angles.features)
 
         def proposal(which: Tensor) -> tuple[Tensor, Tensor]:
             places, phases = self._chosen(layouts, which)
-            x = outlook.coarse(places)
-            return outlook.realised(x, phases, grid) + (x - x.detach()), phases - phases.detach()
+            x = angles.coarse(places)
+            return angles.realised(x, phases, grid) + (x - x.detach()), phases - phases.detach()
 
         if grid is None:
             return proposal(estimates.argmin(1))
@@ -160,12 +160,12 @@ class NeuralPlacement(NetworkPart, Placement):
 
         The random one keeps every proposal learning, and teaches the network to rank them.
         """
-        outlook = Outlook(trials.channel, trials.known)
-        layouts, estimates = self._propose(outlook.view)
+        angles = ViewingAngles(trials.channel, trials.known)
+        layouts, estimates = self._propose(angles.features)
 
         def costs_of(which: Tensor) -> Tensor:
             places, phases = self._chosen(layouts, which)
-            x = outlook.coarse(places)
+            x = angles.coarse(places)
             return self._costs(trials, x, phases - true_phase(trials.channel, trials.known, x))
 
         favoured, count = estimates.argmin(1), layouts.shape[1]

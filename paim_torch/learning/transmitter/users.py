@@ -16,7 +16,7 @@ from paim_torch.channel.users import moved_apart
 from paim_torch.learning.checkpoint import Header
 from paim_torch.learning.part import NetworkPart
 from paim_torch.learning.recipe import Recipe
-from paim_torch.learning.transmitter.layouts import Outlook, closer_together
+from paim_torch.learning.transmitter.layouts import ViewingAngles, closer_together
 from paim_torch.learning.transmitter.proposals import bounded, checked_proposals, pick
 from paim_torch.link.batch import Batch
 from paim_torch.modulation.scheme import Scheme
@@ -204,14 +204,14 @@ class _Proposals:
 
     def __init__(self, channel: Guided, users: Tensor, propose: Callable[[Tensor], Tensor]) -> None:
         scheme, (batch, n_users, _) = channel.scheme, users.shape
-        outlook, positions = (
-            Outlook(channel, users.flatten(0, 1)),
+        angles, positions = (
+            ViewingAngles(channel, users.flatten(0, 1)),
             torch.arange(scheme.num_positions),
         )
-        places, phases = propose(outlook.view.unflatten(0, (batch, -1)).flatten(1, 2)).unbind(3)
+        places, phases = propose(angles.features.unflatten(0, (batch, -1)).flatten(1, 2)).unbind(3)
         owners = positions * n_users // len(positions)
         rows = (torch.arange(batch)[:, None] * n_users + owners)[:, None]
-        x = outlook.towards(places.sigmoid(), rows, positions // scheme.n_t)
+        x = angles.towards(places.sigmoid(), rows, positions // scheme.n_t)
         x = closer_together(channel, x, positions // scheme.n_t * n_users + owners)
         x, order = x.unflatten(2, (scheme.n_wg, -1)).sort()
         order = (order + scheme.n_t * torch.arange(scheme.n_wg)[:, None]).flatten(2)

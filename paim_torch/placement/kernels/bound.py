@@ -37,15 +37,15 @@ class Scratch(NamedTuple):
 
     received: Array  # [2, n_r, terms]: the real and imaginary parts of the mean of `H D`
     moments: Array  # [2, n_r, terms]: its squared size, and its variance
-    pulls: Array  # [2, n_r, terms]: the slope of the bound in each of those two
+    gradients: Array  # [2, n_r, terms]: the slope of the bound in each of those two
     shares: Array  # [n_r, terms]: at one node, `rate / (1 + rate * variance)`
     node: Array  # [2, terms]: that node's part of the bound, and its exponent
 
 
 @allocating_kernel
 def make_scratch(n_r: int, terms: int) -> Scratch:
-    received, moments, pulls = np.zeros((3, 2, n_r, terms))
-    return Scratch(received, moments, pulls, np.zeros((n_r, terms)), np.zeros((2, terms)))
+    received, moments, gradients = np.zeros((3, 2, n_r, terms))
+    return Scratch(received, moments, gradients, np.zeros((n_r, terms)), np.zeros((2, terms)))
 
 
 @inner
@@ -82,20 +82,20 @@ def _first_level(terms: Terms, moments: Array) -> float:
 
 @inner
 def _clear_errors(terms: Terms, level: float, scratch: Scratch) -> tuple[float, float]:
-    """Return the bound without scatter, and its slope in the log of the level. Fills `pulls`."""
-    moments, pulls, n_r = scratch.moments, scratch.pulls, scratch.pulls.shape[1]
+    """Return the bound without scatter, and its slope in the log level. Fills `gradients`."""
+    moments, gradients, n_r = scratch.moments, scratch.gradients, scratch.gradients.shape[1]
     bound, slope, reach = 0.0, 0.0, _HORIZON - math.log(terms.target)
     for t in range(len(terms.weight)):
-        snr, pull = 1e-300, 0.0
+        snr, derivative = 1e-300, 0.0
         for r in range(n_r):
             snr += level * moments[0, r, t]
         if snr < reach:
             root, half = math.sqrt(snr), terms.weight[t] / 2
             bound += half * math.erfc(root)
-            pull = -half * math.exp(-snr) / (math.sqrt(math.pi) * root)
-            slope += pull * snr
+            derivative = -half * math.exp(-snr) / (math.sqrt(math.pi) * root)
+            slope += derivative * snr
         for r in range(n_r):
-            pulls[0, r, t], pulls[1, r, t] = pull * level, 0.0
+            gradients[0, r, t], gradients[1, r, t] = derivative * level, 0.0
     return bound, slope
 
 
@@ -111,11 +111,11 @@ def _decay(x: float) -> float:
 @inner
 def _scattered_errors(terms: Terms, level: float, scratch: Scratch) -> tuple[float, float]:
     """Return the bound with scatter and its slope, from each distance's generating function."""
-    _, moments, pulls, shares, node = scratch
+    _, moments, gradients, shares, node = scratch
     (n_r, count), bound, slope = shares.shape, 0.0, 0.0
     for r in range(n_r):
         for t in range(count):
-            pulls[0, r, t], pulls[1, r, t] = 0.0, 0.0
+            gradients[0, r, t], gradients[1, r, t] = 0.0, 0.0
     for k in range(_NODES):
         rate = level * _RATES[k]
         for t in range(count):
@@ -131,12 +131,12 @@ def _scattered_errors(terms: Terms, level: float, scratch: Scratch) -> tuple[flo
             bound += node[0, t]
         for r in range(n_r):
             for t in range(count):
-                pull = node[0, t] * shares[r, t]
-                pulls[0, r, t] -= pull
-                pulls[1, r, t] += pull * (shares[r, t] * moments[0, r, t] - 1)
+                derivative = node[0, t] * shares[r, t]
+                gradients[0, r, t] -= derivative
+                gradients[1, r, t] += derivative * (shares[r, t] * moments[0, r, t] - 1)
     for r in range(n_r):
         for t in range(count):
-            slope += pulls[0, r, t] * moments[0, r, t] + pulls[1, r, t] * moments[1, r, t]
+            slope += gradients[0, r, t] * moments[0, r, t] + gradients[1, r, t] * moments[1, r, t]
     return bound, slope
 
 
@@ -151,16 +151,16 @@ def _errors(terms: Terms, level: float, scattered: bool, scratch: Scratch) -> tu
 def _pull_back(
     terms: Terms, scratch: Scratch, scale: float, d_mean: Array, d_variance: Array
 ) -> None:
-    """Turn `pulls` into the slopes in the entries' means and variances, times `scale`."""
-    d, received, pulls = terms.differences, scratch.received, scratch.pulls
+    """Turn `gradients` into the slopes in the entries' means and variances, times `scale`."""
+    d, received, gradients = terms.differences, scratch.received, scratch.gradients
     for r in range(d_mean.shape[0]):
         for j in range(d_mean.shape[1]):
             re, im, spread = 0.0, 0.0, 0.0
             for t in range(d.shape[2]):
                 z_re, z_im = received[0, r, t], received[1, r, t]
-                re += pulls[0, r, t] * (z_re * d[j, 0, t] + z_im * d[j, 1, t])
-                im += pulls[0, r, t] * (z_im * d[j, 0, t] - z_re * d[j, 1, t])
-                spread += pulls[1, r, t] * d[j, 2, t]
+                re += gradients[0, r, t] * (z_re * d[j, 0, t] + z_im * d[j, 1, t])
+                im += gradients[0, r, t] * (z_im * d[j, 0, t] - z_re * d[j, 1, t])
+                spread += gradients[1, r, t] * d[j, 2, t]
             d_mean[r, j], d_variance[r, j] = complex(2 * scale * re, 2 * scale * im), scale * spread
 
 

@@ -56,7 +56,7 @@ def free_space_levels(
         for j in range(positions):
             d_x[k, j], d_phase[k, j] = 0.0, 0.0
             for r in range(n_r if out[k] < np.inf else 0):
-                pull = d_mean[0, r, j] * mean[0, r, j].conjugate()
-                swell = pull.real + 2 * d_variance[0, r, j] * variance[0, r, j]
-                d_x[k, j] += swell * growth[r, j] + pull.imag * turn[r, j]
-                d_phase[k, j] += pull.imag
+                d_log_mean = d_mean[0, r, j] * mean[0, r, j].conjugate()
+                d_log_amplitude = d_log_mean.real + 2 * d_variance[0, r, j] * variance[0, r, j]
+                d_x[k, j] += d_log_amplitude * growth[r, j] + d_log_mean.imag * turn[r, j]
+                d_phase[k, j] += d_log_mean.imag

@@ -37,10 +37,10 @@ class Identity:
         if stored == self.physical:
             return []
         settings = self._settings
-        idle = {
+        irrelevant = {
             key for key in settings.given if not (settings.uses(key) and settings.counts_on(key))
         }
-        stored = {key: value for key, value in stored.items() if key not in idle}
+        stored = {key: value for key, value in stored.items() if key not in irrelevant}
         stored = with_adopted_hashes(stored, settings, self._counted)
         changed = differences(stored, self.physical, plain(settings.defaults))
         return [f"{key} was {_text(a)} and is now {_text(b)}" for key, (a, b) in changed.items()]

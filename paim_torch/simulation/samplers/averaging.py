@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from paim_torch.channel.contract import try_channel
+from paim_torch.channel.distribution import is_constant
 from paim_torch.channel.files.stored import rows_in_turn, stored_draws
-from paim_torch.channel.law import is_constant
 from paim_torch.detection.search.limit import SLOW_SEARCH, SearchAbandoned, search_limit
 from paim_torch.impairments.base import settings_of
 from paim_torch.link.link import Link
@@ -50,7 +50,7 @@ class MetricSampler(Sampler[Sums]):
         if enough is None and metric.channel_only and not has_other_draws:
             enough = self._stored
             if is_constant(link.channel):
-                try_channel(link.channel, with_law=True, device=link.device)
+                try_channel(link.channel, with_distribution=True, device=link.device)
                 enough = 1
         self.most_draws, self._exact = min(draws, enough or draws), enough == 1
         self._ignored = settings_of(link.hardware_impairments) if metric.channel_only else ""

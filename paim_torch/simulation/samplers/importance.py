@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from paim_torch.analysis.bound import coloured, log_mgf
-from paim_torch.channel.law import Law
+from paim_torch.channel.distribution import Distribution
 from paim_torch.link.conflicts import IMPORTANCE
 from paim_torch.link.link import Link
 from paim_torch.simulation.samplers.base import Evaluate
@@ -43,7 +43,7 @@ class ImportanceSampler(ErrorSampler):
 
     def __init__(self, link: Link, seed: int, stop: Stop) -> None:
         super().__init__(link, seed, stop)
-        self._law = Law(link.channel)
+        self._distribution = Distribution(link.channel)
         link.scheme.tables.check_bits(IMPORTANCE, limits.ENUMERATED_BITS)
 
     def piece_limits(self) -> Iterator[int]:
@@ -56,7 +56,7 @@ class ImportanceSampler(ErrorSampler):
         codebook = scheme.tables.codewords(
             torch.arange(1 << scheme.num_bits, device=device), torch.complex128
         )
-        states = self._law.states(size, generator)
+        states = self._distribution.states(size, generator)
         shape = (size, *states.mean.shape[1:])
         trials = _Trials(
             states.mean.expand(shape),
@@ -72,7 +72,12 @@ class ImportanceSampler(ErrorSampler):
             some = _Trials(*(field[rows] for field in trials))
             snr = scheme.position_power(power_dbm) / link.noise_var
             parts = [
-                _tilt(_Trials(*(field[part] for field in some)), codebook, snr, self._law.colouring)
+                _tilt(
+                    _Trials(*(field[part] for field in some)),
+                    codebook,
+                    snr,
+                    self._distribution.colouring,
+                )
                 for part in chunks(len(some.sent), 16 * shape[1] * len(codebook), like=codebook)
             ]
             y, h, weight = (torch.cat(field) for field in zip(*parts, strict=True))
@@ -85,7 +90,7 @@ class ImportanceSampler(ErrorSampler):
 def _tilt(
     trials: _Trials, codebook: Tensor, snr: float, colouring: Tensor | None
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Return `y` and `h` at unit noise variance under the tilted law, and each trial's weight."""
+    """Return `y`, `h` and each trial's weight, from the tilted distribution at unit noise."""
     mean, variance, sent = trials.mean * snr**0.5, trials.variance * snr, trials.sent[:, None]
     x, t = codebook[trials.sent], 0.25
 
@@ -100,7 +105,8 @@ def _tilt(
     level = (1 - trials.pick[:, None]) * cumulative[:, -1:]
     d = (x - codebook[torch.searchsorted(cumulative, level)[:, 0]])[:, None]
 
-    # Move each row's projection on d to its tilted law; conditioning carries the rest along.
+    # Move each row's projection on d to its tilted distribution; conditioning carries the rest
+    # along.
     back, e = None if colouring is None else colouring.T, coloured(d, colouring)
     h = mean + coloured(variance.sqrt() * trials.scatter, back)
     mu, s, drawn = (mean * d).sum(2), (variance * abs2(e)).sum(2), (h * d).sum(2)

@@ -60,7 +60,7 @@ class Part:
     awaits_training: bool = False
     #: The fingerprint of the stored channels whose training share it has seen, if it has.
     trained_on: str | None = None
-    #: The `Link.scene` that it was trained in, if its weights suit only that one.
+    #: The `Link.conditions` that it was trained in, if its weights suit only those.
     trained_in: Mapping[str, Any] | None = None
     #: Its arguments that results do not depend on, which may change when a run is continued.
     uncounted: ClassVar[Sequence[str]] = ()

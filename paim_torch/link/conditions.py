@@ -1,4 +1,4 @@
-"""The scene that a part is trained in, by config key, and how another scene differs from it."""
+"""The conditions that a part is trained in, by config key, and how other conditions differ."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +15,7 @@ from paim_torch.support.parts.building import name_of
 from paim_torch.support.parts.modules import has_weights
 
 # These arguments do not change the distribution of the channel.
-_NOT_OF_SCENE = ("seed", "path", "checkpoint", "backend", "placement", "power_dbm", "uses_beams")
+_IGNORED = ("seed", "path", "checkpoint", "backend", "placement", "power_dbm", "uses_beams")
 
 
 def channel_keys(channel: Channel) -> dict[str, Any]:
@@ -27,7 +27,7 @@ def channel_keys(channel: Channel) -> dict[str, Any]:
         keys["channel.path"] = f"a file of {fingerprint}"
     if isinstance(channel, Waveguides):
         assert isinstance(channel.placement, Placement)
-        # A continued run gives a shared layout as `fixed`, which is the same scene.
+        # A continued run gives a shared layout as `fixed`, which changes nothing.
         shared = channel.rule.shared_x
         rule = channel.placement if shared is None else Fixed(shared)
         keys |= {"placement": name_of(rule)} if has_weights(rule) else _keys_of("placement", rule)
@@ -41,11 +41,11 @@ def access_keys(access: Part) -> dict[str, Any]:
 
 def _keys_of(section: str, part: Part) -> dict[str, Any]:
     values = declared_values(unwrapped(part))
-    keys = {f"{section}.{name}": values[name] for name in values if name not in _NOT_OF_SCENE}
+    keys = {f"{section}.{name}": values[name] for name in values if name not in _IGNORED}
     return {section: name_of(part)} | keys
 
 
-def compare_scenes(part: Part, now: Mapping[str, Any]) -> None:
+def compare_conditions(part: Part, now: Mapping[str, Any]) -> None:
     """Refuse a part that was trained for other sizes. Another room is a fair study, if known."""
     assert part.trained_in is not None
     trained = {"channel.n_users": 1, **part.trained_in}
@@ -59,7 +59,10 @@ def compare_scenes(part: Part, now: Mapping[str, Any]) -> None:
     if changed:
         keys = ["channel"] if "channel" in changed else changed
         listed = ", ".join(f"{key}={trained[key]}" for key in keys)
-        warn(f"{name_of(part)} was trained with {listed}, and may do worse in this other scene")
+        warn(
+            f"{name_of(part)} was trained with {listed}, so it may do worse with the present "
+            "settings"
+        )
 
 
 def _is_size(key: str) -> bool:

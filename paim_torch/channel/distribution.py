@@ -9,13 +9,13 @@ from paim_torch.support.errors import InputError
 from paim_torch.support.parts.building import name_of
 
 
-def has_law(channel: Channel) -> bool:
-    """Whether `Law` can describe the channel."""
+def has_distribution(channel: Channel) -> bool:
+    """Whether `Distribution` can describe the channel."""
     return channel.has_moments and channel.downlink_users == 1
 
 
-class Law:
-    """The law that a channel with `has_moments` states, checked."""
+class Distribution:
+    """The distribution that a channel with `has_moments` states, checked."""
 
     def __init__(self, channel: Channel) -> None:
         self._channel = channel
@@ -56,17 +56,17 @@ def prior_of(channel: Channel, feature: str) -> Prior:
     if channel.has_prior:
         return Prior(*channel.prior())
     if channel.has_moments and not channel.has_weighted_states:
-        mean, variance = Law(channel).moments()
+        mean, variance = Distribution(channel).moments()
         return Prior.gaussian(mean.detach(), variance.detach())
     raise InputError(
-        f"{feature} needs the law of an outdoor or a fading channel, and {name_of(channel)} states "
-        "none; csi.estimator=neural learns it from any channel"
+        f"{feature} needs the distribution of an outdoor or a fading channel, and "
+        f"{name_of(channel)} states none; csi.estimator=neural learns it from any channel"
     )
 
 
 def is_constant(channel: Channel) -> bool:
     """Whether the channel states that every draw is the same matrix."""
-    if not has_law(channel):
+    if not has_distribution(channel):
         return False
-    law = Law(channel)
-    return law.fixed and not law.moments()[1].any()
+    distribution = Distribution(channel)
+    return distribution.fixed and not distribution.moments()[1].any()
