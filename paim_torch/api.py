@@ -23,6 +23,7 @@ from paim_torch.report.restyle import restyled
 from paim_torch.runs.interrupts import Interrupted
 from paim_torch.runs.observer import Observer
 from paim_torch.runs.records import Record
+from paim_torch.runs.results import CurvesByLabel
 from paim_torch.runs.runner import Run
 from paim_torch.simulation.curve import Curve
 from paim_torch.support.errors import InputError
@@ -50,11 +51,11 @@ def run(
     command = _command(arguments)
     with _as_python_signals():
         records = carry_out(_plan(command, folder), command, _observer(progress))
-    return {record.label: record.curve for record in records}
+    return CurvesByLabel(records)
 
 
 def train(*arguments: Argument, folder: Argument | None = None, progress: bool = True) -> Any:
-    """Train the part that `run` would train, simulate nothing, and return it at its best.
+    """Train the part that `run` would train, and return it with the best validated weights.
 
     The arguments are those of `run`. `train.enabled=true` is implied, and so is `detector=neural`
     if no curve has a trainable part. Under `train.jointly=true`, several parts are returned as a
@@ -71,7 +72,7 @@ def train(*arguments: Argument, folder: Argument | None = None, progress: bool =
     count = sum(1 if settings.trains_jointly else len(settings.trained) for settings in trained)
     if count != 1:
         advice = ". To train several parts together, add train.jointly=true" if count > 1 else ""
-        raise InputError(f"train needs one network to train, and found {count}{advice}")
+        raise InputError(f"train() needs one network to train, and found {count}{advice}")
     work = Run(plan, _observer(progress))
     with _as_python_signals(), _noting_how_to_resume(work, plan, command):
         parts = work.train()
@@ -92,7 +93,7 @@ def plot(
     """
     records = gather(curves if isinstance(curves, list | tuple) else [cast(Plotted, curves)])
     if "formats" in keys or "figure" in keys:
-        raise InputError("plot writes no file: call savefig on the figure that it returns")
+        raise InputError("plot() writes no file. Call savefig on the figure that it returns")
     keys = {f"plot.{name}": value for name, value in (keys | ({"y": y} if y else {})).items()}
     return make_figure(restyled(records, typed_plot_keys(keys)))
 
@@ -124,7 +125,9 @@ def _plan(command: Command, folder: Argument | None) -> Plan:
     if folder is None:
         return plan
     if any(text.lstrip("+").startswith("hydra.run.dir=") for text in command.overrides):
-        raise InputError("give either folder or hydra.run.dir")
+        raise InputError(
+            "folder and hydra.run.dir both name the run folder; give either folder or hydra.run.dir"
+        )
     path = Path(folder).expanduser().absolute()
     return replace(plan, folder=path, resume_folder=path)
 

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import textwrap
 from collections.abc import Sequence
 
 from paim_torch.support.errors import InputError
@@ -40,7 +41,7 @@ Common keys (--hydra-help has Hydra's own flags):
   amplifier.backoff_db=3 impulses.rate=0.05 phase_noise.deg=5 adc.bits=2 csi.doppler=0.05
   impairments=[module.function]        your own; all impairments are off by default
   code.k=512 code.n=1024 code.iterations=20
-  plot.style=default|ieee plot.formats=[png,pdf,svg,eps,mat,dat]
+  plot.style=default|ieee plot.formats=[png,pdf,svg,eps,mat,dat] plot.per_user=true
   seed=0 device=auto precision=single|double
   hydra.run.dir=PATH   the run folder; naming an existing one continues it
 """
@@ -73,11 +74,21 @@ def help_text(arguments: Sequence[str]) -> str:
     )
 
     folders, experiments = Command.parse(arguments).folders, []
-    for path in group_files("experiment", folders).values():
+    paths = group_files("experiment", folders).values()
+    width = 2 + max(len(path.stem) for path in paths)
+    for path in paths:
         comments = [line[1:].strip() for line in read_text(path).split("\n") if line[:1] == "#"]
         summary = next((line for line in comments if not line.startswith("@")), "")
-        experiments.append(f"  {path.stem:<17}{summary}")
+        experiments.append(_entry(path.stem, width, summary))
     choices = [f"  {section}={'|'.join(part_names(section, folders))}" for section in SECTIONS]
-    metrics = [f"  {f'{name}=true':<27}{about}" for name, about in metric_summaries().items()]
+    metrics = [_entry(f"{name}=true", 27, about) for name, about in metric_summaries().items()]
     lists = {"experiments": experiments, "choices": choices, "metrics": metrics}
     return _HELP.format(**{name: "\n".join(lines) for name, lines in lists.items()})
+
+
+def _entry(name: str, width: int, text: str) -> str:
+    """Put the text in a column beside a name that is padded to `width`."""
+    first = f"  {name:<{width}}"
+    return (
+        textwrap.fill(text, 100, initial_indent=first, subsequent_indent=" " * len(first)) or first
+    )

@@ -19,7 +19,7 @@ from paim_torch.support.parts.catalogue import metric_summaries
 
 
 class Key(NamedTuple):
-    """One key's type, default and meaning, and what it bears on."""
+    """One key's type, default and meaning, and what depends on it."""
 
     kind: Any
     default: Any
@@ -46,7 +46,7 @@ def _fields(section: str, factory: Any, **terms: Any) -> dict[str, Key]:
 
 
 def _metric_keys() -> dict[str, Key]:
-    """Declare the built-in metrics' keys. Each metric stores its own, so none bears on counts."""
+    """Declare the built-in metrics' keys. The error counts depend on none of them."""
     keys = {}
     for name, kind in built_in_metrics().items():
         keys[name] = _uncounted(bool, False, metric_summaries()[name])
@@ -92,26 +92,26 @@ KEYS: dict[str, Key] = {
     "power_dbm": _uncounted(  # each power has counts of its own
         Any,
         "0:5:30",
-        "The total transmit power: a number, a list, `start:step:stop` with the stop included, "
-        "or `auto`.",
+        "The total transmit power: a number, a list, `start:step:stop` with the stop included, or "
+        "`auto`, which finds the powers from the BER.",
     ),
     "ebn0_db": _uncounted(Any, None, "Eb/N0 in place of `power_dbm`, and in the same forms."),
     "noise_dbm": Key(
         float | None,
         None,
-        "The noise at each antenna; by default -90, or 0 for `rayleigh` and `awgn`.",
+        "The noise at each antenna; by default -90, or 0 for `rayleigh`, `ofdm` and `awgn`.",
     ),
     "estimator": Key(
         EstimatorName,
         "plain",
-        "`plain` Monte Carlo, or `importance` sampling for rare errors.",
+        "How the BER is estimated: by `plain` Monte Carlo, or by `importance` sampling.",
         needs=("ber",),
     ),
     "symbols_per_draw": Key(
         int | Literal["auto"],
         1,
-        "Channel uses that share one draw, and so one precoder. Under automatic powers the "
-        "default is `auto`.",
+        "The number of channel uses that share one draw of the channel, and so one precoder. With "
+        "`auto`, the run chooses that number, which is the default under `power_dbm=auto`.",
         needs=("ber",),
     ),
     "csi.pilots": Key(int, 1, "Pilots for each position."),
@@ -122,7 +122,9 @@ KEYS: dict[str, Key] = {
     "impairments": Key(
         list[Any] | None, [], "Your own impairments, each as `module.function` or `module.Class`."
     ),
-    "held_out": Key(bool, False, "Use only those of a file's draws that training never sees."),
+    "held_out": Key(
+        bool, False, "On a channel file, use only the test set, which training never sees."
+    ),
     **_fields("stop", Stop, counts=False, needs=("ber",)),
     "seed": Key(int, 0, "Curves with one seed and the same sizes see the same draws."),
     "device": Key(
@@ -138,23 +140,39 @@ KEYS: dict[str, Key] = {
         list[Any] | None, [], "Your own results, each as `module.function` or `module.Class`."
     ),
     "metrics_draws": _uncounted(
-        int | None, None, "The draws for each of `metrics`; by default its own.", "metrics"
+        int | None,
+        None,
+        "The number of draws for each of your `metrics`. By default each metric chooses.",
+        "metrics",
     ),
     "complexity": _uncounted(
-        bool, False, "Add the time per decision, and the paper's order formulas.", "ber"
+        bool,
+        False,
+        "Add the time per decision, and the complexity formulas of Yang and others.",
+        "ber",
     ),
-    "label": _uncounted(str | None, None, "The curve's name; by default it describes the sizes."),
-    "panel": _uncounted(str | None, None, "Curves with one such title share a panel."),
+    "label": _uncounted(
+        str | None,
+        None,
+        "The curve's name. By default it says how the curve differs from the others.",
+    ),
+    "panel": _uncounted(
+        str | None,
+        None,
+        "The title of the curve's panel. Curves with the same title share a panel.",
+    ),
     "baseline": _uncounted(
         str | None,
         None,
-        "The label that gains are measured from; by default the panel's first.",
+        "The label of the curve that gains are measured against; by default the first curve of the "
+        "panel.",
         "ber",
     ),
     "target_ber": _uncounted(
         tuple[float, ...],
         list(DEFAULT_TARGETS),
-        "Where gains are read, and how far automatic powers go: a number or a list.",
+        "The BER at which gains are measured, and down to which `power_dbm=auto` goes. It may be a "
+        "list.",
         "ber",
     ),
     "plot.x": _uncounted(
@@ -171,16 +189,18 @@ KEYS: dict[str, Key] = {
     ),
     "plot.map_y": _uncounted(str | None, None, "A second key, which makes the figure a heat map."),
     "plot.min_ber": _uncounted(
-        float | None, None, "The lowest that the axis of `ber` or `ser` may start.", "ber"
+        float | None, None, "The axis of `ber` or `ser` does not go below this value.", "ber"
     ),
     "plot.figure": _uncounted(
-        str, "ber", "Curves with one such name share a figure, whose files get that name."
+        str, "ber", "The file name of the curve's figure. Curves with the same name share a figure."
     ),
     **_fields("plot", Look, counts=False),
     "export.path": _uncounted(
         str | None, None, "Also write draws of the channel to this `.npy`, `.npz` or `.mat` file."
     ),
-    "export.draws": _uncounted(int, 10_000, "The draws that `export.path` gets.", "export.path"),
+    "export.draws": _uncounted(
+        int, 10_000, "The number of draws to write to `export.path`.", "export.path"
+    ),
     "export.mat_version": _uncounted(
         str, "5", "The version of an exported `.mat` file: 5, or 7.3 for HDF5.", "export.path"
     ),
@@ -192,10 +212,12 @@ UNCOUNTED_SECTIONS = ("executor", "trainer")
 #: Keys of the whole run, which no curve can set.
 RUN_KEYS = {
     "curves": Key(list[Any] | None, None, "The list of curves, each with its own keys."),
-    "parts": Key(tuple[str, ...] | None, None, "Experiments to run together in one folder."),
+    "parts": Key(
+        tuple[str, ...] | None, None, "Names of several experiments to run together in one folder."
+    ),
     "claims": Key(bool, False, "Write `claims.csv`, for the experiments of the paper."),
 }
-#: Advice on keys that users expect, and that no likeness of spelling would lead away from.
+#: Advice for keys that users often try, where the nearest spelling would be a wrong suggestion.
 MISTAKEN_KEYS = dict.fromkeys(
     ("code.rate", "code.r", "code.coderate", "code.code_rate", "code_rate", "coderate"),
     "the rate is code.k / code.n, so set those, as in code.k=512 code.n=1024",
@@ -203,7 +225,11 @@ MISTAKEN_KEYS = dict.fromkeys(
     ("snr", "snr_db", "snr_dB", "esn0_db"),
     "set power_dbm, which is the SNR in dB on channel=rayleigh, awgn and ofdm, or set ebn0_db",
 )
-# A key is easily looked for in the wrong one of these sections.
+MISTAKEN_KEYS |= dict.fromkeys(
+    ("bler", "fer"),
+    "a curve with a code, such as code=ldpc, always gives the block error rate as the column fer",
+)
+# Users easily confuse the sections within each of these groups.
 _RELATED = (
     {"scheme", "channel", "placement", "csi", "access"},
     {"train", "trainer", "network", "detector"},

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,27 +12,14 @@ from paim_torch.config.command import Command
 from paim_torch.config.dotted import INPUT_PATHS, LEVELS, Flat, flatten, nest, section_of, under
 from paim_torch.config.interpolation import Interpolation, over_itself
 from paim_torch.config.keys import KEYS, RUN_KEYS
+from paim_torch.config.labels import alias, default_labels, is_alias, swept_text
 from paim_torch.config.lists.elements import split_at_index
-from paim_torch.config.lists.impairments import impairment_keys
 from paim_torch.config.parts import with_group_files
-from paim_torch.config.settings import LEARNED_SCHEME, Settings
+from paim_torch.config.settings import Settings
 from paim_torch.support import limits
 from paim_torch.support.errors import InputError
 from paim_torch.support.levels import expand_range
-from paim_torch.support.parts.catalogue import SECTIONS, part_names
-
-_DESCRIBED = ("placement", "access", "detector", "precoder", "csi", "code")
-# All the arguments of a scheme but its sizes.
-_SCHEME_WORDS = [k for k in KEYS if section_of(k) == "scheme" and k not in LEARNED_SCHEME][4:]
-_DESCRIPTION = re.compile(r"([\w.]+) \(\d+,\d+,\d+,\d+\) m=\d+((?:, [\w.]+)*)")
-
-
-def swept_text(key: str, value: Any) -> str:
-    """Write a swept value as a label shows it."""
-    name = re.sub(r".*\.(?=[^\d.])", "", key)  # a list's name stays beside its index
-    if key in impairment_keys():
-        name = key  # `bits` or `rate` alone would mislead
-    return f"{name}={f'{value:g}' if isinstance(value, float) else value}"
+from paim_torch.support.parts.catalogue import SECTIONS
 
 
 @dataclass(frozen=True)
@@ -50,6 +36,8 @@ class Planned:
     #: The label and the kind of device of the stored curve that it continues, if it continues one.
     continues: str | None = None
     stored_device: str | None = None
+    #: The second name of a curve that was given no label, before any sweep.
+    alias_stem: str = ""
 
     def choosing(self, values: Flat) -> "Planned":
         """Return the curve with these values for keys that it left open."""
@@ -66,6 +54,11 @@ class Planned:
     @property
     def label(self) -> str:
         return f"{self.part}: {self.name()}" if self.part else self.name()
+
+    @property
+    def alias(self) -> str:
+        """The whole second name, which is empty if the curve has none."""
+        return replace(self, stem=self.alias_stem).label if self.alias_stem else ""
 
 
 @dataclass(frozen=True)
@@ -91,7 +84,7 @@ class Plan:
 
 
 def _written(curve: Planned, baseline: str | None, targets: bool) -> Flat:
-    """A label is written as it was given, so that one made from the settings is made afresh."""
+    """Return a curve's keys. A default label is left out, so that it follows later overrides."""
     settings = curve.settings
     flat = dict(settings.resolved)
     if targets:
@@ -134,7 +127,7 @@ def plan_curves(
                 swept = over_itself(swept, base | layer)
                 flat = _merged(config, [base, typed, layer, swept], command)
                 settings = Settings(_anchored(flat, command.launched_in))
-                stem = _stem(settings, bool(swept))
+                stem = settings["label"] or ""
                 swept = config.resolve(swept, flat)
                 values = {k: _swept_value(k, v, settings) for k, v in swept.items()}
                 curves.append(Planned(part, stem, values, settings, frozenset({*layer, *swept})))
@@ -142,7 +135,7 @@ def plan_curves(
     for curve in curves:
         with blaming(curve.settings["label"] or ""):
             curve.settings.check_keys(parts)
-    return curves
+    return _labelled(curves)
 
 
 def _levels(layer: Flat) -> list[str]:
@@ -167,7 +160,9 @@ def _merged(config: Interpolation, layers: Sequence[Flat], command: Command) -> 
         layer = layer | config.resolve({key: layer[key] for key in choices}, scope)
         levels = _levels(layer)
         if len(levels) > 1:
-            raise InputError("give either power_dbm or ebn0_db")
+            raise InputError(
+                "power_dbm and ebn0_db both set the powers; give either power_dbm or ebn0_db"
+            )
         if levels:  # a layer's way of giving the powers replaces any other
             flat = {key: value for key, value in flat.items() if key not in LEVELS}
         layer = with_group_files(layer, command.folders)
@@ -185,7 +180,10 @@ def _layers(curves: Any) -> list[Flat]:
         raise InputError("curves must be a list, each entry a '- label: ...' with its overrides")
     layers = [flatten(curve) for curve in curves]
     if shared := [k for layer in layers for k in layer if section_of(k) in (*RUN_KEYS, "executor")]:
-        raise InputError(f"{shared[0]} is set for the whole run, not inside curves")
+        raise InputError(
+            f"{shared[0]} is set for the whole run, not inside curves. Move it to the top level of "
+            "the file"
+        )
     return layers
 
 
@@ -200,7 +198,10 @@ def _combinations(sweep: Flat, most: int) -> Iterator[Flat]:
             raise InputError(f"{key} is set for the whole run, and cannot be swept")
         lists[key] = values
     if math.prod(map(len, lists.values())) > most:
-        raise InputError(f"curves and sweep give more curves than the limit of {limits.CURVES}")
+        raise InputError(
+            f"curves and sweep give more curves than the limit of {limits.CURVES}. Sweep fewer "
+            "values, or divide them between several runs"
+        )
     for values in itertools.product(*lists.values()):
         yield dict(zip(lists, values, strict=True))
 
@@ -220,45 +221,15 @@ def _anchored(flat: Flat, launched_in: Path) -> Flat:
     }
 
 
-def _stem(settings: Settings, swept: bool) -> str:
-    """Return a curve's label before its swept values, which are enough if it was given none."""
-    given: str | None = settings["label"]
-    if not given:
-        return "" if swept else _describe(settings)
-    return _describe(settings) if _is_description(given) else given
-
-
-def _describe(settings: Settings) -> str:
-    """Make a label for a curve that was given none."""
-    keys = ("scheme.n_t", "scheme.n_wg", "scheme.n_a", settings.antennas_key)
-    sizes = ",".join(str(settings[key]) for key in keys)
-    words = [f"{settings.choice('channel')} ({sizes}) m={settings['scheme.m']}"]
-    if settings["channel.n_users"] not in (None, 1):
-        words.append(f"{settings['channel.n_users']} users")
-    for key in _SCHEME_WORDS:
-        if (value := settings[key]) != KEYS[key].default:
-            name = key.partition(".")[2]
-            word = f"own {name}" if isinstance(value, list) else f"{name}={value}"
-            words.append(value if isinstance(value, str) else word)
-    if settings["scheme.learned"] or settings["scheme.checkpoint"]:
-        words.append("learned")
-    for section in (section for section in _DESCRIBED if section in settings.sections):
-        if settings.choice(section) != SECTIONS[section]:
-            words.append(settings.choice(section))
-        estimator = settings.resolved.get("csi.estimator")
-        if section == "csi" and estimator not in (None, KEYS["csi.estimator"].default):
-            words.append(str(estimator))
-    for key in impairment_keys():
-        if settings[key] != KEYS[key].default and all(settings[k] for k in KEYS[key].needs):
-            words.append(swept_text(key, settings[key]))
-    for own in (impairment for impairment in settings.impairments if not impairment.built_in):
-        words.append(" ".join([own.target, *(swept_text(*pair) for pair in own.arguments.items())]))
-    return ", ".join([*words, "jointly"] if settings.trains_jointly else words)
-
-
-def _is_description(label: str) -> bool:
-    """Saved configs of run format 1 hold such labels, which must follow the settings too."""
-    if (match := _DESCRIPTION.fullmatch(label)) is None:
-        return False
-    names = {name for section in SECTIONS for name in part_names(section)}
-    return all(word in names or "." in word for word in (match[1], *match[2].split(", ")[1:]))
+def _labelled(curves: Sequence[Planned]) -> list[Planned]:
+    """Give a label to each curve that has none, unless its swept values are enough."""
+    unnamed = [is_alias(curve.stem) or not (curve.stem or curve.swept) for curve in curves]
+    if not any(unnamed):
+        return list(curves)
+    # The brackets of a label name its swept keys, so it need not repeat them.
+    swept = {key for curve in curves for key in curve.swept if all(key in c.swept for c in curves)}
+    labels = default_labels([curve.settings for curve in curves], list(swept))
+    return [
+        replace(curve, stem=label, alias_stem=alias(curve.settings)) if needs_label else curve
+        for curve, label, needs_label in zip(curves, labels, unnamed, strict=True)
+    ]

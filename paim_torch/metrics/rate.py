@@ -32,17 +32,17 @@ _DETERMINANTS_PER_PIECE = 2**21
 class Rate(Metric):
     """Averages the sum of the users' rates, and the share of users under `outage_bits`.
 
-    With an access scheme it adds each draw's least rate, and each user's own.
+    With an access scheme it adds each draw's minimum rate, and each user's own.
 
     Args:
-        draws: The channel draws behind the rate and the outage.
+        draws: The number of channel draws for the rate and the outage.
         outage_bits: A user whose rate in a draw is lower than this is in outage.
     """
 
     name = stream = "rate"
     columns = MappingProxyType(
         {
-            "rate": Column("Ergodic rate (bit per use)", heading="rate, bit"),
+            "rate": Column("Ergodic rate (bit per use)", heading="rate (bit)"),
             "outage": Column("Outage probability", logarithmic=True, share=True),
         }
     )
@@ -57,9 +57,9 @@ class Rate(Metric):
         if not link.has_user_axis:
             return self.columns
         columns = {
-            "rate": Column("Sum rate (bit per use)", heading="sum rate, bit"),
+            "rate": Column("Sum rate (bit per use)", heading="sum rate (bit)"),
             "outage": self.columns["outage"]._replace(out_of=link.n_users),
-            "min_rate": Column("Least rate (bit per use)", heading="least rate, bit"),
+            "min_rate": Column("Minimum rate (bit per use)", heading="minimum rate (bit)"),
         }
         for user in range(link.n_users) if link.n_users > 1 else ():
             title = f"Rate of user {user + 1} (bit per use)"
@@ -84,10 +84,7 @@ class Rate(Metric):
 
 def _warn_of_linear_detector(link: Link) -> None:
     """Say that the rate is not the detector's, where a reader is likely to take it for that."""
-    problem = (
-        "rate is the log-determinant, which needs an optimal receiver, and not the rate after the "
-        "linear detector"
-    )
+    problem = "rate is the log-determinant of an optimal receiver, not the linear detector's rate"
     if isinstance(link.access, Uplink):
         if link.access.receiver == "sic":
             warn(f"{problem}. Set access.receiver=mmse or zf for the rate of a linear receiver")

@@ -30,7 +30,7 @@ _RESERVED = ("training", "con", "prn", "aux", "nul")  # ours, and Windows's
 
 
 def step_scale(powers: Iterable[float]) -> int:
-    """Return the least power of ten that makes every power a whole number, as a step must be."""
+    """Return the smallest power of ten that makes every power a whole number, as a step must be."""
     powers = list(powers)
     scales = (10**digits for digits in range(10))
     return next((s for s in scales if all(p == round(p * s) / s for p in powers)), 10**9)

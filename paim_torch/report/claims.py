@@ -22,7 +22,7 @@ def _gain(records: Sequence[Record], ber: float, claimed_db: float) -> Iterator[
     for row in gains(records):
         if row["baseline"] and row["target_ber"] == ber:
             gain, setting = row["gain_db"], row["curve"].partition(": ")[2]
-            measured = f"{gain_text(row)} dB" if gain_text(row) else f"BER {ber:g} is not crossed"
+            measured = f"{gain_text(row)} dB" if gain_text(row) else f"BER {ber:g} is not reached"
             yield (
                 setting,
                 measured,

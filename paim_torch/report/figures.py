@@ -14,7 +14,7 @@ from paim_torch.config.plotting.look import Look
 from paim_torch.report.columns import column
 from paim_torch.report.drawing.axes import finish_axes, sizes_note
 from paim_torch.report.drawing.heat_map import colour_scale, draw_map
-from paim_torch.report.drawing.legends import LegendKey, place_legends, wrapped
+from paim_torch.report.drawing.legends import LegendKey, place_legends, with_shared_legend, wrapped
 from paim_torch.report.drawing.lines import draw_lines
 from paim_torch.report.exports.pgfplots import as_pgfplots
 from paim_torch.report.exports.tables import as_mat
@@ -61,9 +61,11 @@ def figures_of(records: Sequence[Record]) -> Iterator[tuple[str, ResultFigure]]:
     """Yield each figure of a run, by the name of its files."""
     names = dict.fromkeys(record.layout.figure for record in records)
     for name in names:
-        yield name, make_figure([record for record in records if record.layout.figure == name])
+        yield from _named(name, [record for record in records if record.layout.figure == name])
     for part in dict.fromkeys(record.layout.part for record in records if record.layout.part):
-        yield f"ber_{Path(part).name}", make_figure([r for r in records if r.layout.part == part])
+        yield from _named(
+            "ber", [r for r in records if r.layout.part == part], f"_{Path(part).name}"
+        )
     extra = dict(_EXTRA)
     for name, own in (metric for record in records for metric in record.metric_columns.items()):
         extra.setdefault(name, [key for key in own if own[key].in_figure])
@@ -79,8 +81,19 @@ def figures_of(records: Sequence[Record]) -> Iterator[tuple[str, ResultFigure]]:
     yield from _user_figures(records)
 
 
+def _named(
+    name: str, records: Sequence[Record], ending: str = ""
+) -> Iterator[tuple[str, ResultFigure]]:
+    """Without a BER, the main figure also gets a name that says what it shows."""
+    figure, layout = make_figure(records), records[0].layout
+    if name == "ber" and not any("ber" in row for r in records for row in r.rows.values()):
+        shown = f"{' and '.join(layout.y)} vs {layout.x_key.rpartition('.')[2]}"
+        yield file_name(shown, ()) + ending, figure
+    yield name + ending, figure
+
+
 def _user_figures(records: Sequence[Record]) -> Iterator[tuple[str, ResultFigure]]:
-    """Give each line of several users a figure that shows them apart."""
+    """For each curve with several users, yield a figure that has one line for each user."""
     lines: dict[tuple[str, ...], list[Record]] = {}
     for record in (record for record in records if not record.layout.map_key):
         layout = record.layout
@@ -143,13 +156,11 @@ def make_figure(records: Sequence[Record], columns: Sequence[str] | None = None)
     panels, settings = [p for group in groups for p in group], settings_for(look, _texts(records))
     across = _across(look, len(panels), max(map(len, groups), default=1))
     down = max(1, math.ceil(len(panels) / across))
-    # Where panels differ in their lines, a name still has one look in all of them.
-    names = [[*panel.lines] for panel in panels]
-    order = names[0] if names and all({*some} <= {*names[0]} for some in names) else []
+    # The panels share a legend, so a line has the same look in all of them.
+    order = list(dict.fromkeys(name for panel in panels for name in panel.lines))
     with styled(settings):
         figure = ResultFigure.blank(look, settings, _size(look, settings, across, down))
         keys: list[LegendKey] = []
-        figure.panels, figure.keys = panels, keys
         for index, panel in enumerate(panels, 1):
             axes = figure.add_subplot(down, across, index)
             if panel.layout.map_key:
@@ -162,7 +173,8 @@ def make_figure(records: Sequence[Record], columns: Sequence[str] | None = None)
             place = panel.look.legend
             place = "below" if panel.layout.map_key and place == "auto" else place
             keys.append(LegendKey(axes, entries, sizes_note(panel), place))
-        place_legends(figure, keys, grow=look.height_in is None)
+        figure.panels, figure.keys = panels, with_shared_legend(keys, order)
+        place_legends(figure, figure.keys, grow=look.height_in is None)
     return figure
 
 

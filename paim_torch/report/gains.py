@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from paim_torch.runs.records import NEEDED_POWER, Record
+from paim_torch.runs.records import NEEDED_POWER, Layout, Record
 from paim_torch.simulation.curve import Curve, Row
 from paim_torch.statistics.crossing import Crossing, is_limit
-from paim_torch.statistics.table import with_margin
+from paim_torch.statistics.table import level_text, with_margin
 
 _TOO_FEW = "so more trials would help"
 _SAME_RATE = 0.005  # a frame's padding may leave rates this far apart, which is worth 0.02 dB
@@ -32,9 +32,14 @@ def gains(records: Sequence[Record]) -> list[Row]:
             )
             bracket = other.low_dbm - own.high_dbm, other.high_dbm - own.low_dbm
             low, high = bracket if math.isnan(gain) else (gain - margin, gain + margin)
-            notes = list(_notes(curve, baseline, own, target))
+            notes = list(_notes(curve, baseline, own, target, record.layout))
             if math.isnan(own.power_dbm) and record.scouting.get("shortfall"):
                 notes.append(record.scouting["shortfall"])
+            elif own.high_dbm == math.inf and not any(_TOO_FEW in note for note in notes):
+                notes.append(
+                    "this curve stays above the target, so add higher powers or look for an error "
+                    "floor"
+                )
             rows.append(
                 {
                     "curve": record.label,
@@ -56,34 +61,37 @@ def gains(records: Sequence[Record]) -> list[Row]:
 
 
 def _notes(
-    curve: Curve, baseline: Curve | None, crossing: Crossing, target: float
+    curve: Curve, baseline: Curve | None, crossing: Crossing, target: float, layout: Layout
 ) -> Iterator[str]:
     if baseline:
         own, other = curve.rows[0], baseline.rows[0]
         rates = own["information_bits_per_use"], other["information_bits_per_use"]
         if not math.isclose(*rates, rel_tol=_SAME_RATE):
-            yield "not like for like: {:.4g} bits per use against {:.4g}".format(*rates)
+            yield "unequal rates: {:.4g} bits per use, but the baseline has {:.4g}".format(*rates)
         if own["noise_dbm"] != other["noise_dbm"]:
-            noises = f"noise_dbm {own['noise_dbm']:g} against {other['noise_dbm']:g}"
-            yield f"not like for like: {noises}"
+            noises = own["noise_dbm"], other["noise_dbm"]
+            yield "unequal noise: noise_dbm={:g}, but the baseline has {:g}".format(*noises)
     if math.isnan(crossing.power_dbm):
         inside = [row for row in curve if crossing.low_dbm < row["power_dbm"] < crossing.high_dbm]
         from_file = curve.rows[0].get("channel") == "file"
         unless = ", unless all the file's channels have been used" if from_file else ""
         if unsure := [row for row in inside if is_limit(row) and row["ber_high"] >= target]:
-            power = unsure[0]["power_dbm"]
-            yield f"the upper limit is above the target, {_TOO_FEW} at {power:g} dBm{unless}"
+            place = level_text(unsure[0], layout.level, layout.snr_axis)
+            yield f"at {place} the BER may be above or below the target, {_TOO_FEW}{unless}"
         elif crossing.high_dbm == math.inf and any(row.get("ber", 1) < target for row in inside):
-            yield f"no point is surely under the target, {_TOO_FEW}{unless}"
+            yield f"no point's whole interval is below the target, {_TOO_FEW}{unless}"
+        elif crossing.high_dbm == math.inf and any("ber" in row for row in inside):
+            place = level_text(inside[-1], layout.level, layout.snr_axis)
+            yield f"at {place} the interval includes the target, {_TOO_FEW}, or a higher power"
     if crossing.needs_finer_step:
         yield "a finer step of power_dbm would help"
+    if crossing.low_dbm == -math.inf and math.isfinite(crossing.high_dbm):
+        yield "no point is clearly above the target, so add lower powers"
 
 
 def power_text(row: Row) -> str:
-    low, high = row["power_low_dbm"], row["power_high_dbm"]
-    if math.isnan(row["power_dbm"]) and high == math.inf and _TOO_FEW not in row["note"]:
-        return "not crossed" + (f" by {low:g}" if math.isfinite(low) else "")
-    return _text(row["power_dbm"], row["power_margin_db"], low, high)
+    ends = row["power_low_dbm"], row["power_high_dbm"]
+    return _text(row["power_dbm"], row["power_margin_db"], *ends) or "unknown"
 
 
 def gain_text(row: Row) -> str:
@@ -94,16 +102,16 @@ def _text(value: float, margin: float, low: float, high: float) -> str:
     if not math.isnan(value):
         return with_margin(value, margin)
     if math.isfinite(low) and math.isfinite(high):
-        return f"between {low:.4g} and {high:.4g}"
+        return f"between {low:.2f} and {high:.2f}"
     if math.isfinite(low):
-        return f"above {low:.4g}"
-    return f"below {high:.4g}" if math.isfinite(high) else ""
+        return f"more than {low:.2f}"
+    return f"less than {high:.2f}" if math.isfinite(high) else ""
 
 
 def needed_power(record: Record) -> float:
     """Return the power for the curve's first target BER, for a sweeper to minimise.
 
-    Where it cannot be read, it is the least power known to be enough, or else infinity.
+    Where it cannot be read, it is the lowest power known to be enough, or else infinity.
     """
     if not record.layout.target_ber:
         return math.inf

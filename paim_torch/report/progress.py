@@ -22,7 +22,7 @@ from paim_torch.statistics.table import (
     interval_text,
     level_text,
     point_table,
-    result_text,
+    result_cells,
 )
 from paim_torch.support.clock import duration_text
 
@@ -96,7 +96,7 @@ class Progress:
             training = ", without training" if left.before_training else ""
             spans.append(f"{duration_text(left.run)} left for the run{training}")
         elif spans and self._number == self._curves:
-            spans = [spans[0] + " and the run"]
+            spans = [spans[0].replace("the curve", "the run")]
         return [f"about {', '.join(spans)}"] if spans else []
 
     def end(self, record: Record, left: TimeLeft) -> None:
@@ -114,7 +114,7 @@ class Progress:
 
 def _brief(row: Row, record: Record, metrics: Mapping[str, Column]) -> str:
     """Describe a point by its BER, or else by the first of `metrics` that it has."""
-    place = level_text(row, record.layout.level)
+    place = level_text(row, record.layout.level, record.layout.snr_axis)
     if has_value(row, "ber"):
         return (
             f"BER {ber_text(row)} ({interval_text(row)}) at {place} from {row['trials']:,} trials"
@@ -122,4 +122,4 @@ def _brief(row: Row, record: Record, metrics: Mapping[str, Column]) -> str:
     found = [name for name in metrics if has_value(row, name)]
     if not found:
         return f"no result at {place}"
-    return f"{found[0]} {result_text(row, found[0], metrics[found[0]])} at {place}"
+    return f"{found[0]} {result_cells([row], found[0], metrics[found[0]])[0]} at {place}"

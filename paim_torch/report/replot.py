@@ -54,7 +54,9 @@ def replot(paths: Sequence[Path], out: Path | None, keys: Flat) -> tuple[list[Re
     else:
         stem.parent.mkdir(parents=True, exist_ok=True)
         figures = {stem: make_figure(shown)}
-    return records, [file for at, figure in figures.items() for file in save_figure(figure, at)[1]]
+    files = [file for at, figure in figures.items() for file in save_figure(figure, at)[1]]
+    # Tables keep the run's own axes, but follow `plot.per_user`.
+    return restyled(records, {key: keys[key] for key in keys if key == "per_user"}), files
 
 
 def run_folders(paths: Sequence[Path]) -> list[Path]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from paim_torch.config.dotted import LEVELS, Flat, short_key
-from paim_torch.config.plan import swept_text
+from paim_torch.config.labels import swept_text
 from paim_torch.config.plotting.look import check_figure_name, choices_in
 from paim_torch.report.figures import check_looks
 from paim_torch.runs.records import NEEDED_POWER, Layout, Record
@@ -37,7 +37,7 @@ def _layout(record: Record, keys: Flat) -> Layout:
     x_key, map_key = short_key(keys.get("x", old.x_key)), keys.get("map_y", old.map_key)
     if (x_key, map_key) != (old.x_key, old.map_key) and record.rows:
         layout = _against(record, layout, x_key, map_key)
-    # The labels and limits of an axis do not outlive what it showed.
+    # If an axis now shows something else, its old label and limits are dropped.
     stale = ["x_label", "x_lim"] if layout.x_key != old.x_key else []
     if (layout.y[:1], layout.map_key) != (old.y[:1], old.map_key):
         stale += ["y_label", "y_lim"]
@@ -54,7 +54,9 @@ def _against(record: Record, layout: Layout, x_key: str, map_key: str | None) ->
         piece = rf"(?<![\w.]){re.escape(swept_text(key, row.get(key)))}(, |(?=\]|$| \())"
         name, count = re.subn(piece, "", name)
         if key not in row or not count:
-            raise InputError(f"{key} cannot be an axis: curve {record.label!r} did not sweep it")
+            raise InputError(
+                f"{key} cannot be an axis, because curve {record.label!r} did not sweep it"
+            )
     if map_key and (len({*swept}) < 2 or any(isinstance(row[key], str) for key in swept)):
         raise InputError("a heat map needs plot.x and plot.map_y to be two swept numeric keys")
     name = re.sub(r", (?=\]|$| \()| \[\]", "", name) if swept else name

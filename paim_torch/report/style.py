@@ -18,10 +18,11 @@ Rc = dict[Any, Any]
 
 # Okabe and Ito's palette for colour-blind readers, without its yellow.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+NEUTRAL_COLOUR = "0.4"  # of legend entries that belong to no line
 _MARKERS = ("o", "x", "s", "+", "^", "D", "*", "<", "p", ">", "h")
 _DASHES = ("-", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (2, 1.5)))
 _EMBEDDED: Rc = {"pdf.fonttype": 42, "ps.fonttype": 42}  # publishers refuse Type 3 fonts
-#: Each of these gives way to a value that the user's matplotlib has changed.
+#: These are defaults: a value that the user has changed in matplotlib is kept.
 _RC: Rc = {
     **_EMBEDDED,
     "figure.figsize": (4.6, 3.7),  # of one panel
@@ -88,7 +89,9 @@ def settings_for(look: Look, texts: Iterable[str] = ()) -> Rc:
         for name in look.style:
             _use(name)
         if rc["text.usetex"]:
-            warn("figures leave out your style's text.usetex; plot.math=true draws $...$ as maths")
+            warn(
+                "figures ignore your style's text.usetex. Set plot.math=true to draw $...$ as maths"
+            )
         rc.update({"text.usetex": False, "text.parse_math": look.math})
         rc["axes.formatter.use_mathtext"] &= look.math
         if look.width_in or look.height_in:

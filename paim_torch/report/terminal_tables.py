@@ -1,6 +1,7 @@
 """Fit a table of text to a terminal, without ever breaking a number."""
 
 import itertools
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
@@ -9,6 +10,7 @@ from rich.cells import cell_len
 Table = Sequence[Sequence[str]]  # the headings, and then the rows
 
 _WIDEST_GAP = 3
+_NUMBER = re.compile(r"(< )?-?[\d,.]+(e[-+]\d+)?( ± [\d.]+)?")
 
 
 def filled(table: Table) -> Table:
@@ -23,9 +25,18 @@ def grid(table: Table, width: int, least_gap: int = 2) -> list[str] | None:
     gap = min(_WIDEST_GAP, (width - sum(widths)) // max(1, len(widths) - 1))
     if gap < least_gap:
         return None
-    padded = ([c + " " * (w - cell_len(c)) for c, w in zip(r, widths, strict=True)] for r in table)
+    columns = zip(*table, strict=True)
+    padded = zip(*map(_padded, columns, widths), strict=True)
     head, *body = ((" " * gap).join(cells).rstrip() for cells in padded)
     return [head, "-" * (sum(widths) + gap * (len(widths) - 1)), *body]
+
+
+def _padded(column: Sequence[str], width: int) -> list[str]:
+    """Align a column of plain numbers to the right, and any other column to the left."""
+    is_numeric = all(_NUMBER.fullmatch(cell) for cell in column[1:] if cell)
+    spaces = [" " * (width - cell_len(cell)) for cell in column]
+    pairs = zip(column, spaces, strict=True)
+    return [space + cell if is_numeric else cell + space for cell, space in pairs]
 
 
 def in_strips(table: Table, width: int) -> Iterator[list[str]]:
@@ -34,9 +45,9 @@ def in_strips(table: Table, width: int) -> Iterator[list[str]]:
     while start < count:
         for stop in range(count, start, -1):
             some = [[row[0], *row[start:stop]] for row in table]
-            if lines := grid(some, width if stop > start + 1 else 10**6, least_gap=1):
+            if lines := grid(some, width, least_gap=1):
                 break
-        yield lines or []
+        yield lines or grid(some, 10**6) or []  # one column may be too wide on its own
         start = stop
 
 

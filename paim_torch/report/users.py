@@ -12,14 +12,14 @@ _SHARED = (
     *("power_dbm", "ebn0_db", "trials", "stopped_by", "rate_note"),
     *("bits_per_use", "information_bits_per_use"),
 )
-_RATE = Column("Rate (bit per use)", heading="rate, bit")
+_RATE = Column("Rate (bit per use)", heading="rate (bit)")
 
 
 def by_user(record: Record) -> list[Record]:
-    """Return a record for each user, with its own error rates and rate; none for a lone user."""
+    """Return a record of each user's error rates and rate, if `plot.per_user` asks for them."""
     first: Row = next(iter(record.rows.values()), {})
     shown = [name for name in _OWN if any(of_user(name, 0) in row for row in record.rows.values())]
-    if not (shown and "n_users" in first):
+    if not (shown and "n_users" in first and record.layout.look.get("per_user")):
         return []
     layout = record.layout
     look = {key: value for key, value in layout.look.items() if key in FIGURE_KEYS}

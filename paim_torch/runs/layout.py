@@ -22,7 +22,7 @@ _FLOOR_AXES = ("channel.rx_x_m", "channel.rx_y_m")
 def check_labels(curves: Sequence[Planned]) -> None:
     for label, count in Counter(curve.label for curve in curves).items():
         if count > 1:
-            raise InputError(f"two curves have the label {label!r}; give each its own")
+            raise InputError(f"two curves have the label {label!r}. Give each curve its own label")
 
 
 def lay_out(jobs: Sequence[Job]) -> list[Layout]:
@@ -48,8 +48,8 @@ def _check_agreement(layouts: Sequence[Layout]) -> None:
             if (other := chosen.setdefault((key, layout.figure, *panel), value)) != value:
                 where, cure = ("panel", "panel") if panel else ("figure", "plot.figure")
                 raise InputError(
-                    f"curves of one {where} set plot.{key} to both {other} and {value}; make them "
-                    f"agree, or give them each a {cure}"
+                    f"curves of one {where} set plot.{key} to both {other} and {value}. Make them "
+                    f"agree, or give each its own {cure}"
                 )
 
 
@@ -78,7 +78,9 @@ def _check_columns(wanted: Sequence[str], columns: Sequence[str]) -> None:
     if "ber" not in columns and column in (*RESERVED_COLUMNS, *SER_COLUMNS):
         raise InputError(f"plot.y={column} needs ber=true")
     if column in SER_COLUMNS:
-        raise InputError(f"plot.y={column} needs a curve without a code, which counts frames")
+        raise InputError(
+            f"plot.y={column} needs a curve without a code. With a code, use plot.y=fer"
+        )
     if column.startswith(("fer", "frame")):
         raise InputError(f"plot.y={column} needs a code, such as code=ldpc")
     raise InputError(f"plot.y={column} is not a column of numbers: {', '.join(columns)}")
@@ -131,6 +133,7 @@ def _layout(job: Job, curves: Sequence[Planned], series: dict[str, str]) -> Layo
         level=settings.level,
         figure=settings["plot.figure"],
         look=choices_in(settings.options("plot")),
+        alias=curve.alias,
     )
 
 
@@ -139,9 +142,14 @@ def _baseline(curve: Planned, curves: Sequence[Planned]) -> str | None:
     wanted, panel = curve.settings["baseline"], curve.settings["panel"]
     peers = (other for other in curves if other.part == curve.part)
     if wanted:
-        found = [o for o in peers if wanted in (o.stem, o.settings["label"], o.name())]
+        found = [
+            o for o in peers if wanted in (o.stem, o.settings["label"], o.name(), o.alias_stem)
+        ]
         if not found:
-            raise InputError(f"baseline={wanted!r} is not the label of a curve")
+            labels = ", ".join(repr(other.name()) for other in curves if other.part == curve.part)
+            raise InputError(
+                f"baseline={wanted!r} is not the label of a curve. Choose from {labels}"
+            )
         chosen = next((other for other in found if other.swept == curve.swept), found[0])
     else:
         chosen = next(other for other in peers if other.settings["panel"] == panel)

@@ -14,7 +14,7 @@ from paim_torch.simulation.curve import Curve, Row
 from paim_torch.statistics.column import Column, merged
 from paim_torch.support.errors import InputError
 
-RUN_FORMAT = 9
+RUN_FORMAT = 10
 STATE_FILE = "run.json"
 #: What `plot.y` may name beside the columns: the power at which a curve crosses `target_ber`.
 NEEDED_POWER = "needed_power_dbm"
@@ -40,11 +40,13 @@ class Layout:
     level: str = "power_dbm"  # or ebn0_db: the column that the points were given in
     figure: str = "ber"  # the name of its files
     look: dict[str, Any] = field(default_factory=dict)  # those of `Look` that were set
+    alias: str = ""  # the second name of a curve that was given no label
 
     def check_needed_power(self) -> None:
         if NEEDED_POWER in self.y and (len(self.y) > 1 or self.x is None or not self.target_ber):
             raise InputError(
-                f"plot.y={NEEDED_POWER} stands alone, and needs a target_ber and a swept plot.x"
+                f"plot.y={NEEDED_POWER} must be the only column of plot.y, and it needs a "
+                "target_ber and a swept plot.x"
             )
 
 

@@ -47,9 +47,9 @@ def check_training_keys(job: Job, record: Record, root: Path) -> None:
             if done.steps and (limit := options.limit_reached(done)):
                 raise InputError(
                     f"train.resume_from={training.resume_from} has had {done.epochs} epochs and "
-                    f"{done.steps} steps, which {limit} counts, so nothing would be "
-                    f"trained; raise that, or use it as it is with {job.settings.trained[-1]}"
-                    ".checkpoint"
+                    f"{done.steps} steps. These count towards {limit}, so nothing would be "
+                    "trained. Raise that limit, or use the network as it is with "
+                    f"{job.settings.trained[-1]}.checkpoint"
                 )
 
 
@@ -76,15 +76,15 @@ def _check_continuing(
     without_effect = dict(changed)
     if changed.get("train.resume_from", (None, None))[1] is not None:
         raise InputError(
-            f"train.resume_from would do nothing: {record.label!r} goes on from its own checkpoint "
-            "in this folder. Choose another hydra.run.dir"
+            f"train.resume_from would do nothing, because {record.label!r} continues from its own "
+            "checkpoint in this folder. Choose another hydra.run.dir"
         )
     if (limit := options.limit_reached(done)) is None:
         return
     without_effect.pop("train.resume_from", None)
     if without_effect.pop("train.workers", None):
         warn(f"train.workers does nothing: the training of {record.label!r} has finished")
-    # Lowering a limit to just where training stands does take effect.
+    # Lowering a limit to exactly the work that is done does have an effect: it ends the training.
     if done.epochs == options.most.epochs:
         without_effect.pop("trainer.max_epochs", None)
     if done.steps == options.most.steps:

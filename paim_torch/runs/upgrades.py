@@ -108,6 +108,12 @@ def _by_name(old: dict[str, Any], is_coded: bool) -> dict[str, Any]:
     return own | {"totals": totals}
 
 
+def _from_format_9(curve: StoredCurve) -> None:
+    """It had another title for the minimum rate."""
+    if column := curve["metrics"].get("rate", {}).get("columns", {}).get("min_rate"):
+        column |= {"title": "Minimum rate (bit per use)", "heading": "minimum rate (bit)"}
+
+
 # Formats 7 and 8 only added entries that have defaults.
 _STEPS = {
     1: _from_format_1,
@@ -116,6 +122,7 @@ _STEPS = {
     4: _from_format_4,
     5: _from_format_5,
     8: _from_format_8,
+    9: _from_format_9,
 }
 
 

@@ -161,7 +161,7 @@ def test_a_legend_that_would_hide_a_line_goes_below():
 
 
 def test_the_legend_explains_bounds_and_sizes(cli, drawn):
-    cli(*QUICK, "bound=true")
+    cli(*QUICK, "bound=true", "label=mine (4,1,1,2)")
     axes = drawn[0].axes[0]
     assert legend_of(axes)[1:3] == ["markers: simulation", "lines: union bound"]
     assert "positions, waveguides" in axes.get_legend().get_title().get_text()
@@ -186,3 +186,29 @@ def test_exports_hold_the_results_and_the_labels(cli, experiment):
     assert r"\addlegendentry{50\% \$x\_1\$ \& \{\ensuremath{\Omega}\}}" in tex
     cli("plot", "run", "--out", "paper/curves.mat")
     assert [path.name for path in Path("paper").iterdir()] == ["curves.mat"]
+
+
+@pytest.mark.renders
+def test_panels_share_a_legend_and_a_figure_without_a_ber_says_what_it_shows(cli, experiment):
+    curves = "curves: [{label: a, panel: A}, {label: b, panel: B}, {label: c, panel: B, seed: 1}]"
+    rates = "channel=rayleigh", "ber=false", "rate=true", "rate_draws=64", "plot.formats=[png]"
+    cli(*experiment(curves), *rates, "hydra.run.dir=run")
+    assert Path("run/rate_vs_power_dbm.png").read_bytes() == Path("run/ber.png").read_bytes()
+
+    figure = pt.plot("run")
+    figure.draw_without_rendering()
+    (legend,) = figure.legends
+    assert [text.get_text() for text in legend.get_texts()] == ["a", "b", "c"]
+    drawn = [bars[0].get_color() for axes in figure.axes for bars in axes.containers]
+    assert [line.get_color() for line in legend.get_lines()] == drawn and len({*drawn}) == 3
+    for axes in figure.axes:
+        assert axes.get_legend() is None
+        assert 0 <= legend.get_window_extent().y0 < legend.get_window_extent().y1
+        assert legend.get_window_extent().y1 <= axes.get_tightbbox().y0
+    assert all(axes.get_legend() for axes in pt.plot("run", legend="lower left").axes)
+
+
+def test_differences_far_inside_the_intervals_do_not_fill_the_axis():
+    rows = [{"power_dbm": p, "gain": 26 + 1e-8 * p, "gain_se": 0.1} for p in (0, 10)]
+    low, high = pt.plot(pt.Curve(rows)).axes[0].get_ylim()
+    assert high - low > 0.39

@@ -30,7 +30,7 @@ def test_a_run_folder(cli, drawn):
     rows = read_csv("run/results.csv")
     assert tuple(rows[0])[: len(LEADING_COLUMNS)] == LEADING_COLUMNS
     assert {"n_t", "n_wg", "n_a", "m", "bits_per_use", "bound_approx"} < rows[0].keys()
-    assert f"{float(rows[0]['ber']):.3e}" in text
+    assert f"{float(rows[0]['ber']):.2e}" in text
     assert float(rows[0]["bound"]) > float(rows[0]["ber"])
     assert float(rows[-1]["mutual_information"]) == pytest.approx(4, abs=1e-3)
     assert float(rows[-1]["ber"]) == 0 < float(rows[-1]["ber_high"])
@@ -157,8 +157,8 @@ def test_a_point_that_the_floor_ended_is_a_limit_everywhere(cli, drawn):
     text = cli(*link, "power_dbm=[10,20,28]", "stop.ber_floor=7e-4", "hydra.run.dir=run")
     (curve,) = load_results("run").values()
     assert curve.bit_errors[2] > 0 and read_csv("run/results.csv")[2]["upper_limit"] == "1"
-    assert f"< {curve.ber_high[2]:.2e}" in text and f"{curve.ber[2]:.3e}" not in text
-    assert "between 20 and 28" in text and "a finer step" in text
+    assert f"< {curve.ber_high[2]:.2e}" in text and f" {curve.ber[2]:.2e} " not in text
+    assert "between 20.00 and 28.00" in text and "a finer step" in text
     axes = drawn[0].axes[0]
     assert math.isnan(axes.containers[0][0].get_ydata()[2])
     assert list(axes.lines[-1].get_xydata()[0]) == [28, curve.ber_high[2]]
@@ -167,15 +167,17 @@ def test_a_point_that_the_floor_ended_is_a_limit_everywhere(cli, drawn):
     assert board.Scalars("upper_limit_vs_dbm/a")[2].value == pytest.approx(curve.ber_high[2])
 
 
-def test_a_gain_that_is_not_like_for_like_says_so(cli):
+def test_a_gain_between_unequal_links_says_so(cli):
     sweep = ("sweep.scheme.m=[2,16]", "sweep.noise_dbm=[-90,-85]", "target_ber=0.02")
-    assert "6 bits per use against 3" in cli(*sweep, "power_dbm=0:5:20", "hydra.run.dir=run")
+    assert "unequal rates" in cli(*sweep, "power_dbm=0:5:20", "hydra.run.dir=run")
     notes = [row["note"] for row in read_csv("run/gains.csv")]
-    assert "like" not in notes[0] and "noise_dbm -85 against -90" in notes[1]
+    assert "unequal" not in notes[0] and "noise_dbm=-85, but the baseline has -90" in notes[1]
+    assert "6 bits per use, but the baseline has 3" in notes[2]
 
 
 def test_a_limit_above_the_target_asks_for_more_trials(cli):
     link = ("channel=awgn", "scheme.n_t=1", "power_dbm=[0,20]", "stop.max_trials=500")
     text = cli(*link)
-    assert "above 0" in text and "more trials would help at 20 dBm" in text
-    assert "not crossed" not in text and "not crossed by 0" in cli(*link, "power_dbm=0")
+    assert "more than 0.00" in text and "at SNR 20 dB the BER may be above or below" in text
+    assert "higher powers" not in text and "add higher powers" in cli(*link, "power_dbm=0")
+    assert "add lower powers" in cli(*link, "power_dbm=20", "target_ber=0.1")

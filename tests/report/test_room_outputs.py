@@ -15,7 +15,7 @@ def test_the_room_experiment(cli, drawn):
     curves = load_results("run")
     array, follow = curves["Array"], curves["Pinches that follow the user"]
     assert follow.rate[1] > array.rate[1] + 1 and follow.outage_high[0] < array.outage_low[0]
-    assert f"{follow.rate[0]:.3f} ±" in text and f"{follow.outage[0]:.3g} (" in text
+    assert f"{follow.rate[0]:.3f} ±" in text and f"{follow.outage[0]:.2e} (" in text
     assert "warning" not in text
     titles = [axes.get_ylabel() for axes in drawn[0].axes]
     assert titles == ["Bit error rate", "Ergodic rate (bit per use)", "Outage probability"]
@@ -52,7 +52,7 @@ def test_everything_else_works_in_the_room(cli):
     asked = ("bound=true", "mutual_information=true", "rate=true")
     few = ("bound_draws=500", "mutual_information_draws=500", "rate_draws=500")
     text = cli(*room, *TINY, *asked, *few, "export.path=h.npy", "hydra.run.dir=run")
-    assert all(name in text for name in ("bound", "mutual information", "rate, bit", "outage"))
+    assert all(name in text for name in ("bound", "mutual information", "rate (bit)", "outage"))
     assert Path("run/rate.png").exists() and np.load("h.npy").shape == (10_000, 2, 4)
     first = read_csv("run/results.csv")[0]
     assert first["placement"] == "aligned"

@@ -7,6 +7,9 @@ from paim_torch.report.progress import Progress
 from paim_torch.runs.forecast import TimeLeft
 from paim_torch.runs.measure import Stage
 from paim_torch.runs.records import Layout, Record
+from paim_torch.statistics.column import Column
+from paim_torch.statistics.table import point_table
+from paim_torch.usage import help_text
 
 NUMBER = re.compile(r"\d\.\d+e-\d\d")
 
@@ -27,7 +30,29 @@ def test_tables_fit_and_numbers_stay_whole(cli, monkeypatch, width):
 def test_the_default_table_has_one_line_for_each_point_at_80_columns(cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     text = cli("stop.max_trials=1e5")
-    assert len(re.findall(r"^\d+ +\S+ +\S+ to \S+ +[\d,]+ +\w+$", text, re.M)) == 7
+    assert len(re.findall(r"^ *\d+ .* [\d,]+ +stop\.\w+$", text, re.M)) == 7
+
+
+def test_a_column_has_one_number_format():
+    def share(value):
+        return {"outage": value, "outage_low": 0.9 * value, "outage_high": 1.1 * value}
+
+    rows = [
+        {"power_dbm": 0.0, "rate": 0.004, "rate_se": 1e-4, **share(0.25)},
+        {"power_dbm": 2.5, "rate": 12.0, "rate_se": 0.1, **share(3e-5)},
+    ]
+    columns = {"rate": Column("Rate"), "outage": Column("Outage", share=True)}
+    assert point_table(rows, columns) == [
+        ["dBm", "rate", "outage"],
+        ["0.0", "4.00e-03 ± 5%", "2.50e-01 (2.25e-01 to 2.75e-01)"],
+        ["2.5", "1.20e+01 ± 2%", "3.00e-05 (2.70e-05 to 3.30e-05)"],
+    ]
+
+
+def test_the_help_keeps_names_apart_from_their_summaries():
+    text = help_text([])
+    assert re.search(r"^  learned_transmitter  +Train", text, re.M)
+    assert max(map(len, text.splitlines())) <= 100
 
 
 def test_a_log_does_not_repeat_itself(capsys, monkeypatch):

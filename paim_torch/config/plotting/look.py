@@ -40,8 +40,10 @@ class Look:
         math: Draw `$...$` in labels as maths.
         titles: False leaves the panels' titles to your caption.
         bound_approx: False leaves out the dotted approximation beside a bound.
-        legend: `auto` is inside the panel, or under it if it would hide a line. Or `below`, `none`,
-            `best`, or a place such as `lower left`.
+        per_user: With several users, also print each user's own points and draw their curves.
+        legend: `auto` is inside the panel, or under it if it would hide a line. The other values
+            are `below`, `none`, `best`, and places such as `lower left`. With `auto` and `below`,
+            several panels share one legend.
         x_label: Replaces the x axis's label.
         y_label: Replaces the label of the first column of `plot.y`.
         x_lim: The range of the x axis, `[low, high]`, where either may be null.
@@ -60,6 +62,7 @@ class Look:
     y_label: str | None = None
     x_lim: tuple[float | None, ...] | None = None
     y_lim: tuple[float | None, ...] | None = None
+    per_user: bool = False
 
     def __post_init__(self) -> None:
         for suffix in self.formats:
@@ -74,7 +77,7 @@ class Look:
 
     @classmethod
     def of(cls, choices: Iterable[Mapping[str, Any]]) -> "Look":
-        """Merge what several curves chose. The first to choose a key has its way."""
+        """Merge what several curves chose. The first curve that sets a key decides it."""
         return cls(**{key: value for own in reversed([*choices]) for key, value in own.items()})
 
 

@@ -18,7 +18,9 @@ def typed_plot_keys(values: Mapping[str, Any]) -> Flat:
     if unknown := [key for key in values if key not in _KNOWN]:
         key = unknown[0]
         if section_of(key) != "plot":
-            raise InputError(f"plot takes only plot.* keys, and {key} needs a run")
+            raise InputError(
+                f"plot takes only plot.* keys. To change {key}, run the simulation again"
+            )
         raise unknown_key(key, _KNOWN)
     return under("plot", {key: coerce(key, KEYS[key].kind, v) for key, v in values.items()})
 

@@ -22,6 +22,21 @@ class LegendKey(NamedTuple):
     entries: dict[str, Artist]
     title: str
     place: str
+    is_shared: bool = False  # it stands for all the panels
+
+
+def with_shared_legend(keys: Sequence[LegendKey], lines: Sequence[str]) -> list[LegendKey]:
+    """Gather the entries of several panels in the last one's legend, unless a place was chosen.
+
+    The names in `lines` come first, and then the entries that explain marks.
+    """
+    if len(keys) < 2 or any(key.place not in ("auto", "below") for key in keys):
+        return list(keys)
+    entries = {name: artist for key in keys for name, artist in key.entries.items()}
+    entries = {name: entries[name] for name in (*lines, *entries) if name in entries}
+    title = next((key.title for key in keys if key.title), "")
+    others = [key._replace(entries={}) for key in keys[:-1]]
+    return [*others, LegendKey(keys[-1].axes, entries, title, "below", is_shared=True)]
 
 
 def place_legends(figure: Figure, keys: Sequence[LegendKey], *, grow: bool) -> None:
@@ -37,7 +52,9 @@ def place_legends(figure: Figure, keys: Sequence[LegendKey], *, grow: bool) -> N
     engine.execute(figure)
     heights: dict[int, float] = {}
     for key in keys:
-        if key.place == "below" or (key.place == "auto" and _hides_something(key.axes)):
+        if key.is_shared:
+            heights[0] = _put_below_all(figure, key)
+        elif key.place == "below" or (key.place == "auto" and _hides_something(key.axes)):
             spec: Any = key.axes.get_subplotspec()
             row = spec.rowspan.start
             heights[row] = max(heights.get(row, 0), _put_below(figure, key))
@@ -47,7 +64,8 @@ def place_legends(figure: Figure, keys: Sequence[LegendKey], *, grow: bool) -> N
 
 def _legend(key: LegendKey, **options: Any) -> Legend:
     handles, labels = list(key.entries.values()), list(key.entries)
-    legend = key.axes.legend(handles, labels, title=key.title or None, **options)
+    owner: Any = key.axes.figure if key.is_shared else key.axes
+    legend: Legend = owner.legend(handles, labels, title=key.title or None, **options)
     legend.get_title().set_fontsize(legend.get_texts()[0].get_fontsize())
     return legend
 
@@ -78,12 +96,26 @@ def _put_below(figure: Figure, key: LegendKey) -> float:
         if box.width <= whole.width:  # it may reach under the y axis's labels too
             break
     else:
-        for text in legend.get_texts():
-            text.set_text(
-                wrapped(text.get_text(), 0.7 * whole.width / text.get_window_extent().width)
-            )
+        _wrap_labels(legend, whole.width)
         box = legend.get_window_extent()
     return float(box.height / figure.dpi)
+
+
+def _put_below_all(figure: Figure, key: LegendKey) -> float:
+    """Put the legend under the figure, in as many columns as fit. Returns its height in inches."""
+    for columns in range(min(_MOST_COLUMNS + 2, len(key.entries)), 0, -1):
+        figure.legends.clear()
+        legend = _legend(key, ncols=columns, loc="outside lower center", frameon=False)
+        if legend.get_window_extent().width <= 0.98 * figure.bbox.width:
+            break
+    else:
+        _wrap_labels(legend, figure.bbox.width)
+    return float(legend.get_window_extent().height / figure.dpi)
+
+
+def _wrap_labels(legend: Legend, width: float) -> None:
+    for text in legend.get_texts():
+        text.set_text(wrapped(text.get_text(), 0.7 * width / text.get_window_extent().width))
 
 
 def wrapped(text: str, share: float) -> str:

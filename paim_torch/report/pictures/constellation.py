@@ -14,6 +14,7 @@ from paim_torch.runs.views import PlacementViews, PrecoderViews, SymbolViews
 
 _ANTENNAS = 2
 _MOST_LABELS, _MOST_IN_LEGEND = 256, 8
+_SAME_PLACE = 0.05  # of the largest symbol's magnitude
 _CELL_INCHES = IEEE_PAGE_INCHES / 3  # three fill a journal's page
 
 
@@ -27,7 +28,10 @@ def constellation_png(views: PrecoderViews) -> bytes:
             axes.plot(some.real, some.imag, ".", color=line_style(1)["color"])
             _frame(axes, points.values(), f"{title} precoding")
         panels[1].set_ylabel("")
-        figure.suptitle(f"First antenna at {views.power_dbm:g} dBm, in noise deviations", size=9)
+        figure.suptitle(
+            f"First antenna at {views.power_dbm:g} dBm, in units of the noise's standard deviation",
+            size=9,
+        )
         return render(figure, "png")
 
 
@@ -67,7 +71,13 @@ def symbols_figure(views: SymbolViews, look: Look) -> ResultFigure:
                 style = line_style(index) | {"linestyle": "none"}
                 axes.plot(own.real, own.imag, label=f"Pattern {index + 1}", **style)
             for word, point in enumerate(points if words <= _MOST_LABELS else ()):
-                place = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
+                # The labels of points that nearly coincide are stacked.
+                below = (abs(points[:word] - point) < _SAME_PLACE * abs(points).max()).sum()
+                place = {
+                    "xytext": (0, 5 + 6 * below),
+                    "textcoords": "offset points",
+                    "ha": "center",
+                }
                 axes.annotate(f"{word:0{bits}b}", (point.real, point.imag), size=6, **place)
             _frame(axes, [1.05 * views.symbols], f"Symbol {number + 1}" if count > 1 else "")
         if 1 < patterns <= _MOST_IN_LEGEND:
