@@ -186,6 +186,8 @@ def _report(error: BaseException) -> int:
 def _explain(error: BaseException) -> tuple[str, int]:
     if isinstance(error, InputError):
         return f"error: {error}", 2
+    if isinstance(error, FileExistsError):
+        return f"error: {error.filename} is a file, but a folder is needed. Choose another path", 1
     if isinstance(error, OSError) and error.strerror:
         return f"error: {error.strerror}" + (f": {error.filename}" if error.filename else ""), 1
     frames = traceback.extract_tb(error.__traceback__)

@@ -74,7 +74,7 @@ def test_inside_another_hydra_application(workdir):
     Path("their_conf/config.yaml").write_text("m: 2\n")
     Path("theirs.py").write_text(APPLICATION)
     text = Python("theirs.py", "--multirun", "m=2,16").finish()
-    assert "pinching (4,1,1,2) m=2\n" in text and "pinching (4,1,1,2) m=16\n" in text
+    assert "pinching channel, BPSK\n" in text and "pinching channel, 16-QAM\n" in text
 
 
 def test_run_is_the_command(cli, capsys):
@@ -150,7 +150,7 @@ def test_a_curve_is_a_table():
     frame = pandas.DataFrame(curve)
     assert frame.shape[0] == 2 and frame["ber"].tolist() == curve.ber.tolist()
     assert (
-        len(repr(curve).splitlines()) == 3 and f"<td>{curve.ber[0]:.3e}</td>" in curve._repr_html_()
+        len(repr(curve).splitlines()) == 3 and f"<td>{curve.ber[0]:.2e}</td>" in curve._repr_html_()
     )
 
 

@@ -1,4 +1,4 @@
-# Fig. 6: BER against the number of active positions, (8,1,n_a,2)
+# Fig. 6: BER against the number of active positions, out of 8
 label: BPSK, 20 dBm
 scheme: {n_t: 8, m: 2}
 power_dbm: 20

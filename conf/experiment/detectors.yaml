@@ -1,4 +1,4 @@
-# Fig. 3a: ML and BO-SD on the same draws, (4,2,1,4)
+# Fig. 3a: ML and BO-SD on the same draws, with 2 waveguides and 4 receive antennas
 scheme: {n_wg: 2}
 channel: {n_r: 4, waveguide_spacing_m: 1.0}
 power_dbm: "0:5:30"

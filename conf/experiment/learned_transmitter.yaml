@@ -1,4 +1,4 @@
-# Train a placement and a precoder, and set each beside the search that it stands in for
+# Train a placement and a precoder, and compare each with the search that it replaces
 symbols_per_draw: 32  # one search serves several symbols
 stop: {precision: 0.07, ber_floor: 2e-4, max_trials: 3e6}
 plot: {min_ber: 2e-4}

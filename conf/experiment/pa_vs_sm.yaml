@@ -1,4 +1,4 @@
-# Fig. 2: pinching antennas against fixed-array spatial modulation, (4,1,1,2)
+# Fig. 2: pinching antennas against fixed-array spatial modulation, with 1 of 4 positions
 power_dbm: "-20:5:70"
 target_ber: [1e-1, 1e-3]
 stop: {precision: 0.05, ber_floor: 1e-4}

@@ -1,4 +1,4 @@
-# BER down to 1e-12 by importance sampling, beside the union bound, (8,1,1,2)
+# BER down to 1e-12 by importance sampling, beside the union bound, with 1 of 8 positions
 scheme: {n_t: 8}
 power_dbm: "0:10:80"
 estimator: importance

@@ -1,2 +1,2 @@
-# The positions at which the union bound needs the least power.
+# The positions at which the union bound needs the lowest power.
 _target_: paim_torch.OptimisedPlacement

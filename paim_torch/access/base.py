@@ -70,8 +70,7 @@ class Access(Part):
 
     def check_link(self, scheme: Scheme, n_r: int, n_users: int) -> None:
         """Refuse sizes that it cannot serve."""
-        if needs := unmet_needs(scheme, n_r):
-            raise InputError(f"{self.setting} needs {needs}. Change that, or use access=waveguide")
+        check_single_gains(self.setting, scheme, n_r, ", or use access=waveguide")
 
     def error_caveats(self, scheme: Scheme, n_users: int) -> Iterable[str]:
         """List what a reader should know about the error rates. Each entry becomes a warning."""
@@ -106,16 +105,22 @@ class Access(Part):
         return gaussian_rates(self, arriving, waveguide_gains(scheme, h), noise_var)
 
 
-def unmet_needs(scheme: Scheme, n_r: int) -> str:
-    """Say what is missing for one gain between each waveguide and each user, if anything is."""
-    needs = []
+def check_single_gains(setting: str, scheme: Scheme, n_r: int, otherwise: str = "") -> None:
+    """Require one gain between each waveguide and each user. `otherwise` adds another way out."""
+    problems, remedies = [], []
     if n_r > 1:
-        needs.append(f"one antenna for each user (channel.n_r=1, not {n_r})")
+        problems.append(f"needs one antenna for each user, but channel.n_r={n_r}")
+        remedies.append("channel.n_r=1")
     if scheme.index_bits:
-        needs.append(f"no index bits (scheme.n_t=1, or scheme.n_a={scheme.n_t} for all pinches)")
+        sizes = f"scheme.n_t={scheme.n_t} with scheme.n_a={scheme.n_a}"
+        problems.append(f"cannot carry index bits, but {sizes} has {scheme.index_bits}")
+        remedies.append(f"scheme.n_a={scheme.n_t} (or scheme.n_t=1)")
     if scheme.kind != "shared":
-        needs.append(f"scheme.kind=shared, not {scheme.kind}")
-    return " and ".join(needs)
+        problems.append(f"needs one signal on each waveguide, but scheme.kind={scheme.kind}")
+        remedies.append("scheme.kind=shared")
+    if problems:
+        remedy = f"Set {' and '.join(remedies)}{otherwise}"
+        raise InputError(f"{setting} {'. It also '.join(problems)}. {remedy}")
 
 
 def ranks_by_gain(g: Tensor) -> Tensor:

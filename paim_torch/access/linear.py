@@ -69,8 +69,9 @@ class ZF(PowerControlled):
         super().check_link(scheme, n_r, n_users)
         if n_users > scheme.n_wg:
             raise InputError(
-                f"access=zf cannot separate channel.n_users={n_users} with scheme.n_wg="
-                f"{scheme.n_wg} waveguides; add waveguides, or choose access=mmse"
+                f"access=zf cannot separate channel.n_users={n_users} with "
+                f"scheme.n_wg={scheme.n_wg} waveguides. Set scheme.n_wg to at least {n_users}, or "
+                "use access=mmse"
             )
 
     def beams(self, g: Tensor, noise_var: float) -> Tensor:

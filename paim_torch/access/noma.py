@@ -15,7 +15,7 @@ from paim_torch.support.tensors import as_python
 
 _SUM_SLACK = 2e-3  # forgives thirds that were typed to three digits
 _MOST_POINTS = 2**16  # of the superposed constellation that are compared
-# These are shares of the minimum distance that the stream with the least power would have alone.
+# These are shares of the minimum distance that the weakest stream would have alone.
 _COINCIDING, _TOO_CLOSE = 1e-4, 0.1
 
 
@@ -53,7 +53,9 @@ class NOMA(PowerControlled):
     def check_link(self, scheme: Scheme, n_r: int, n_users: int) -> None:
         super().check_link(scheme, n_r, n_users)
         if scheme.n_wg > 1:
-            raise InputError(f"access=noma uses one waveguide: scheme.n_wg=1, not {scheme.n_wg}")
+            raise InputError(
+                f"access=noma uses one waveguide, but scheme.n_wg={scheme.n_wg}. Set scheme.n_wg=1"
+            )
         if self._shares is not None and len(self._shares) != n_users:
             raise InputError(
                 f"access.shares has {len(self._shares)} values, but channel.n_users={n_users}"
@@ -76,8 +78,8 @@ class NOMA(PowerControlled):
     def error_caveats(self, scheme: Scheme, n_users: int) -> Iterator[str]:
         if self.residual:
             yield (
-                "access.residual adds interference to the rates, but not to the error rates: each "
-                "user's detector decides all the streams jointly, and cancels none"
+                "access.residual adds interference to the rates, but not to the error rates. Each "
+                "user's detector decides all the streams jointly, so it cancels no stream"
             )
         if self.power_control != "equal" or scheme.m == 1:
             return

@@ -26,7 +26,7 @@ class Iterative(Access):
     """A scheme whose beams take up to `iterations` steps to find."""
 
     iterations: int
-    #: So many steps are enough to rank the layouts of the pinches.
+    #: This many steps are enough to rank the layouts of the pinches.
     ranking_iterations: int
 
     def beams(self, g: Tensor, noise_var: float) -> Tensor:

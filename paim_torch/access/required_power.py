@@ -1,4 +1,4 @@
-"""The least transmit power at which every user of a draw reaches a target rate."""
+"""The minimum transmit power at which every user of a draw reaches a target rate."""
 
 import math
 from collections.abc import Callable

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 import torch
 from torch import Tensor
 
-from paim_torch.access.base import Access, ranks_by_gain, unmet_needs, waveguide_gains
+from paim_torch.access.base import Access, check_single_gains, ranks_by_gain, waveguide_gains
 from paim_torch.access.linear import ZF, loaded_gram, regularised_inverse
 from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.errors import InputError, check_choice
@@ -35,19 +35,19 @@ class Uplink(Access):
         self.receiver = receiver
 
     def check_link(self, scheme: Scheme, n_r: int, n_users: int) -> None:
-        if needs := unmet_needs(scheme, n_r):
-            raise InputError(f"access=uplink needs {needs}. Each waveguide is one receive chain")
+        check_single_gains("access=uplink", scheme, n_r)
         if self.receiver == "zf" and n_users > scheme.n_wg:
             raise InputError(
-                f"access.receiver=zf cannot separate channel.n_users={n_users} with scheme.n_wg="
-                f"{scheme.n_wg} waveguides; add waveguides, or choose access.receiver=mmse"
+                f"access.receiver=zf cannot separate channel.n_users={n_users} with "
+                f"scheme.n_wg={scheme.n_wg} waveguides. Set scheme.n_wg to at least {n_users}, or "
+                "use access.receiver=mmse"
             )
 
     def error_caveats(self, scheme: Scheme, n_users: int) -> Iterator[str]:
         if self.receiver != "sic":
             yield (
                 f"access.receiver={self.receiver} sets only the rates. The error rates are those "
-                "of the detector; detector=lmmse and detector=zf are the linear ones"
+                "of the detector. For a linear detector, set detector=lmmse or detector=zf"
             )
 
     def received(self, scheme: Scheme, h: Tensor, noise_var: float) -> Tensor:

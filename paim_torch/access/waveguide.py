@@ -15,7 +15,7 @@ from paim_torch.support.errors import InputError
 class Waveguide(Access):
     """Waveguide `k` sends user `k`'s whole word, with an equal share of the power.
 
-    A lone user gets the words of all waveguides, which is the link of the paper.
+    A single user gets the words of all waveguides, which is the link of the paper.
     """
 
     thread_safe = tested = True
@@ -25,7 +25,8 @@ class Waveguide(Access):
         if n_users not in (1, scheme.n_wg):
             raise InputError(
                 f"access=waveguide gives each user a waveguide, so channel.n_users={n_users} needs "
-                f"scheme.n_wg={n_users}, not {scheme.n_wg}; or choose another access"
+                f"scheme.n_wg={n_users}, not {scheme.n_wg}. Change scheme.n_wg, or choose another "
+                "access scheme"
             )
 
     def streams(self, scheme: Scheme, n_users: int) -> Scheme:

@@ -17,13 +17,13 @@ def check_rate(scheme: Scheme, feature: str) -> None:
     if scheme.kind == "qsm" or scheme.activation is not None:
         key = "scheme.kind=qsm" if scheme.kind == "qsm" else "scheme.activation"
         raise InputError(
-            f"{feature} is not defined for {key}, whose patterns do not carry Gaussian symbols; "
-            "with one user, use mutual_information=true"
+            f"{feature} is not defined for {key}, whose patterns do not carry Gaussian symbols. "
+            "With one user, use mutual_information=true"
         )
     if (index_bits := scheme.n_wg * scheme.index_bits) > limits.RATE_INDEX_BITS:
         raise InputError(
-            f"{feature} is limited to {limits.RATE_INDEX_BITS} index bits per use, and "
-            f"scheme.n_t, scheme.n_a and scheme.n_wg give {index_bits}"
+            f"{feature} is limited to {limits.RATE_INDEX_BITS} index bits per use, and scheme.n_t, "
+            f"scheme.n_a and scheme.n_wg give {index_bits}. Use fewer index bits"
         )
 
 

@@ -41,7 +41,7 @@ class Channel(Part):
     torch.Size([3, 2, 4])
     """
 
-    #: The receiver noise in dBm, for a simulation that names none.
+    #: The default noise power at the receiver, in dBm.
     noise_dbm: float = -90.0
     #: True if entries have unit mean power, so that with noise at 0 dBm a power is an SNR.
     unit_gain: bool = False
@@ -52,9 +52,11 @@ class Channel(Part):
     downlink_users: int = 1
     #: A line that a run prints about the channel, such as what it read from a file.
     summary: str | None = None
-    #: What its draws depend on beside its arguments. A stored run goes on only if this is the same.
+    #: Anything else that its draws depend on, such as a file's hash. A stored run continues only if
+    #: this has not changed.
     fingerprint: Mapping[str, str] = MappingProxyType({})
-    #: The most draws in one batch, if drawing is slow: runs save between batches.
+    #: The largest number of draws in one batch. A run saves only between batches, so a slow channel
+    #: should set this.
     draws_per_batch: int | None = None
     #: True if every draw has the same large-scale state, although it has `weighted_states`.
     fixed_state: bool = guarantee("weighted_states")
@@ -63,7 +65,7 @@ class Channel(Part):
     #: True if it is slow to build and depends on the scheme's sizes alone, so curves may share it.
     shareable: bool = guarantee(EVERY_METHOD, "__init__")
 
-    #: True if `moments` can be used. Writing the method declares it.
+    #: True if `moments` can be used. It is set for you if your class defines that method.
     has_moments: bool = guarantee("sample", declared_by="moments")
     #: True if `weighted_states` can be used.
     has_weighted_states: bool = guarantee("moments", declared_by="weighted_states")
@@ -161,7 +163,8 @@ class Channel(Part):
     def take(self, rows: np.ndarray, dtype: torch.dtype = torch.complex64) -> Tensor:
         """Return the stored matrices with these numbers, in the shape that `sample` has.
 
-        A channel that has this and a `len` is visited in turn, and each matrix counts as one draw.
+        If a channel has this method and a `len`, a simulation uses each of its matrices in turn. A
+        matrix that is used again still counts as one draw.
         """
         raise NotImplementedError(f"{type(self).__name__} defines no take()")
 
@@ -212,8 +215,8 @@ def as_channel(given: Any, scheme: Scheme) -> Channel:
     missing = {name for name in ("scheme", "n_r", "sample") if not hasattr(given, name)}
     if missing - {"scheme"}:
         raise InputError(
-            f"channel must have n_r and sample(batch, generator), and {name_of(given)} does "
-            "not: subclass Channel"
+            f"channel must have n_r and sample(batch, generator), and {name_of(given)} does not. "
+            "Make it a subclass of Channel"
         )
     return given if isinstance(given, Channel) and not missing else _PlainChannel(given, scheme)
 

@@ -19,8 +19,8 @@ from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import abs2, check_complex, trial_draws
 
 _BATCHES, _ROWS = 16, 64
-_FALSE_ALARM = 1e-9  # of each statistical test: every run makes them, and must not fail by chance
-_DEVIATIONS = 7  # as rare as that, for one entry of a matrix
+_FALSE_ALARM = 1e-9  # per statistical test; it is tiny because every run makes these tests
+_DEVIATIONS = 7  # gives the same false-alarm rate for one entry of a matrix
 
 
 def check_channel(
@@ -44,7 +44,7 @@ def check_channel(
 def try_channel(
     channel: Channel, *, with_distribution: bool = False, device: Device = "cpu"
 ) -> None:
-    """Check a user's channel before it is used. The distribution that it states is optional."""
+    """Check a user's channel before it is used. `with_distribution` checks its moments too."""
     if not all(part.tested for part in with_inner_parts(channel)):
         _enforce(channel, with_distribution, device)
 
@@ -80,15 +80,12 @@ def _problems(channel: Channel, with_distribution: bool, device: Device) -> Iter
     summaries = abs2(batches).sum((2, 3)), batches[..., 0, 0].real, batches[..., -1, -1].imag
     if any(map(_differs_between_batches, summaries)):
         yield (
-            "its draws are not independent: those of one batch share a matrix, or part of one, so "
-            "the interval would be far too narrow. Draw anew for every row, and use "
-            "symbols_per_draw for block fading"
+            "its draws are not independent: the draws of one batch share a matrix, or part of one, "
+            "so the interval would be far too narrow. Make a new draw for every row. For block "
+            "fading, use symbols_per_draw"
         )
-    elif (
-        with_distribution
-        and has_distribution(channel)
-        and (distribution := Distribution(channel)).fixed
-    ):
+    elif with_distribution and has_distribution(channel) and Distribution(channel).fixed:
+        distribution = Distribution(channel)
         moments = (moment.detach() for moment in distribution.moments())
         if distribution.colouring is None:
             yield from _moment_problems(batches.flatten(0, 1), *moments)

@@ -59,8 +59,9 @@ def prior_of(channel: Channel, feature: str) -> Prior:
         mean, variance = Distribution(channel).moments()
         return Prior.gaussian(mean.detach(), variance.detach())
     raise InputError(
-        f"{feature} needs the distribution of an outdoor or a fading channel, and "
-        f"{name_of(channel)} states none; csi.estimator=neural learns it from any channel"
+        f"{feature} needs the distribution of the channel, and {name_of(channel)} does not state "
+        "one. Use an outdoor or a fading channel, or csi.estimator=neural, which learns the "
+        "distribution from draws"
     )
 
 

@@ -59,7 +59,7 @@ class FileChannel(BuiltFromOptions):
         check_choice("channel.draw_axis", self.draw_axis, get_args(DrawAxis))
         if self.axes is not None and self.draw_axis != "auto":
             raise InputError(
-                "channel.axes already says where the draws are; drop channel.draw_axis"
+                "channel.axes already says where the draws are. Leave out channel.draw_axis"
             )
         self.path = Path(self.path).expanduser().absolute()
         for note in [*self._open(), *self._scan()]:
@@ -125,7 +125,10 @@ class FileChannel(BuiltFromOptions):
         self._matrices, leading = arrange(values, axes)
         self._draws = self._matrices.shape[:leading]
         if self._in_parts and not real:
-            raise InputError("channel.axes names parts, but the array is already complex")
+            raise InputError(
+                "channel.axes has an axis for the real and imaginary parts, but the array is "
+                "already complex. Remove that axis from channel.axes"
+            )
         if real and not reading.sure and len(self) == 2:
             raise InputError(
                 f"the axis of length 2 in shape {shape} may be draws, or the real and imaginary "
@@ -159,5 +162,5 @@ class FileChannel(BuiltFromOptions):
             zeros += int((~h.any((-2, -1))).sum())
         total = len(self) * self.downlink_users
         unit = "users' channels" if self.downlink_users > 1 else "draws"
-        note = f"{zeros} of {total} {unit} are all zero, and each loses half its bits at any power"
+        note = f"{zeros} of {total} {unit} are all zero, so half of their bits will be wrong"
         return [note] if zeros else []

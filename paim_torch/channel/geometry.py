@@ -8,7 +8,7 @@ from torch import Tensor
 
 from paim_torch.support.seeds import device_of, stream
 
-# A mean over a band takes so many tones for each cycle that two paths drift apart across it.
+# The frequencies in a mean over a band, per cycle of phase by which two paths differ across it.
 _TONES_PER_CYCLE, _FEWEST_TONES, _MOST_TONES = 3, 4, 4096
 
 
@@ -38,7 +38,7 @@ class Band(NamedTuple):
         return offsets.uniform_(-0.5, 0.5, generator=generator) * self.width_hz
 
     def tones(self, most: int = _MOST_TONES, key: int | str = 0) -> Tensor:
-        """Return at `most` so many offsets in Hz, whose mean stands for that over the band.
+        """Return up to `most` offsets in Hz. A mean over them approximates the mean over the band.
 
         If that is too few for an accurate mean, they are random ones that depend on `key`.
         """

@@ -26,7 +26,7 @@ from paim_torch.support.tensors import chunks
 # Forgives rounding: a list typed to the micrometre at 28 GHz, or single precision over 10 m.
 _SLACK_WAVELENGTHS = 2e-4
 _WIDEST_ALIGNED_PITCH = 2  # in wavelengths, near the user
-# On a grid, `aligned` tries so many sites near the user, for so many common phases.
+# On a grid, the number of sites near the user and of common phases that `aligned` tries.
 _ALIGNED_SITES, _ALIGNED_PHASES = 32, 16
 
 
@@ -78,7 +78,7 @@ class PlacementResult(NamedTuple):
     x: Tensor
     #: Their objective, `[B]`. The built-in one is the `power_dbm - noise_dbm` that is needed.
     objective: Tensor
-    #: The least objective up to each step, with free phases, `[B, max_iterations + 1]`.
+    #: The lowest objective up to each step, with free phases, `[B, max_iterations + 1]`.
     history: Tensor
 
 
@@ -95,7 +95,8 @@ class Placement(Part):
     section = "placement"
     #: The settings to name when the positions cannot be built.
     blame: str = ""
-    #: The most users to place in one batch, if placing is slow: runs save between batches.
+    #: The largest number of users in one batch. A run saves only between batches, so a slow rule
+    #: should set this.
     draws_per_batch: int | None = None
     #: Positions `[n_wg, n_t]` that took a search, and serve every draw. Runs store them.
     shared_x: Tensor | None = None
@@ -107,13 +108,13 @@ class Placement(Part):
     serves_several_users: bool = guarantee("__call__", "forward", "optimise")
     #: True if on a downlink it reads `channel.service`, which a simulation sets before any draw.
     designs_for_service: bool = False
-    #: True if even a lone user will be served by a beam, so that it must wait for `service`.
+    #: True if even a single user gets beamforming, so that the rule needs `channel.service`.
     uses_beams: bool = False
-    #: True if its objective is a metric, so that even a lone user's layout needs `service`.
+    #: True if its objective is a metric, so that it needs `channel.service` even for a single user.
     optimises_metric: bool = False
     #: The power in dBm that it designs a downlink's layouts for, if it was given one.
     design_power_dbm: float | None = None
-    #: True if the rule that `bound_to` returns may stand in for this one.
+    #: True if the simulator may call the rule that `bound_to` returns, in place of this one.
     has_bound_form: bool = guarantee("__call__", "optimise", declared_by="bound_to")
     #: True if `relaxed` can be used.
     has_relaxed_form: bool = guarantee("__call__", "forward", declared_by="relaxed")
@@ -160,11 +161,13 @@ class Placement(Part):
                 f"waveguide, which runs from 0 to {length:g} m"
             )
         if gap < 0:
-            raise InputError(f"{key} puts pinches out of order; they must rise with their index")
+            raise InputError(
+                f"{key} puts pinches out of order. List the positions from the feed outwards"
+            )
         if gap < least - slack:
             raise InputError(
-                f"{key} puts pinches too close: {gap * 1e3:.4g} mm apart, and the least is half a "
-                f"wavelength, {least * 1e3:.5g} mm"
+                f"{key} puts pinches too close: {gap * 1e3:.4g} mm apart. They must be at least "
+                f"half a wavelength apart, which is {least * 1e3:.5g} mm"
             )
 
 

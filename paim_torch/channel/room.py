@@ -35,6 +35,7 @@ from paim_torch.support.tensors import abs2, chunks, from_db
 
 _RANGES = {"tx_height_m": (1e-3, 1e7), "rician_k_db": (-200.0, 200.0), "blockage": (0.0, 1e3)}
 _LEAST_HEADROOM_M = 1e-3  # the gain has no limit as the distance goes to zero
+_NARROWEST_LIKELY_HZ = 1e4  # a smaller number was probably meant as MHz
 _WALL_SLACK = 1e-6  # of the room's size: a user given in single precision may be on a wall
 _FORCED_BLOCKAGE = 0.25  # of the weighted states, shared between the waveguides
 
@@ -73,6 +74,11 @@ class Room(Scene):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_ranges(_RANGES | {"bandwidth_hz": (0.0, self.carrier_hz)})
+        if self.bandwidth_hz and self.bandwidth_hz < _NARROWEST_LIKELY_HZ:
+            warn(
+                f"channel.bandwidth_hz={self.bandwidth_hz:g} is in Hz, so this band is too narrow "
+                f"to matter. For {self.bandwidth_hz:g} MHz, write {self.bandwidth_hz:g}e6"
+            )
         self._check_list("room_m", ("length", "width"), 1e-3)
         check_count("channel.blockage_exponent", self.blockage_exponent, 1, 2)
         if self.blockage_exponent != Room.blockage_exponent and not self.blockage:
@@ -95,8 +101,8 @@ class Room(Scene):
                 self._check_inside("channel.user_areas_m", 1, *area[2:])
         elif self.n_users > 1 and len(fixing) == 2:
             raise InputError(
-                f"{fixing[0]} would put all {self.n_users} users in one spot; give each a place "
-                "in channel.user_areas_m"
+                f"{fixing[0]} would put all {self.n_users} users in one spot. Give each user an "
+                "area with channel.user_areas_m"
             )
 
     @property
@@ -120,17 +126,18 @@ class Room(Scene):
         low, high = ((0, floor.length), (floor.y_low, floor.y_high), (0, top))[axis]
         slack = _WALL_SLACK * (high - low)
         if least < low - slack or most > high + slack:
-            size = "below channel.tx_height_m" if axis == 2 else "see channel.room_m"
+            size = "channel.tx_height_m" if axis == 2 else "channel.room_m"
             name, value = "xyz"[axis], least if least < low else most
             raise InputError(
-                f"{key} puts the user outside the room: {name} = {value:g} m is not between "
-                f"{low:g} and {high:g} ({size})"
+                f"{key} has a position outside the room: {name} = {value:g} m is not between "
+                f"{low:g} and {high:g}. Move the position, or raise {size}"
             )
 
     def checked_users(self, users: Tensor) -> Tensor:
         users = super().checked_users(users)
         for axis in range(3 if len(users) else 0):
-            self._check_inside("users", axis, *(v.item() for v in users[..., axis].aminmax()))
+            lowest, highest = users[..., axis].aminmax()
+            self._check_inside("the given tensor", axis, lowest.item(), highest.item())
         return users
 
     def users(self, batch: int, generator: torch.Generator | None = None) -> Tensor:
@@ -169,7 +176,7 @@ class Room(Scene):
     ) -> tuple[Geometry, Tensor]:
         """Draw users and layouts, and their clear channels with a row for each user of each draw.
 
-        A lone user who is fixed is worked out once, and the geometry then has that one draw.
+        A single user who is fixed is worked out once, and the geometry then has that one draw.
         """
         users = self.users(batch, generator)
         users = users[:1] if self._one_geometry else users
@@ -295,7 +302,7 @@ class Room(Scene):
         if self.blockage:
             chance, share = self._clear_chance(geometry), _FORCED_BLOCKAGE / self._blocked_apart
             uniform, pick = (self._blockage_uniform(h, generator) for _ in range(2))
-            # A forced draw is uniform over the values that block at least one link of its group.
+            # To force a blockage, draw uniformly among the values that block a link of the group.
             least = chance.amin((1, 3), keepdim=True).clamp(max=1 - 1e-15)
             uniform = torch.where(pick < share, least + uniform * (1 - least), uniform)
             density = 1 - share + share * (uniform >= least).double() / (1 - least)
@@ -306,7 +313,7 @@ class Room(Scene):
 
 @with_options
 class RoomChannel(Room, Waveguides):
-    """Pinches on `n_wg` waveguides under a ceiling, and a new user on the floor in every draw.
+    """A room with `n_wg` waveguides under its ceiling, and a new user in every draw.
 
     The floor is `0 <= x <= room_m[0]` and `|y| <= room_m[1] / 2`. A pinch `x` metres from the feed
     and `d` from a receive antenna has the gain
@@ -319,11 +326,11 @@ class RoomChannel(Room, Waveguides):
     tensor([[2.5000, 7.5000]], dtype=torch.float64)
 
     Args:
-        pinch_error_m: The deviation of the Gaussian error by which each pinch misses its position,
-            in each draw. It is reflected at the waveguide's ends, and may bring two pinches closer
-            than half a wavelength.
-        user_error_m: The deviation of the Gaussian errors in the user's x and y, as the placement
-            knows them. They are moved back inside the room if need be.
+        pinch_error_m: The standard deviation of the Gaussian error by which each pinch misses its
+            position, in each draw. It is reflected at the waveguide's ends, and may bring two
+            pinches closer than half a wavelength.
+        user_error_m: The standard deviation of the Gaussian errors in the user's x and y, as the
+            placement knows them. They are moved back inside the room if need be.
         group_index: The speed of light over the group velocity in a waveguide. It sets the delays
             of the paths, and is by default `n_eff`.
     """
@@ -342,11 +349,15 @@ class RoomChannel(Room, Waveguides):
         self._check_ranges(dict.fromkeys(("pinch_error_m", "user_error_m"), (0.0, 1e7)))
         self._check_ranges({"group_index": (1e-3, 1e3)})
         if self.user_error_m != self._user_error:
-            warn("channel.user_error_m has no effect: this placement takes no notice of the user")
+            warn(
+                "channel.user_error_m has no effect, because this placement does not depend on the "
+                "user's position"
+            )
         if self.waveguide_y_m[-1] > self.floor_m.y_high:
             raise InputError(
                 f"channel.waveguide_spacing_m={self.waveguide_spacing_m:g} puts a waveguide "
-                f"outside the room, which is {self.room_m[1]:g} m wide"
+                f"outside the room, which is {self.room_m[1]:g} m wide. Lower the spacing, or "
+                "widen channel.room_m"
             )
         rule = self._given
         needs_service = self.n_users > 1 or rule.uses_beams or rule.optimises_metric
@@ -448,7 +459,10 @@ class RoomArrayChannel(Room):
         if not isinstance(self.steered, bool):
             raise InputError(f"channel.steered must be true or false, got {self.steered!r}")
         if self.floor_plan()[0][0] < 0:
-            raise InputError("channel.tx_spacing_wavelengths makes the array longer than the room")
+            raise InputError(
+                "channel.tx_spacing_wavelengths makes the array longer than the room. Lower the "
+                "spacing, or lengthen channel.room_m"
+            )
 
     def _geometry_for(self, users: Tensor, generator: torch.Generator | None) -> Geometry:
         geometry = super()._geometry_for(users, generator)

@@ -52,7 +52,7 @@ class Scene(BuiltFromOptions):
     """Unless a subclass has waveguides, it transmits from an array over the floor's middle.
 
     Args:
-        carrier_hz: The carrier frequency. Outdoors it does not change the path loss.
+        carrier_hz: The carrier frequency. It changes the path loss in the room, but not outdoors.
         light_speed_m_per_s: The speed of light in free space.
         tx_height_m: The height of the waveguides or the array.
         rx_position_m: The receiver's centre, `[x, y, z]`. Without it, a room draws random users.

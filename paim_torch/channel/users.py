@@ -109,7 +109,7 @@ def _by_rising_x(users: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
 def moved_apart(x: Tensor, gap: float, low: float, high: float) -> Tensor:
     """Move rising `x` `[..., count]` until they are `gap` apart, and between `low` and `high`.
 
-    Two that are too close each give way by half. Any that are clear of the others stay.
+    Two pinches that are too close each move by half of the missing distance. The others stay.
     """
     steps = gap * torch.arange(x.shape[-1]).to(x)
     packed = x - steps  # these must not fall

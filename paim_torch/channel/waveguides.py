@@ -47,7 +47,7 @@ class Waveguides(Scene):
     waveguide_spacing_m: float | None = None
     waveguide_loss_db_per_m: float = 0.0
 
-    #: What the placement designs for, once `designed_for` has said.
+    #: The operating point that the placement designs for. `designed_for` sets it.
     service = cast(OperatingPoint | None, None)
     #: True if a cluster that follows the user is shifted to stay on its waveguide.
     confines_cluster = True
@@ -64,7 +64,10 @@ class Waveguides(Scene):
         self.placement = self._given = as_placement(self.placement)
         self.made_of = (self._given,)
         if self.tx_spacing_wavelengths != Scene.tx_spacing_wavelengths and self._given.own_spacing:
-            warn("channel.tx_spacing_wavelengths has no effect: this placement sets its own gaps")
+            warn(
+                "channel.tx_spacing_wavelengths has no effect, because this placement chooses the "
+                "gaps between the pinches itself"
+            )
 
     @cached_property
     def rule(self) -> Placement:
@@ -72,9 +75,9 @@ class Waveguides(Scene):
         given = self._given
         if self.downlink_users > 1 and not (given.serves_several_users or given.ignores_user):
             raise InputError(
-                f"placement {name_of(given)} is for one user, and channel.n_users="
-                f"{self.downlink_users}. A rule that takes users [B, n_users, 3] says so with "
-                "serves_several_users = True"
+                f"placement {name_of(given)} is for one user, but "
+                f"channel.n_users={self.downlink_users}. If your rule accepts users of shape [B, "
+                "n_users, 3], set serves_several_users = True in its class"
             )
         if not given.has_bound_form:
             return given
@@ -110,11 +113,15 @@ class Waveguides(Scene):
             yield from self.rule.caveats
         if scheme.kind != "shared":
             yield (
-                f"scheme.kind={scheme.kind} sends several signals from a waveguide, which carries "
-                "only one. It is a baseline for arrays, such as channel=room_array or fixed_array"
+                f"scheme.kind={scheme.kind} sends several signals from a waveguide, but a "
+                "waveguide carries only one. Use scheme.kind=shared, or an array such as "
+                "channel=room_array or fixed_array"
             )
         if scheme != self.scheme and self.rule.searches:
-            yield f"the pinches are placed for the channel's {self.scheme}, not for {scheme}"
+            yield (
+                f"the pinches are placed for the channel's {self.scheme}, not for {scheme}. Build "
+                "the channel with the scheme that you simulate"
+            )
 
     @property
     def waveguide_y_m(self) -> Tensor:
@@ -191,7 +198,7 @@ class Waveguides(Scene):
 
 
 def can_design_for_beams(channel: Channel) -> bool:
-    """Whether the channel's placement, if it designs at all, can do so for a lone user's beam."""
+    """Whether the channel's placement, if it designs at all, can do so for a single user's beam."""
     if not isinstance(channel, Waveguides):
         return True
     rule = as_placement(channel.placement)

@@ -55,7 +55,9 @@ class Command:
         self.overrides += [self._override(word) for word in words]
         if self.file is not None:
             if any(text.startswith("+experiment=") for text in self.overrides):
-                raise InputError(f"{self.file.name} is an experiment already; drop +experiment")
+                raise InputError(
+                    f"{self.file.name} is an experiment already. Leave out +experiment"
+                )
             self.overrides.insert(0, f"+experiment={_quoted(self.file.stem)}")
 
     def for_hydra(self) -> list[str]:

@@ -93,7 +93,10 @@ def _plan(command: Command, config: DictConfig, overrides: Sequence[str], folder
     if not curves or tree.get("curves"):
         curves += plan_curves(interpolation, typed, command)
     if len(curves) > limits.CURVES:
-        raise InputError(f"parts give more curves than the limit of {limits.CURVES}")
+        raise InputError(
+            f"parts give more curves than the limit of {limits.CURVES}. Divide them between "
+            "several runs"
+        )
     return Plan(curves, _run_key("claims", tree), list(unused_keys(curves, typed)), folder, folder)
 
 

@@ -180,7 +180,11 @@ def with_group_files(layer: Flat, folders: Sequence[Path]) -> Flat:
 
 def _read_group(section: str, name: str, folders: Sequence[Path]) -> Flat:
     """A user's file holds a `_target_`, or the `name` of a built-in part, and any arguments."""
-    check_choice(section, name, part_names(section, folders))
+    names = part_names(section, folders)
+    if name not in names:
+        owners = [f"{other}={name}" for other in SECTIONS if name in part_names(other)]
+        hint = f". Did you mean {' or '.join(owners)}?" if owners else ""
+        raise InputError(f"{section} must be one of {', '.join(names)}; got {name!r}{hint}")
     path = group_files(section, folders)[name]
     group = flatten({section: _shipped(path) if path.is_relative_to(CONF) else read_yaml(path)})
     if section in group:

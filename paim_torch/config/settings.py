@@ -26,7 +26,7 @@ from paim_torch.support.parts.building import name_of, unknown_argument
 from paim_torch.support.parts.catalogue import SECTIONS, VARIANTS
 from paim_torch.support.text import is_auto
 
-# A curve has these only if another part takes them as an argument, and it always has the others.
+# A curve has these sections only if another part takes them as an argument.
 _INNER = ("placement", "network")
 #: The keys that say how a scheme is learned, and are no arguments of `Scheme`.
 LEARNED_SCHEME = ("scheme.learned", "scheme.checkpoint", "scheme.target_ber")
@@ -56,10 +56,6 @@ class Settings:
         if is_auto(levels := self[self.level]):
             self.given[self.level] = "auto"
             self.given.setdefault("symbols_per_draw", "auto")
-        elif isinstance(levels, str) and levels.isalpha():
-            raise InputError(
-                f"{self.level} must be a number, a list, start:step:stop or auto; got {levels!r}"
-            )
         else:
             self.given[self.level] = parse_powers(levels, self.level)
         self.given.setdefault("plot.x", self.level)
@@ -100,7 +96,7 @@ class Settings:
         return found
 
     def replacing(self, values: Flat) -> "Settings":
-        """Return these with other values. A part that those choose keeps nothing of the former."""
+        """Return a copy with new `values`. If they choose a part, its old keys are dropped."""
         kept = {key: value for key, value in self.given.items() if section_of(key) not in values}
         return Settings(kept | values)
 
@@ -226,7 +222,7 @@ class Settings:
 
     @property
     def defaults(self) -> Flat:
-        """What each key in use would be had nobody set it, as when it did not exist yet."""
+        """The default of each key in use. A stored run from before a key existed had that value."""
         found: Flat = dict(KEY_DEFAULTS)
         for part in map(self.parts.__getitem__, self.sections):
             found |= part.defaults | {part.section: SECTIONS[part.section]}

@@ -11,7 +11,7 @@ from paim_torch.support.parts.catalogue import SECTIONS
 
 
 def unused_keys(curves: Sequence[Planned], typed_keys: Sequence[str]) -> Iterator[str]:
-    """Yield a note for each override, and each key of a file, that reaches no curve."""
+    """Yield a note for each override, and each key of a file, that has no effect."""
     for key in typed_keys:
         if section_of(key) in (*RUN_KEYS, "sweep"):
             continue
@@ -20,9 +20,9 @@ def unused_keys(curves: Sequence[Planned], typed_keys: Sequence[str]) -> Iterato
             rivals = {section_of(key), f"{section_of(key)}._target_"}
         reached = [curve.settings for curve in curves if not rivals & curve.own_keys]
         if not reached:
-            yield f"the override of {key} reaches no curve: each one sets it itself"
+            yield f"the override of {key} has no effect, because every curve sets that key itself"
         elif not any(_acts(settings, key) for settings in reached):
-            yield f"the override of {key} reaches no curve: {_why_not(reached[0], key)}"
+            yield f"the override of {key} has no effect: {_why_not(reached[0], key)}"
 
     unused: dict[str, list[str]] = {}
     written = {key: c.settings for c in curves for key in c.settings.given if key not in typed_keys}
@@ -34,13 +34,15 @@ def unused_keys(curves: Sequence[Planned], typed_keys: Sequence[str]) -> Iterato
         if not _at_default(settings, key) and not any(_acts(c.settings, key) for c in curves):
             unused.setdefault(_why_not(settings, key), []).append(key)
     for reason, keys in unused.items():
-        yield f"{', '.join(keys)} in the experiment reaches no curve: {reason}"
+        yield f"{', '.join(keys)} in the experiment has no effect: {reason}"
 
     for curve in curves:
         for key in sorted(curve.own_keys & curve.settings.given.keys() - curve.swept.keys()):
             elsewhere = any(_acts(other.settings, key) for other in curves)
             if elsewhere and not (_acts(curve.settings, key) or _at_default(curve.settings, key)):
-                yield f"{key} does nothing in curve {curve.stem!r}: {_why_not(curve.settings, key)}"
+                yield (
+                    f"{key} has no effect in curve {curve.stem!r}: {_why_not(curve.settings, key)}"
+                )
 
 
 def _acts(settings: Settings, key: str) -> bool:
@@ -67,7 +69,13 @@ def _lacks(settings: Settings, key: str) -> str | None:
         needs = () if settings.detects else ("ber",)  # a metric may search with the detector
     if not needs or any(_is_set(settings, other) for other in needs):
         return None
-    return " or ".join(f"a {other}" if other in SECTIONS else other for other in needs)
+    return " or ".join(map(_as_needed, needs))
+
+
+def _as_needed(key: str) -> str:
+    if key in SECTIONS:
+        return f"a {key}"
+    return f"{key}=true" if key in KEYS and KEYS[key].kind is bool else key
 
 
 def _is_set(settings: Settings, key: str) -> bool:

@@ -73,15 +73,17 @@ class FastestExact(BOSD):
 
         if self._slices(y):
             return sliced_search(scheme.tables, y, h)
-        # The bounds repay their cost only where they can discard whole patterns of a deep tree.
+        # The box bounds save time only if they can discard whole patterns of a deep tree.
         boxed = scheme.num_patterns > 1 and 4 <= scheme.n_wg < y.shape[1]
         return sphere_search(scheme.tables, y, h, boxed)
 
 
 def _slicing_wins(scheme: Scheme, n_r: int) -> bool:
-    """Enumeration costs a slice per prefix; the sphere search, a roughly fixed price per pattern.
+    """Enumeration rounds one symbol for each prefix.
 
-    That price, in slices, is a rough fit to CPU timings. It rises as antennas become scarce.
+    The sphere search has a fixed cost per pattern.
+
+    That cost, in roundings, is a rough fit to CPU timings. It is higher with few antennas.
     """
     if scheme.tables.shape == "psk" or scheme.tables.point_bits == 0:
         return True  # the tree would have nothing to search
@@ -108,8 +110,7 @@ def exact_detector(scheme: Scheme, *, clip: Clip = None) -> BOSD:
     tensor([[1, 1]])
 
     Args:
-        clip: The largest size of an LLR. A limit makes the search for them far quicker at large
-            sizes.
+        clip: The largest magnitude of an LLR. On a large link, a limit makes the LLRs far quicker.
     """
     return FastestExact(scheme, clip=clip)
 

@@ -102,7 +102,7 @@ def as_detector(given: Any) -> Detector:
 
 
 def check_llr(detector: Detector, llr: object) -> None:
-    """Refuse LLRs that say nothing. Infinite ones have a sign, but NaN would be decided as 0."""
+    """Refuse LLRs that are NaN, which would be decided as 0. Infinite LLRs are allowed."""
     name = f"the LLRs of detector {type(detector).__name__}"
     if not isinstance(llr, Tensor) or llr.is_complex():
         raise InputError(f"{name} must be a real tensor [B, num_bits]")

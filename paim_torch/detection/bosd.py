@@ -25,7 +25,7 @@ _COMBINATIONS_PER_PIECE, _FEWEST_TRIALS = 2**29, 8  # about a second's work, in 
 
 
 class BOSD(SoftWordDetector):
-    """ML decisions from a sphere search that the box relaxation starts and prunes.
+    """The box-optimised sphere decoder, which makes exact ML decisions.
 
     The *radius* is the distance from `y` to the best codeword so far, and whatever cannot beat it
     is skipped. Each combination of patterns is first bounded by how near `y` could come if the
@@ -44,8 +44,7 @@ class BOSD(SoftWordDetector):
         box_bounds: False leaves the plain sphere search, which is `sd`.
         backend: `auto` is compiled for CPU tensors and batched torch elsewhere; `numba` or `torch`
             forces one.
-        clip: The largest size of an LLR. A limit makes the search for them far quicker at large
-            sizes.
+        clip: The largest magnitude of an LLR. On a large link, a limit makes the LLRs far quicker.
     """
 
     exact = scale_free = decides_directly = thread_safe = tested = True
@@ -77,8 +76,8 @@ class BOSD(SoftWordDetector):
             what = "index bits" if bits == scheme.n_wg * scheme.index_bits else "bits to rank"
             raise InputError(
                 f"{scheme.tables.sizes} gives {bits} {what}, past exact search's limit of "
-                f"{limits.SEARCH_BITS}; detector=ml takes {limits.ML_BITS} bits in all, and "
-                "detector=ep and lmmse have no such limit"
+                f"{limits.SEARCH_BITS}. Use detector=ep or detector=lmmse, which have no such "
+                f"limit. (detector=ml takes {limits.ML_BITS} bits in all.)"
             )
 
     @cached_property
@@ -100,7 +99,7 @@ class BOSD(SoftWordDetector):
         if blind > limits.SEARCH_BITS:
             raise InputError(
                 f"channel.n_r={n_r} with {scheme.tables.sizes} leaves {blind} bits to enumerate, "
-                f"past the limit of {limits.SEARCH_BITS}"
+                f"past the limit of {limits.SEARCH_BITS}. Add receive antennas, or use detector=ep"
             )
 
     def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:
@@ -156,7 +155,7 @@ class BOSD(SoftWordDetector):
         gradient = self.scheme.tables.has_gradient or any(t.requires_grad for t in (y, h, noise))
         gradient &= torch.is_grad_enabled()
         if not max_log or self.backend == "torch" or elsewhere or gradient:
-            advice = "; max_log=True without a gradient or backend=torch has no such limit"
+            advice = ". max_log=True has no such limit, except with a gradient or backend=torch"
             self.scheme.tables.check_bits("scoring every codeword for LLRs", limits.ML_BITS, advice)
             return ML(self.scheme).llr(y, h, noise_var, max_log=max_log, clip=clip)
         from paim_torch.detection.search.compiled_llr import max_log_llr

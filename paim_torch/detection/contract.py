@@ -106,7 +106,7 @@ class _Checks:
             ),
             "complex128 inputs": ((widen(y), widen(h), noise), bits),
             "non-contiguous inputs": ((y.T.contiguous().T, strided, noise), bits),
-            "y and h scaled by 1e-6 and noise_var by 1e-12, as real gains are (normalise them)": (
+            "y and h scaled by 1e-6 and noise_var by 1e-12, as on a real link (normalise them)": (
                 (y * 1e-6, h * 1e-6, noise * 1e-12),
                 bits,
             ),
@@ -137,5 +137,5 @@ def _bits(detector: Detector, y: Tensor, h: Tensor, noise_var: float | Tensor) -
 
 
 def _differ(a: Tensor, b: Tensor) -> bool:
-    """Rounding may tip one near tie in a hundred rows."""
+    """Rounding may change the decision at a near tie, in one row of a hundred."""
     return int((a != b).any(1).sum()) > len(a) // 100

@@ -25,9 +25,9 @@ _MOST_POSITIONS, _MOST_WAVEGUIDES_TIMES_RANK = 16, 256  # where the kernel and t
 
 
 class EP(Detector):
-    """The detector of Céspedes and others (2014), with a whole waveguide's word as one variable.
+    """Expectation propagation (Céspedes and others, 2014), with a word as one variable.
 
-    Each waveguide's discrete prior is stood in for by a Gaussian, its *site*. In each iteration its
+    A Gaussian, called a *site*, approximates each waveguide's discrete prior. In each iteration its
     words are scored against the other waveguides' sites, and its own site then moves so as to match
     the mean and covariance of that belief. Where that would need a negative precision, the
     precision is set to nearly zero. With one waveguide its LLRs are exact.
@@ -39,8 +39,8 @@ class EP(Detector):
     It maps `y` `[B, n_r]`, `h` `[B, n_r, n_wg * n_t]` and `noise_var` to bits `[B, num_bits]`.
 
     Args:
-        iterations: How often each site is updated.
-        damping: The share of its old value that a site keeps at each step.
+        iterations: The iterations of expectation propagation.
+        damping: In each iteration, a message keeps this fraction of its old value.
     """
 
     tested = thread_safe = True

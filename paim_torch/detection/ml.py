@@ -17,7 +17,7 @@ _SCORES_PER_PIECE = 2**27  # about a second's work
 
 
 class ML(SoftWordDetector):
-    """Scores every codeword with matrix products, in double precision, on any device.
+    """ML detection by brute force, with matrix products in double precision, on any device.
 
     Where the product's rounding could change a decision, direct distances settle it.
 
@@ -29,7 +29,7 @@ class ML(SoftWordDetector):
     tensor([[1, 1]])
 
     Args:
-        clip: The largest size of an LLR.
+        clip: The largest magnitude of an LLR.
     """
 
     exact = scale_free = decides_directly = thread_safe = tested = True
@@ -99,7 +99,7 @@ class ML(SoftWordDetector):
 def _nearest(block: Block) -> Tensor:
     """Return the number `[B]` of the nearest codeword in a block."""
     distance, error = block.expanded()
-    # Mark all that rounding cannot tell from the least; one product counts and locates them.
+    # Mark the distances within rounding of the minimum. One product counts and locates them.
     near = distance.le_((distance.amin(1) + 2 * error)[:, None])
     index = torch.arange(near.shape[1], dtype=near.dtype, device=near.device)
     count, number = (torch.stack([torch.ones_like(index), index]) @ near.T).long()

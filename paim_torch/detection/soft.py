@@ -12,15 +12,15 @@ from paim_torch.support.parts.arguments import Needs
 from paim_torch.support.parts.building import name_of
 from paim_torch.support.tensors import noise_per_row, widen
 
-#: The largest size of an LLR. It changes nothing unless the link uses LLRs.
+#: The largest magnitude of an LLR. It changes nothing unless the link uses LLRs.
 Clip = Annotated[float | None, Needs("code", "bitwise_information", "metrics")]
 
 
 def require_soft(detector: Detector, feature: str) -> None:
     if not detector.has_llr:
         raise InputError(
-            f"{feature} needs LLRs, and detector {name_of(detector)} gives only hard bits; choose "
-            "detector=auto, or give your own an llr(y, h, noise_var)"
+            f"{feature} needs LLRs, and detector {name_of(detector)} gives only hard bits. Use "
+            "detector=auto, or give your detector a method llr(y, h, noise_var)"
         )
     detector.check_soft()
 

@@ -21,10 +21,10 @@ class WordDetector(Detector, OldDetectorNames):
     """A detector that finds words, and gets its bits from them."""
 
     trials_per_piece = limits.TRIALS
-    #: True if calling it comes to `decide_words`, which the engine may then call directly.
+    #: True if calling it only runs `decide_words`, which the engine may then call directly.
     decides_directly: bool = guarantee(*_BEFORE_DECIDE_WORDS, holds=True)
-    #: True if it heeds neither the noise variance nor a scale that `y` and `h` share. The engine
-    #: then keeps one `h` for all powers, and calls `decide_at_each_snr`.
+    #: True if its decisions depend neither on the noise variance nor on a common scale of `y` and
+    #: `h`. The engine then keeps one `h` for all powers, and calls `decide_at_each_snr`.
     scale_free: bool = guarantee(*_BEFORE_DECIDE_WORDS, "decide_words")
     # `decide_looks` is that shortcut's name in programs that were written for earlier releases.
     unused_overrides = MappingProxyType(

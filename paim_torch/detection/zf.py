@@ -24,7 +24,7 @@ _RIDGE, _LEAST_RIDGE = 1e-13, 1e-100
 
 
 class ZF(SoftWordDetector):
-    """Nulls all other waveguides, and then scores one waveguide's words in the noise that is left.
+    """Zero forcing: it nulls the other waveguides, and then scores one waveguide's words.
 
     For `n_t=1` that is the pseudo-inverse followed by a slicer. It decides the likeliest word, and
     its LLRs are exact for what is left. It needs an antenna for each position.
@@ -47,8 +47,9 @@ class ZF(SoftWordDetector):
         super().check_receivers(n_r)
         if n_r < (positions := self.scheme.num_positions):
             raise InputError(
-                f"detector=zf needs an antenna for each of the scheme.n_t * scheme.n_wg = "
-                f"{positions} positions, and channel.n_r={n_r}; detector=ep works with fewer"
+                "detector=zf needs an antenna for each of the scheme.n_t * scheme.n_wg = "
+                f"{positions} positions, but channel.n_r={n_r}. Raise channel.n_r, or use "
+                "detector=ep"
             )
 
     def decide_words(self, y: Tensor, h: Tensor, noise_var: Tensor) -> tuple[Tensor, Work]:

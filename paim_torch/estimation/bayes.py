@@ -19,15 +19,15 @@ _WIDEST_STEP = 2 * math.log(10) / 20  # 2 dB, in nepers
 
 
 class BayesEstimator(ChannelEstimator):
-    """The channel's mean given its pilots. It uses the distribution, but not the present state.
+    """The MMSE channel estimator, which knows the distribution of the channel.
 
     Under fading alone that is exactly the linear MMSE estimate. Outdoors, each entry is a mixture
     of a line of sight and none, and each waveguide has one unknown level of shadowing, which is
     summed out on a grid. What shadowing varies within a waveguide is counted as more scatter.
 
-    It is never told the true state, even of a frozen channel. Its grid has steps of at most 2 dB.
-    It takes the links' lines of sight to be independent, so it is not the best possible under
-    `los="per_waveguide"`.
+    It is never told the true line of sight or shadowing, even of a frozen channel. Its grid has
+    steps of at most 2 dB. It takes the links' lines of sight to be independent, so it is not the
+    best possible under `los="per_waveguide"`.
     """
 
     thread_safe = True

@@ -15,7 +15,7 @@ from paim_torch.support.tensors import abs2, check_complex
 #: What users may pass as an estimator: anything that can be called as `ChannelEstimator` is.
 EstimatorLike = Callable[[Tensor, Tensor], Tensor]
 
-_WORSE = 1.5  # times the error of least squares; chance alone does not get there
+_WORSE = 1.5  # times the error of least squares, which is too much to be chance
 
 
 class ChannelEstimator(Part):
@@ -65,6 +65,6 @@ def estimator_problems(
         yield "a second call gives another estimate, so a run could not be repeated or resumed"
     elif truth is not None and abs2(found - truth).sum() > _WORSE * abs2(rough - truth).sum() > 0:
         warn(
-            f"channel estimator {name_of(estimator)} is further from the channel than least "
-            "squares is; it may have been made for another channel, or for other powers"
+            f"channel estimator {name_of(estimator)} has a larger error than least squares. It may "
+            "have been made for another channel, or for other powers"
         )

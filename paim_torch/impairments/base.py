@@ -15,7 +15,7 @@ from paim_torch.support.parts.building import check_initialised, name_of
 
 
 class Impairment(Part):
-    """A fault of the hardware. To add one, subclass this and write `__call__`, `transmit` or both.
+    """A hardware impairment. To add one, subclass this and write `__call__`, `transmit` or both.
 
     Each row of the input is one channel use, and the rows must not affect each other. All random
     numbers must come from `generator`, which no other part of the link uses.
@@ -37,9 +37,9 @@ class Impairment(Part):
     mixes_subcarriers: bool = False
     #: True if its settings make it change nothing. The link then leaves it out.
     is_ideal: bool = False
-    #: True if the link must call `transmit`. Writing the method declares it.
+    #: True if the link must call `transmit`. It is set for you if your class defines that method.
     acts_on_transmitter: bool = guarantee(declared_by="transmit")
-    #: True if the link must call the object itself. Writing `__call__` declares it.
+    #: True if the link must call the object itself. It is set for you if you define `__call__`.
     acts_on_receiver: bool = guarantee(declared_by="__call__")
 
     def transmit(self, signal: Tensor, generator: torch.Generator) -> Tensor:

@@ -37,7 +37,7 @@ def callbacks(
     best = ModelCheckpoint(filename=Path(BEST).stem, monitor=best_by, **keep)
     last = ModelCheckpoint(filename=Path(LAST).stem, save_on_train_epoch_end=True, **keep)
     timed = options.most.seconds < math.inf
-    # Without a limit it still counts, for a limit that a later command may set.
+    # The timer runs even without a limit, because a resumed run may set one.
     timer = Timer(timedelta(seconds=options.most.seconds) if timed else None, verbose=False)
     report, patience = _Report(say, options, timer), _Patience(best_by, options, say)
     return [timer, report, _Finish(options), _RememberBest(best, patience), patience, best, last]
@@ -109,9 +109,9 @@ class _Finish(Callback):
 
 
 class _Patience(EarlyStopping):
-    """Lightning's early stopping, with the patience and the minimum length of today's command.
+    """Lightning's early stopping, with the patience and the minimum length of the present command.
 
-    Without `train.patience` it still counts, for a patience that a later command may set.
+    It counts the epochs even without `train.patience`, because a resumed run may set that key.
     """
 
     state_key = EARLY_STOPPING
@@ -134,7 +134,7 @@ class _Patience(EarlyStopping):
 
 
 class _RememberBest(Callback):
-    """The score to beat is that of this folder's best checkpoint, on today's validation draws.
+    """The score to beat is that of this folder's best checkpoint, on the present validation draws.
 
     Its stored score may be for other powers, other draws or other parts before it. Lightning has no
     public way to set the score, and without one a worse epoch would replace the best.

@@ -98,7 +98,10 @@ class Header(NamedTuple):
             listed = ", ".join(
                 f"{key}={_brief(old)} (not {_brief(new)})" for key, (old, new) in wrong.items()
             )
-            raise InputError(f"checkpoint {path} does not match: it was trained for {listed}")
+            raise InputError(
+                f"checkpoint {path} does not match: it was trained for {listed}. Use those "
+                "settings, or train a new checkpoint"
+            )
 
 
 def write_checkpoint(path: Path, checkpoint: Mapping[str, Any]) -> None:
@@ -150,6 +153,8 @@ def _brief(value: Any) -> str:
 
 
 def _load(path: Path) -> dict[str, Any]:
+    if path.is_dir():
+        raise InputError(f"checkpoint {path} is a folder. Name a file in it, such as best.ckpt")
     if not path.is_file():
         raise InputError(f"checkpoint {path} is missing: there is no such file")
     try:

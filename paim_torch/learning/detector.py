@@ -32,7 +32,7 @@ class _Network(Part):
 
 
 class NeuralDetector(Detector, NetworkPart):
-    """Feeds a network normalised inputs, so that its decisions cannot depend on the gain.
+    """A neural detector. Its network gets normalised inputs, so the path loss does not matter.
 
     `network(y, h, noise_var)` gets `[B, n_r]`, `[B, n_r, n_wg * n_t]` and `[B]`, with each trial
     scaled so that `mean |h|**2 + noise_var = 1`. It returns LLRs `[B, num_bits]`, and the loss is

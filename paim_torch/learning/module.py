@@ -85,7 +85,10 @@ class TrainingModule(lightning.LightningModule):
                 f"{name_of(self.trainee)}.loss must return one real number, as a tensor"
             )
         if not loss.requires_grad:
-            raise InputError(f"{name_of(self.trainee)}.loss does not depend on any of its weights")
+            raise InputError(
+                f"{name_of(self.trainee)}.loss does not depend on any of its weights. Compute the "
+                "loss with torch operations, from the output of the network"
+            )
         if not loss.isfinite():
             raise InputError(
                 "the training loss is not finite; lower train.learning_rate or check the network"

@@ -86,8 +86,9 @@ class TrainerOptions:
         for name, steps in asked.items():
             if steps > self.last_step:
                 raise InputError(
-                    f"trainer.{name}={options[name]} asks for {steps} steps, and "
-                    f"trainer.max_epochs and trainer.max_steps allow {self.last_step}"
+                    f"trainer.{name}={options[name]} asks for {steps} steps, but "
+                    f"trainer.max_epochs and trainer.max_steps allow {self.last_step}. Lower the "
+                    "first key, or raise the others"
                 )
         #: The arguments of Lightning's Trainer.
         self.for_lightning = {k: v for k, v in options.items() if k not in _LIMITS}
@@ -168,7 +169,7 @@ def _batches(options: dict[str, Any], name: str, total: int) -> int:
     if isinstance(value, float) and value <= 1:
         check_number(f"trainer.{name}", value, 0, 1)
         if int(value * total) == 0:
-            raise InputError(f"trainer.{name}={value} leaves none of the {total} batches")
+            raise InputError(f"trainer.{name}={value} leaves none of the {total} batches. Raise it")
         value = int(value * total)
     check_count(f"trainer.{name}", value, 1)
     options[name] = min(value, total)

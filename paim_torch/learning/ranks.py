@@ -107,7 +107,9 @@ def _accelerator(name: Any) -> str:
 def hardware(options: Mapping[str, Any], device: torch.device, scratch: Path) -> dict[str, Any]:
     """Return the Trainer's `accelerator`, `devices` and `strategy`, for the curve's device."""
     if options.get("num_nodes", 1) != 1:
-        raise InputError("trainer.num_nodes must be 1: a run folder belongs to one process")
+        raise InputError(
+            "trainer.num_nodes must be 1, because only one process can write a run folder"
+        )
     if not _DDP.fullmatch(strategy := str(options.get("strategy", "auto"))):
         raise InputError(f"trainer.strategy must be auto or a form of ddp, got {strategy!r}")
     accelerator = _accelerator(options["accelerator"]) if "accelerator" in options else device.type
@@ -115,8 +117,9 @@ def hardware(options: Mapping[str, Any], device: torch.device, scratch: Path) ->
     if device.index and accelerator != "cpu" and not isinstance(devices, list):
         if devices != 1:  # a count would start from the first device
             raise InputError(
-                f"trainer.devices={devices} does not say which to use beside device={device}; "
-                f"list them, as in trainer.devices=[{device.index},{device.index + 1}]"
+                f"trainer.devices={devices} does not say which devices to use beside "
+                f"device={device}. List them, as in "
+                f"trainer.devices=[{device.index},{device.index + 1}]"
             )
         devices = [device.index]
     alone = devices == 1 or (isinstance(devices, list) and len(devices) == 1)

@@ -15,14 +15,15 @@ class Training:
 
     Args:
         enabled: Train each trainable part that has no checkpoint.
-        power_dbm: Powers are uniform in dB over this range. By default it is the curve's, and for
-            the networks `learned_ep` and `likelihood` 6 dB below it too.
-        batch_size: Channel draws in each step and rank.
+        power_dbm: Training draws its powers uniformly in dB from this range. The default is the
+            curve's range, which is extended by 6 dB downwards for the networks `learned_ep` and
+            `likelihood`.
+        batch_size: Channel draws in each step, for each training process.
         steps_per_epoch: Steps between validations.
         learning_rate: Adam's peak rate, after a warm-up and before a cosine decay.
         validation_batches: Batches of 1024 fixed draws to validate on.
         workers: Data-loader processes.
-        resume_from: A checkpoint to go on from.
+        resume_from: A checkpoint from which training continues.
         patience: Training stops after this many epochs in a row without a better validation result.
         jointly: Train all of a curve's parts at once, on the cross-entropy of the detector's LLRs.
     """

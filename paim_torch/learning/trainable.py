@@ -41,7 +41,7 @@ class Trainable(nn.Module, Part):
 
     #: What its checkpoints say that they hold. The weights are stored under this name.
     role: ClassVar[str] = "part"
-    #: The value of `validate` that the best checkpoint has least of.
+    #: The result of `validate` that chooses the best checkpoint. Lower is better.
     best_by: ClassVar[str] = "loss/validation"
     #: The `scheme` keys that must match a checkpoint's, if not all.
     scheme_keys: ClassVar[Sequence[str] | None] = None
@@ -52,7 +52,8 @@ class Trainable(nn.Module, Part):
     suits_one_scene: ClassVar[bool] = False
     #: False if its examples do not depend on the power, so that `train.power_dbm` does nothing.
     learns_from_power: ClassVar[bool] = True
-    #: The norm that each step's gradient is cut to, unless `trainer.gradient_clip_val` gives one.
+    #: The norm that each step's gradient is clipped to, unless `trainer.gradient_clip_val` gives
+    #: one.
     gradient_norm: float = 1.0
     #: How far under the curve's lowest power it trains too, unless `train.power_dbm` is given.
     trains_below_db: float = 0.0
@@ -65,7 +66,7 @@ class Trainable(nn.Module, Part):
     built_as: Header | None = None
 
     def note_progress(self, step: int, last_step: float) -> None:
-        """Learn which step of how many comes next, if the loss depends on that."""
+        """Receive the number of the next step and of the last, if the loss depends on them."""
 
     def examples(self, batch: Batch) -> Sequence[Any]:
         """Return the arguments of `loss` for one batch. No gradient flows through this."""
@@ -82,7 +83,7 @@ class Trainable(nn.Module, Part):
     def reference(self, *examples: Any) -> Mapping[str, Tensor]:
         """Return values to log beside those, which do not depend on the weights.
 
-        They are worked out once. NaN leaves one out.
+        They are computed once. A value that is NaN is not logged.
         """
         return {}
 
@@ -91,7 +92,7 @@ class Trainable(nn.Module, Part):
         if self.built_as is None:
             raise InputError(
                 f"{name_of(self)} was not built by a run, so a checkpoint could not say how to "
-                "build it again; train it with paim_torch.train, or store its state_dict()"
+                "build it again. Train it with paim_torch.train, or store its state_dict()"
             )
         return self.built_as._replace(trained_on=self.trained_on, trained_in=self.trained_in)
 
@@ -136,7 +137,7 @@ class Trainable(nn.Module, Part):
         """Build a fresh part from the recipe in a checkpoint."""
         part = recipe.build(scheme, n_r)
         if not isinstance(part, cls):
-            raise InputError(f"the checkpoint holds a {recipe.target}, and no {cls.__name__}")
+            raise InputError(f"the checkpoint holds a {recipe.target}, not a {cls.__name__}")
         part.built_as = Header(cls.role, scheme, n_r, recipe)
         return part
 
@@ -158,7 +159,9 @@ class Trainable(nn.Module, Part):
             self.load_state_dict(unstored | state, assign=True)  # keeps the stored precision
         except RuntimeError as error:
             target = self.header().recipe.target
-            raise InputError(f"checkpoint {path} does not fit today's {target}: {error}") from None
+            raise InputError(
+                f"checkpoint {path} does not fit the present code of {target}: {error}"
+            ) from None
         if {weight.dtype.to_real() for weight in self.parameters()} == {torch.float64}:
             to_double(self)  # buffers that are not stored must follow
         header, self.awaits_training = checkpoint[HEADER_KEY], False

@@ -114,7 +114,10 @@ def train(
         if start != last:  # another run's epochs were validated on other draws
             done = done._replace(epochs_without_gain=0)
         if start == last and part.trained_on and not stored[HEADER_KEY]["trained_on"]:
-            warn(f"{last} was begun on all of the file's draws, so none are held out for its BER")
+            warn(
+                f"the training in {last} began on all of the file's draws, so none are held out "
+                "for its BER"
+            )
             part.trained_on = None
         if "optimizer_states" not in stored:  # weights alone, as `save` writes them
             module.load_state_dict(stored["state_dict"])
@@ -151,7 +154,8 @@ def train(
     elif limit == "trainer.max_time":
         warn(
             "trainer.max_time counts all training so far, of all of a curve's parts. This part's "
-            f"share was used up after {done.steps} steps, so it trains no more; raise it to go on"
+            f"share was used up after {done.steps} steps, so it trains no more. Raise "
+            "trainer.max_time to train further"
         )
     for path in (best, last, start):
         if path is not None and path.exists():

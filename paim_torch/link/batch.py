@@ -76,12 +76,12 @@ class Batch:
         """Each user's rate with Gaussian symbols, in bits per use: `[B, K]`."""
         check_rate(self.scheme, "batch.rates")
         if ignored := settings_of(self._link.hardware_impairments):
-            warn(f"batch.rates are those of ideal hardware, and so ignore {ignored}")
+            warn(f"batch.rates are the rates with ideal hardware, so they ignore {ignored}")
         true = self._draws.h * self._amplitude
         return self._link.transmitter.rates(true, self._known, self._design)
 
     def required_power(self, target_bits: float) -> Tensor:
-        """Return the least `power_dbm` `[B]` at which every user has this rate.
+        """Return the minimum `power_dbm` `[B]` at which every user has this rate.
 
         Beams, precoder and pilots follow that power. It is infinite where no power is enough.
         """
@@ -130,9 +130,8 @@ class Batch:
             )
         try:
             h = geometry.gains_at(points.reshape(rows, -1, 3).expand(self.size, -1, -1))
-        except InputError as error:  # a scene takes every receiver for a user
-            problem = str(error).replace("users puts the user", "got a point")
-            raise InputError(f"gains_at or h_at {problem}") from None
+        except InputError as error:
+            raise InputError(f"in gains_at or h_at, {error}") from None
         return (h if points.ndim == 3 else h[:, 0]).to(self.gains)
 
     def h_at(self, points: Tensor | Sequence[Any]) -> Tensor:

@@ -30,19 +30,20 @@ from paim_torch.support.seeds import global_state, seeded, stream
 from paim_torch.support.tensors import abs2, check_complex, trial_draws
 
 _ROWS, _FEWEST_DRAWS = 128, 8
-# A mean received SNR past these is a slip of units, at either end.
+# A mean received SNR outside this range suggests a mistake in the units.
 _ABSURD_SNR_DB = (-60, 150)
-# Studies do go past these, but on a channel whose gain suits its noise: 0 dBm gives it a sane SNR.
+# Real studies may leave this narrower range. So it gives a warning only if 0 dBm would also give an
+# unlikely SNR.
 _SUSPECT_SNR_DB = (-20, 50)
 _SANE_AT_0_DBM_DB = 50
 _POWER_SLACK = 0.02
-_NEAR_TIES = 0.002  # the share of outputs that rounding may tip, where sums have no fixed order
+_NEAR_TIES = 0.002  # the fraction of outputs that rounding may change, if sums have no fixed order
 _SEARCH_SECONDS = 1.0  # a check must not hang in an exact search that a subclass has inherited
 
 
 @torch.no_grad()
 def try_link(link: Link, powers: Sequence[float]) -> bool:
-    """Refuse a part that breaks its contract, and warn of likely slips.
+    """Refuse a part that breaks its contract, and warn of likely mistakes.
 
     Returns whether any part draws from a global generator.
     """
@@ -156,7 +157,7 @@ def _judge_snr(link: Link, draws: Draws, powers: Sequence[float]) -> None:
         return
     warn(
         f"the mean received SNR is {found}: the channel's gain is {round(gain_db, 0) + 0:.0f} dB "
-        f"and noise_dbm={link.noise_level_dbm:g}. Check noise_dbm and power_dbm; a channel of unit "
+        f"and noise_dbm={link.noise_level_dbm:g}. Check noise_dbm and power_dbm. A channel of unit "
         "gain usually needs noise_dbm=0"
     )
 
@@ -175,13 +176,14 @@ def _design_problems(link: Link, part: Part, h: torch.Tensor) -> Iterator[str]:
             return
     if not torch.equal(given, h):
         symbol = "g" if isinstance(transmitter, Beamformed) else "h"
-        yield f"it changes {symbol} in place, and the signal goes through the same tensor"
+        yield f"it changes {symbol} in place, but the link still needs that tensor. Work on a copy"
     elif design is not None and not part.awaits_training:
         power = transmitter.power(design.to(torch.complex128))
         mean, error = power.mean().item(), power.std().item() / math.sqrt(len(power))
         if abs(mean - 1) > _POWER_SLACK + min(4 * error, mean / 2):
             change = f"{10 * math.log10(mean):+.1f} dB" if mean else "all of it"
             warn(
-                f"{name} changes the mean transmit power by {change}, so power_dbm is not the "
-                "power sent and gains over other curves include that change"
+                f"{name} changes the mean transmit power by {change}. So power_dbm is not the "
+                "power that is sent, and its gains over other curves include that change. "
+                "Normalise its weights"
             )

@@ -46,7 +46,7 @@ def _keys_of(section: str, part: Part) -> dict[str, Any]:
 
 
 def compare_conditions(part: Part, now: Mapping[str, Any]) -> None:
-    """Refuse a part that was trained for other sizes. Another room is a fair study, if known."""
+    """Refuse a part that was trained for other sizes, and warn of any other difference."""
     assert part.trained_in is not None
     trained = {"channel.n_users": 1, **part.trained_in}
     changed = [key for key in trained | dict(now) if trained.get(key) != now.get(key)]

@@ -21,14 +21,14 @@ from paim_torch.support import limits
 from paim_torch.support.errors import InputError
 from paim_torch.support.parts.building import name_of
 
-USERS, BEAMS = "several users in the downlink", "a downlink access other than waveguide"
+USERS, BEAMS = "several users in the downlink", "beamforming in the downlink"
 UPLINK = "access=uplink"
 PILOTS, PRECODER, CODE = "csi=pilots", "a precoder", "a code"
 BOUND, IMPORTANCE = "bound=true", "estimator=importance"
 INFORMATION, BITWISE = "mutual_information=true", "bitwise_information=true"
 SHARED_DRAWS, INEXACT = "symbols_per_draw above 1", "a detector that is not exact"
 OWN_RECEPTION = "your own Access that overrides received() or rates()"
-FOR_LONE_USER = "one user with placement=optimised outdoors, or a network trained without beams"
+FOR_LONE_USER = "placement=optimised outdoors, or a neural placement trained without beams"
 NO_DISTRIBUTION = "a channel that does not state its distribution, such as a file"
 RATE, LIKELIHOOD, STALE = "rate=true", "detector=likelihood", "csi.doppler"
 REQUIRED_POWER = "required_power=true"
@@ -36,7 +36,7 @@ HARDWARE = "a hardware impairment"
 CHAINS = "an impairment of the transmitter, such as the amplifier"
 PRECODED_CHAINS = "an amplifier together with a precoder or beams"
 UNMODELLED = "phase noise, csi.doppler or your own impairment"
-STALE_AT_RECEIVER = "csi.doppler without a precoder, beams or the uplink"
+STALE_AT_RECEIVER = "csi.doppler on a downlink with neither a precoder nor beamforming"
 NO_DELAY = "a channel other than rayleigh, ofdm, room and room_array"
 BAND, INDEX_BITS = "channel.bandwidth_hz", "index bits"
 DELAY_SPREAD, NO_POSITIONS = "delay_spread=true", "a channel without positions, such as a file"
@@ -59,7 +59,7 @@ class Conflict(NamedTuple):
     refuses: bool = True
 
 
-_IDEAL = "the errors of uncoded, unprecoded ML detection with perfect CSI and ideal hardware"
+_IDEAL = "uncoded, unprecoded ML detection with perfect CSI and ideal hardware"
 _NOT_IDEAL = PILOTS, STALE, HARDWARE, PRECODER, CODE, NO_DISTRIBUTION
 _LONE_USER, _NOT_LONE_USER = "a downlink to one user without beams", (USERS, BEAMS, UPLINK)
 _ONE_CHANNEL = (
@@ -168,15 +168,15 @@ CONFLICTS = (
         (USERS,),
         "it is for one receiver that wants all streams. Use bitwise_information=true or rate=true",
     ),
-    Conflict(BOUND, _NOT_LONE_USER, f"the union bound is for {_LONE_USER}. Leave it out"),
+    Conflict(BOUND, _NOT_LONE_USER, f"the union bound is for {_LONE_USER}. Leave out bound=true"),
     Conflict(BOUND, (CORRELATED,), f"{_INDEPENDENT}. Leave out bound=true or channel.taps"),
-    Conflict(BOUND, _NOT_IDEAL, f"it bounds only {_IDEAL}", "does not apply", refuses=False),
+    Conflict(BOUND, _NOT_IDEAL, f"it is valid only for {_IDEAL}", "does not apply", refuses=False),
     Conflict(IMPORTANCE, _NOT_LONE_USER, f"it is for {_LONE_USER}. Use estimator=plain"),
     Conflict(IMPORTANCE, (CORRELATED,), f"{_INDEPENDENT}. Use estimator=plain"),
     Conflict(
         IMPORTANCE,
         (*_NOT_IDEAL, SHARED_DRAWS, INEXACT),
-        f"it samples only {_IDEAL}. Use estimator=plain",
+        f"it is valid only for {_IDEAL}. Use estimator=plain",
         "does not apply",
     ),
 )
@@ -284,8 +284,8 @@ def _check_detector(link: Link, detector: Detector) -> None:
     bits = (detected.n_wg - n_r) * detected.word_bits
     if link.n_users > 1 and detector.exact and bits > limits.UNRESOLVED_BITS:
         raise InputError(
-            f"an exact detector would try 2**{bits} words for each decision, as "
-            f"channel.n_users={link.n_users} streams reach {key}={n_r} antennas; choose "
+            f"an exact detector would try 2**{bits} words for each decision, because "
+            f"channel.n_users={link.n_users} streams reach only {key}={n_r} antennas. Use "
             "detector=lmmse or ep, or ber=false"
         )
     if detector.scheme != detected:

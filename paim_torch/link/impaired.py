@@ -49,7 +49,7 @@ class Impaired:
         return y
 
     def _with_keys(self) -> Iterator[tuple[Impairment, tuple[int | str, ...]]]:
-        """Streams are named, and not numbered, so that one more impairment changes no other."""
+        """The random streams have names, so a new impairment does not change the other draws."""
         seen = Counter[str]()
         for impairment in self.impairments:
             name = name_of(impairment)

@@ -1,8 +1,8 @@
 """How many symbols share a channel draw under `symbols_per_draw=auto`.
 
-A run's time goes as `(draw + S symbol) (between + within / S)`: the cost of a draw with `S`
-symbols, times its variance. That is least at `S = sqrt(draw / symbol * within / between)`. The
-costs are rough ones that follow from the link, so that every machine makes the same choice.
+A run's time is proportional to `(draw + S symbol) (between + within / S)`: the cost of a draw with
+`S` symbols, times its variance. That is smallest at `S = sqrt(draw / symbol * within / between)`.
+The costs are rough ones that follow from the link, so that every machine makes the same choice.
 """
 
 import math

@@ -14,8 +14,8 @@ class Schedule:
     """Batches start small, so that easy points stop early, and double up to a cap.
 
     Sizes depend on the link's dimensions alone, never on detector, precoder, precision or machine.
-    So curves that are compared see the same draws, unless a slow channel asks for at `most` so
-    many at a time. Stored runs rely on these sizes.
+    So curves that are compared see the same draws, unless a slow channel limits a batch to `most`
+    draws. Stored runs rely on these sizes.
     """
 
     def __init__(self, scheme: Scheme, n_r: int, symbols: int, most: int | None = None) -> None:

@@ -34,7 +34,7 @@ class Streams(NamedTuple):
 
     @classmethod
     def of(cls, scheme: Scheme, access: Access, n_users: int, n_r: int) -> "Streams":
-        """Give each user one stream, or a lone user without a beam the words of all waveguides.
+        """Give each user one stream, or a single user without a beam the words of all waveguides.
 
         In the uplink, one receiver owns all the users' streams.
         """

@@ -1,4 +1,4 @@
-"""What a binary code can carry through the detector's LLRs."""
+"""The BICM capacity, or GMI, of the detector's LLRs."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -36,12 +36,12 @@ class BitwiseInformation(Metric):
     An exact detector gives a code max-log LLRs, for speed. Here it gives exact ones if it can.
 
     Args:
-        draws: The channel uses behind the bit-wise information.
+        draws: The number of channel uses for the bit-wise information.
     """
 
     name, stream = "bitwise_information", "information"
     columns = MappingProxyType(
-        {name: Column("Bit-wise information (bit per use)", heading="bit-wise information, bit")}
+        {name: Column("Bit-wise information (bit per use)", heading="bit-wise information (bit)")}
     )
     always_grouped = uses_detector = higher_is_better = thread_safe = tested = True
 
@@ -57,8 +57,8 @@ class BitwiseInformation(Metric):
     def doubts(self, rows: Sequence[Row]) -> Iterator[str]:
         if any(_MAX_LOG in row.get(f"{self.name}_note", "") for row in rows):
             yield (
-                f"{self.name} is that of max-log LLRs above {_EXACT_BITS} bits per use, and lies "
-                "below that of exact ones at a low SNR"
+                f"{self.name} is that of max-log LLRs above {_EXACT_BITS} bits per use. At a low "
+                "SNR, exact LLRs would give a higher value"
             )
 
     def draws_per_piece(self, link: Link) -> int | None:

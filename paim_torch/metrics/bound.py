@@ -54,7 +54,10 @@ class Bound(Metric):
         link.scheme.tables.check_bits("bound=true", limits.PAIR_BITS)
         try_channel(link.channel, with_distribution=True)
         if link.detector is not None and not link.detector.exact:
-            warn("bound=true bounds ML detection, and this curve's detector may lie above it")
+            warn(
+                "bound=true bounds ML detection, and the BER of this curve's detector may lie "
+                "above it"
+            )
         return replace(link, detector=None, device="cpu")
 
     def most_draws(self, link: Link) -> int | None:
@@ -78,8 +81,8 @@ class Bound(Metric):
     def doubts(self, rows: Sequence[Row]) -> Iterator[str]:
         if rough := [f"{r['power_dbm']:g}" for r in rows if r["bound_se"] > _ROUGH * r["bound"]]:
             yield (
-                f"bound=true: a few states dominate at {', '.join(rough)} dBm, so neither the "
-                "bound nor its standard error is reliable there; raise bound_draws"
+                f"bound=true: a few states dominate the mean at {', '.join(rough)} dBm, so neither "
+                "the bound nor its standard error is reliable there. Raise bound_draws"
             )
 
 

@@ -20,11 +20,11 @@ class DelaySpread(Metric):
     Each receive antenna of each user has its own spread, and the result is their mean.
 
     Args:
-        draws: The channel draws behind the delay spread.
+        draws: The number of channel draws for the delay spread.
     """
 
     name = "delay_spread"
-    columns = MappingProxyType({name: Column("RMS delay spread (ns)", heading="delay spread, ns")})
+    columns = MappingProxyType({name: Column("RMS delay spread (ns)", heading="delay spread (ns)")})
     channel_only = ignores_power = thread_safe = tested = True
     higher_is_better = False
 

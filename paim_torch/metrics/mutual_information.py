@@ -27,12 +27,12 @@ class MutualInformation(Metric):
     """Averages the bits per use, less the entropy of the posterior over all codewords.
 
     Args:
-        draws: The channel uses behind the mutual information.
+        draws: The number of channel uses for the mutual information.
     """
 
     name, stream = "mutual_information", "information"
     columns = MappingProxyType(
-        {name: Column("Mutual information (bit per use)", heading="mutual information, bit")}
+        {name: Column("Mutual information (bit per use)", heading="mutual information (bit)")}
     )
     always_grouped = higher_is_better = thread_safe = tested = True
 

@@ -1,4 +1,4 @@
-"""The least transmit power at which every user reaches a target rate."""
+"""The minimum transmit power at which every user reaches a target rate."""
 
 from collections.abc import Iterator, Sequence
 from types import MappingProxyType
@@ -20,22 +20,22 @@ _ROUGH_ERROR, _HEAVY_DEVIATION = 0.03, 5.0
 
 
 class RequiredPower(Metric):
-    """Averages the least total power at which every user of a draw has `target_bits`.
+    """Averages the minimum total power at which every user of a draw has `target_bits`.
 
     Draws in which no power is enough are counted in `required_power_infeasible`, and are left out
     of the means in dBm and in mW.
 
     Args:
         target_bits: The rate that every user must reach, in bits per channel use.
-        draws: The channel draws behind the required power.
+        draws: The number of channel draws for the required power.
     """
 
     name, stream, left_out_if = "required_power", "rate", "required_power_infeasible"
     columns = MappingProxyType(
         {
-            "required_power_dbm": Column("Required power (dBm)", heading="required, dBm"),
+            "required_power_dbm": Column("Required power (dBm)", heading="required (dBm)"),
             "required_power_mw": Column(
-                "Required power (mW)", heading="required, mW", in_figure=False
+                "Required power (mW)", heading="required (mW)", in_figure=False
             ),
             "required_power_infeasible": Column(
                 "Share of infeasible draws", share=True, heading="infeasible"

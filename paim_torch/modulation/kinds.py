@@ -39,7 +39,9 @@ class Symbols(NamedTuple):
 def check_points(points: Sequence[complex], m: int) -> None:
     check_power_of_two(f"the number of points in {_KEY}", len(points))
     if len(points) != m:
-        raise InputError(f"{_KEY} has {len(points)} points, but scheme.m={m}; set both")
+        raise InputError(
+            f"{_KEY} has {len(points)} points, but scheme.m={m}. Set scheme.m={len(points)}"
+        )
     if repeat := first_repeat(unit_energy(_KEY, np.array(points))):
         raise InputError(f"{_KEY} repeats the point {points[repeat[0]]:g}")
 

@@ -83,9 +83,15 @@ class SchemeOptions:
             check_number("scheme.coupling", self.coupling, 1e-6, 1)
             self._set(coupling=float(self.coupling))
             if self.kind != "shared":
-                raise InputError(f"scheme.coupling is for a waveguide, not scheme.kind={self.kind}")
+                raise InputError(
+                    f"scheme.coupling is for a waveguide, not scheme.kind={self.kind}. Leave out "
+                    "one of those keys"
+                )
             if self.coupling == 1 and self.n_a > 1:
-                raise InputError("scheme.coupling=1 leaves no power for the second active pinch")
+                raise InputError(
+                    "scheme.coupling=1 leaves no power for the second active pinch. Lower it, or "
+                    "set scheme.n_a=1"
+                )
 
     def _read_patterns(self) -> None:
         size, table = self.table_size, self.pattern_table
@@ -97,29 +103,33 @@ class SchemeOptions:
             if size > (most := math.comb(self.n_t, self.n_a)):
                 raise InputError(
                     f"scheme.table_size={size} is more than the {most} patterns that "
-                    f"scheme.n_t={self.n_t} and scheme.n_a={self.n_a} have"
+                    f"scheme.n_t={self.n_t} and scheme.n_a={self.n_a} have. Lower scheme.table_size"
                 )
             self._set(table_size=int(size))
         if not (isinstance(table, str) and table in ("lexicographic", "balanced")):
             self._set(pattern_table=read_table(table, self.n_t, self.n_a), table_size=None)
             if size not in (None, len(table)):
                 raise InputError(
-                    f"scheme.table_size={size}, but scheme.pattern_table has {len(table)} patterns"
+                    f"scheme.table_size={size}, but scheme.pattern_table has {len(table)} "
+                    "patterns. Leave out scheme.table_size"
                 )
 
     def _read_activation(self) -> None:
         self._set(activation=(rows := read_rows(self.activation)))
         if len(rows[0]) != self.n_t:
-            raise InputError(f"scheme.activation needs scheme.n_t={len(rows[0])}, as its rows have")
+            raise InputError(
+                f"scheme.activation needs scheme.n_t={len(rows[0])}, which is the length of its "
+                "rows"
+            )
         for name in ("n_a", "kind", "pattern_table", "table_size", "coupling"):
             if repr(vars(self)[name]) != repr(vars(SchemeOptions)[name]):
-                raise InputError(f"scheme.activation sets the patterns, so drop scheme.{name}")
+                raise InputError(f"scheme.activation sets the patterns, so leave out scheme.{name}")
 
     def _read_symbol_table(self) -> None:
         key, words = "scheme.symbol_table", 1 << self.word_bits
         symbols, wanted = read_numbers(key, self.symbol_table), words * self._symbols_per_word
         if self.modulation != "qam":
-            raise InputError(f"{key} sets the symbols, so drop scheme.modulation")
+            raise InputError(f"{key} sets the symbols, so leave out scheme.modulation")
         if len(symbols) != wanted:
             raise InputError(
                 f"{key} needs {self._symbols_per_word} for each of the {words} words, which is "
@@ -139,7 +149,8 @@ class SchemeOptions:
         if self.index_bits > limits.INDEX_BITS:
             raise InputError(
                 f"scheme.n_t={self.n_t} with scheme.n_a={self.n_a} gives {self.index_bits} index "
-                f"bits per waveguide, past the limit of {limits.INDEX_BITS}; see scheme.table_size"
+                f"bits per waveguide, past the limit of {limits.INDEX_BITS}. Use fewer patterns "
+                "with scheme.table_size"
             )
         limit = f"{limits.LISTED_BITS} bits per waveguide"
         most = limits.LISTED_BITS if self._listed_by else math.inf
@@ -154,7 +165,10 @@ class SchemeOptions:
                 f"give {self.word_bits}"
             )
         if self.num_bits == 0:
-            raise InputError("scheme.m=1 with a single pattern carries no bits; see scheme.n_a")
+            raise InputError(
+                "scheme.m=1 with a single pattern carries no bits. Raise scheme.m, or set "
+                "scheme.n_a below scheme.n_t"
+            )
 
     def _balance(self) -> None:
         """The table takes the name's place, so that a checkpoint holds the table itself."""

@@ -48,8 +48,8 @@ def _read_pattern(row: Any, n_t: int, n_a: int) -> tuple[int, ...]:
         number = isinstance(position, numbers.Real) and not isinstance(position, bool)
         if not number or position not in range(n_t):
             raise InputError(
-                f"{_KEY} has the position {position!r}, out of range: with scheme.n_t={n_t} they "
-                f"are whole numbers from 0 to {n_t - 1}"
+                f"{_KEY} has the position {position!r}, which is out of range. With "
+                f"scheme.n_t={n_t}, positions are whole numbers from 0 to {n_t - 1}"
             )
     if len(set(row)) < n_a:
         raise InputError(f"{_KEY} repeats a position in the pattern {row}")

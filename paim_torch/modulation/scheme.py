@@ -43,17 +43,18 @@ class Scheme(SchemeOptions):
         m: Points in the constellation, a power of two.
         kind: `shared` sends one symbol from all active positions, `gsm` a symbol from each, and
             `qsm` the real and the imaginary part from a position each.
-        modulation: `qam`, `psk`, or `m` points in label order, each like `1-1j` or `[1,-1]`. They
-            are scaled to unit mean energy.
+        modulation: `qam`, `psk`, or a list of `m` points in the order of their bit labels, each
+            like `1-1j` or `[1,-1]`. They are scaled to unit mean energy.
         pattern_table: `lexicographic`, `balanced`, or the positions of each pattern, counted from
-            0, in label order.
+            0. List the patterns in the order of their bit labels.
         table_size: Patterns on each waveguide, a power of two; by default the most that fit. Fewer
-            lower the rate, and can buy distance.
-        coupling: The share of the power reaching it that each active pinch radiates. By default
-            they share the power equally.
+            patterns carry fewer bits, but can be easier to tell apart.
+        coupling: Each active pinch radiates this fraction of the power that reaches it. By default
+            the active pinches radiate equal powers.
         activation: The patterns as rows of complex weights, `[patterns, n_t]`.
-        symbol_table: A symbol for each word in label order, or for `gsm` one for each of a word's
-            active positions. It replaces `modulation`, and is scaled to unit mean energy.
+        symbol_table: A symbol for each value of a waveguide's bits, in binary order, or for `gsm` a
+            symbol for each active position of each value. It replaces `modulation`, and is scaled
+            to unit mean energy.
     """
 
     def __post_init__(self) -> None:
@@ -61,7 +62,8 @@ class Scheme(SchemeOptions):
         if overridden := [name for kind in added for name in _FROM_TABLES if name in vars(kind)]:
             raise InputError(
                 f"{type(self).__name__} overrides Scheme.{overridden[0]}, which would have no "
-                "effect: give scheme.modulation or scheme.pattern_table, or use Scheme.from_vectors"
+                "effect. Set scheme.modulation or scheme.pattern_table instead, or use "
+                "Scheme.from_vectors"
             )
         super().__post_init__()
         if self._listed_by and self.tables.is_listed:

@@ -195,8 +195,9 @@ class Tables:
         if repeat := first_repeat(seen.ravel()):
             first, second = (f"{word:0{self.word_bits}b}" for word in repeat)
             raise InputError(
-                f"{blame} repeats a transmit vector: the bits {first} and {second} send the same. "
-                "A symbol of 0 hides its position, as does a real or imaginary part of 0 in qsm"
+                f"{blame} repeats a transmit vector: the bits {first} and {second} send the same "
+                "vector. Note that a symbol of 0 hides its position. In qsm, so does a real or an "
+                "imaginary part of 0"
             )
 
     def check_receivers(self, n_r: int) -> None:

@@ -20,7 +20,7 @@ _KEY = "placement.objective"
 
 
 def is_bound(objective: object) -> bool:
-    """Whether a lone user without beams is placed for the union bound, as by default."""
+    """Whether a single user without beams is placed for the union bound, as by default."""
     if isinstance(objective, str):
         return objective.strip().lower() == "bound"
     return objective is None

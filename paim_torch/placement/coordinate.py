@@ -14,7 +14,7 @@ from paim_torch.support.tensors import chunks
 
 # Candidates times entries of the channel that take about a second, compiled and otherwise.
 _COMPILED_WORK, _PLAIN_WORK = 2**27, 2**23
-# One layout for all draws is found on a sample of them, whose size is held to a time.
+# One layout for all draws is found on a sample of them, whose size is limited by time.
 _SHARED_SECONDS, _FEWEST_DRAWS, _MOST_DRAWS = 8, 256, 4096
 
 
@@ -71,7 +71,7 @@ class CoordinateSearch(Placement):
         """Find a layout for each draw of `users`, or with `shared` one for all of them."""
         channel = self._cost.channel
         cost = MeanCost(self._cost) if shared else self._cost
-        # Stored runs rest on starts that leave out clusters of unequal size.
+        # Clusters of unequal size are no starting point. Adding them would change stored runs.
         follows = not shared and shares_equally(channel.scheme, users.shape[1])
         starts = simple_layouts(
             channel, users[:1] if shared else users, shared=not follows, grid=self._moves.grid

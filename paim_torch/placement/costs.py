@@ -41,9 +41,9 @@ class LayoutCost:
             )
         if (point := channel.service) is None:
             raise InputError(
-                "with several users or a metric as its objective, this placement designs for an "
-                'access scheme and a power; outside a simulation, use channel.designed_for("mmse", '
-                "10) or the like"
+                "with several users or a metric as its objective, this placement must know the "
+                "access scheme and the power. Outside a simulation, give them as in "
+                'channel.designed_for("mmse", 10)'
             )
         self.channel, self.operating_point, self.access = channel, point, as_access(point.access)
         self.noise_var = from_db(point.noise_dbm)
@@ -73,7 +73,7 @@ class LayoutCost:
         return quick.on_tones(_RANKING_TONES)
 
     def on_tones(self, most: int, key: int = 0) -> Self:
-        """Return the same cost on at `most` so many tones, as `Band.tones` chooses them."""
+        """Return the same cost on up to `most` tones, as `Band.tones` chooses them."""
         if (band := self.channel.signal_band) is None:
             return self
         other = copy.copy(self)

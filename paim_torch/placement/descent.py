@@ -22,7 +22,7 @@ _WIDTHS = (0.3, 2.5)
 _TURNING_STEP = 12  # by then the descents that are left have nearly settled
 _LEAST_GAIN_DB = 1e-6  # more than rounding
 _FIRST_INVERSE_HESSIAN = 0.05
-_LEAST_SHARE = 1e-3  # a gap that starts shut has no gradient to open it
+_LEAST_SHARE = 1e-3  # a gap that starts at zero has no gradient
 
 
 class Descended(NamedTuple):

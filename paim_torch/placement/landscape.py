@@ -1,8 +1,9 @@
-"""The cost of a layout, with the ripple that the wavelength puts on it taken out.
+"""The cost of a layout as a smooth function, without its ripple at the scale of a wavelength.
 
-Metres set a pinch's amplitude and its angle of arrival, and millimetres its phase. A descent on x
-alone stops in the nearest ripple, so each pinch gets a free phase beside its x. Arrays are NumPy's:
-`owner` `[K]` says whose each layout is, and `x` and `phase` are `[K, positions]`.
+A move of metres changes a pinch's amplitude and angle of arrival, and a move of millimetres changes
+its phase. A descent on x alone stops in the nearest ripple, so each pinch gets a free phase beside
+its x. Arrays are NumPy's: `owner` `[K]` says whose each layout is, and `x` and `phase` are
+`[K, positions]`.
 """
 
 import math

@@ -129,7 +129,8 @@ def check_room_for_pinches(channel: Guided) -> None:
     n_t, length = channel.scheme.n_t, channel.floor_m.length
     if (n_t - 1) * LEAST_GAP_WAVELENGTHS * channel.wavelength_m > length:
         raise InputError(
-            f"scheme.n_t={n_t} pinches do not fit on {length:g} m, half a wavelength apart"
+            f"scheme.n_t={n_t} pinches do not fit on {length:g} m, half a wavelength apart. Lower "
+            "scheme.n_t"
         )
 
 

@@ -89,5 +89,8 @@ class MetricCost(LayoutCost):
                 values[self._columns.index(metric.left_out_if)].bool(), math.inf
             )
         if costs.isnan().any():
-            raise InputError(f"placement.objective={metric.name} gives NaN for some layouts")
+            raise InputError(
+                f"placement.objective={metric.name} gives NaN for some layouts. Make the metric "
+                "finite for every layout"
+            )
         return costs

@@ -1,7 +1,8 @@
 """Improve layouts one pinch at a time, over many places.
 
 Each pinch sets a phase at every user, so a cost ripples with the wavelength and a gradient leads
-only to the nearest crest. Trying places outright steps over the ripple, and suits a grid too.
+only to the nearest crest. Trying many positions directly avoids that problem, and also works on a
+grid.
 """
 
 import itertools
@@ -100,7 +101,7 @@ class Moves:
                 for pinch in range(scheme.n_t):
                     costs = cost.of_places(users, x, waveguide, pinch)
                     x[:, waveguide, pinch] = self._move(costs, x[:, waveguide], pinch, generator)
-            # The costs of places may be approximate, so the true ones have the last word.
+            # The candidates' costs may be approximate, so the exact cost decides.
             x = x.sort().values.flatten(1)
             reached = cost.of_layouts(users, x[:, None])[:, 0]
             best, least = x.where((reached < least)[:, None], best), torch.minimum(reached, least)

@@ -34,13 +34,15 @@ _NEWTON_TOLERANCE = 1e-4  # the root is then right to about the square of this
 class NeededPower:
     """`power_dbm - noise_dbm` at which the union bound, averaged over states, is `target_ber`.
 
-    A power that is fixed beforehand would favour the wrong pairs, while this has no scale. It is
+    The bound at a fixed power would weight the wrong pairs if that power were badly chosen. It is
     infinite if the bound levels off above the target.
     """
 
     def __init__(self, scheme: Scheme, target_ber: float, compiled: bool = True) -> None:
         advice = "; placement.objective can replace it"
-        scheme.tables.check_bits("the bound that a placement lowers", limits.PLACEMENT_BITS, advice)
+        scheme.tables.check_bits(
+            "the union bound that a placement minimises", limits.PLACEMENT_BITS, advice
+        )
         self.scheme, self.target_ber, self.compiled = scheme, float(target_ber), compiled
 
     def __call__(self, states: States) -> Tensor:

@@ -1,4 +1,4 @@
-"""The placement that searches: for one user's least power, or for several users' rates."""
+"""The placement that searches: for one user's lowest power, or for several users' rates."""
 
 from functools import cached_property
 from typing import Annotated, Literal
@@ -25,7 +25,7 @@ _STARTS, _ITERATIONS = 16, 60
 
 
 class OptimisedPlacement(Placement):
-    """The positions at which the union bound reaches `target_ber` with the least power.
+    """The positions at which the union bound reaches `target_ber` with the lowest power.
 
     It descends from several layouts, and keeps the best result or the best simple rule. The bound
     allows for the distribution of the scatter, but not for blockage. For several users, or one with
@@ -41,7 +41,7 @@ class OptimisedPlacement(Placement):
     Args:
         per_user: False finds one layout for all draws, with the best mean bound or mean rate.
         target_ber: The BER whose power is minimised.
-        starts: Layouts to descend from.
+        starts: The number of starting layouts.
         max_iterations: Steps in each descent.
         objective: Any metric, such as `min_rate`, `required_power` or your own. It may also be a
             function to minimise, which maps the gains' mean and variance, each
@@ -53,7 +53,7 @@ class OptimisedPlacement(Placement):
         sweeps: With several users, a metric or a grid, the rounds of the search.
         candidates: With several users, a metric or a grid, the places that each pinch tries in a
             round.
-        uses_beams: True says early that a lone user will get a beam, so that the limits and keys
+        uses_beams: True says early that a single user will get a beam, so that the limits and keys
             are those of the search for rates. The command sets it from `access`.
         grid_m: Pinches may stand only at multiples of this length, counted from the feed.
         narrowband: True designs for the carrier alone, as most papers do, and not for the mean over

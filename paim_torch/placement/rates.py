@@ -21,7 +21,8 @@ from paim_torch.support.tensors import abs2, as_array
 #: Maps the users' rates `[B, K]` to costs `[B]`.
 RateObjective = Callable[[Tensor], Tensor]
 
-# Zero forcing and matched beams are limits of the loading, which these shares of a gain stand for.
+# Zero forcing and MRT are the limits of a tiny and a huge diagonal loading. These factors of the
+# gain approximate the limits.
 _LOADING_RANGE = (1e-6, 1e5)
 _DB_PER_BIT = 3.0  # at a high SNR
 
@@ -48,7 +49,7 @@ class RateCost(LayoutCost):
 
     def __init__(self, channel: Guided, objective: object) -> None:
         super().__init__(channel)
-        check_rate(channel.scheme, "the rate that a placement raises")
+        check_rate(channel.scheme, "the rate that a placement maximises")
         self._objective: RateObjective
         if objective is None or is_named(objective):
             self._objective = NAMED_OBJECTIVES[str(objective or "rate").strip().lower()]
@@ -103,7 +104,10 @@ class RequiredPowerCost(LayoutCost):
         return least_power(rates_at, self.access, gains, self.noise_var, self._target_bits)[0]
 
     def estimate(self, gains: Tensor, power_dbm: Tensor) -> Tensor:
-        """Add to a power what its shortfall in rate would cost. It is exact where that is zero."""
+        """Add to a power the estimated dB that the missing rate needs.
+
+        It is exact if none is missing.
+        """
         shortfall = self._target_bits - self._rates(gains, power_dbm).amin(1)
         return power_dbm + _DB_PER_BIT * shortfall
 
@@ -172,8 +176,8 @@ def _checked(objective: RateObjective, rates: Tensor) -> Tensor:
         costs = objective(rates)
     except TypeError as error:
         raise InputError(
-            "with several users, placement.objective is a metric, or a function of the rates "
-            f"[B, n_users] alone; {describe(error)}"
+            "with several users, placement.objective must be a metric, or a function that takes "
+            f"only the rates [B, n_users]. Calling it gave {describe(error)}"
         ) from None
     sound = isinstance(costs, Tensor) and costs.shape == (len(rates),)
     if not (sound and costs.is_floating_point()):

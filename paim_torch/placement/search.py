@@ -26,11 +26,11 @@ from paim_torch.support.parts.building import as_fixed_function
 from paim_torch.support.seeds import stream
 from paim_torch.support.tensors import chunks
 
-# Work grows with the pairs in the bound. Fewer than at 4 bits per use save little.
+# The work grows with the pairs in the bound, but hardly falls below 4 bits per use.
 _LEAST_PAIRS = 32
 _BATCH_PAIRS = 2**15  # users times pairs, in about a second of compiled search
 _AUTOGRAD_SLOWNESS, _GRID_SLOWNESS = 16, 4
-# An averaged bound descends on a sample of states, whose size is held to a time and to a memory.
+# An averaged bound descends on a sample of states, whose size is limited by time and by memory.
 _FEWEST_STATES, _STATE_PAIRS, _STATE_ENTRIES = 128, 2**17, 2**17
 _SCATTER_SLOWNESS = 4
 _DESCENT_TONES = 16

@@ -24,7 +24,7 @@ from paim_torch.support.tensors import check_complex, chunks, noise_per_row, wid
 
 
 class RiemannianPrecoder(nn.Module, Precoder):
-    """Weights that lower the union bound and hold the mean power.
+    """A precoder that minimises the union bound by gradient descent, at a fixed mean power.
 
     Each descent begins at the best of some fixed points, and the very first of those is no
     precoding. So the bound never ends above that of no precoding. The BER can: at low SNR the bound
@@ -43,7 +43,7 @@ class RiemannianPrecoder(nn.Module, Precoder):
         tolerance: A descent ends when a step lowers the objective by no more than this.
         stop_below: A descent ends once the channel's bound is under this. Keep it far below the
             BERs that matter.
-        objective: A differentiable function to minimise in place of the log bound, or its dotted
+        objective: A differentiable function to minimise in place of the union bound, or its dotted
             name. It maps the precoded `h` and `noise_var` `[B]` to costs `[B]`.
         backend: `torch` forces autograd, where `auto` would use the compiled gradient on the CPU.
     """

@@ -69,4 +69,7 @@ def structure_caveats(scheme: Scheme, structure: str) -> list[str]:
     """Say so if weights of this structure can do nothing for the scheme."""
     if scheme.n_wg > 1 or structure == "per_position":
         return []
-    return ["precoder.weights=per_waveguide gains nothing on one waveguide; try per_position"]
+    return [
+        "precoder.weights=per_waveguide gains nothing on one waveguide. Try "
+        "precoder.weights=per_position"
+    ]

@@ -27,7 +27,10 @@ def plan_exports(jobs: Sequence[Job]) -> dict[Path, Job]:
         if path in inputs:
             raise InputError(f"export.path={path} would overwrite channel.path")
         if _distribution_keys(exports.setdefault(path, job)) != _distribution_keys(job):
-            raise InputError("export.path is shared by curves whose channels differ")
+            raise InputError(
+                "export.path is shared by curves whose channels differ. Give each curve its own "
+                "export.path"
+            )
     return exports
 
 

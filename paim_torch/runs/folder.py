@@ -81,7 +81,7 @@ class RunFolder:
             keys = ", ".join(changed_code(old.code, self._identities[old.label].code))
             warn(
                 f"the code behind {keys} has changed since {old.label!r} was begun, so that curve "
-                f"starts again; what the old code gave is kept in {aside}"
+                f"starts again. The results of the old code are kept in {aside}"
             )
 
     def save(self) -> None:
@@ -100,7 +100,7 @@ class RunFolder:
         write_derived(path, text + "\n")
 
     def _continued(self) -> list[Record]:
-        """Pair stored curves with wanted ones by their physics, so that relabelling is free."""
+        """Pair stored curves with wanted ones by their settings, so that a label may change."""
         if not (self.path / STATE_FILE).exists():
             if present := [name for name in _OUR_FILES if (self.path / name).exists()]:
                 raise InputError(

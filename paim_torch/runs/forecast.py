@@ -1,4 +1,4 @@
-"""Foresee how long a run has left, and say early what would shorten a long one."""
+"""Estimate how long a run has left, and say early what would shorten a long one."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from paim_torch.runs.job import Job
 from paim_torch.runs.measure import Stage
 from paim_torch.support.clock import LONG_RUN_SECONDS, duration_text, working_seconds
 
-_SETTLING_SECONDS = 3.0  # of work, before a forecast is trusted enough to alarm anyone
+_SETTLING_SECONDS = 3.0  # of work, before the estimate is good enough for a warning
 
 
 class TimeLeft(NamedTuple):
@@ -25,7 +25,7 @@ class Forecast:
     """Keeps each stage's latest estimate. A curve that has none counts as an average one."""
 
     def __init__(self, jobs: Sequence[Job], awaits_preview: bool) -> None:
-        #: True until the later curves have been tried, before which the run cannot be foreseen.
+        #: True until the later curves have been tried, before which the run's length is unknown.
         self.awaits_preview = awaits_preview
         self._jobs = {job.planned.label: job for job in jobs}
         self._left: dict[str, dict[str | None, float]] = {label: {} for label in self._jobs}
@@ -38,7 +38,10 @@ class Forecast:
         return working_seconds() - self._began
 
     def learn(self, stage: Stage) -> None:
-        """Take a stage's estimate. That of a search for powers stands for the error count too."""
+        """Store a stage's estimate.
+
+        The estimate of the search for powers includes the error count.
+        """
         if (seconds := stage.seconds_left()) is not None:
             label = stage.record.label
             if self._jobs[label].training and not self._left[label]:  # its first batches are slow
@@ -49,7 +52,7 @@ class Forecast:
         self._left[label] = {None: 0.0}
 
     def time_left(self, label: str) -> TimeLeft:
-        """Foresee the time for the curve that is running, and for the whole run."""
+        """Estimate the time for the curve that is running, and for the whole run."""
         known = {name: sum(own.values()) for name, own in self._left.items() if own}
         if not known or self.awaits_preview:
             return TimeLeft(known.get(label), None)
@@ -80,10 +83,10 @@ def _remedies(job: Job, metric: str | None) -> Iterator[str]:
     simulation, link, stop = job.simulation, job.link, job.simulation.stop
     if metric is not None:
         key = f"{metric}_draws" if metric in built_in_metrics() else "metrics_draws"
-        yield f"a lower {key}, since its standard error only doubles for a quarter of the draws"
+        yield f"a lower {key}, since a quarter of the draws only doubles the standard error"
         return
     if not simulation.has_automatic_powers:
-        yield f"{job.settings.level}=auto, which spends nothing on points far under target_ber"
+        yield f"{job.settings.level}=auto, which simulates no points far below target_ber"
     elif min(simulation.target_ber) < 1e-3:
         yield "a higher target_ber"
     if simulation.estimator == "plain" and symbols_to_share(link) > link.symbols_per_draw:
@@ -91,5 +94,5 @@ def _remedies(job: Job, metric: str | None) -> Iterator[str]:
     if stop.precision:
         yield f"stop.precision={2 * stop.precision:g}, which takes a quarter of the trials"
     if not (stop.ber_floor or simulation.has_automatic_powers):
-        yield "stop.ber_floor, the BER under which you need no more than an upper limit"
+        yield "stop.ber_floor, which gives only an upper limit for a BER below it"
     yield f"a stop.max_trials under {stop.max_trials:,}"

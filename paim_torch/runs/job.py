@@ -80,7 +80,9 @@ def assemble(
         chosen = settings.choice_text(section := settings.untrained[0])
         raise InputError(f"{chosen} needs {section}.checkpoint=PATH, or train.enabled=true")
     if settings["complexity"] and not settings["ber"]:
-        raise InputError("complexity=true times the error count, so it needs ber=true")
+        raise InputError(
+            "complexity=true measures the detector while errors are counted, so it needs ber=true"
+        )
     builder = Builder(settings, scheme, checkpoints)
     builder.built |= {} if table is None else {"scheme": table}
     name = repr((scheme.n_t, scheme.n_wg, settings.choice("channel"), settings.options("channel")))
@@ -136,7 +138,9 @@ def _training(settings: Settings, simulation: Simulation) -> tuple[Training, Tra
     count = 1 if settings.trains_jointly else len(settings.trained)
     if count > 1 and settings["train.resume_from"]:
         several = "two" if count == 2 else count
-        raise InputError(f"train.resume_from fits one network, and this curve trains {several}")
+        raise InputError(
+            f"train.resume_from can continue only one network, and this curve trains {several}"
+        )
     if dataset_fingerprint(whole := unsplit(simulation.link.channel)):
         DatasetSplit(whole, "train")  # refuses a file that is too short
     training, device = Training(**settings.options("train")), torch.device(simulation.link.device)

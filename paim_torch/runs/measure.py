@@ -54,7 +54,7 @@ class Stage:
         raise NotImplementedError
 
     def seconds_left(self) -> float | None:
-        """Foresee how long `run` will go on, or return None if it is too soon to tell."""
+        """Estimate how long `run` will go on, or return None if it is too soon to tell."""
         raise NotImplementedError
 
     def caveats(self) -> list[str]:

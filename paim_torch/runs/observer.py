@@ -17,7 +17,7 @@ def silently(message: str) -> None:
 class Observer:
     """Ignores everything. The methods stand in the order in which they are called."""
 
-    #: True if it shows the time left. The run then tries each curve early, to foresee that.
+    #: True if it shows the time left. The run then tries each curve early, to estimate it.
     wants_forecast = False
 
     def __init__(self) -> None:

@@ -124,7 +124,7 @@ class Run:
             observer.run_began(folder.path, folder.records, levels)
             if designs := as_experiment(folder.records, settings):
                 path = write_derived(folder.path / "designs.yaml", write_yaml(designs))
-                observer.say(f"what the searches found is in {path}")
+                observer.say(f"the positions that the searches found are in {path}")
             summaries = [unsplit(job.link.channel).summary for job in self._jobs]
             summaries += [note for job in self._jobs for note in _choice_notes(job)]
             for summary in dict.fromkeys(filter(None, summaries)):

@@ -15,7 +15,7 @@ from paim_torch.simulation.executors import Executor, Pending
 from paim_torch.simulation.pace import Pace
 from paim_torch.simulation.samplers.base import Request, Results, Sampler, Totals
 
-_OVERRUN = 1.1  # a point that has outlasted its forecast is taken to need a tenth more
+_OVERRUN = 1.1  # a point that has outlasted its estimate is assumed to need a tenth more
 
 
 class Engine(Generic[Totals]):
@@ -58,7 +58,7 @@ class Engine(Generic[Totals]):
             executor.finish(self.sampler)
 
     def seconds_left(self) -> float | None:
-        """Foresee how long `run` will go on, or return None if it is too soon to tell."""
+        """Estimate how long `run` will go on, or return None if it is too soon to tell."""
         sampler, totals, draws = self.sampler, self.totals, {}
         foreseen = sampler.foreseen_draws({power: totals[power] for power in self.reasons})
         for power in self._open():
@@ -89,7 +89,8 @@ class Engine(Generic[Totals]):
             asked.update(dict.fromkeys(rows, end))
             limits = {power: sampler.search_seconds(self.totals[power]) for power in rows}
             task.append(Request(batch, rows, limits))
-            # Until batches reach full size points stop often, so little is asked ahead.
+            # Points often stop while the batches are still small, so little work is queued in
+            # advance.
             known = self._draw_seconds and schedule.size(batch) == schedule.cap
             seconds -= self._draw_seconds * len(rows) * (end - first) if known else seconds
         return task
@@ -101,7 +102,8 @@ class Engine(Generic[Totals]):
         self._pace.add(results)
         abandoned_seconds = sum(totals.seconds for _, totals in found)
         rate = max(0.0, seconds - abandoned_seconds) / max(1, draws)
-        # A task that was ready and waiting looks free, so the estimate falls only gradually.
+        # A task that had already finished seems to take no time, so the estimate falls only
+        # gradually.
         self._draw_seconds = max(rate, 0.7 * self._draw_seconds) if draws else self._draw_seconds
         for power, totals in found:
             if self.reasons[power] is None:

@@ -64,7 +64,8 @@ class LocalExecutor(Executor):
 
     def __exit__(self, *exception: object) -> None:
         if self._pool is not None:
-            # After an error or Ctrl-C, do not sit out a long search whose result nobody wants.
+            # After an error or Ctrl-C, do not wait for a long search whose result is no longer
+            # needed.
             self._pool.shutdown(wait=exception[0] is None, cancel_futures=True)
             self._pool = None
             torch.set_num_threads(self._threads)  # workers also changed the default for new threads

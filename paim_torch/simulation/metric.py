@@ -160,7 +160,7 @@ def shape_hint(link: Link) -> str:
 def with_known_channel(link: Link, name: str) -> Link:
     """Return the link in double precision and without pilots, as the metric `name` takes it."""
     if link.pilots:
-        warn(f"{name} is that of a receiver that knows the channel, not csi=pilots")
+        warn(f"{name} assumes a receiver that knows the channel, so it ignores csi=pilots")
     return replace(link, pilots=0, channel_estimator=None, dtype=torch.complex128)
 
 

@@ -41,7 +41,7 @@ class Pace:
         self._draws[key] = self._draws.get(key, 0.0) + draws
 
     def seconds_for(self, draws: Mapping[float, float]) -> float | None:
-        """Foresee the time for so many more `draws` at each power, or None if it is too soon."""
+        """Estimate the time for so many more `draws` at each power, or None if it is too soon."""
         if not draws:
             return 0.0
         needed: dict[float | None, float] = {_DRAWING: max(draws.values())}

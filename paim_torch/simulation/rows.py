@@ -124,7 +124,7 @@ def caveats(
     if sampling.weighted and thin:
         notes.append(
             f"estimator=importance: a few weights dominate at {', '.join(f'{p:g}' for p in thin)} "
-            "dBm, so neither BER nor interval is reliable there; raise stop.max_trials"
+            "dBm, so neither the BER nor its interval is reliable there. Raise stop.max_trials"
         )
     per_block = sampling.framing.block_draws if sampling.framing else 1
     unit = "channels" if per_block == 1 else f"sets of {per_block} channels, one to a frame,"
@@ -133,10 +133,12 @@ def caveats(
         if per_block > 1:
             advice += ", or raise symbols_per_draw so that each frame takes fewer channels"
         notes.append(
-            f"the file's {sampling.distinct_channels} {unit} were reused; each counts as one "
-            f"draw, so more trials cannot narrow the interval beyond their spread. {advice}"
+            f"the file's {sampling.distinct_channels} {unit} were reused. Each counts as one draw, "
+            f"so more trials can no longer narrow the interval much. {advice}"
         )
     if sampling.distinct_channels == 1:
         held = "one matrix" if per_block == 1 else "the channels of just one frame"
-        notes.append(f"the file holds {held}, so the BER and its interval are for it alone")
+        notes.append(
+            f"the file holds {held}, so the BER and its interval describe that channel alone"
+        )
     return notes

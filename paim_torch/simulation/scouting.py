@@ -118,14 +118,17 @@ class Scout:
     def shortfall(self) -> str:
         """Why the powers end before the lowest target, if they do."""
         ber = f"{self._found.last_ber or self._latest.ber:.1g}"
-        too_low = f"it ends near BER {ber}, as stop.{self._found.cut_short} cannot measure less"
+        rule = f"stop.{self._found.cut_short}"
+        too_low = (
+            f"it ends near BER {ber}, because {rule} does not allow a lower BER to be measured"
+        )
         return {
             None: "",
             "error_floor": f"it ends at an error floor, near BER {ber}",
-            "power_limit": f"it ends at the limit of power, {limits.LEVEL_DBM} dBm",
-            "max_trials": f"{too_low}; raise it",
-            "max_seconds": f"{too_low}; raise it",
-            "ber_floor": f"{too_low}; lower it",
+            "power_limit": f"it ends at the highest power that is allowed, {limits.LEVEL_DBM} dBm",
+            "max_trials": f"{too_low}. Raise {rule}",
+            "max_seconds": f"{too_low}. Raise {rule}",
+            "ber_floor": f"{too_low}. Lower {rule}",
         }[self._found.cut_short]
 
     @property

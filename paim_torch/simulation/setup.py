@@ -150,11 +150,16 @@ class Simulation:
                 f"got {self.stop!r}"
             )
         if (self.power_dbm is None) == (self.ebn0_db is None):
-            raise InputError("give either power_dbm or ebn0_db")
+            raise InputError(
+                "power_dbm and ebn0_db both set the powers; give either power_dbm or ebn0_db"
+            )
         if self.has_automatic_powers:
             key = "power_dbm" if self.ebn0_db is None else "ebn0_db"
             if not (self.ber and self.target_ber):
-                raise InputError(f"{key}=auto follows the BER: it needs ber=true and a target_ber")
+                raise InputError(
+                    f"{key}=auto chooses the powers from the BER, so it needs ber=true and a "
+                    f"target_ber. Otherwise list the powers, as in {key}=0:5:30"
+                )
             for target in self.target_ber:
                 check_number("target_ber", target, 1e-30, 0.4)
         if not (self.ber or self.metrics):
@@ -264,7 +269,10 @@ def _check_names(metrics: Sequence[Metric], link: Link) -> None:
             raise InputError(f"the columns of metric {metric.name} must map names to pt.Column")
         for name in (metric.name, *columns):
             if not re.fullmatch(r"\w+", name):
-                raise InputError(f"a metric and its columns need plain names, and {name!r} is none")
+                raise InputError(
+                    "a metric and its columns need plain names, of letters, digits and _. "
+                    f"{name!r} is not such a name"
+                )
         own = {f"{name}{end}" for name in columns for end in ("", "_se", "_low", "_high", "_note")}
         if clashes := sorted(own & taken | {metric.name} & names):
             raise InputError(

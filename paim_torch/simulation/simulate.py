@@ -74,7 +74,7 @@ def simulate(
     target_ber: float | Sequence[float] | None = None,
     impairments: Sequence[ImpairmentLike] = (),
 ) -> Curve:
-    """Measure the BER at each total transmit power, or else each Eb/N0, with its 95% interval.
+    """Measure the BER and its 95% interval at each total transmit power, or at each Eb/N0.
 
     Parts that are modules are moved to `device`, and are in eval mode while they run.
 
@@ -101,7 +101,7 @@ def simulate(
         symbols_per_draw: Channel uses that share a draw, or "auto". By default it is "auto" under
             automatic powers, and else 1.
         code: A code such as `LDPC()`, which adds frame error rates.
-        held_out: Use only those of a file's draws that training never sees.
+        held_out: On a channel file, use only the test set, which training never sees.
         seed: Calls with one seed and the same sizes see the same draws.
         device: A torch device.
         precision: "single" or "double".

@@ -2,9 +2,9 @@
 
 Between two points, `log BER` is taken to fall as `exp(bend * power)`. A bend of 0 is a straight
 line, as under fading, and the largest is noise alone, where `log BER` falls with the linear SNR.
-Each neighbouring point suggests a bend. Their mean gives the crossing, and their spread its doubt.
-A waterfall that meets an error floor bends both ways within one step, so the doubt also covers a
-curve that is the sum of a waterfall and a floor.
+Each neighbouring point suggests a bend. Their mean gives the crossing, and their spread gives its
+uncertainty. A waterfall that meets an error floor bends both ways within one step, so the
+uncertainty also covers a curve that is the sum of a waterfall and a floor.
 """
 
 import itertools
@@ -45,7 +45,7 @@ class Crossing(NamedTuple):
 
 
 def is_limit(row: Mapping[str, Any]) -> bool:
-    """Whether only `ber_high` should be read: `stop.ber_floor` ends points on a lucky stretch."""
+    """Whether only `ber_high` is valid. A point that `stop.ber_floor` ended has a biased BER."""
     return bool(row.get("ber") == 0 or row.get("stopped_by") == "ber_floor")
 
 

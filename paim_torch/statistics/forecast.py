@@ -1,4 +1,4 @@
-"""Foresee how many draws the points of a curve will take. No result depends on a forecast."""
+"""Estimate how many draws the points of a curve will take. No result depends on a forecast."""
 
 import math
 from collections.abc import Mapping

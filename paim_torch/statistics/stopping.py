@@ -12,7 +12,9 @@ _LEAST_DRAWS = 128  # a variance from fewer is too rough to stop on
 
 @dataclass(frozen=True)
 class Stop:
-    """Rules for each point; the first one met ends it. 0 or None turns off all but `max_trials`.
+    """Rules that end the simulation of a point, which stops as soon as one of them is met.
+
+    Set a rule to 0 or None to turn it off. `max_trials` cannot be turned off.
 
     >>> Stop(precision=0, errors=200).max_trials  # 200 wrong vectors, or else the usual limit
     10000000
@@ -21,8 +23,8 @@ class Stop:
         precision: Stop once the 95% interval's half-width is this share of the BER; 0 turns it off.
         errors: Stop at this many wrong vectors, or with a code wrong frames.
         max_trials: Stop at this many channel uses.
-        max_seconds: Stop when the point's share of the wall time is this. It is the only rule that
-            is not reproducible.
+        max_seconds: Stop a point after this many seconds. Points that are simulated together divide
+            the time among them. This is the only rule that is not reproducible.
         ber_floor: Stop once the whole interval is under this BER. The point is then an upper limit.
     """
 

@@ -16,18 +16,21 @@ Probe = Callable[[float, int], ErrorRate]
 
 COARSEST_DB, FINEST_DB = 2.0, 0.125
 _FIRST_BER = 0.1
-_CLEAR_OF_HALF = 0.3  # a rough probe of guessed bits is always over this, but may never reach 0.45
-# The first point lies this far over the highest target. Over this BER, a rough probe cannot tell.
+_CLEAR_OF_HALF = 0.3  # random guesses always exceed this BER in a rough probe, but not always 0.45
+# The first point's BER is at least this factor above the highest target. Above the second value, a
+# rough probe is too inaccurate to check that.
 _TOP_SHARE, _MOST_TOP_BER, _DOUBTFUL_TOP_BER = 1.25, 0.45, 0.05
 _TOP_DRAWS = 4096
-_MOST_FALL, _LEAST_FALL = 10, 1.5  # of the BER in one step; under the second, the step grows again
+# The step halves if the BER falls by more than the first factor, and grows below the second.
+_MOST_FALL, _LEAST_FALL = 10, 1.5
 # The last point lies between these shares of the target: surely below it, and yet affordable.
 _LAST_SHARES = (1 / 4, 1 / 2)
-_PROBE_BURSTS = 32  # a probe may last until the lowest BER that matters would have given so many
+_PROBE_BURSTS = 32  # a probe may run until the lowest BER of interest would give this many
 _FEWEST_BURSTS = 5  # a point must expect so many within `stop.max_trials`
 _FEWEST_DRAWS = 256
-# A curve has stalled if it does not halve in so many dB, and has a floor if it is no lower this far
-# ahead. Fading that mixes strong and weak draws can stall for tens of dB, and then fall again.
+# A curve has stalled if its BER does not halve within the first distance in dB. It has an error
+# floor if the BER is still no lower at the distances that follow. Fading that mixes strong and weak
+# draws can stall for tens of dB, and then fall again.
 _STALL_DB, _AHEAD_DB = 10, (20, 40, 60)
 _FAR_AHEAD_DB = (100, 140)  # if it has not begun to fall, since the start may be far too low
 

@@ -85,9 +85,9 @@ class _Announce(event.Listener):
     def on_start(self, started: Any) -> None:
         cached = _cached_on_disk.get(started.data["dispatcher"])  # None unless it is our kernel
         if cached:
-            notify(f"{_COMPILING}; this is a one-off, and later runs reuse them")
+            notify(f"{_COMPILING}. Later runs reuse them")
         elif cached is not None:
-            notify(f"{_COMPILING}; set NUMBA_CACHE_DIR to a writable folder to make it a one-off")
+            notify(f"{_COMPILING}. To compile only once, set NUMBA_CACHE_DIR to a writable folder")
 
     def on_end(self, ended: Any) -> None:
         pass

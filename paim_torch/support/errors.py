@@ -9,11 +9,11 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """A setting, tensor or file that cannot be used. The message names it."""
+    """A setting, tensor or file that cannot be used. The message says which."""
 
 
 class ResultWarning(UserWarning):
-    """A result that means less than it seems to. The message says why."""
+    """Warns that a result may mislead, or that a setting has no effect."""
 
 
 def warn(message: str) -> None:

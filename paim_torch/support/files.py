@@ -68,7 +68,7 @@ def write_derived(path: Path, content: str | bytes) -> Path:
             remedy = f"{beside.name} has the new content"
         except LockedError:
             remedy = f"so is {beside.name}; close them and repeat the command"
-        warn(f"{path} is open in another program, and stays out of date while it is; {remedy}")
+        warn(f"{path} is open in another program, so it cannot be updated; {remedy}")
         return beside
     with suppress(OSError):
         beside.unlink(missing_ok=True)

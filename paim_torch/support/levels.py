@@ -19,7 +19,7 @@ def parse_powers(powers: Any, key: str = "power_dbm") -> list[float]:
     >>> parse_powers("-2.5:2.5:5")
     [-2.5, 0.0, 2.5, 5.0]
     """
-    powers = as_python(powers)
+    powers = [] if powers is None else as_python(powers)
     if isinstance(powers, str):
         powers = expand_range(key, powers)
     elif not isinstance(powers, Iterable):
@@ -31,7 +31,7 @@ def parse_powers(powers: Any, key: str = "power_dbm") -> list[float]:
         values.append(round(float(value), 9) + 0.0)  # 0.1 * 3 is 0.3, and -0.0 is 0.0
         _check_length(key, len(values))
     if not values:
-        raise InputError(f"{key} is empty")
+        raise InputError(f"{key} is empty. Give {_forms(key)}")
     return list(dict.fromkeys(values))
 
 
@@ -52,6 +52,13 @@ def from_ebn0(ebn0_db: Any, noise_dbm: float, bits_per_use: float) -> list[float
     return parse_powers(powers, "the power that ebn0_db gives")
 
 
+def _forms(key: str) -> str:
+    """List the ways in which the key's values can be written."""
+    if key in ("power_dbm", "ebn0_db"):
+        return "a number, a list like [0, 2.5], start:step:stop or auto"
+    return "a number, a list like [0, 2.5] or start:step:stop"
+
+
 def _check_length(key: str, count: float) -> None:
     if count > limits.POWERS:
         raise InputError(f"{key} has more values than the limit of {limits.POWERS}")
@@ -61,9 +68,7 @@ def _number(key: str, text: str) -> float:
     try:
         return float(text.replace("\N{MINUS SIGN}", "-"))
     except ValueError:
-        raise InputError(
-            f"{key} must be a number, a list like [0, 2.5] or start:step:stop; got {text!r}"
-        ) from None
+        raise InputError(f"{key} must be {_forms(key)}; got {text!r}") from None
 
 
 def expand_range(key: str, text: str) -> list[float]:
@@ -72,13 +77,15 @@ def expand_range(key: str, text: str) -> list[float]:
     if len(parts) == 1:
         return parts
     if len(parts) != 3:
-        raise InputError(f"{key}={text} must have three parts, start:step:stop")
+        raise InputError(f"{key}={text} must have three parts. Give {_forms(key)}")
     for part in parts:
         check_number(key, part)
     start, step, stop = parts
     advice = _in_python_order(key, start, step, stop)
     if step == 0 or (stop - start) / step < 0:
-        raise InputError(f"{key}={text} is empty: start:step:stop never reaches its stop.{advice}")
+        raise InputError(
+            f"{key}={text} is empty, because start:step:stop never reaches its stop.{advice}"
+        )
     steps = (stop - start) / step + 1e-9
     _check_length(key, steps)
     values = [round(start + k * step, 12) + 0.0 for k in range(math.floor(steps) + 1)]

@@ -30,9 +30,11 @@ USERS = 64
 PATTERN_ENTRIES = 2**22
 #: Bits per use for `ml`, and for LLRs other than max-log.
 ML_BITS = 24
-#: For `auto`, `bosd` and `sd`: index bits per use, plus the symbol bits of waveguides beyond `n_r`.
+#: Index bits per use for `auto`, `bosd` and `sd`. If there are more waveguides than receive
+#: antennas, the symbol bits of the extra waveguides count too.
 SEARCH_BITS = 32
-#: With several users and an exact detector: the bits of the streams beyond `n_r`.
+#: With several users and an exact detector, if a receiver has more streams than antennas: the bits
+#: of the extra streams.
 UNRESOLVED_BITS = 20
 #: Bits per use for the union bound.
 PAIR_BITS = 12
@@ -44,7 +46,7 @@ PRECODER_STARTS = 1024
 PRECODER_ITERATIONS = 10_000
 #: Bits per use for the built-in objective of `placement=optimised` and `neural`.
 PLACEMENT_BITS = 8
-#: Bits per use for the union bound that `scheme.learned` lowers, without `train.jointly`.
+#: Bits per use for `scheme.learned`, unless `train.jointly` is set.
 LEARNED_TABLE_BITS = 8
 #: Positions for `placement=optimised` with one user.
 PLACEMENT_POSITIONS = 64
@@ -60,8 +62,8 @@ ENUMERATED_BITS = 16
 RATE_INDEX_BITS = 12
 #: `access.iterations`.
 BEAM_ITERATIONS = 10_000
-#: For `required_power=true`, the dB above the power that the weakest user would need alone. A draw
-#: that needs more counts as infeasible.
+#: How far `required_power=true` searches, in dB above the power that the weakest user would need
+#: without interference. A draw that needs more counts as infeasible.
 REQUIRED_POWER_DB = 150
 #: `target_bits`.
 TARGET_BITS = 30
@@ -95,7 +97,7 @@ NETWORK_PROPOSALS = 256
 TRAINING_BATCH = 2**16
 #: Powers per curve, and values of a `start:step:stop`.
 POWERS = 1000
-#: Size of `power_dbm` and `noise_dbm`, either sign.
+#: Magnitude of `power_dbm` and `noise_dbm`.
 LEVEL_DBM = 250
 #: `stop.max_trials`, and `csi.pilots`.
 TRIALS = 10**15

@@ -1,4 +1,4 @@
-"""News from deep inside a computation, for whoever is showing its progress."""
+"""Pass messages from deep inside a computation to the code that shows its progress."""
 
 import sys
 from collections.abc import Callable, Iterator

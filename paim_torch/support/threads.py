@@ -9,7 +9,7 @@ from typing import TypeVar
 import torch
 
 T = TypeVar("T")
-#: A plain pass over memory repays waking a thread from about this many values.
+#: For a plain pass over memory, a second thread saves time from about this many values.
 VALUES_PER_THREAD = 2**18
 #: How often to check whether long work must end.
 POLL_SECONDS = 0.1

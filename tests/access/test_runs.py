@@ -85,9 +85,9 @@ def own(workdir):
         ("channel=awgn", "channel.n_users=2 is not supported by channel=awgn"),
         ("channel.n_users=0", "channel.n_users must be at least 1"),
         ("channel.n_users=4 placement=spread access=zf", "access=zf cannot separate"),
-        ("channel.n_users=16 scheme.n_wg=16", "choose detector=lmmse"),
-        ("channel.n_r=2", "channel.n_r=1, not 2"),
-        ("scheme.n_t=4", "no index bits"),
+        ("channel.n_users=16 scheme.n_wg=16", "Use detector=lmmse"),
+        ("channel.n_r=2", "but channel.n_r=2. Set channel.n_r=1"),
+        ("scheme.n_t=4", "cannot carry index bits, but scheme.n_t=4 with scheme.n_a=1 has 2. Set"),
         ("access=waveguide scheme.n_wg=4", "needs scheme.n_wg=2"),
         ("access=noma", "access=noma uses one waveguide"),
         ("access=noma access.shares=[0.9,0.2]", "must add up to 1"),
@@ -112,7 +112,12 @@ def test_one_message_names_every_conflict():
     with pytest.raises(pt.InputError, match="4 conflicts") as refusal:
         job_for(f"{TWO} precoder=riemannian bound=true mutual_information=true channel.n_r=2")
     lines = str(refusal.value).splitlines()[1:]
-    causes = "a precoder", "mutual_information=true", "bound=true", "channel.n_r=1, not 2"
+    causes = (
+        "a precoder",
+        "mutual_information=true",
+        "bound=true",
+        "but channel.n_r=2. Set channel.n_r=1",
+    )
     assert all(cause in line for cause, line in zip(causes, lines, strict=True))
 
 
@@ -137,6 +142,9 @@ def test_a_run_shows_each_user_and_the_room(cli, drawn, own):
     assert float(row["rate"]) == pytest.approx(float(row["rate_user1"]) + float(row["rate_user2"]))
     margin = 4 * (float(row["min_rate_se"]) + float(row["fairness_se"]))
     assert abs(float(row["fairness"]) - float(row["min_rate"])) < margin
+    assert "user 2" not in text and not (folder / "users_a.png").exists()
+    assert max(len(line) for line in text.splitlines() if str(folder) not in line) <= 100
+    text = cli("plot", folder, "plot.per_user=true")
     assert f"{float(row['rate_user2']):.3f}" in text.partition("a, user 2")[2]
     assert {"room_a.png", "users_a.png", "rate.png"} <= {path.name for path in folder.iterdir()}
     pinches, users = drawn[0].axes[0].lines

@@ -194,7 +194,12 @@ REFUSED = {
     "wrong names": (npy, H, {"axes": "draws,tx,rx"}, r"\[5, 2, 4\].*sizes 2, 4"),
     "too few names": (npy, H, {"axes": "rx,tx"}, "channel.axes"),
     "an unknown name": (npy, H, {"axes": "time,rx,tx"}, "channel.axes must call"),
-    "both options": (npy, H, {"axes": "draws,rx,tx", "draw_axis": "last"}, "drop channel.draw"),
+    "both options": (
+        npy,
+        H,
+        {"axes": "draws,rx,tx", "draw_axis": "last"},
+        "Leave out channel.draw",
+    ),
     "complex parts": (npy, PARTS + 0j, {"axes": "draws,rx,tx,parts"}, "already complex"),
     "an empty": (lambda path, _: with_an_empty(path), None, {"variable": "E"}, "E is empty"),
     "polar": (mat(), {"H_abs": abs(H), "H_angle": np.angle(H)}, {}, r"H_abs \.\* exp\(1j \* H_an"),

@@ -160,4 +160,4 @@ def test_trained_parts_and_a_code_get_the_channels_own_size(cli):
     )
     cli(*keys.split(), "hydra.run.dir=a")
     (row,) = read_csv("a/results.csv")
-    assert row["curve"].startswith("ofdm (4,1,2,2)") and float(row["fer"]) == 0
+    assert "2 receive antennas" in row["curve"] and float(row["fer"]) == 0

@@ -211,7 +211,7 @@ def test_a_rare_blockage_is_not_missed():
 
 
 def test_a_bound_that_rests_on_few_users_says_so():
-    with pytest.warns(ResultWarning, match="few states dominate at 30 dBm"):
+    with pytest.warns(ResultWarning, match="few states dominate the mean at 30 dBm"):
         channel_bound(Scheme(), RoomChannel(Scheme(), placement="spread"), [0, 30], draws=2000)
 
 
@@ -253,7 +253,7 @@ def test_bad_options_name_the_key(options, named):
 def test_bad_tensors_are_refused():
     room = RoomChannel(Scheme())
     for named, call in {
-        "users .*outside the room": lambda: room.place(torch.tensor([[5.0, 7, 0]])),
+        "a position outside the room": lambda: room.place(torch.tensor([[5.0, 7, 0]])),
         r"users must have shape \[B, 3\]": lambda: room.place(torch.zeros(3)),
         "users holds NaN": lambda: room.place(torch.full((1, 3), torch.nan)),
         r"x must have shape \[2, 4\]": lambda: room.gains(torch.zeros(2, 3), torch.zeros(2, 3)),

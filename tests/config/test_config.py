@@ -12,6 +12,8 @@ from paim_torch.config.settings import Settings
 from paim_torch.config.yaml_reader import read_yaml
 from paim_torch.support.parts.catalogue import CONF, group_files
 
+pytestmark = pytest.mark.plain_hydra
+
 
 def physical(folder):
     state = json.loads(Path(folder, "run.json").read_text("utf-8"))
@@ -83,8 +85,8 @@ def test_overrides_reach_curves_that_do_not_set_the_key(cli, experiment):
 
 def test_an_override_that_reaches_no_curve_is_reported(cli, experiment):
     text = cli(*experiment(LAYERED), *TINY, "label=x", "precoder.weights=per_position")
-    assert "label reaches no curve" in text
-    assert "precoder.weights reaches no curve: precoder=none" in text
+    assert "label has no effect" in text
+    assert "precoder.weights has no effect: precoder=none" in text
 
 
 def test_the_resolved_config_runs_again(cli, experiment):
@@ -107,7 +109,7 @@ def test_hydras_own_idioms_and_a_users_group(cli, experiment):
 
 def test_a_mapping_on_the_command_line(cli):
     cli("channel={name:rayleigh,n_r:3}", "scheme={n_t:8,m:2}", *TINY, "hydra.run.dir=run")
-    assert list(physical("run")) == ["rayleigh (8,1,1,3) m=2"]
+    assert list(physical("run")) == ["rayleigh channel, 8 positions, 3 receive antennas, BPSK"]
 
 
 def test_multirun_and_the_default_folder(cli):
@@ -147,12 +149,12 @@ curves:
 def test_keys_that_change_nothing_are_reported(cli, experiment):
     text = cli(*experiment(IDLE), *TINY, "placement=spread", "bound_draws=9", "train.workers=1")
     for note in (
-        "channel.shadowing_db in the experiment reaches no curve: channel=rayleigh does not",
-        "outage_bits in the experiment reaches no curve: it needs rate",
-        "detector.backend does nothing in curve 'b'",
-        "placement reaches no curve: channel=rayleigh has no pinches",
-        "bound_draws reaches no curve: it needs bound",
-        "train.workers reaches no curve: nothing is trained",
+        "channel.shadowing_db in the experiment has no effect: channel=rayleigh does not",
+        "outage_bits in the experiment has no effect: it needs rate",
+        "detector.backend has no effect in curve 'b'",
+        "placement has no effect: channel=rayleigh has no pinches",
+        "bound_draws has no effect: it needs bound",
+        "train.workers has no effect: nothing is trained",
     ):
         assert note in text
 

@@ -166,7 +166,7 @@ def test_a_group_file_overrides_the_default_antennas(cli, experiment):
     Path("my conf/channel").mkdir()
     Path("my conf/channel/wide.yaml").write_text("name: rayleigh\nn_r: 5\n")
     cli(*arguments, *TINY, "hydra.run.dir=run")
-    assert list(load_results("run")) == ["rayleigh (4,1,1,5) m=4"]
+    assert list(load_results("run")) == ["rayleigh channel, 5 receive antennas"]
 
 
 def test_a_placement_reaches_a_subclass_too(cli):

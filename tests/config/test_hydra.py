@@ -14,6 +14,8 @@ from processes import Python, command
 
 from paim_torch import __version__, load_results
 
+pytestmark = pytest.mark.plain_hydra
+
 pytestmark = pytest.mark.usefixtures("undrawn")
 
 STUDY = "# Saved on Windows\r\npower_dbm: 0:10:10\r\nstop.max_trials: 5e2\r\ndetector: Mine\r\n"
@@ -175,7 +177,7 @@ def test_a_saved_config_runs_again_and_its_label_follows(cli, again):
     assert "warning" not in cli(*again, "hydra.run.dir=same")
     assert counts("same") == counts("first")
     cli(*again, "scheme.m=16", "hydra.run.dir=other")
-    assert list(load_results("other")) == ["rayleigh (2,1,1,2) m=16"]
+    assert list(load_results("other")) == ["rayleigh channel, 2 positions, 16-QAM"]
 
 
 def test_a_label_that_format_1_saved_follows_too(cli):
@@ -186,8 +188,9 @@ def test_a_label_that_format_1_saved_follows_too(cli):
         "- {label: 'mine (4,1,1,2) m=4'}\n"
     )
     cli("old.yaml", "scheme.m=2", *TINY, "hydra.run.dir=run")
-    labels = ["pinching (4,1,1,2) m=2", "pinching (4,1,1,2) m=2, ml", "mine (4,1,1,2) m=4"]
-    assert list(load_results("run")) == labels
+    curves = load_results("run")
+    assert list(curves) == ["auto detector", "ml detector", "mine (4,1,1,2) m=4"]
+    assert curves["pinching (4,1,1,2) m=2, ml"] is curves["ml detector"]
 
 
 def test_a_saved_sweep_keeps_its_lines(cli):
@@ -198,7 +201,7 @@ def test_a_saved_sweep_keeps_its_lines(cli):
         *TINY,
         "hydra.run.dir=a",
     )
-    assert "scheme.m reaches no curve" in cli("a/config.yaml", "scheme.m=8", "hydra.run.dir=b")
+    assert "scheme.m has no effect" in cli("a/config.yaml", "scheme.m=8", "hydra.run.dir=b")
     a, b = (json.loads(Path(run, "run.json").read_text())["curves"] for run in "ab")
     assert [c["layout"] for c in a] == [c["layout"] for c in b] and counts("a") == counts("b")
 
@@ -212,7 +215,7 @@ def test_a_primary_config_of_ones_own(cli):
     Path("conf").mkdir()
     Path("conf/main.yaml").write_text("defaults: [{channel: rayleigh}, _self_]\nscheme: {m: 2}\n")
     cli("-cd", "conf", "-cn", "main", *TINY, "hydra.run.dir=run")
-    assert list(load_results("run")) == ["rayleigh (4,1,1,2) m=2"]
+    assert list(load_results("run")) == ["rayleigh channel, BPSK"]
 
 
 def test_a_file_may_build_on_a_shipped_experiment(cli):
@@ -228,7 +231,7 @@ def test_files_that_cannot_run(cli):
         "empty.yaml is empty": ["empty.yaml"],
         "does not exist": ["absent.yaml"],
         "one experiment file": ["old.yaml", "empty.yaml"],
-        "drop +experiment": ["old.yaml", "+experiment=room"],
+        "Leave out +experiment": ["old.yaml", "+experiment=room"],
         "--config-name nope": ["--config-name", "nope"],
     }.items():
         assert message in cli(*arguments, code=2)

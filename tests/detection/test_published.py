@@ -63,7 +63,7 @@ def test_zero_forcing_is_ml_once_the_others_are_projected_out(scheme):
 
 def test_zero_forcing_keeps_the_contract_and_its_limit(cli):
     pt.check_detector(pt.ZF, n_r=8)
-    assert "4 positions, and channel.n_r=2" in cli("detector=zf", code=2)
+    assert "4 positions, but channel.n_r=2" in cli("detector=zf", code=2)
     h = gaussian(50, 4, 3, generator=seeded())
     h[..., 1], h[:5] = 0, 0  # blocked streams say nothing, and spoil no other
     bits, y = transmit(streams(3), h, 1e-6, seeded(1))

@@ -127,7 +127,7 @@ def test_the_keys(cli):
     cli("run/config.yaml", "hydra.run.dir=again")
     assert counts("again") == counts("run")
     for own in ("csi.estimator=own.Scaled", "csi._target_=own.Scaled"):
-        assert "further from the channel" in cli(*TINY, own, "csi.factor=3", "csi.pilots=2")
+        assert "larger error than least squares" in cli(*TINY, own, "csi.factor=3", "csi.pilots=2")
     cli(*TINY, "csi.estimator=own.Constant", "precoder._target_=own.Watching")
     assert "csi=perfect does not use it" in cli(*TINY[1:], "csi.estimator=bayes")
     assert "bayes does not use it" in cli(*TINY, "csi.estimator=bayes", "csi.checkpoint=x")

@@ -76,7 +76,7 @@ def test_sweeps_reach_built_in_keys_and_the_elements_of_lists(cli, own):
     assert whole["bit_errors"] == ideal["bit_errors"] != half["bit_errors"]
     assert (half["impairments.0.gain"], half["snr"]) == ("0.5", "0.0")
     assert half["snr_note"] == "ideal hardware" and "sees only the channel" in text
-    assert "reaches no curve" not in text and half["impairments"] == "impairment Weak gain=0.5"
+    assert "has no effect" not in text and half["impairments"] == "impairment Weak gain=0.5"
     text = cli("impairments=[own.jam]", "impairments.0.levl=2", code=2)
     assert "did you mean impairments.0.level? Its arguments: level" in " ".join(text.split())
     cli("b/config.yaml", "hydra.run.dir=c")
@@ -98,7 +98,7 @@ def test_an_element_of_a_parts_list_is_a_key():
         ("adc.bits=1.5", "adc.bits must be a whole number"),
         ("impulses.rate=5", "impulses.rate=5.0 is past the limit of 1"),
         ("adc=2", "adc is a section"),
-        ("impairments=[adc]", "ask for adc with adc.bits=VALUE"),
+        ("impairments=[adc]", "Ask for adc with adc.bits=VALUE"),
         ("impairments.0.level=1", "element 0 of .., which does not exist"),
         ("adc.bits=2 rate=true", "rate=true is not supported with adc.bits=2"),
         ("csi.doppler=0.1 rate=true", "without a precoder or beams"),
@@ -159,7 +159,7 @@ def test_doubtful_uses_give_warnings():
 
     with pytest.warns(pt.ResultWarning, match="rows of a batch affect each other"):
         simulate([lambda y, noise_var, generator: y / y.abs().mean()])
-    with pytest.warns(pt.ResultWarning, match="batch.rates are those of ideal hardware"):
+    with pytest.warns(pt.ResultWarning, match="batch.rates are the rates with ideal hardware"):
         simulate([pt.ADC(2)], metrics=[Rates()], metrics_draws=8)
     with pytest.warns(pt.ResultWarning, match="not in Hz"):
         simulate([pt.StaleCSI(100)])

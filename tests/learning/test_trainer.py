@@ -192,7 +192,7 @@ def test_a_numbered_device_is_the_one_that_trains():
         "strategy": "auto",
     }
     assert hardware({"devices": [1, 3]}, second, Path())["devices"] == [1, 3]
-    with pytest.raises(InputError, match="list them"):
+    with pytest.raises(InputError, match="List them"):
         hardware({"devices": 2}, second, Path())
 
 

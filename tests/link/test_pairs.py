@@ -124,7 +124,7 @@ def test_a_pair_agrees_with_the_plain_link_or_is_refused(tmp_path, first, users)
             continue
         link, plain = make_link(has, users, tmp_path)
         if has & {*ACCESS} and has & {"index bits", "antennas"}:
-            with pytest.raises(pt.InputError, match=r"needs (no index bits|one antenna)"):
+            with pytest.raises(pt.InputError, match=r"cannot carry index bits|needs one antenna"):
                 simulate(link, has)
         elif must_be_refused(has, users):
             with pytest.raises(pt.InputError) as refusal:

@@ -178,7 +178,7 @@ def test_without_an_error_count_no_detector_limits_the_size(cli, own):
     text = cli(
         *large, "ber=false", "metrics=[own_metrics.snr]", "metrics_draws=64", "stop.errors=5"
     )
-    assert "stop.errors reaches no curve: it needs ber" in text
+    assert "stop.errors has no effect: it needs ber" in text
 
 
 BAD = """

@@ -235,7 +235,7 @@ def test_balanced_gives_near_patterns_near_labels():
         ({"activation": [[1, 0], [0, 1]]}, "needs scheme.n_t=2"),
         ({"n_t": 2, "activation": [[1, 0], [-1, 0]]}, "activation repeats a transmit vector"),
         ({"n_t": 2, "activation": [[1, 0], [1]]}, "vectors of one length"),
-        ({"n_t": 2, "activation": [[1, 0], [0, 1]], "kind": "gsm"}, "drop scheme.kind"),
+        ({"n_t": 2, "activation": [[1, 0], [0, 1]], "kind": "gsm"}, "leave out scheme.kind"),
     ],
 )
 def test_bad_tables_are_refused_by_key(options, message):
@@ -249,5 +249,5 @@ def test_what_cannot_work_is_refused_by_name():
         pt.ergodic_rate(qsm, pt.RayleighChannel(qsm), 0)
     with pytest.raises(InputError, match=r"scheme\.modulation=psk gives 36 bits to rank"):
         pt.BOSD(wide)
-    with pytest.warns(ResultWarning, match="baseline for arrays"):
+    with pytest.warns(ResultWarning, match="carries only one"):
         pt.simulate(qsm, pt.RoomChannel(qsm), pt.ML(qsm), 0, stop=pt.Stop(max_trials=10))

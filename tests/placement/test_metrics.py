@@ -75,7 +75,10 @@ def test_geometry_outdoors_and_where_there_is_none():
     assert torch.equal(outdoors.pinches, channel.tx_positions_m.expand(5, -1, -1))
     with pytest.raises(pt.InputError, match="RayleighChannel does not give them"):
         batch_on(pt.RayleighChannel(ONE_BEAM)).gains_at([1, 1, 0])
-    for points, problem in ([[1, 1, 0]] * 2, "points of shape"), ([11, 0, 0], "a point outside"):
+    for points, problem in (
+        ([[1, 1, 0]] * 2, "points of shape"),
+        ([11, 0, 0], "gains_at or h_at.* outside the room"),
+    ):
         with pytest.raises(pt.InputError, match=problem):
             batch_on(pt.RoomChannel(ONE_BEAM)).gains_at(points)
 

@@ -116,7 +116,7 @@ def test_keys_of_the_other_search_are_not_passed_over():
         room(1, 1, 1, pt.OptimisedPlacement(power_dbm=3))
     with pytest.raises(pt.InputError, match="designed_for"):
         room(1, 1, 1, pt.OptimisedPlacement(objective="min_rate")).sample(1)
-    with pytest.raises(pt.InputError, match="a function of the rates"):
+    with pytest.raises(pt.InputError, match="takes only the rates"):
         mean_rates(room(1, 2, 2, pt.OptimisedPlacement(objective=lambda mean, variance: mean)))
     with pytest.raises(pt.InputError, match="designed_for"):
         room(1, 2, 2, "optimised").sample(1)

@@ -61,7 +61,7 @@ def test_a_slow_curve_is_foreseen_before_its_turn_and_no_count_changes(cli, cloc
     assert "about 20 min" in notice and "'m=4'" in notice
     assert all(key in notice for key in ("power_dbm=auto", "stop.ber_floor", "stop.max_trials"))
     assert any(line.startswith("[1/2]") and "20 min left for the run" in line for line in lines)
-    assert any(re.search(r"\[2/2.* 1\d min left for the curve and the run", line) for line in lines)
+    assert any(re.search(r"\[2/2.* 1\d min left for the run", line) for line in lines)
     assert counts("slow") == counts("quick")
 
 

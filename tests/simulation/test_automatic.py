@@ -112,7 +112,9 @@ def test_lucky_draws_do_not_lead_to_the_lowest_power(most):
 def test_a_rule_that_ends_the_search_is_named(rule, target, seed):
     scheme = pt.Scheme()
     link = scheme, pt.PinchingChannel(scheme, 2), pt.ML(scheme)
-    with pytest.warns(pt.ResultWarning, match=f"stop.{next(iter(rule))} cannot measure less"):
+    with pytest.warns(
+        pt.ResultWarning, match=f"stop.{next(iter(rule))} does not allow a lower BER"
+    ):
         pt.simulate(*link, "auto", target_ber=target, stop=pt.Stop(**rule), seed=seed)
 
 
@@ -140,8 +142,8 @@ def test_eb_n0_gets_the_round_grid_and_rare_errors_are_reached():
     ("keys", "ending"),
     [
         (("channel=room", "channel.blockage=0.02"), "an error floor, near BER 0.04"),
-        (("channel=rayleigh", "noise_dbm=240"), "the limit of power"),
-        (("channel=rayleigh", "stop.max_trials=500"), "stop.max_trials cannot measure less"),
+        (("channel=rayleigh", "noise_dbm=240"), "the highest power"),
+        (("channel=rayleigh", "stop.max_trials=500"), "stop.max_trials does not allow a lower BER"),
     ],
 )
 def test_a_run_says_where_a_curve_ends_short(cli, keys, ending):

@@ -299,7 +299,7 @@ def test_an_option_cannot_be_changed_afterwards():
     ("kind", "options", "message"),
     [
         (PinchingChannel, {"carrier_hz": 28e9}, "not the outdoor path loss.*los_gain_db and"),
-        (FixedArrayChannel, {"carrier_hz": 28e9, "los_gain_db": -50}, "set channel.nlos_gain_db"),
+        (FixedArrayChannel, {"carrier_hz": 28e9, "los_gain_db": -50}, "Set channel.nlos_gain_db"),
         (PinchingChannel, {"rx_position_m": (400, 600, 1.5)}, "receiver at .* outside the area"),
         (FixedArrayChannel, {"area_side_m": 100}, "outside the area"),
         (PinchingChannel, {"rx_x_m": 0}, "behind the feed"),

@@ -21,8 +21,8 @@ class AWGNChannel(Channel):
         if self.scheme.index_bits == 0 and self.scheme.n_wg == 1:
             return []
         return [
-            "channel=awgn gives every position the same gain, so no receiver can tell positions "
-            "or waveguides apart and the BER levels off; set scheme.n_t=1 and scheme.n_wg=1"
+            "channel=awgn gives every position the same gain, so no receiver can tell positions or "
+            "waveguides apart, and the BER has an error floor. Set scheme.n_t=1 and scheme.n_wg=1"
         ]
 
     def sample(

@@ -76,7 +76,10 @@ class OFDMChannel(Channel):
 
     def __setattr__(self, name: str, value: object) -> None:
         if name in _OPTIONS and type(self).sample is OFDMChannel.sample:
-            raise InputError(f"channel.{name} cannot be changed; build another channel with it")
+            raise InputError(
+                f"channel.{name} cannot be changed. Build a new channel with the value that you "
+                "want"
+            )
         super().__setattr__(name, value)
 
     def sample(

@@ -24,7 +24,7 @@ class _Fading(NamedTuple):
 
 
 class RayleighChannel(Channel):
-    """Entries of unit mean power. Its noise is 0 dBm, so a power in dBm is the SNR in dB.
+    """Rayleigh fading of unit mean power. The noise is 0 dBm, so `power_dbm` is the SNR in dB.
 
         H = (sqrt(K) + R_r**(1/2) W R_t**(1/2)) / sqrt(K + 1)
 
@@ -74,7 +74,10 @@ class RayleighChannel(Channel):
     def __setattr__(self, name: str, value: object) -> None:
         is_option = name in ("tx_correlation", "rx_correlation", "rician_k_db", "n_users")
         if is_option and type(self).sample is RayleighChannel.sample:
-            raise InputError(f"channel.{name} cannot be changed; build another channel with it")
+            raise InputError(
+                f"channel.{name} cannot be changed. Build a new channel with the value that you "
+                "want"
+            )
         super().__setattr__(name, value)
 
     def sample(

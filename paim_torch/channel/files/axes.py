@@ -28,8 +28,8 @@ def parse_axes(axes: str | Sequence[str]) -> Axes:
     names = tuple(_SYNONYMS.get(word, word) for word in words)
     if not names or not {*names} <= {*_ORDER} or names.count("parts") > 1:
         raise InputError(
-            "channel.axes must call each axis draws, users, rx, tx, or parts for the real and "
-            f"imaginary part, as in [draws,tx,rx]; got {axes!r}"
+            "channel.axes must call each axis draws, users, rx, tx or parts, as in [draws,tx,rx]. "
+            f"The axis parts holds the real and the imaginary part. Got {axes!r}"
         )
     return names
 
@@ -43,7 +43,7 @@ class Matrix(NamedTuple):
 
     @property
     def sizes(self) -> dict[str, int]:
-        """The length of each axis of a draw, in the usual order. A lone user has no axis."""
+        """The length of each axis of a draw, in the usual order. A single user has no axis."""
         return ({"users": self.users} if self.users > 1 else {}) | {"rx": self.rx, "tx": self.tx}
 
     def named(self, shape: tuple[int, ...], names: Axes) -> list[Axes]:

@@ -167,8 +167,8 @@ def _compare_with_misfits(best: Reading, misfits: dict[str, Stored], users: int)
         listed = "; ".join(_with_sizes(name, stored, users) for name, stored in rivals.items())
         raise InputError(
             f"only {best.name}, of shape {list(best.stored.shape)}, fits the link, but the channel "
-            f"may be another array: {listed}. Set those sizes, and name the channel with "
-            f"channel.variable; channel.variable={best.name} reads the array that fits"
+            f"may be another array: {listed}. To read one of those, set its sizes and name it with "
+            f"channel.variable. To read the array that fits, set channel.variable={best.name}"
         )
     return []
 

@@ -69,8 +69,9 @@ class DatasetSplit(Channel):
         super().__init__(whole.scheme, whole.n_r)
         if (total := stored_draws(whole)) < 3:
             raise InputError(
-                "training on a channel file, and held_out=true, need at least 3 stored draws to "
-                f"share out; this channel has {total or 'none'}"
+                "training on a channel file, and held_out=true, need at least 3 stored draws, to "
+                "divide between training, validation and the test. This channel has "
+                f"{total or 'none'}"
             )
         first = math.ceil(_HELD_OUT_SHARE * total)
         second = first + math.ceil(_VALIDATION_SHARE * total)

@@ -34,7 +34,9 @@ def read_table(data: bytes) -> np.ndarray:
     width = len(next(iter(rows.values())))
     for number, cells in rows.items():
         if len(cells) != width:
-            raise InputError(f"line {number} has {len(cells)} values, and the first row {width}")
+            raise InputError(
+                f"line {number} has {len(cells)} values, but the first row has {width}"
+            )
     values = np.array([[_number(cell, n) for cell in cells] for n, cells in rows.items()])
     return values if values.imag.any() else values.real
 
@@ -53,7 +55,10 @@ def _without_headings(rows: dict[int, list[str]]) -> dict[int, list[str]]:
         names = cells[1:] if cells[0] == "" else cells
         numbered = len(rows) > 1 and names == [str(k) for k in range(len(names))]
         if numbered and len(cells) == 1:  # pandas's heading of one column, or else a gain of zero
-            raise InputError(f"line {number} may be a heading or a draw; delete it, or write 0.0")
+            raise InputError(
+                f"line {number} may be a heading or a draw. If it is a heading, delete it. If it "
+                "is a draw, write its 0 as 0.0"
+            )
         if not numbered and any(_parsed(cell) is not None for cell in cells):
             break
         heading = rows.pop(number)

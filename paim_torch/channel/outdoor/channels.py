@@ -51,8 +51,8 @@ class OutdoorChannel(Site):
         users = self.checked_users(self.users(2, stream(self.seed, "users")))
         if self.has_one_receiver and not torch.equal(users[0], users[-1]):
             raise InputError(
-                f"{type(self).__name__} overrides users to move the receiver, which stays in one "
-                "place outdoors; override sample too, or use RoomChannel"
+                f"{type(self).__name__} overrides users() to move the receiver, but an outdoor "
+                "channel keeps the receiver in one place. Override sample() too, or use RoomChannel"
             )
         with in_eval_mode(self):
             x = self.place(users[:1])[0]
@@ -235,7 +235,7 @@ class OutdoorChannel(Site):
 
 @with_options
 class PinchingChannel(OutdoorChannel, Waveguides):
-    """Pinches on `n_wg` waveguides across an outdoor area, and one fixed receiver.
+    """An outdoor area with `n_wg` waveguides across it, and one fixed receiver.
 
     Waveguide `k` runs along x at `y = k * waveguide_spacing_m`. Each link is Rician with a line of
     sight and Rayleigh without, and is shadowed. Assigning `rx_positions_m` `[n_r, 3]` or

@@ -51,7 +51,8 @@ def faded_los(
     p = links.los_probability
     los = uniform < p * scales[(pick * len(scales)).long(), None, None]
     if site.los == "per_waveguide":
-        # A state says that the waveguide's one draw lies between two of its links' probabilities.
+        # A waveguide's links share one uniform number. Its state is the interval, between two
+        # links' probabilities, in which that number lies.
         grouped, p = los.unflatten(2, (n_wg, -1)), p.unflatten(1, (n_wg, -1))
         below = torch.where(grouped, 0.0, p).amax((1, 3))
         above = torch.where(grouped, p, math.inf).amin((1, 3))

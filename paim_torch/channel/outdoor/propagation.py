@@ -75,7 +75,9 @@ def link_model(site: Site, rx: Tensor, tx: Tensor, feed_gain: Tensor) -> Links:
     """Return the model for antennas at `rx` and `tx`, each position scaled by `feed_gain`."""
     d = distances(rx, tx)
     if d.min() < 1e-3:
-        raise InputError("channel.rx_position_m puts the receiver on a transmit antenna")
+        raise InputError(
+            "channel.rx_position_m puts the receiver on a transmit antenna. Move the receiver"
+        )
     clear_gain = los_gain(site, d)
     nlos_gain = 10 ** ((site.nlos_gain_db - site.nlos_slope_db_per_decade * d.log10()) / 20)
     k = 10 ** ((site.rician_k_db - site.rician_k_slope_db_per_m * d) / 10)

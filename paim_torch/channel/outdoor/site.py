@@ -33,8 +33,8 @@ class Site(Scene):
 
     Args:
         seed: Picks the state of `large_scale="frozen"`.
-        los: Line of sight is drawn `per_link`, or holds `always` or `never`. `per_waveguide`
-            compares one draw for each waveguide with each link's probability.
+        los: Line of sight is drawn `per_link`, or holds `always` or `never`. With `per_waveguide`,
+            the links of a waveguide gain and lose their line of sight together.
         los_phase: The line-of-sight term is `unity`, or has the `geometric` phase of its distance.
         large_scale: `redraw` gives each draw its own line of sight and shadowing; `frozen` draws
             them once.
@@ -80,10 +80,11 @@ class Site(Scene):
         in_use = {"los_gain_db": self.los != "never", "nlos_gain_db": self.los != "always"}
         stock = [n for n, used in in_use.items() if used and vars(self)[n] == vars(Site)[n]]
         if stock and self.carrier_hz != Site.carrier_hz:
+            keys = " and ".join(f"channel.{name}" for name in stock)
             warn(
-                f"channel.carrier_hz={self.carrier_hz:g} moves phases and spacings, but not the "
-                f"outdoor path loss: set {' and '.join(f'channel.{name}' for name in stock)} for "
-                "that carrier, or use channel=room, whose loss follows it"
+                f"channel.carrier_hz={self.carrier_hz:g} changes the phases and the spacings, but "
+                f"not the outdoor path loss. Set {keys} for that carrier, or use channel=room, "
+                "whose path loss depends on the carrier"
             )
 
     @property

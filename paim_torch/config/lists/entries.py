@@ -31,7 +31,8 @@ def users_part(key: str, number: int, entry: Any, built_in: Mapping[str, str]) -
         )
     if target in built_in:
         raise InputError(
-            f"{key} lists your own functions; ask for {target} with {built_in[target]}"
+            f"{key} is for your own functions, and {target} is built in. Ask for {target} with "
+            f"{built_in[target]}"
         )
     factory = locate(key, target.strip())
     if arguments:

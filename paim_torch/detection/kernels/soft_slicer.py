@@ -1,4 +1,4 @@
-"""For each bit, the least metric with it 0 and with it 1, by enumeration in SIMD lanes.
+"""For each bit, the minimum metric with it 0 and with it 1, by enumeration in SIMD lanes.
 
 All waveguides but one are enumerated, and the best word of that one is found by slicing, which
 settles the bits of the others. A second turn slices another waveguide, and settles the rest.

@@ -1,4 +1,4 @@
-"""For each bit, the least metric with it 0 and with it 1, by a single search of the tree.
+"""For each bit, the minimum metric with it 0 and with it 1, by a single search of the tree.
 
 This is the search of Studer, Burg and Boelcskei (2008). A node is worth entering only if a leaf
 under it could lower some side that its bits agree with, and that clipping has not cut off. It is

@@ -47,7 +47,7 @@ def tree_wins(tables: Tables, n_r: int, clip: float) -> bool:
         return False  # the tree would have nothing to search
     m, n, n_p, clipped = len(tables.points), tables.n_wg, tables.num_rows, clip < math.inf
     if n <= 2 and not (clipped and n_p > 1):
-        return False  # so shallow a tree can save only whole patterns, and only if clipped
+        return False  # such a shallow tree can skip only whole patterns, and needs a clip for that
     slices = m * n_p if n == 1 else 2 * (m * n_p) ** (n - 1) * n_p
     # Waveguides beyond the antennas have no metric of their own, so the tree enumerates them too.
     return bool(

@@ -27,7 +27,7 @@ SLOW_SEARCH = (
     "the exact search is slow at this size and SNR; detector=ep and detector=lmmse are quick, but "
     "not exact"
 )
-_QUICK_CODEWORDS = 2**28  # so many in all take under a second, however a search goes
+_QUICK_CODEWORDS = 2**28  # even an exhaustive search of this many takes under a second
 _NOTICE_SECONDS = 3.0
 
 
@@ -79,7 +79,7 @@ def over_trials(search: Callable[[slice, np.ndarray], T], num_bits: int, trials:
     A kernel must return soon after `stop[0]` is set. What it leaves behind is then never used.
     """
     stop = np.zeros(1, np.bool_)
-    least = max(1, 2**14 >> num_bits // 2)  # the harder a trial, the fewer repay waking a thread
+    least = max(1, 2**14 >> num_bits // 2)  # harder trials make a thread worthwhile with fewer rows
 
     def work(rows: slice) -> T:
         return search(rows, stop)

@@ -67,7 +67,7 @@ class LearnedScheme(Trainable):
         return cls(header.scheme, **header.recipe.arguments)
 
     def forward(self) -> Scheme:
-        """Return the scheme with today's symbols, and with a gradient to the weights."""
+        """Return the scheme with the present symbols, and with a gradient to the weights."""
         return self._scheme_for(self.weights)
 
     def _scheme_for(self, weights: Tensor) -> Scheme:
@@ -78,7 +78,7 @@ class LearnedScheme(Trainable):
 
     @property
     def scheme(self) -> Scheme:
-        """The scheme with today's symbols, without a gradient."""
+        """The scheme with the present symbols, without a gradient."""
         with torch.no_grad():
             scheme: Scheme = self()
         return scheme
@@ -90,10 +90,8 @@ class LearnedScheme(Trainable):
         # A distribution shows the rare fades that set the BER, but a slow channel is drawn once.
         if has_distribution(channel) and channel.draws_per_batch is None:
             distribution = Distribution(channel)
-            (mean, variance, weight), colouring = (
-                distribution.states(count, batch.generator),
-                distribution.colouring,
-            )
+            mean, variance, weight = distribution.states(count, batch.generator)
+            colouring = distribution.colouring
         else:
             mean = batch.gains[:count].to(torch.complex128)
             variance, weight = torch.zeros_like(mean.real), mean.real.new_ones(count)

@@ -14,12 +14,12 @@ _MOST_SHAPES = 128
 
 
 class EstimatorNetwork(nn.Module):
-    """Guesses the whole matrix from learned shapes, and then decides entry by entry whom to trust.
+    """Fits learned matrices to the estimate, and then corrects each entry with that fit.
 
-    The first step projects the estimate on each shape, and a perceptron weighs the projections by
-    their sizes. That finds what entries share, such as a line of sight. In the second, one small
-    perceptron shrinks each entry towards that guess or towards zero, as a blocked link would have
-    it.
+    The first step projects the estimate on each learned matrix, and a perceptron weighs the
+    projections by their sizes. That finds what entries share, such as a line of sight. In the
+    second, one small perceptron shrinks each entry towards that fit, or towards zero for a blocked
+    link.
 
     Args:
         width: The width of the second perceptron. The first is four times as wide.

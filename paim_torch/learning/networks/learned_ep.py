@@ -20,8 +20,8 @@ from paim_torch.modulation.scheme import Scheme
 from paim_torch.support.tensors import abs2, widen
 
 _FEATURES = 12
-# Training starts from flatter beliefs and longer steps than those of `EP`, which jumps to
-# conclusions. From `EP` itself, some seeds never find that out. They are a logarithm and a logit.
+# Plain EP becomes confident too early, so training starts from flatter beliefs and longer steps.
+# Started from plain EP, some seeds stay there. The values are a logarithm and a logit.
 _FIRST_SHARPNESS, _FIRST_STEP = -0.4, -0.5
 _SHOWN_LAYERS = 3  # to the loss, which gives earlier ones next to no weight
 _HARD_SHARE = 1 / 4
@@ -34,9 +34,9 @@ class LearnedEPNetwork(nn.Module):
     It is in the spirit of GEPNet (Kosasih and others, 2022), but a node holds a whole word, so it
     works with index bits. Each node sends the others a summary of its beliefs, weighted by how
     alike their channels are, and keeps a state in a recurrent cell. It also sees the best true
-    likelihood that each of its words has had so far beside the others' favourites, which tells when
-    EP has gone astray. From its state it sharpens or flattens its belief, sets its damping, and
-    scales its LLRs.
+    likelihood that each of its words has had so far with the other waveguides at their most likely
+    words, which shows when EP has converged to a wrong word. From its state it sharpens or flattens
+    its belief, sets its damping, and scales its LLRs.
 
     It is a network for `NeuralDetector`, which describes its inputs and its LLRs `[B, num_bits]`.
 
@@ -63,9 +63,10 @@ class LearnedEPNetwork(nn.Module):
 
     @torch.no_grad()
     def training_rows(self, y: Tensor, h: Tensor, noise_var: Tensor) -> Tensor:
-        """Return the trials where plain EP's decision fits `y` worst, and so may have gone astray.
+        """Return the trials where plain EP's decision fits `y` worst, and so may be wrong.
 
-        The others teach next to nothing. The choice never sees the bits, so it biases no LLR.
+        The other trials add almost no gradient. The choice never sees the bits, so it biases no
+        LLR.
         """
         sent = self.scheme.modulate(EP(self.scheme)(y, h, noise_var)).to(h)
         misfit = abs2(y - (h @ sent[..., None])[..., 0]).sum(1) / noise_var

@@ -69,7 +69,8 @@ class UnfoldedNetwork(nn.Module):
                 factor = torch.linalg.cholesky_ex(sum((m[1] for m in others), covariance))[0]
                 residual = offset - sum(m[0] for m in others)
                 distance = abs2(torch.linalg.solve_triangular(factor, residual, upper=False)).sum(1)
-                # The best true metric that each word has had beside the others' favourites.
+                # The best true metric that each word has had with the other waveguides at their
+                # most likely words.
                 fit = abs2(offset - sum(m[2] for m in others)).sum(1) / floor[:, None]
                 fits[k] = torch.minimum(fits[k], fit)
                 beliefs[k] = _update(correction, distance, fits[k], beliefs[k], floor)

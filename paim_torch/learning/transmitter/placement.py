@@ -41,7 +41,7 @@ _RANKING_WEIGHT, _RANKING_SCALE_DB = 0.3, 0.3
 
 
 class NeuralPlacement(NetworkPart, Placement):
-    """Puts the pinches where a network says. Whatever that outputs, the layout can be built.
+    """A placement by a neural network. Any output of the network gives a valid layout.
 
     `network(view)` gets `[B, n_wg, 3]`: for each waveguide, the angles in radians at which the user
     sees its feed and its far end, and the log of its distance over its length. It returns
@@ -284,4 +284,7 @@ def _check_objective(scheme: Scheme, target_ber: float, objective: Objective | s
     if is_bound(objective):
         NeededPower(scheme, target_ber)  # refuses a scheme that is too large, before any training
     elif target_ber != TARGET_BER:
-        warn("placement.target_ber only weighs blockage: placement.objective replaces the bound")
+        warn(
+            "placement.target_ber only sets how much blockage counts, because placement.objective "
+            "replaces the bound"
+        )

@@ -29,14 +29,15 @@ from paim_torch.support.tensors import check_complex, chunks, noise_per_row, wid
 _CHUNK_CHANNELS = 1024
 _LARGEST_OUTPUT = 1e18
 _NO_STEPS = Rules(max_iterations=0, tolerance=0.0, floor=-math.inf)
-# The mean of the bound follows a few faded channels, and that of its logarithm the easy ones.
+# A few faded channels would dominate the mean of the bound, and the strong channels would dominate
+# the mean of its logarithm. A root lies between the two.
 _BOUND_POWER = 1 / 4
 _RIVAL_WEIGHT = 0.05
 _SEARCHED_SHARE = 1 / 8  # of a second's descents, for each batch of validation
 
 
 class NeuralPrecoder(NetworkPart, Precoder):
-    """Weights the positions as a network says. Whatever that outputs, the mean power is held.
+    """A precoder by a neural network. Its weights are scaled to keep the mean power.
 
     `network(h, noise_var)` gets each draw scaled so that `mean |h|**2 + noise_var = 1`, with
     `noise_var` as `[B]`. The phases that weights can undo are taken out: the first gain that each
@@ -94,9 +95,7 @@ class NeuralPrecoder(NetworkPart, Precoder):
     @classmethod
     def described_by(cls, header: Header) -> Self:
         if not (options := header.options):
-            raise InputError(
-                f"the checkpoint holds a {header.recipe.target}, and no {cls.__name__}"
-            )
+            raise InputError(f"the checkpoint holds a {header.recipe.target}, not a {cls.__name__}")
         weights = options["precoder.weights"]
         part = cls.untrained(header.scheme, header.n_r, header.recipe, weights=weights)
         part._trained_for = options["precoder.objective"]  # noqa: SLF001
@@ -166,7 +165,8 @@ class NeuralPrecoder(NetworkPart, Precoder):
     def loss(self, h: Tensor, noise_var: Tensor, chance: Tensor) -> Tensor:
         """Return the loss of each channel's best proposal, and a little of that of a random one.
 
-        The random one, which `chance` `[B]` picks, keeps a proposal that never wins learning.
+        `chance` `[B]` picks the random proposal. Without it, a proposal that never wins would not
+        learn.
         """
         points = self._propose(h, noise_var)
         best = pick(points, self._best(h, noise_var, points))

@@ -64,6 +64,6 @@ class Trials:
         if turn is not None:
             states = states._replace(mean=states.mean * (1j * turn).exp()[:, None, None])
         by_user = States(*(field.unflatten(0, (len(self), -1)).flatten(1, 2) for field in states))
-        # No power lowers the floor that blockage sets, so the cost is the power times the floor.
+        # More power cannot lower the error floor from blockage, so the floor adds a penalty in dB.
         floor = channel.blocked_share(self.users, x).view(len(self), -1).mean(1) / 2
         return cost(by_user) + 10 * torch.log10(1 + floor / target_ber)

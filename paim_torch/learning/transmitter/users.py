@@ -204,10 +204,8 @@ class _Proposals:
 
     def __init__(self, channel: Guided, users: Tensor, propose: Callable[[Tensor], Tensor]) -> None:
         scheme, (batch, n_users, _) = channel.scheme, users.shape
-        angles, positions = (
-            ViewingAngles(channel, users.flatten(0, 1)),
-            torch.arange(scheme.num_positions),
-        )
+        angles = ViewingAngles(channel, users.flatten(0, 1))
+        positions = torch.arange(scheme.num_positions)
         places, phases = propose(angles.features.unflatten(0, (batch, -1)).flatten(1, 2)).unbind(3)
         owners = positions * n_users // len(positions)
         rows = (torch.arange(batch)[:, None] * n_users + owners)[:, None]

@@ -17,7 +17,7 @@ Array = np.ndarray
 # Craig's integral by the midpoint rule. The integrand is periodic, so a few nodes are enough.
 _NODES = 8
 _RATES = tuple(math.sin((k + 0.5) * math.pi / (2 * _NODES)) ** -2 for k in range(_NODES))
-# With fading the bound falls as a power of the level, so the first steps up take it for one.
+# With fading the bound falls as a power of the level, and the first upward steps assume that.
 _BOLD_STEPS = 3
 _HORIZON = 16.0  # a pair whose error rate is this many nepers under the target is skipped
 

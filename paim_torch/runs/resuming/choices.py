@@ -13,7 +13,7 @@ from paim_torch.support.parts.arguments import differences, plain
 
 # Each key, with the value that leaves it open.
 _OPEN = {"placement.power_dbm": None, "symbols_per_draw": "auto"}
-# A record holds what these came to, and not how they were set.
+# A record holds the resulting values of these keys, and not what the user wrote.
 _WORKED_OUT = ("noise_dbm", "device")
 
 

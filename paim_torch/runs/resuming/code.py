@@ -29,8 +29,9 @@ _DOTTED_NAME = re.compile(r"[^\W\d]\w*(\.\w+)*[.:]\w+")
 _AS_LOADED = " as loaded by Python {}.{}.{}".format(*sys.version_info)
 _WITH_VALUES = f"{_AS_LOADED}, with its values"
 
-# A run may fill a cache or a counter of the user's, which is no edit. This maps the fingerprint of
-# some values at the end of a run in this process to their fingerprint at its start.
+# A run may fill a cache or a counter in the user's code, and that must not count as an edit. This
+# maps the fingerprint of some values at the end of a run in this process to their fingerprint at
+# its start.
 _before_run: dict[str, str] = {}
 
 

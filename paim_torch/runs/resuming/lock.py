@@ -22,7 +22,10 @@ def locked(folder: Path) -> Iterator[None]:
         _try_locking(folder)
         lock.acquire()
     except filelock.Timeout:
-        raise InputError(f"{folder} is in use by another running process") from None
+        raise InputError(
+            f"{folder} is in use by another running process. Wait for that run, or choose another "
+            "hydra.run.dir"
+        ) from None
     except OSError as error:
         if error.errno not in _NO_LOCKS:
             raise

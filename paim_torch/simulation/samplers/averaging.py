@@ -128,7 +128,9 @@ class MetricSampler(Sampler[Sums]):
             if not value.isfinite().all():
                 raise InputError(f"metric {name} gives NaN or infinity at {power_dbm:g} dBm")
             if column.share and not _is_share(value, column.out_of):
-                raise InputError(f"metric {name} must give only true and false for a share")
+                raise InputError(
+                    f"metric {name} must give only true and false for a column with share=True"
+                )
         return values
 
     def row(self, sums: Sums) -> Row:

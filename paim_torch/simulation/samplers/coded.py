@@ -36,7 +36,8 @@ class CodedSampler(ErrorSampler):
         if entries > limits.FRAME_ENTRIES:
             raise InputError(
                 f"code.n={framing.n} takes {framing.block_uses} channel uses, whose matrices hold "
-                f"{entries} entries, past the limit of {limits.FRAME_ENTRIES}"
+                f"{entries} entries, past the limit of {limits.FRAME_ENTRIES}. Lower code.n or "
+                "channel.n_r"
             )
         self.link = replace(link, symbols_per_draw=framing.draw_uses)
         self.trials_per_draw, draws = framing.block_uses, framing.block_draws

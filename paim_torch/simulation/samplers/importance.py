@@ -1,6 +1,6 @@
 """Importance sampling of rare ML errors. docs/analysis.md derives the weights.
 
-Each trial picks a rival to the sent word, draws a channel in which the two lie close, and centres
+Each trial picks a second codeword, draws a channel in which the two lie close, and centres
 the noise halfway between them. Everything runs in double precision whatever `precision` says: the
 deep fades that matter are differences far below single precision's resolution.
 """
@@ -71,13 +71,9 @@ class ImportanceSampler(ErrorSampler):
         def evaluate(power_dbm: float, rows: slice) -> Counts:
             some = _Trials(*(field[rows] for field in trials))
             snr = scheme.position_power(power_dbm) / link.noise_var
+            colouring = self._distribution.colouring
             parts = [
-                _tilt(
-                    _Trials(*(field[part] for field in some)),
-                    codebook,
-                    snr,
-                    self._distribution.colouring,
-                )
+                _tilt(_Trials(*(field[part] for field in some)), codebook, snr, colouring)
                 for part in chunks(len(some.sent), 16 * shape[1] * len(codebook), like=codebook)
             ]
             y, h, weight = (torch.cat(field) for field in zip(*parts, strict=True))
@@ -119,5 +115,5 @@ def _tilt(
     y = (h * x[:, None]).sum(2) + noise
     advantage = (abs2(noise).sum(1, keepdim=True) - abs2(y[..., None] - h @ codebook.T).sum(1)) / 2
     log_weight = log_m.logsumexp(1) - advantage.scatter(1, sent, -torch.inf).logsumexp(1)
-    # A trial decided rightly adds nothing, but its weight can overflow and poison the sum.
+    # A correct trial adds nothing, but its weight can overflow and turn the sum into NaN.
     return y, h, trials.weight * log_weight.clamp(max=300).exp()

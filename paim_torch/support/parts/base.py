@@ -2,7 +2,8 @@
 
 A *guarantee* is an attribute that lets the engine take a fast path or trust a result, such as a
 detector's `exact`. It rests on some methods, and belongs to the class that declared it. A subclass
-that overrides one of those methods gets the plain value again, until it declares otherwise.
+that overrides one of those methods gets the default value again, unless it sets the attribute
+itself.
 """
 
 import inspect

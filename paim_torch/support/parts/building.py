@@ -18,6 +18,11 @@ _NO_INIT = "must call super().__init__(...) first in its own __init__"
 
 def locate(key: str, target: str) -> Any:
     """Import the class or function named `module.Name`. `key` is the setting to blame."""
+    if target.isidentifier():
+        raise InputError(
+            f"{key}: cannot import {target!r}, because it names no module. For your own code, "
+            f"write module.{target}"
+        )
     try:
         found = pkgutil.resolve_name(target)
     except Exception as error:
