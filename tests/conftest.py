@@ -34,9 +34,10 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(autouse=True)
-def shared_start_up(monkeypatch):
+def shared_start_up(request, monkeypatch):
     """Spare each test the merging of config files, and its workers their imports."""
-    share_merged_files(monkeypatch)
+    if not request.node.get_closest_marker("plain_hydra"):
+        share_merged_files(monkeypatch)
     monkeypatch.setattr(SpawnProcess, "_Popen", staticmethod(FORKED.Process._Popen))
 
 

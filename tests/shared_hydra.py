@@ -1,7 +1,7 @@
 """Let Hydra merge each set of config files once, since that is most of a tiny run's time.
 
-Hydra still parses and applies every override, and runs every job. Tests that start a process get
-it as it is.
+Hydra still parses and applies every override, and runs every job. The command's own tests, which
+are marked `plain_hydra`, and tests that start a process get Hydra as it is.
 """
 
 import copy
