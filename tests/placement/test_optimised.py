@@ -168,7 +168,7 @@ def test_an_objective_of_the_users():
     ("n_a", "n_r", "gain_db"),
     [
         pytest.param(1, 1, 3, marks=pytest.mark.thorough),
-        (1, 2, 7.3),
+        pytest.param(1, 2, 7.3, marks=pytest.mark.thorough),  # test_headlines has a shorter form
         pytest.param(2, 2, 8.8, marks=pytest.mark.thorough),
     ],
 )
