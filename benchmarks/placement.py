@@ -8,7 +8,7 @@ import torch
 from scipy import optimize, special
 from timing import race, report, verdict
 
-from paim_torch import RoomChannel, Scheme
+from paim_torch import OptimisedPlacement, RoomChannel, Scheme
 
 SCHEME, TARGET_BER = Scheme(n_t=4, m=4), 1e-3
 ROOM = RoomChannel(SCHEME, n_r=2, placement="optimised")
@@ -53,6 +53,22 @@ def evolve(user: np.ndarray) -> np.ndarray:
     return layouts(found.x)[0]
 
 
+def harder_links() -> None:
+    """Time the search where the bound has scatter or more pairs, and without compiled gradients."""
+    with_autograd = OptimisedPlacement(backend="torch")
+    rooms = {
+        "with scatter": (RoomChannel(SCHEME, placement="optimised", rician_k_db=5), 512),
+        "at 6 bits": (RoomChannel(Scheme(n_t=4, m=16), placement="optimised"), 256),
+        "at 8 bits": (RoomChannel(Scheme(n_t=4, m=64), placement="optimised"), 16),
+        "with autograd": (RoomChannel(SCHEME, placement=with_autograd), 64),
+    }
+    for name, (room, count) in rooms.items():
+        users = room.users(USERS, torch.Generator().manual_seed(0))
+        sides = (partial(room.place, users[:count]), count), (partial(ROOM.place, users), USERS)
+        rates = race(*sides, rounds=2)
+        report(f"users placed {name}", rates[0], "the default search", rates[1], None)
+
+
 if __name__ == "__main__":
     users = ROOM.users(USERS, torch.Generator().manual_seed(0))
     few, peers = users[:PEER_USERS].numpy(), []
@@ -72,3 +88,4 @@ if __name__ == "__main__":
         f"{verdict(ours.mean() <= theirs.mean())}; ours is lower for {(ours <= theirs).sum()} of "
         f"{len(few)} users, and at worst {(ours - theirs).max():+.3f} dB"
     )
+    harder_links()

@@ -23,7 +23,7 @@ CASES = [
 ]
 
 if __name__ == "__main__":
-    print("| sizes | m | dBm | auto | bosd | sd | ml |")
+    print("| n_t | n_wg | n_r | m | dBm | auto | bosd | sd | ml |")
     for (n_t, n_wg, m, n_r), power_dbm in CASES:
         scheme = Scheme(n_t, n_wg, 1, m)
         y, h, noise_var = observe(
@@ -36,5 +36,5 @@ if __name__ == "__main__":
             sides.append((ML(scheme), min(rows, 2**25 >> scheme.num_bits)))
         rates = race(*((partial(d, y[:n], h[:n], noise_var), n) for d, n in sides), rounds=5)
         cells = " | ".join(f"{1e6 / rate:.3g}" for rate in rates)
-        print(f"| ({n_t},{n_wg},1,{n_r}) | {m} | {power_dbm} | {cells} |", flush=True)
+        print(f"| {n_t} | {n_wg} | {n_r} | {m} | {power_dbm} | {cells} |", flush=True)
     print("Times are microseconds per decision.")

@@ -89,7 +89,7 @@ def on_the_site(page):
     return tables.refreshed((ROOT / "docs" / page).read_text("utf-8"))
 
 
-@pytest.mark.parametrize("page", ["config.md", "limits.md"])
+@pytest.mark.parametrize("page", ["config.md", "limits.md", "python.md"])
 def test_the_tables_are_current(page):
     assert (ROOT / "docs" / page).read_text("utf-8") == on_the_site(page), "run: make tables"
 

@@ -1,8 +1,8 @@
-"""Writes the manual's tables of keys, limits and conflicts from their declarations: `make tables`.
+"""Writes the manual's tables of keys, limits, conflicts and names from the code: `make tables`.
 
 Each table stands between a marker and `<!-- end -->`. The markers are `<!-- limits -->`,
-`<!-- conflicts -->` and `<!-- keys: SECTION ... -->`. The section `others` stands for all that the
-page names nowhere, so that no key can be left out.
+`<!-- conflicts -->`, `<!-- api -->` and `<!-- keys: SECTION ... -->`. The section `others` stands
+for all that the page names nowhere, so that no key can be left out.
 """
 
 import inspect
@@ -10,12 +10,13 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import paim_torch
 from paim_torch.config.dotted import section_of
 from paim_torch.config.reference import as_typed, key_entries
 from paim_torch.link.conflicts import CONFLICTS
 from paim_torch.support import limits
 
-_TABLE = re.compile(r"^<!-- (limits|conflicts|keys: [^>]*) -->$.*?^<!-- end -->$", re.M | re.S)
+_TABLE = re.compile(r"^<!-- (limits|conflicts|api|keys: [^>]*) -->$.*?^<!-- end -->$", re.M | re.S)
 
 
 def refreshed(markdown: str) -> str:
@@ -27,6 +28,8 @@ def refreshed(markdown: str) -> str:
             table = _limit_table()
         elif marker[1] == "conflicts":
             table = _conflict_table()
+        elif marker[1] == "api":
+            table = _api_table(markdown)
         else:
             table = _key_table(marker[1].split(), named)
         return f"<!-- {marker[1]} -->\n\n{table}\n\n<!-- end -->"
@@ -52,7 +55,7 @@ def _limit_table() -> str:
         (" ".join(comment.replace("#:", "").split()).removesuffix("."), f"{vars(limits)[name]:,}")
         for comment, name in declared
     ]
-    return _table(("what", "most"), rows)
+    return _table(("what is limited", "largest value"), rows)
 
 
 def _conflict_table() -> str:
@@ -60,12 +63,26 @@ def _conflict_table() -> str:
         (
             conflict.feature,
             "; ".join(conflict.others),
-            ("Refused: " if conflict.refuses else "Left out, with a warning: ") + conflict.reason,
+            (
+                "Refused: "
+                if conflict.refuses
+                else "The run warns, and gives no value for this feature: "
+            )
+            + conflict.reason,
         )
         for conflict in CONFLICTS
     ]
-    keys_as_code = [[re.sub(r"\b\w+=\w+", r"`\g<0>`", cell) for cell in row] for row in rows]
+    keys_as_code = [[re.sub(r"[\w.]+=\w+", r"`\g<0>`", cell) for cell in row] for row in rows]
     return _table(("feature", "together with any of", "what happens, and why"), keys_as_code)
+
+
+def _api_table(markdown: str) -> str:
+    """List the public names that the page documents, each with the start of its docstring."""
+    rows = []
+    for name in re.findall(r"^::: paim_torch\.(\w+)$", markdown, re.M):
+        summary = (inspect.getdoc(getattr(paim_torch, name)) or "").partition("\n\n")[0]
+        rows.append((f"`{name}`", " ".join(summary.split()).replace("|", r"\|")))
+    return _table(("name", "purpose"), rows)
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
