@@ -34,7 +34,9 @@ def shortened(arguments):
         return arguments
     training = ["trainer.max_epochs=1", "train.steps_per_epoch=2", "train.validation_batches=1"]
     few = ["stop.max_trials=256", "bound_draws=64", "required_power_draws=64", "placement.starts=2"]
-    return [*arguments, *few, "rate_draws=64", "metrics_draws=64", *training]
+    few += ["rate_draws=64", "metrics_draws=64", "delay_spread_draws=64"]
+    search = ["placement.max_iterations=5", "placement.sweeps=1", "placement.candidates=16"]
+    return [*arguments, *few, *search, *training]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -119,6 +119,7 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 
 
+@pytest.mark.thorough
 def test_28_bit_detection_and_a_12_bit_bound_fit_in_2_gb(workdir):
     Path("large.py").write_text(LARGE)
     bound, peak_kb = Python("large.py").finish().split()[-2:]

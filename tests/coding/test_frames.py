@@ -107,13 +107,14 @@ def test_a_reused_file_cannot_narrow_the_interval():
     assert many.channel_draws == 100
 
 
-def test_resuming_dask_and_the_stopping_rules(cli):
+@pytest.mark.parametrize("executor", ["local", pytest.param("dask", marks=pytest.mark.thorough)])
+def test_resuming_and_the_stopping_rules(cli, executor):
     keys = OWN, "power_dbm=[-5,10]", "symbols_per_draw=3", "stop.precision=0", "stop.errors=300"
     cli(*keys, "hydra.run.dir=whole")
     assert all(int(row["frame_errors"]) >= 300 for row in read_csv("whole/results.csv"))
     assert Path("whole/fer.png").exists()
     cli(*keys, "stop.max_trials=1001", "hydra.run.dir=cut")
-    cli(*keys, "executor=dask", "executor.workers=1", "hydra.run.dir=cut")
+    cli(*keys, f"executor={executor}", "executor.workers=1", "hydra.run.dir=cut")
     assert read_csv("cut/results.csv") == read_csv("whole/results.csv")
     assert "code.times" in cli(*keys, "code.times=3", "hydra.run.dir=cut", code=2)
 

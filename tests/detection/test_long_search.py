@@ -95,6 +95,7 @@ except KeyboardInterrupt:
     assert "interrupted" in process.finish() and "exact search is slow" in first_line
 
 
+@pytest.mark.thorough
 def test_training_leaves_out_an_exact_line_that_is_too_dear(cli, impatient, undrawn):
     train = ("train.enabled=true", "trainer.max_epochs=1", "train.steps_per_epoch=1")
     small = (

@@ -169,6 +169,7 @@ def test_blockage_costs_the_floor_that_a_simulation_finds():
     assert torch.autograd.grad(cost.sum(), x)[0].min() > 0  # it pulls the pinch back to the user
 
 
+@pytest.mark.thorough
 def test_training_comes_near_the_search(workdir):
     """The notebook on learned placements trains one with a single active pinch."""
     brief = "trainer.max_epochs=2", "train.steps_per_epoch=300", "train.batch_size=64"

@@ -70,6 +70,7 @@ def test_ddp_in_a_slurm_job_with_a_space_in_tmpdir_and_an_unused_layer(workdir):
     assert len(set(seen)) == len(seen) == 40
 
 
+@pytest.mark.thorough
 def test_one_device_ignores_the_ranks_of_a_job(cli):
     run = *TINY, OWN, "trainer.max_epochs=2"
     env = SLURM | {"SLURM_NTASKS": "4", "SLURM_PROCID": "2", "LOCAL_RANK": "2"}
@@ -87,6 +88,7 @@ def test_the_error_of_a_rank_keeps_its_cause(cli):
     assert dict(os.environ) == environment
 
 
+@pytest.mark.thorough
 def test_a_limit_in_steps_resumes_to_its_end(cli):
     run = *TINY, OWN, "trainer.max_epochs=null", "trainer.max_steps=305"
     process = command(*run, "hydra.run.dir=cut")

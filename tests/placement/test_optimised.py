@@ -207,7 +207,7 @@ def test_outdoors_on_the_averaged_bound():
     assert bound < pt.channel_bound(scheme, pt.PinchingChannel(scheme, **site), reached).bound
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_one_layout_for_the_room():
     scheme = Scheme()
     room = RoomChannel(scheme, placement=OptimisedPlacement(per_user=False))

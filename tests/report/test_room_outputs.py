@@ -11,7 +11,8 @@ from paim_torch import RoomChannel, Scheme, ergodic_rate, load_results
 
 @pytest.mark.renders
 def test_the_room_experiment(cli, drawn):
-    text = cli("+experiment=room", "power_dbm=[-6,0]", "rate_draws=4000", "hydra.run.dir=run")
+    brief = "power_dbm=[-6,0]", "rate_draws=4000", "stop.max_trials=2000"
+    text = cli("+experiment=room", *brief, "hydra.run.dir=run")
     curves = load_results("run")
     array, follow = curves["Array"], curves["Pinches that follow the user"]
     assert follow.rate[1] > array.rate[1] + 1 and follow.outage_high[0] < array.outage_low[0]

@@ -46,6 +46,7 @@ def test_automatic_powers_are_the_local_ones():
         assert remote[column].tolist() == local[column].tolist()
 
 
+@pytest.mark.thorough
 def test_a_killed_worker_changes_no_count(cli):
     Path("doomed.py").write_text(DOOMED)
     cli(*RUN, "hydra.run.dir=local")
