@@ -32,10 +32,10 @@ assert learned.constellation.abs().min() < 0.9 * start.constellation.abs().min()
 tdma, zf, mmse = curves.values()
 assert (tdma.jain > mmse.jain).all() and zf.jain[0] < mmse.jain[0]
 assert abs(mmse.rate[-1] / tdma.rate[-1] - 2) < 0.1
-follow, best_sum, best_least = rows.values()
-assert follow["rate"] < best_least["rate"] < best_sum["rate"]
-assert follow["jain"] < best_sum["jain"] < best_least["jain"]
-assert follow["min_rate"] < best_sum["min_rate"] < best_least["min_rate"]
+follow, best_sum, best_minimum = rows.values()
+assert follow["rate"] < best_minimum["rate"] < best_sum["rate"]
+assert follow["jain"] < best_sum["jain"] < best_minimum["jain"]
+assert follow["min_rate"] < best_sum["min_rate"] < best_minimum["min_rate"]
 """,
 }
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -229,7 +230,13 @@ def _labelled(curves: Sequence[Planned]) -> list[Planned]:
     # The brackets of a label name its swept keys, so it need not repeat them.
     swept = {key for curve in curves for key in curve.swept if all(key in c.swept for c in curves)}
     labels = default_labels([curve.settings for curve in curves], list(swept))
-    return [
+    named = [
         replace(curve, stem=label, alias_stem=alias(curve.settings)) if needs_label else curve
         for curve, label, needs_label in zip(curves, labels, unnamed, strict=True)
+    ]
+    # Different settings can have the same words, as 2-QAM and 2-PSK do.
+    uses = Counter(curve.label for curve in named)
+    return [
+        replace(curve, stem=curve.alias_stem) if curve.alias and uses[curve.label] > 1 else curve
+        for curve in named
     ]

@@ -26,6 +26,7 @@ def labels(*arguments):
         ("{}, {precoder: riemannian}", ["no precoder", "riemannian precoder"]),
         ("{}, {channel: pinching}", ["room channel", "pinching channel"]),
         ("{label: mine}, {channel.blockage: 0.1}", ["mine", "blockage=0.1"]),
+        ("{label: ep detector}, {detector: ep}", ["ep detector", "room (4,1,1,2) m=16, ep"]),
     ],
 )
 def test_a_label_names_only_what_differs(experiment, curves, expected):

@@ -12,7 +12,7 @@ from matplotlib.legend import Legend
 from matplotlib.transforms import ScaledTranslation
 
 _LONGEST_COLUMN = 12
-_MOST_COLUMNS = 4
+_MOST_COLUMNS, _MOST_SHARED_COLUMNS = 4, 6
 
 
 class LegendKey(NamedTuple):
@@ -103,8 +103,9 @@ def _put_below(figure: Figure, key: LegendKey) -> float:
 
 def _put_below_all(figure: Figure, key: LegendKey) -> float:
     """Put the legend under the figure, in as many columns as fit. Returns its height in inches."""
-    for columns in range(min(_MOST_COLUMNS + 2, len(key.entries)), 0, -1):
+    for rows in range(math.ceil(len(key.entries) / _MOST_SHARED_COLUMNS), len(key.entries) + 1):
         figure.legends.clear()
+        columns = math.ceil(len(key.entries) / rows)
         legend = _legend(key, ncols=columns, loc="outside lower center", frameon=False)
         if legend.get_window_extent().width <= 0.98 * figure.bbox.width:
             break
