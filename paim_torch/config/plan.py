@@ -224,7 +224,12 @@ def _anchored(flat: Flat, launched_in: Path) -> Flat:
 
 def _labelled(curves: Sequence[Planned]) -> list[Planned]:
     """Give a label to each curve that has none, unless its swept values are enough."""
-    unnamed = [is_alias(curve.stem) or not (curve.stem or curve.swept) for curve in curves]
+    by_sweep = [curve.label for curve in curves if not curve.stem]
+    sweep_is_enough = len(set(by_sweep)) == len(by_sweep)
+    unnamed = [
+        is_alias(curve.stem) or not (curve.stem or (curve.swept and sweep_is_enough))
+        for curve in curves
+    ]
     if not any(unnamed):
         return list(curves)
     # The brackets of a label name its swept keys, so it need not repeat them.

@@ -22,6 +22,8 @@ def labels(*arguments):
         ("{}, {detector: ep}", ["auto detector", "ep detector"]),
         ("{}, {scheme: {n_t: 1, m: 64}}", ["4 positions, 16-QAM", "1 position, 64-QAM"]),
         ("{}, {scheme.modulation: psk, power_dbm: 3}", ["16-QAM", "16-PSK"]),
+        ("{scheme.m: 1}, {scheme.m: 2}", ["index bits only", "BPSK"]),
+        ("{}, {detector: ep, symbols_per_draw: 8}", ["auto detector", "ep detector"]),
         ("{}, {adc.bits: 2}", ["without adc.bits", "adc.bits=2"]),
         ("{}, {precoder: riemannian}", ["no precoder", "riemannian precoder"]),
         ("{}, {channel: pinching}", ["room channel", "pinching channel"]),
@@ -31,6 +33,12 @@ def labels(*arguments):
 )
 def test_a_label_names_only_what_differs(experiment, curves, expected):
     assert labels(*experiment(f"channel: room\nscheme.m: 16\ncurves: [{curves}]")) == expected
+
+
+def test_swept_curves_get_words_only_where_the_swept_values_do_not_tell_them_apart(experiment):
+    found = labels(*experiment("curves: [{}, {detector: ep}]"), "sweep.channel.n_r=[1,4]")
+    assert found == [f"{name} detector [n_r={n_r}]" for name in ("auto", "ep") for n_r in (1, 4)]
+    assert labels("sweep.channel.n_r=[1,4]") == ["n_r=1", "n_r=4"]
 
 
 @pytest.mark.usefixtures("undrawn")
