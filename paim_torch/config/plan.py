@@ -222,14 +222,22 @@ def _anchored(flat: Flat, launched_in: Path) -> Flat:
     }
 
 
+def _need_default_labels(curves: Sequence[Planned]) -> list[bool]:
+    """Say which curves need a default label. Swept values are enough if they tell curves apart."""
+    swept_labels = [curve.label for curve in curves if curve.swept and not curve.stem]
+    labels_repeat = len(set(swept_labels)) < len(swept_labels)
+    needed = []
+    for curve in curves:
+        if curve.stem:
+            needed.append(is_alias(curve.stem))
+        else:
+            needed.append(labels_repeat or not curve.swept)
+    return needed
+
+
 def _labelled(curves: Sequence[Planned]) -> list[Planned]:
-    """Give a label to each curve that has none, unless its swept values are enough."""
-    by_sweep = [curve.label for curve in curves if not curve.stem]
-    sweep_is_enough = len(set(by_sweep)) == len(by_sweep)
-    unnamed = [
-        is_alias(curve.stem) or not (curve.stem or (curve.swept and sweep_is_enough))
-        for curve in curves
-    ]
+    """Give a default label to each curve that needs one."""
+    unnamed = _need_default_labels(curves)
     if not any(unnamed):
         return list(curves)
     # The brackets of a label name its swept keys, so it need not repeat them.

@@ -39,6 +39,9 @@ def test_swept_curves_get_words_only_where_the_swept_values_do_not_tell_them_apa
     found = labels(*experiment("curves: [{}, {detector: ep}]"), "sweep.channel.n_r=[1,4]")
     assert found == [f"{name} detector [n_r={n_r}]" for name in ("auto", "ep") for n_r in (1, 4)]
     assert labels("sweep.channel.n_r=[1,4]") == ["n_r=1", "n_r=4"]
+    two_unswept = experiment("curves: [{}, {channel.n_r: 2}, {channel.n_r: 3}]")
+    found = labels(*two_unswept, "sweep.channel.n_r=[1,4]")
+    assert found == ["n_r=1", "n_r=4", "2 receive antennas", "3 receive antennas"]
 
 
 @pytest.mark.usefixtures("undrawn")
